@@ -1,0 +1,1 @@
+"""POD, empirical interpolation and empirical projection of snapshots."""

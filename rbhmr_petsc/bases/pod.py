@@ -1,0 +1,97 @@
+"""Proper orthogonal decomposition of snapshots that are split across the ranks.
+
+The ranks reduce the snapshot matrix to a small triangular factor by QR, and SLEPc decomposes
+that. No correlation matrix is formed, so singular values hold down to rounding level.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from ..arrays import Array
+from ..errors import SolverError
+from ..fem.dense import ThinQR
+from ..parallel import Team
+from ..petsc_tools import Scope, apply_options
+
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Pod:
+    """Orthonormal `modes` (points, k), and all singular values, the discarded ones too."""
+
+    modes: Array
+    singular_values: Array
+
+
+def pod(team: Team, snapshots: Array, count: int | None = None, tolerance: float = 0.0) -> Pod:
+    """The Euclidean POD of this rank's `snapshots` (rows) and the other ranks'.
+
+    It keeps the fewest modes whose discarded singular values have a norm within `tolerance`,
+    at most `count`, and never more than the numerical rank.
+    """
+    points = snapshots.shape[1]
+    if team.sum(len(snapshots)) >= points:
+        triangles = team.gather_rows(ThinQR(snapshots).r)
+        _, values, right = team.on_first(1, lambda one: svd(one, triangles))
+        return Pod(right[:, : kept(values, count, tolerance)], values)
+    return pod_of_columns(team, team.transpose(snapshots).T, count, tolerance)
+
+
+def pod_of_columns(team: Team, part: Array, count: int | None, tolerance: float) -> Pod:
+    """As `pod`, where snapshots are columns and each rank holds some of their points."""
+    local = ThinQR(part)
+    first = sum(team.gather(len(local.r))[: team.rank])
+    triangles = team.gather_rows(local.r)
+    left, values, _ = team.on_first(1, lambda one: svd(one, triangles))
+    mine = left[first : first + len(local.r), : kept(values, count, tolerance)]
+    return Pod(team.gather_rows(local.q_times(mine)), values)
+
+
+def tails(singular_values: Array) -> Array:
+    """Entry k is the norm of the singular values after the first k, for k = 0 … n."""
+    return np.append(np.hypot.accumulate(singular_values[::-1])[::-1], 0.0)
+
+
+def kept(singular_values: Array, count: int | None, tolerance: float) -> int:
+    """How many modes the rule in `pod` keeps."""
+    rank = int(np.sum(singular_values > _ROUNDING * singular_values.max(initial=0.0)))
+    enough = int(np.argmax(tails(singular_values) <= tolerance))
+    return min(rank, enough, rank if count is None else count)
+
+
+def svd(team: Team, matrix: Array) -> tuple[Array, Array, Array]:
+    """U, σ and V of a small dense matrix on this rank, by SLEPc (options prefix `pod_`)."""
+    size = min(matrix.shape)
+    scale = np.abs(matrix).max(initial=0.0)
+    if not np.isfinite(scale):
+        raise SolverError("a snapshot is not finite; check the equation's sqrt, log and divisions")
+    if scale == 0:
+        return np.eye(len(matrix), size), np.zeros(size), np.eye(matrix.shape[1], size)
+    tall = ThinQR(matrix) if len(matrix) > size else None
+    core = np.asfortranarray((tall.r if tall else matrix) / scale)
+    with Scope() as scope:
+        operator = scope.own(PETSc.Mat().createDense(core.shape, comm=PETSc.COMM_SELF))
+        operator.setUp()
+        operator.getDenseArray()[:] = core
+        operator.assemble()
+        solver = scope.own(SLEPc.SVD().create(PETSc.COMM_SELF))
+        solver.setOperators(operator)
+        solver.setType(SLEPc.SVD.Type.LAPACK)
+        solver.setDimensions(size)
+        apply_options(solver, team.prefix + "pod_")
+        solver.solve()
+        found = min(solver.getConverged(), size)
+        if found == 0:
+            raise SolverError("the POD did not converge; try it without the -pod_svd options")
+        v, u = (scope.own(vector) for vector in operator.createVecs())
+        left, values, right = np.zeros((size, size)), np.zeros(size), np.zeros((size, core.shape[1]))
+        for index in range(found):
+            values[index] = solver.getSingularTriplet(index, u, v)
+            left[index], right[index] = u.array_r, v.array_r
+    return (tall.q_times(left.T) if tall else left.T), values * scale, right.T

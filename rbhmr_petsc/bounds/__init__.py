@@ -1,0 +1,1 @@
+"""Residual norms, stability and Lipschitz constants, and the error bound."""

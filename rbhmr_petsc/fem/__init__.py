@@ -1,0 +1,1 @@
+"""Linear elements on a line, and the tensor-product mesh built from them."""

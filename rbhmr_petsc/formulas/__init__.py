@@ -1,0 +1,1 @@
+"""Pointwise formulas as shared graphs: derivatives, array evaluation and enclosures."""

@@ -1,0 +1,1 @@
+"""The reduced and the Q1 system, as PETSc residuals and Jacobians."""

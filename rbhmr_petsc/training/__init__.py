@@ -1,0 +1,1 @@
+"""Transverse snapshots and the ways of choosing them."""
