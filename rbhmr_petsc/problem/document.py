@@ -1,0 +1,111 @@
+"""The tables and keys of a problem, checked and in their standard spelling."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from os import PathLike, fspath
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .equation import SIDES
+from .values import located, shown, suggestion
+
+Document = dict[str, dict[str, Any]]
+
+TABLES = ("domain", "define", "fields", "equation", "boundary", "training")
+_KEYS = {
+    "domain": ("x", "y", "mesh"),
+    "equation": ("diffusivity", "flux", "reaction", "source", "exact", "initial"),
+    "boundary": SIDES,
+}
+_HOME = {key: table for table, keys in _KEYS.items() for key in keys}
+
+
+def from_tables(tables: Mapping[str, Any]) -> Document:
+    """A problem file's tables, as a copy. What is None counts as missing."""
+    document = {}
+    for table, entries in known_keys(tables, TABLES, "table").items():
+        with located(f"[{table}]"):
+            entries = known_keys(entries, _KEYS[table]) if table in _KEYS else _table(entries)
+            document[table] = entries if table == "fields" else _copied(entries)
+    for side, condition in document.get("boundary", {}).items():
+        with located(f"[boundary] {side}"):
+            document["boundary"][side] = _condition(condition)
+    return document
+
+
+def from_keywords(keywords: Mapping[str, Any]) -> Document:
+    """The same from Python, where the keys of [domain] and [equation] need no table."""
+    loose = (*_KEYS["domain"], *_KEYS["equation"])
+    tables = known_keys(keywords, (*TABLES, *loose), "argument")
+    for key in filter(tables.__contains__, loose):
+        with located(_HOME[key]):
+            table = _table(tables.get(_HOME[key], {}))
+            if key in table:
+                raise InputError(f"'{key}' is given twice; keep one")
+        tables[_HOME[key]] = {**table, key: tables.pop(key)}
+    return from_tables(tables)
+
+
+def known_keys(table: Any, known: Collection[str], kind: str = "key") -> dict[str, Any]:
+    """A table whose keys, in any letter case, are all among `known`."""
+    entries = {}
+    for written, value in _table(table).items():
+        key = written.strip().lower()
+        if key not in known:
+            hint = f"it belongs in [{_HOME[key]}]" if key in _HOME else suggestion(key, known)
+            if kind == "table" and key not in _HOME and not isinstance(value, Mapping):
+                kind, hint = "key", "every key belongs in a table, such as [define]"
+            raise InputError(f"unknown {kind} {shown(written)}; {hint}")
+        if key in entries:
+            raise InputError(f"the {kind} '{key}' is given twice, in different spellings; keep one")
+        entries[key] = value
+    return {key: value for key, value in entries.items() if value is not None}
+
+
+def as_json(value: Any) -> Any:
+    """A checked document, or a part of it, with a placeholder for what JSON cannot hold."""
+    if isinstance(value, Mapping):
+        return {key: as_json(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [as_json(entry) for entry in value]
+    if isinstance(value, PathLike):
+        return fspath(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if callable(value):
+        return f"<Python function {getattr(value, '__name__', type(value).__name__)}>"
+    return str(value)
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not (isinstance(value, Mapping) and all(isinstance(key, str) for key in value)):
+        raise InputError(f"this must be a table of names and values, not {shown(value)}")
+    return dict(value)
+
+
+def _condition(value: Any) -> dict[str, Any]:
+    condition = known_keys(value, ("dirichlet", "neumann")) if isinstance(value, Mapping) else {}
+    if len(condition) != 1:
+        raise InputError(
+            "give either { dirichlet = g } for p = g, or { neumann = g } for a flux g, "
+            f"which may depend on p; not {shown(value)}"
+        )
+    return condition
+
+
+def _copied(value: Any, depth: int = 0) -> Any:
+    """Plain Python containers and numbers, which later changes by the caller cannot reach."""
+    if depth > 8:
+        raise InputError("lists or tables are nested too deeply")
+    if isinstance(value, np.ndarray) and value.size > 1000:
+        raise InputError("an array belongs in the fields, under a name that expressions can use")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _copied(entry, depth + 1) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copied(entry, depth + 1) for entry in value]
+    return value

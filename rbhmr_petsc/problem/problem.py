@@ -1,0 +1,133 @@
+"""The public face of a problem."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..formulas.derivatives import derivative
+from ..formulas.graph import apply, variable
+from . import catalogue
+from .data import Field
+from .document import Document, as_json, from_keywords, from_tables
+from .fields import read_field
+from .language import FUNCTIONS
+from .statement import state_equation
+from .toml_file import parse_toml, read_toml
+from .training_table import read_training
+from .values import located, parse_mesh, shown, suggestion
+
+
+class Problem:
+    """−div a(x, y, p, ∇p) + c(x, y, p, ∇p) = s(x, y), with its domain and boundary conditions.
+
+    The arguments are the problem file's keys: `x`, `y`, `mesh`, `diffusivity` or `flux`,
+    `reaction`, `source`, `exact` and `initial`, and as dicts `define`, `fields`, `boundary` and
+    `training`. `source`, `initial` and Dirichlet data may be NumPy functions of (x, y). A field
+    may be an array of cell values, or a `(dmda, vec)` pair of nodal values, which makes the call
+    collective. Data are copied, and a problem never changes. Bad input raises `InputError`.
+
+    >>> Problem(x=(0, 2), y=(0, 1), diffusivity="1 + p^2", source=1)
+    <Problem 'problem'>
+    """
+
+    def __init__(self, /, **keys: Any) -> None:
+        document = from_keywords(keys)
+        self._build("problem", None, document, _read_fields(document, Path()))
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> Problem:
+        """The problem in a TOML file, or else the built-in one of that name."""
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"give a problem file's path or a built-in name, not {shown(source)}")
+        origin, path = os.fsdecode(source), Path(os.path.expanduser(os.fsdecode(source)))
+        is_file = os.path.isfile(path)
+        if not is_file and origin not in catalogue.names():
+            raise InputError(f"{shown(origin)} {_not_found(path)}")
+        with located(origin):
+            tables = read_toml(path) if is_file else parse_toml(catalogue.text(origin))
+            document = from_tables(tables)
+            fields = _read_fields(document, path.parent)
+        return cls._from_parts(path.stem, origin, document, fields)
+
+    @property
+    def name(self) -> str:
+        """The built-in name or the file's stem; "problem" for one made in Python."""
+        return self._name
+
+    @property
+    def mesh(self) -> tuple[int, int] | None:
+        """The problem's own numbers of cells in x and y, if it has any."""
+        return self._mesh
+
+    def with_values(self, values: Mapping[str, float | str]) -> Problem:
+        """A new problem, with these numbers or expressions for entries of [define]."""
+        definitions = self._tables.get("define", {})
+        with located(self._origin):
+            changes = from_tables({"define": values}).get("define", {})
+            for name in changes:
+                if name not in definitions:
+                    hint = suggestion(name, definitions) if definitions else "that table is empty"
+                    raise InputError(f"cannot set {shown(name)}, which is not in [define]; {hint}")
+        document = {**self._tables, "define": {**definitions, **changes}}
+        return self._from_parts(self._name, self._origin, document, self._fields)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self._name!r}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Formulas are compared by identity, so a copy builds its own.
+        return self._from_parts, (self._name, self._origin, self._tables, self._fields)
+
+    @classmethod
+    def _from_parts(cls, *parts: Any) -> Problem:
+        problem = cls.__new__(cls)
+        problem._build(*parts)
+        return problem
+
+    def _build(
+        self, name: str, origin: str | None, document: Document, fields: dict[str, Field]
+    ) -> None:
+        self._name, self._origin, self._tables, self._fields = name, origin, document, fields
+        with located(origin):
+            with located("[domain] mesh"):
+                mesh = document.get("domain", {}).get("mesh")
+                self._mesh = None if mesh is None else parse_mesh(mesh)
+            self._training = read_training(document.get("training", {}))
+            self._equation = state_equation(document, fields)
+        self._document: dict[str, Any] = as_json(document)
+        _load_derivative_rules()
+
+
+def _read_fields(document: Document, folder: Path) -> dict[str, Field]:
+    """Read the data, and leave only its description in the document."""
+    fields, table = {}, document.get("fields", {})
+    for name, source in table.items():
+        with located(f"[fields] {name}"):
+            fields[name], table[name] = read_field(name, source, folder)
+    return fields
+
+
+def _not_found(path: Path) -> str:
+    if os.path.isdir(path):
+        return "is a folder; give a problem file or a built-in name"
+    try:
+        nearby = [str(each) for each in path.parent.glob("*.toml")]
+    except (OSError, ValueError):
+        nearby = []
+    hint = suggestion(str(path), [*catalogue.names(), *nearby])
+    return f"is neither a file nor a built-in problem; {hint}"
+
+
+@cache
+def _load_derivative_rules() -> None:
+    """Import SymPy and derive its rules now, so that no solve is charged for it."""
+    x = variable("x")
+    for name, (_, arity, _) in FUNCTIONS.items():
+        if arity == 1:
+            derivative(apply(name, x), "x")
+    derivative(-((x * x + x) ** x) / (x - 1) * x, "x")
