@@ -1,1 +1,1 @@
-"""Files, plots and the printed summary."""
+"""What a solve leaves behind: its files, pictures and printed summary. No MPI or PETSc here."""

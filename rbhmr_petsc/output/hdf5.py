@@ -1,0 +1,155 @@
+"""solution.h5, as docs/results.md lays it out. Every version ever written must stay readable."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import __version__
+from ..arrays import Array
+from ..errors import InputError
+from ..fem.expansion import Expansion
+from ..formulas import graph
+from ..problem.data import Field, FieldLookup
+from ..problem.geometry import Geometry
+from ..problem.values import located
+from .result import Result
+
+NAME = "solution.h5"
+FORMAT = "rbhmr_petsc solution"
+FORMAT_VERSION = 1
+_WALLS = ("lower", "upper", "lower_slope", "upper_slope")
+_FLUX = ("flux_x", "flux_y")
+
+
+def write(file: Any, result: Result) -> None:
+    """All of the result but its report, which comes last because it times the writing."""
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, written_by=__version__)
+    expansion, geometry = result.expansion, result.geometry
+    _put(file, "modes", expansion.modes)
+    _put(file, "coefficients", expansion.coefficients)
+    _put(file, "lifting/x", expansion.x[:, : expansion.lifted])
+    _put(file, "lifting/y", expansion.y[:, : expansion.lifted])
+    collateral, fields = file.create_group("collateral"), file.create_group("fields")
+    for name, array in result.collateral.items():
+        _put(collateral, name, np.asarray(array))
+    for name, field in result.fields.items():
+        _put(fields, name, field.values).attrs["nodal"] = int(field.nodal)
+    formulas = {name: getattr(geometry, name) for name in _WALLS}
+    formulas.update(zip(_FLUX, result.flux, strict=True))
+    _put(file, "x_range", np.array([geometry.x0, geometry.x1]))
+    file["formulas"] = json.dumps({key: _steps(f, result.fields) for key, f in formulas.items()})
+    file["problem"] = json.dumps(result.document)
+    file["settings"] = json.dumps(result.settings)
+
+
+def write_report(file: Any, report: Mapping[str, Any]) -> None:
+    """Complete the file."""
+    file["report"] = json.dumps(report)
+
+
+def read(path: Path) -> Result:
+    """The result in a file, or in a folder's solution.h5."""
+    path = path / NAME if os.path.isdir(path) else path
+    with located(str(path)):
+        if not os.path.isfile(path):
+            raise InputError("no such file; give the output folder of a solve, or its solution.h5")
+        try:
+            # Through Python's file, since HDF5's own locks fail on many cluster file systems.
+            with path.open("rb") as stream:
+                return _read(stream)
+        except InputError:
+            raise
+        except PermissionError:
+            raise InputError("there is no permission to read it") from None
+        except Exception as error:  # a damaged file makes the reader raise almost anything
+            raise InputError(
+                f"this file is truncated or damaged, or is no HDF5 file ({error}); "
+                "copy it again, or solve again"
+            ) from None
+
+
+def to_bytes(result: Result) -> bytes:
+    """The result as a file in memory."""
+    stream = io.BytesIO()
+    with h5py.File(stream, "w") as file:
+        write(file, result)
+        write_report(file, result.report)
+    return stream.getvalue()
+
+
+def from_bytes(content: bytes) -> Result:
+    """The inverse of `to_bytes`."""
+    return _read(io.BytesIO(content))
+
+
+def _put(group: Any, name: str, array: Array) -> Any:
+    return group.create_dataset(name, data=array, fletcher32=array.size > 1)
+
+
+def _steps(formula: graph.Node, fields: Mapping[str, Field]) -> list[list[Any]]:
+    """The formula's steps, in which a field is the variable "field NAME"."""
+    names = {id(field.values): name for name, field in fields.items()}
+    return [
+        ["variable", f"field {names[id(node.value._values)]}"] if node.operation == "data" else step
+        for node, step in zip(graph.ordered([formula]), graph.to_steps(formula), strict=True)
+    ]
+
+
+def _read(stream: Any) -> Result:
+    with h5py.File(stream, "r") as file:
+        _check_format(file.attrs)
+        text = {key: json.loads(file[key][()]) for key in ("formulas", "problem", "settings")}
+        formulas = {name: graph.from_steps(steps) for name, steps in text["formulas"].items()}
+        x0, x1 = map(float, file["x_range"][()])
+        geometry = Geometry(x0, x1, *(formulas[name] for name in _WALLS))
+        fields = {
+            name: Field(dataset[()], bool(dataset.attrs["nodal"]))
+            for name, dataset in file["fields"].items()
+        }
+        flux_x, flux_y = (_with_fields(formulas[name], fields, geometry) for name in _FLUX)
+        report = json.loads(file["report"][()])
+        return Result(
+            _expansion(file, report["mesh"]), _arrays(file["collateral"]), geometry,
+            (flux_x, flux_y), fields, text["problem"], text["settings"], report,
+        )  # fmt: skip
+
+
+def _check_format(attributes: Any) -> None:
+    if str(attributes.get("format")) != FORMAT:
+        raise InputError("this HDF5 file is no result of rbhmr_petsc; give a solve's solution.h5")
+    if (version := int(attributes["format_version"])) > FORMAT_VERSION:
+        raise InputError(
+            f"this file has the newer format version {version}, and rbhmr_petsc {__version__} "
+            f"reads up to {FORMAT_VERSION}; upgrade rbhmr_petsc"
+        )
+
+
+def _expansion(file: Any, mesh: list[int]) -> Expansion:
+    x, y = file["lifting/x"][()], file["lifting/y"][()]
+    whole = Expansion(x, y, x.shape[1]).with_modes(file["coefficients"][()], file["modes"][()])
+    if whole.x.shape[1] != whole.y.shape[1] or list(whole.mesh) != mesh:
+        raise ValueError("its modes, coefficients and mesh do not match")
+    return whole
+
+
+def _arrays(group: Any) -> dict[str, Array]:
+    names: list[str] = []
+    group.visit(names.append)
+    return {name: group[name][()] for name in names if isinstance(group[name], h5py.Dataset)}
+
+
+def _with_fields(formula: graph.Node, fields: Mapping[str, Field], domain: Geometry) -> graph.Node:
+    x, eta = graph.variable("x"), (graph.variable("y") - domain.lower) / domain.width
+    lookups = {
+        f"field {name}": graph.data(FieldLookup(field, domain.x0, domain.x1), x, eta)
+        for name, field in fields.items()
+    }
+    return graph.substitute(formula, lookups)

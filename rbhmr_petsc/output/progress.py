@@ -1,0 +1,42 @@
+"""Progress on standard error, shown only once the work has become long."""
+
+from __future__ import annotations
+
+import sys
+import time
+from threading import Event, Thread
+
+_INTERVAL = 2.0  # seconds
+
+
+class Progress:
+    """Prints the latest step, if it is new, every few seconds while its block runs.
+
+    A thread does that, so a long step is announced even where it began just after a short one.
+    """
+
+    def __init__(self, enabled: bool) -> None:
+        self._latest = ""
+        self._finished = Event()
+        self._thread = Thread(target=self._print_steps, daemon=True) if enabled else None
+
+    def __call__(self, text: str) -> None:
+        """Say what is being done now."""
+        self._latest = text
+
+    def __enter__(self) -> Progress:
+        if self._thread is not None:
+            self._thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._finished.set()
+        if self._thread is not None:
+            self._thread.join()
+
+    def _print_steps(self) -> None:
+        start, printed = time.monotonic(), ""
+        while not self._finished.wait(_INTERVAL):
+            if self._latest != printed:
+                printed = self._latest
+                print(f"[{time.monotonic() - start:4.0f} s] {printed}", file=sys.stderr, flush=True)

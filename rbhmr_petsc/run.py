@@ -1,0 +1,143 @@
+"""The command line: python -m rbhmr_petsc.run [PROBLEM] [OPTIONS] [PETSC OPTIONS]."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+from . import __version__, arguments
+from .errors import InputError, SolverError
+from .output.summary import summary, sweep_summary
+from .problem import catalogue
+from .runtime import borrowed_team, start_petsc
+
+if TYPE_CHECKING:
+    from .jobs import Job
+    from .parallel import Team
+
+_PATIENCE = 10  # seconds that a failed rank waits for the others before it ends the job
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK")
+_SOLVE_OPTIONS = (
+    "mesh", "method", "tol", "modes", "compare", "no_bound", "set", "basis", "seed", "full_output",
+)  # fmt: skip
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        given = arguments.parse(sys.argv[1:] if words is None else words)
+        if (text := _information(given)) is None:
+            _compute(given)
+        elif _launcher_rank() == 0:
+            _print(text, sys.stdout)
+    except (InputError, SolverError) as error:
+        if _rank() == 0:
+            _print(f"error: {error}", sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        _print("interrupted", sys.stderr)
+        os._exit(130)  # finalising MPI would wait for ranks that are still at work
+    return 0
+
+
+def _information(given: Namespace) -> str | None:
+    """The answer to an option that asks for no solve."""
+    if given.help:
+        return arguments.parser().format_help()
+    if given.version:
+        return f"rbhmr_petsc {__version__}"
+    if given.list:
+        return "\n".join(f"{name:<17}{catalogue.description(name)}" for name in catalogue.names())
+    return None if given.show is None else catalogue.text(given.show)
+
+
+def _compute(given: Namespace) -> None:
+    stdout = _reserve_stdout() if given.json else sys.stdout
+    start_petsc(given.petsc)
+    with borrowed_team(None, None, verbose=True, patience=_PATIENCE) as team:
+        from . import jobs
+
+        with team.together():
+            problem = jobs.as_problem(given.problem)
+        out = Path("results", problem.name) if given.out is None else given.out
+        options = {name: getattr(given, name) for name in _SOLVE_OPTIONS}
+        job = jobs.prepare(team, problem, out=out, **options)
+        (_sweep if given.sweep else _solve)(team, job, given, stdout if team.rank == 0 else None)
+
+
+def _solve(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> None:
+    from . import jobs
+    from .output.folder import report_text
+
+    done = jobs.attempt(team, job)
+    if not given.json and done.solution is not None:
+        _print(summary(done.report), stdout)
+    try:
+        jobs.store(team, job, done)
+    finally:  # a full disk must not cost the figures too
+        if given.json:
+            _print(report_text(done.report), stdout)
+    if not given.json and done.solution is not None:
+        _print(f"  results    {job.folder}", stdout)
+    if done.error is not None:
+        raise done.error
+
+
+def _sweep(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> None:
+    from . import sweeps
+    from .output.folder import report_text
+
+    name, values = given.sweep
+    attempts = sweeps.run_sweep(team, job, name, values, given.set)
+    reports = [each.report for each in attempts]
+    text = (
+        report_text(reports) if given.json else f"{sweep_summary(reports)}\nresults: {job.folder}"
+    )
+    _print(text, stdout)
+    if error := sweeps.sweep_error(attempts):
+        raise error
+
+
+def _reserve_stdout() -> TextIO:
+    """Standard output for the report alone: all else, PETSc's C code too, gets standard error."""
+    sys.stdout.flush()
+    reserved = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    return reserved
+
+
+def _print(text: str, stream: TextIO | None) -> None:
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(
+            text.rstrip("\n").encode(encoding, "replace").decode(encoding), file=stream, flush=True
+        )
+    except BrokenPipeError:  # as under `| head`; the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _launcher_rank() -> int:
+    """This process's rank as its launcher tells it, without starting MPI."""
+    ranks = (os.environ.get(name, "") for name in _RANK_VARIABLES)
+    return next((int(rank) for rank in ranks if rank.isdecimal()), 0)
+
+
+def _rank() -> int:
+    """The true rank. MPI's end also keeps the others from ending the job before rank 0 speaks."""
+    if any(name in os.environ for name in _RANK_VARIABLES) or "mpi4py.MPI" in sys.modules:
+        with suppress(ImportError, RuntimeError):
+            from mpi4py import MPI
+
+            return int(MPI.COMM_WORLD.rank)
+    return _launcher_rank()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
