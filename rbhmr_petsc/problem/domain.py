@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..formulas.graph import Node
-from ..formulas.program import evaluate
+from ..formulas.graph import Node, ordered
+from ..formulas.program import Program, evaluate
 from .geometry import Geometry
 from .jumps import find_interfaces
 from .namespace import Namespace
@@ -51,6 +51,7 @@ def _check_gap(lower: Node, upper: Node, x: Array) -> None:
     """Sample the gap, then close in on its narrowest dips, which may just touch zero."""
     gap = _gap(lower, upper, x, 0)
     widest = gap.max()
+    _gap(lower, upper, _tips([lower, upper], x[::32]), widest)
     padded = np.pad(gap, 1, constant_values=np.inf)
     dips = np.flatnonzero((gap < padded[:-2]) & (gap <= padded[2:]))
     centres, reach = x[dips[np.argsort(gap[dips])[:64]]], x[1] - x[0]
@@ -58,6 +59,16 @@ def _check_gap(lower: Node, upper: Node, x: Array) -> None:
         near = np.clip(centres[:, None] + reach * np.linspace(-1, 1, 65), x[0], x[-1])
         narrowest = _gap(lower, upper, near, widest).argmin(axis=1)
         centres, reach = near[np.arange(len(near)), narrowest], reach / 32
+
+
+def _tips(walls: list[Node], x: Array) -> Array:
+    """Where something squared or in `abs` changes sign: the centre of a notch of any width."""
+    bases = [node.arguments[0] for node in ordered(walls) if node.operation in ("square", "abs")]
+    values = np.reshape(Program(bases)({"x": x}), (len(bases), len(x)))
+    base, cell = np.nonzero(np.sign(values[:, :-1]) * np.sign(values[:, 1:]) < 0)
+    before, after = values[base, cell], values[base, cell + 1]
+    tips = x[cell] + np.diff(x)[cell] * before / (before - after)
+    return tips[np.isfinite(tips)][:_SAMPLES]
 
 
 def _gap(lower: Node, upper: Node, x: Array, widest: float) -> Array:

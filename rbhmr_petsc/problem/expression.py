@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import ast
 import math
-import warnings
 from bisect import bisect_right
 from collections.abc import Mapping
 from itertools import accumulate
@@ -55,18 +54,13 @@ class Expression:
             operands = [nodes[operand] for operand in _operands(part)]
             node = nodes[part] = self._combine(part, operands, scope)
             if node.is_constant and not math.isfinite(node.value):
-                fault = "has no real value" if math.isnan(node.value) else "is infinite or too large"
-                raise self._refuse(part, f"the part that starts here {fault} ({node.value})")
+                fault = "not a real number" if math.isnan(node.value) else "infinite or too large"
+                raise self._refuse(part, f"the part that starts here is {fault}")
         return nodes[self._parts[0]]
 
     def _parse(self, source: str) -> ast.expr:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return ast.parse(source, mode="eval").body
-        except SyntaxError as error:
-            token = self.tokens[self._index((error.offset or len(source)) - 1)]
-            raise self.refusal(token, f"a value is missing next to '{token.text[:30]}'") from None
+            return ast.parse(source, mode="eval").body
         except (RecursionError, MemoryError):  # how Python's parser reports a full stack
             raise self._too_deep() from None
 
@@ -103,9 +97,9 @@ class Expression:
                 return join(operands)
             case ast.Compare():
                 return language.all_of(list(map(_relation, part.ops, operands, operands[1:])))
-            case ast.Call(keywords=[]):
+            case ast.Call():
                 return self._call(part, operands, scope)
-        raise self._refuse(part, "a value is missing here")
+        raise AssertionError(f"the checked tokens cannot form a {type(part).__name__}")
 
     def _value(self, token: Token, scope: Mapping[str, Node]) -> Node:
         if token.kind == "number":

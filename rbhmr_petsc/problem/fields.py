@@ -43,7 +43,7 @@ def _from_file(name: str, entry: Mapping[str, Any], folder: Path) -> Array:
     file, dataset = entry.get("file"), entry.get("dataset")
     if not isinstance(file, str | PathLike) or not isinstance(dataset, str | None):
         raise InputError('write { file = "k.h5", dataset = "k" } or { file = "k.npy" }')
-    path = folder / file
+    path = folder / (file.replace("\\", "/") if isinstance(file, str) else file)
     with located(str(path)):
         try:
             if not path.is_file():
@@ -58,7 +58,7 @@ def _from_file(name: str, entry: Mapping[str, Any], folder: Path) -> Array:
         except InputError:
             raise
         except Exception as error:  # a damaged file makes the readers raise almost anything
-            raise InputError(f"cannot read this as an HDF5 or .npy array ({error})") from None
+            raise InputError(f"cannot read this as an HDF5 or .npy array ({error})") from error
 
 
 def _from_hdf5(path: Path, dataset: str | None, name: str) -> Array:

@@ -5,7 +5,7 @@ Derivatives are taken branch by branch, which is right only for what is continuo
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,14 +16,14 @@ from ..formulas.derivatives import derivative
 from ..formulas.graph import COMPARISONS, Node, apply, ordered
 from ..formulas.program import Program
 
-JUMP_TOLERANCE = 1e-6  # of the formula's size; a square-root cusp shows 1e-8 across one rounding
+JUMP_TOLERANCE = 1e-6  # of the formula's size; a square-root cusp shows about 1e-7
 MAX_WORK = 10_000  # operations in all conditions, each counted with what it is built from
-_BISECTIONS = 48
+_BISECTIONS = 42
 
 
 @dataclass(frozen=True)
 class Interfaces:
-    """Pairs of points a rounding error apart, in different branches. Shapes are (2, pairs)."""
+    """Pairs of points a few rounding errors apart, across a change of branch: (2, pairs)."""
 
     before: Array
     after: Array
@@ -58,7 +58,7 @@ def find_interfaces(formulas: Sequence[Node], grid: Array) -> Interfaces:
     return Interfaces(*np.concatenate(found, axis=2))
 
 
-def _conditions(formulas: Sequence[Node]) -> Iterator[Node]:
+def _conditions(formulas: Sequence[Node]) -> list[Node]:
     conditions = dict.fromkeys(
         apply("lt", node.arguments[0], 0) if node.operation == "abs" else node
         for node in ordered(formulas)
@@ -69,7 +69,7 @@ def _conditions(formulas: Sequence[Node]) -> Iterator[Node]:
         work += len(ordered([condition])) + 20
         if work > MAX_WORK:
             raise InputError("there are too many conditions to check for jumps; use fewer pieces")
-    return iter(conditions)
+    return list(conditions)
 
 
 def _changing_edges(branch: Array, grid: Array) -> tuple[Array, Array]:
@@ -86,4 +86,6 @@ def _bisect(condition: Program, before: Array, after: Array) -> tuple[Array, Arr
         middle = (before + after) / 2
         same = sample(condition, middle) == branch
         before, after = np.where(same, middle, before), np.where(same, after, middle)
-    return before, after
+    # Clear of the interface itself, which two conditions may place a rounding error apart.
+    margin = 8 * (after - before)
+    return before - margin, after + margin

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..formulas.derivatives import derivative
-from ..formulas.graph import Node, substitute
+from ..formulas.graph import Node, ordered, substitute
 from ..formulas.program import evaluate
 from .geometry import Geometry
 from .jumps import find_interfaces, sample
@@ -33,7 +33,11 @@ def derived_source(exact: Node, flux: tuple[Node, Node], reaction: Node, domain:
         raise InputError(f"the flux depends on {fields[0]}, which has no derivative")
     with np.errstate(all="ignore"):
         _check_continuity(exact, a_x, a_y, _inner_grid(domain))
-    return substitute(reaction, state) - derivative(a_x, "x") - derivative(a_y, "y")
+    source = substitute(reaction, state) - derivative(a_x, "x") - derivative(a_y, "y")
+    parts = ordered([a_x, a_y, source])
+    if not all(np.isfinite(part.value) for part in parts if part.is_constant):
+        raise InputError("the flux or the reaction has no finite value there")
+    return source
 
 
 def _inner_grid(domain: Geometry) -> Array:

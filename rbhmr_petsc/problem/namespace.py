@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from ..errors import InputError
-from ..formulas.graph import Node, constant, ordered, variable
+from ..formulas.graph import ZERO, Node, constant, ordered, variable
 from .expression import Expression
 from .language import BUILT_IN, FUNCTIONS
 from .tokens import NAME, WORD_OPERATORS
@@ -49,7 +49,9 @@ class Namespace:
             with located(f"[define] {name}"):
                 if isinstance(value, str):
                     expressions[name] = self._parse(value)
-                self._scope[name] = constant(0 if isinstance(value, str) else _number(value))
+                    self._scope[name] = ZERO  # until its turn, so that it can be suggested
+                else:
+                    self._scope[name] = constant(_number(value))
         for name in _dependency_order(expressions):
             with located(f"[define] {name}"):
                 length = self._length(expressions[name])

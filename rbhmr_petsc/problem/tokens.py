@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -50,9 +51,12 @@ def refusal(text: str, start: int, reason: str) -> InputError:
 
 
 def split(text: str) -> list[Token]:
-    """The tokens of an expression. Its brackets match, and no two values are neighbours."""
+    """The tokens of an expression. Its brackets match, and each operator has its values."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters")
+    if raised_point := re.search(r"(?<![\w.])0[·⋅]\d", text):
+        reason = "a raised dot is a product; for a decimal point write 0.5"
+        raise refusal(text, raised_point.start() + 1, reason)
     tokens = []
     for match in _TOKEN.finditer(text.translate(PLAIN)):
         kind, word, start = str(match.lastgroup), match.group(), match.start()
@@ -66,21 +70,27 @@ def split(text: str) -> list[Token]:
             tokens.append(Token(kind, _SPELLINGS.get(word, word), start))
     if not tokens:
         raise InputError("the expression is empty; give a number or a formula")
-    _check_neighbours(text, tokens)
     _check_brackets(text, tokens)
+    _check_neighbours(text, tokens)
     return tokens
 
 
 def _check_neighbours(text: str, tokens: list[Token]) -> None:
-    for left, right in zip(tokens, tokens[1:], strict=False):
-        ends_value = left.kind != "sign" or left.text == ")"
-        starts_value = right.kind != "sign" or (right.text == "(" and left.kind != "name")
-        if ends_value and starts_value:
+    """Values and operators must alternate. This names the cause where a parser would not."""
+    enclosed = [Token("sign", "(", 0), *tokens, Token("sign", ")", len(text.rstrip()))]
+    for left, right in pairwise(enclosed):
+        has_value = left.kind != "sign" or left.text == ")"
+        starts_value = right.kind != "sign" or right.text in ("(", "not")
+        if has_value and starts_value and not (left.kind == "name" and right.text == "("):
             hint = "write * for a product, as in 2*x, and f(x) for a function"
             if right.text == "if":
                 hint = "write a choice as where(condition, a, b)"
             between = f"between '{left.text[:30]}' and '{right.text[:30]}'"
             raise refusal(text, right.start, f"an operator is missing {between}; {hint}")
+        if not (has_value or starts_value or right.text in ("+", "-")):
+            raise refusal(text, right.start, "a number or a name is missing here")
+        if right.text == "not" and left.text not in ("(", ",", *WORD_OPERATORS):
+            raise refusal(text, right.start, "write (not ...) in brackets here")
 
 
 def _check_brackets(text: str, tokens: list[Token]) -> None:

@@ -19,15 +19,17 @@ _VERBATIM = re.compile(
     r'"(?:\\.|[^"\\\n])*"?|' r"'[^'\n]*'?|#[^\n]*)",
     re.DOTALL,
 )  # fmt: skip
-_TYPOGRAPHY = {
-    **{code: plain for code, plain in PLAIN.items() if code > 127},
-    **str.maketrans("\u201c\u201d\u201e\u2018\u2019", "\"\"\"''"),
-}
+_TYPOGRAPHY = str.maketrans({
+    **{chr(code): plain for code, plain in PLAIN.items() if code > 127},
+    **dict.fromkeys("\u201c\u201d\u201e", '"'),
+    **dict.fromkeys("\u2018\u2019", "'"),
+})  # fmt: skip
 _HINTS = {
     r"=\s*[-+]?\d+,\d": DECIMAL_COMMA,
     r'"[^"]*\\': "write a path with / or in single quotes",
     r"(?<![\w.])\.\d|\d\.(?!\d)": "a number needs a digit on each side of its point",
     r"^\s*\[?\s*\w*[^\x00-\x7f]\w*\s*=": "put a name with letters beyond ASCII in quotes",
+    r"^\s*```": "remove the lines of backticks around the pasted text",
     r"^[^=]*:": "write key = value",
     r"=[^\"']*$": "put an expression in quotes",
 }
@@ -50,7 +52,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str) -> dict[str, Any]:
     """The tables of a text, whatever its line ends, dashes, quotes and spaces."""
-    pieces = _VERBATIM.split(re.sub(r"\r*\n|\r+", lambda _: "\n", text.rstrip("\x1a")))
+    pieces = _VERBATIM.split(re.sub(r"\r*\n|\r+", "\n", text.rstrip("\x1a")))
     pieces[::2] = [piece.translate(_TYPOGRAPHY) for piece in pieces[::2]]
     text = "".join(pieces)
     # tomllib's work grows with the square of a dotted key's length.
