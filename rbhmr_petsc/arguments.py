@@ -17,8 +17,8 @@ DEFAULT_PROBLEM = "three-sources"
 _MOST_POINTS = 10_000
 # name: (placeholder of its value or None, help)
 _OPTIONS = {
-    "mesh": ("NXxNY", "cells in x and y (default: the problem's, else {}x{})".format(*DEFAULT_MESH)),
-    "method": ("NAME", "enriched (to a tolerance; default), published (the paper's), reference (Q1)"),
+    "mesh": ("NXxNY", "cells in x, y (default: the problem's, else {}x{})".format(*DEFAULT_MESH)),
+    "method": ("NAME", "enriched (default), published (the paper's algorithm) or reference (Q1)"),
     "tol": ("T", f"relative H1 error to reach (default: {DEFAULT_TOL:g})"),
     "modes": ("M", "use exactly M transverse modes instead of a tolerance"),
     "compare": (None, "also solve the reference problem; report the true error and both times"),

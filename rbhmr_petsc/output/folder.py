@@ -43,9 +43,9 @@ def check_writable(folder: Path) -> None:
             )
     with staged(folder) as scratch:
         (scratch / "probe").write_bytes(b"probe")
-    if missing:
-        with suppress(OSError):  # another run has just put something in it
-            folder.rmdir()
+    with suppress(OSError):  # another run has just put something there
+        for created in missing:
+            created.rmdir()
 
 
 def report_text(report: Any) -> str:

@@ -27,7 +27,8 @@ def sweep_summary(reports: Sequence[Report]) -> str:
             _number(report["sweep"]["value"], ".6g"), _number(report["modes"], "d"),
             _number(report["min"], ".6g"), _number(report["max"], ".6g"),
             _number(error.get("estimate_rel")), _number(error.get("bound_rel")),
-            _number(report["seconds"]["total"], ".2f"), *([] if report["converged"] else ["FAILED"]),
+            _number(report["seconds"]["total"], ".2f"),
+            *([] if report["converged"] else ["FAILED"]),
         ])  # fmt: skip
     lines = [" ".join(f"{cell:>12}" for cell in row) for row in table]
     return "\n".join([_heading(reports[0]), *lines])
