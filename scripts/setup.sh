@@ -32,7 +32,7 @@ prepare() (
     if command -v flock >/dev/null; then flock 9 || true; fi
     if is_ready "$1"; then return; fi # another call has just done it
     echo "Setting up $venv; this happens once."
-    if ! has_petsc "$python"; then
+    if is_unfinished || ! has_petsc "$python"; then
         clear_venv
         find_python || { install_debian && find_python; } || install_conda || explain
         "$base" -m venv --system-site-packages --without-pip "$venv"
@@ -46,6 +46,8 @@ prepare() (
         if [ "$level" = "$1" ]; then break; fi
     done
 )
+
+is_unfinished() { [ -f "$venv/.made-by-setup" ] && [ ! -f "$venv/.ready-run" ]; }
 
 # A .venv that someone else made may hold hours of work, so only our own is deleted.
 clear_venv() {
