@@ -123,3 +123,9 @@ def test_no_source_is_derived_where_it_would_be_wrong(keys, cause):
 def test_a_field_in_the_reaction_needs_no_derivative():
     source = derived(diffusivity=1, reaction="k*p", exact="x", fields={"k": [[2, 3]]})
     assert evaluate(source, x=0.5, y=np.array([0.25, 0.75])).tolist() == [1, 1.5]
+
+
+def test_a_flat_piece_has_no_slope_even_under_a_root():
+    bump = apply("sqrt", apply("max", 0, -(X * X) + 1)) + X
+    slopes = evaluate(derivative(bump, "x"), x=np.array([0.6, 2]))
+    assert slopes == pytest.approx([0.25, 1])

@@ -40,8 +40,16 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
     total = ZERO
     for partial, slope in zip(_partials(node.operation), slopes, strict=False):
         if slope is not ZERO:
-            total = total + substitute(partial, slots) * slope
+            total = total + _scaled(slope, substitute(partial, slots))
     return total
+
+
+def _scaled(slope: Node, factor: Node) -> Node:
+    """factor · slope. A flat branch stays flat where the factor is infinite, as in √max(u, 0)."""
+    if slope.operation == "where" and ZERO in slope.arguments[1:]:
+        condition, *branches = slope.arguments
+        return apply("where", condition, *(factor * branch for branch in branches))
+    return factor * slope
 
 
 @cache

@@ -24,6 +24,7 @@ class Equation:
     """−div a + c = s, as formulas in the variables x, y, p, p_x and p_y.
 
     `source`, `exact` and `initial` depend on x and y alone. `boundary` has all of `SIDES`.
+    `floats` marks an equation whose level the solver has pinned, since nothing else fixes it.
     """
 
     geometry: Geometry
@@ -33,3 +34,4 @@ class Equation:
     boundary: Mapping[str, Condition]
     exact: Node | None = None
     initial: Node | None = None
+    floats: bool = False

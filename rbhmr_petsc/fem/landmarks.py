@@ -1,0 +1,29 @@
+"""Where along x an equation has features that a few evenly spaced slices could step over."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..formulas.graph import COMPARISONS, ordered
+from ..formulas.program import Program
+from .discretisation import Discretisation
+
+
+def landmarks(space: Discretisation) -> Array:
+    """Indices of x Gauss points, found at a cost linear in NX.
+
+    A box or a narrow bump is built from parts that depend on x alone, such as x > a or
+    x − a. It lies where one of those switches or changes sign.
+    """
+    nodes, points = ordered(space.form.residual.formulas.values()), space.x.points
+    along = [node for node in nodes if node.variables == {"x"}]
+    found = [np.zeros(0, dtype=int)]
+    for node, values in zip(along, Program(along)({"x": points}), strict=True):
+        side = values if node.operation in COMPARISONS else np.sign(values)
+        before = np.flatnonzero(side[1:] != side[:-1])
+        found += [before, before + 1]
+    for node in nodes:
+        if node.operation == "data":
+            found.append(np.searchsorted(points, node.value.landmarks()).clip(0, len(points) - 1))
+    return np.unique(np.concatenate(found))

@@ -1,0 +1,35 @@
+"""What a method hands to the driver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..arrays import Array
+from ..bounds.certificate import Certificate
+from ..fem.expansion import Expansion
+
+
+@dataclass(eq=False)
+class Answer:
+    """A solution, with whatever the method already knows about it.
+
+    points       transverse evaluation points of the last solve; None for exact integration
+    collateral   arrays to store with the result
+    estimate     the estimated H¹ error; the driver finds one if it is None
+    certificate  the bound; the driver finds one if it is None and wanted
+    history      (modes, estimated relative error) pairs
+    failure      why the answer is not what was asked for
+    basis        a longer expansion, the better start for a neighbouring problem
+    published    the report's section on the paper's training and estimator
+    """
+
+    expansion: Expansion
+    points: int | None = None
+    collateral: dict[str, Array] = field(default_factory=dict)
+    estimate: float | None = None
+    certificate: Certificate | None = None
+    history: list[tuple[int, float]] = field(default_factory=list)
+    failure: str | None = None
+    basis: Expansion | None = None
+    published: dict[str, Any] | None = None

@@ -1,0 +1,191 @@
+"""The default method: enrich until the tolerance is met, then compress.
+
+Most modes are found on coarse x-meshes with the fine y-mesh, at a cost linear in NY. The
+fine x-mesh starts from their solution, and seldom needs more than a step or two.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..bases.compression import Compression, with_more_modes
+from ..bounds.certificate import certify
+from ..bounds.inf_sup import inf_sup
+from ..bounds.separable import sampled_ellipticity
+from ..errors import InputError
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..fem.norms import h1_seminorm, magnitude, rounding_level
+from ..memory import q1_solve_fits
+from ..options import Options
+from ..parallel import Team
+from ..systems.nested import coarse_solution, solve_q1
+from ..systems.newton import NewtonFailure
+from ..training.first_modes import first_modes
+from .answer import Answer
+from .enrichment import Enrichment, NoProgress, State
+from .goals import NEGLIGIBLE, Goal, Measuring, ModeCount, Tolerance
+
+_TRAINING_CELLS = 48
+_REFINEMENT = 8
+
+
+def solve(team: Team, space: Discretisation, options: Options) -> Answer:
+    """The solution to `options.tol`, or with `options.modes` modes."""
+    if options.modes is not None and options.modes > space.y.free_count:
+        raise InputError(
+            f"this mesh and these boundary conditions have room for {space.y.free_count} modes, "
+            f"not {options.modes}; ask for fewer modes or more cells in y"
+        )
+    goal = ModeCount(options.modes or 0) if options.tol is None else Tolerance(options.tol)
+    search = _Search(team, space, goal, options)
+    state = search.run(options.basis)
+    answer = _delivered(team, space, state, goal)
+    if not options.no_bound:
+        with team.monitor.phase("bound"):
+            answer.certificate = certify(team, space, answer.expansion)
+            bound = answer.certificate.bound
+            proven = bound is not None and options.tol is not None and bound <= options.tol * state.size
+            trusted = proven or search.confirms(state, answer)
+        if not trusted:
+            answer = _delivered(team, space, search.resume_exactly(state), goal)
+    last = search.finest
+    if last and last.interpolation_failed:
+        team.monitor.note("Interpolation missed its accuracy, so transverse integrals are exact.")
+    answer.history = search.history()
+    answer.failure = answer.failure and (search.failure or answer.failure)
+    return answer
+
+
+def estimate_error(team: Team, space: Discretisation, p: Expansion, options: Options) -> float:
+    """The H¹ error of another method's solution: its distance from an enriched one."""
+    state = _Search(team, space, Measuring(space, p), options).run(p)
+    return float(np.hypot(h1_seminorm(space, state.p - p), state.estimate))
+
+
+class _Search:
+    """Finds a solution that meets the goal, by the cheapest way that works."""
+
+    def __init__(self, team: Team, space: Discretisation, goal: Goal, options: Options) -> None:
+        self._team, self._space, self._goal, self._options = team, space, goal, options
+        self._levels: list[Enrichment] = []
+        self.finest: Enrichment | None = None
+        self.failure: str | None = None
+
+    def run(self, basis: Expansion | None) -> State:
+        if not (self._space.x.free_count and self._space.y.free_count):
+            return self._state_of(self._space.lifting, 0.0)
+        if basis is not None:
+            with suppress(NewtonFailure):
+                return self._from_basis(basis)
+        coarse, p = coarse_solution(self._team, self._space)
+        try:
+            return self._from_coarse(coarse, p)
+        except NewtonFailure as error:
+            return self._rescue(error)
+
+    def confirms(self, state: State, answer: Answer) -> bool:
+        """Whether the cells that an empirical residual skipped hide nothing that matters."""
+        if self.finest is None or self.finest.sees_all_cells:
+            return True
+        return self.finest.confirms(state, max(2 * state.error, (answer.estimate or 0.0) / 4))
+
+    def resume_exactly(self, state: State) -> State:
+        assert self.finest is not None
+        self.finest.best = None
+        try:
+            self.finest.distrust_interpolation()
+            return self.finest.converge(state.p, self._goal, state.error)
+        except NewtonFailure as error:
+            return self._rescue(error)
+
+    def history(self) -> list[tuple[int, float]]:
+        return [entry for level in self._levels for entry in level.history]
+
+    def _from_basis(self, basis: Expansion) -> State:
+        team, space = self._team, self._space
+        p = space.adopt(basis)
+        size, amplification = h1_seminorm(space, p), self._amplification(space.capped(24, 24), p)
+        tol = self._goal.tol if isinstance(self._goal, Tolerance) else 0.0
+        accuracy = team.broadcast((tol / 8 or 1e-5) * size)
+        return self._level(space, amplification).converge(p, self._goal, accuracy, 0.6 * tol)
+
+    def _from_coarse(self, coarse: Discretisation, p: Expansion) -> State:
+        team, (nx, ny) = self._team, self._space.mesh
+        amplification = self._amplification(coarse, p)
+        counts = [nx]
+        while counts[0] > _TRAINING_CELLS * 4 // 3:
+            fewer = counts[0] // _REFINEMENT
+            counts.insert(0, fewer if fewer > 2 * _TRAINING_CELLS else _TRAINING_CELLS)
+        # A goal that refers to the fine mesh means nothing on the others.
+        early = Tolerance(1e-4) if isinstance(self._goal, Measuring) else self._goal
+        spaces = [self._space.on(count, ny) for count in counts]
+        p = first_modes(team, spaces[0], p, self._options.seed)
+        error = team.broadcast(1e-3 * h1_seminorm(spaces[0], p))
+        for space in spaces:
+            goal = self._goal if space is self._space else early
+            state = self._level(space, amplification).converge(space.adopt(p), goal, error)
+            error = team.broadcast(goal.wanted(state.compression, state.size))
+            p = state.compression.within(error / 30)
+        return state
+
+    def _level(self, space: Discretisation, amplification: float) -> Enrichment:
+        level = Enrichment(self._team, space, self._options.seed, amplification)
+        self._levels.append(level)
+        self.finest = level if space is self._space else None
+        return level
+
+    def _amplification(self, coarse: Discretisation, p: Expansion) -> float:
+        def work(one: Team) -> float:
+            beta = inf_sup(one, coarse, p, tolerance=0.1)
+            return max(1.0, sampled_ellipticity(coarse, coarse.adopt(p)) / beta) if beta else 1e12
+
+        return self._team.on_first(1, work)
+
+    def _rescue(self, cause: NewtonFailure) -> State:
+        """Where modes do not pay or do not converge, the Q1 solver still gives the answer."""
+        team, space = self._team, self._space
+        best = next((level.best for level in reversed(self._levels) if level.best), None)
+        finest, self.finest = self.finest, None
+        if q1_solve_fits(team, space.mesh):
+            start = best.p if best and isinstance(cause, NoProgress) else None
+            with team.monitor.phase("solve"):
+                tolerance = min((self._options.tol or 0.0) / 100, 1e-6) or NEGLIGIBLE
+                p, accuracy = solve_q1(team, space, max(tolerance, 1e-13), start)
+            team.monitor.note(f"The Q1 solver finished the solve, since {cause}.")
+            return self._state_of(p, accuracy)
+        if finest is None or finest.best is None:
+            raise cause
+        self.failure = f"{cause}; try a looser tolerance or a coarser mesh"
+        return finest.best
+
+    def _state_of(self, p: Expansion, accuracy: float) -> State:
+        size = self._team.broadcast(h1_seminorm(self._space, p))
+        compression = Compression(self._team, self._space, p)
+        return State(p, compression, size, accuracy * size, accuracy * size, None)
+
+
+def _delivered(team: Team, space: Discretisation, state: State, goal: Tolerance | ModeCount) -> Answer:
+    noise = team.broadcast(rounding_level(space, magnitude(state.p)))
+    state = replace(state, estimate=max(state.estimate, noise), error=max(state.error, noise))
+    constant = state.size <= 100 * noise  # a relative error means nothing here
+    count = goal.count(state.compression, state.size, state.error)
+    if isinstance(goal, Tolerance):
+        count = min(count, state.compression.count_for(noise))
+    p, truncation = state.compression.expansion.truncated(count), state.compression.errors[count]
+    if isinstance(goal, ModeCount) and count < goal.modes:
+        waves = np.cos(np.pi * np.outer(space.y.nodes, np.arange(goal.modes - count)))
+        p = with_more_modes(space, p, waves)
+    estimate = 0.0 if constant else float(np.hypot(truncation, state.estimate))
+    answer = Answer(p, estimate=estimate, basis=state.compression.within(state.error / 30))
+    if state.quadrature is not None:
+        answer.points, answer.collateral = len(state.quadrature.points), state.quadrature.arrays()
+    if isinstance(goal, Tolerance) and not constant and truncation + state.error > goal.tol * state.size:
+        answer.failure = (
+            f"rounding errors limit the relative error to about {state.error / state.size:.0e} "
+            "on this mesh; ask for a looser tolerance"
+        )
+    return answer

@@ -1,0 +1,171 @@
+"""The enrichment loop on one mesh: solve, estimate the error from the residual, add modes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bases.compression import Compression, orthonormalised, with_more_modes
+from ..bounds.residual import empirical_residual, exact_residual, require_elliptic
+from ..bounds.separable import SeparableModel
+from ..bounds.sketch import ErrorProfiles, Sketch
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..fem.landmarks import landmarks
+from ..fem.norms import h1_seminorm, magnitude, rounding_level
+from ..fem.quadrature import Quadrature
+from ..parallel import Team
+from ..systems.newton import NewtonFailure
+from ..systems.reduced import solve_reduced
+from ..training.collateral import CollateralFit
+from .goals import Goal
+
+_MOST_STEPS = 60
+_IDLE_STEPS = 3
+_LINES_WORTH = 150  # an empirical residual costs about as much as this many mesh lines
+_EXACT_CELLS = 10**8
+
+
+class NoProgress(NewtonFailure):
+    """More modes have stopped paying."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A reduced solution with its H¹ seminorm `size`, and its likely and its cautious error."""
+
+    p: Expansion
+    compression: Compression
+    size: float
+    estimate: float
+    error: float
+    quadrature: Quadrature | None
+
+
+class Enrichment:
+    """`amplification` is the factor by which F′⁻¹ may exceed the inverse of its diffusion."""
+
+    def __init__(self, team: Team, space: Discretisation, seed: int, amplification: float) -> None:
+        self.team, self.space, self._amplification = team, space, amplification
+        self.history: list[tuple[int, float]] = []
+        self.best: State | None = None
+        self.interpolation_failed = False
+        self.sees_all_cells = space.cells <= _LINES_WORTH * sum(space.mesh)
+        self._landmarks = landmarks(space)
+        self._sketch = Sketch(team, space, seed)
+        self._fit = CollateralFit(team, space, self._landmarks, seed)
+        self._most_modes = max(96, int(4 * np.sqrt(space.y.cells)))
+
+    def converge(self, p: Expansion, goal: Goal, error: float, suffices: float = 0.0) -> State:
+        """Enrich p, whose modes leave an `error` roughly known, until the goal is met.
+
+        The first solve is enough if its relative error is within `suffices`.
+        """
+        p, before = orthonormalised(self.space, p), None
+        target, least, idle = 0.0, np.inf, 0
+        for _ in range(_MOST_STEPS):
+            accuracy = max(target, 1e-2 * error) / 4 if before else error / 4
+            p, quadrature = self._solve(p, accuracy)
+            state, profiles = self._assess(p, quadrature, accuracy, before)
+            noise = self._noise(state.p)
+            target = self.team.broadcast(max(goal.wanted(state.compression, state.size), noise))
+            if state.error <= target or (not before and state.error <= suffices * state.size):
+                return state
+            idle = 0 if profiles.size < 0.7 * least else idle + 1
+            least = min(least, profiles.size)
+            if idle >= _IDLE_STEPS or p.mode_count > self._most_modes:
+                if state.error <= goal.needed(state.size) or profiles.size <= 30 * noise:
+                    return state
+                if self.interpolation_failed or p.mode_count > self._most_modes:
+                    break
+                self.distrust_interpolation()
+                idle = 0
+            before, error = (state, profiles.size), state.estimate
+            p = self._enriched(state, profiles, target)
+        raise NoProgress(f"enrichment stopped paying at {p.mode_count} modes")
+
+    def confirms(self, state: State, allowed: float) -> bool:
+        """Whether the exact residual, too, puts the error within `allowed`."""
+        model = SeparableModel(self.space, state.p, self._landmarks)
+        residual = exact_residual(self.team, self.space, state.p)
+        return self._sketch.profiles(residual, model).size <= allowed
+
+    def distrust_interpolation(self) -> None:
+        """From now on, integrate and take residuals exactly."""
+        if self.space.cells > _EXACT_CELLS:
+            raise NoProgress("interpolation failed, and the mesh is too fine for exact integrals")
+        self.interpolation_failed = self.sees_all_cells = True
+
+    def _solve(self, p: Expansion, accuracy: float) -> tuple[Expansion, Quadrature | None]:
+        team, space = self.team, self.space
+        size = h1_seminorm(space, p)
+        tolerance = team.broadcast(min(0.1 * accuracy / size, 1e-4) if size else 1e-10)
+        # Interpolation pays where it drops most of the points, for many x-cells.
+        worthwhile = space.x.cells > 64 and space.y.cells > 3 * p.mode_count + 16
+        if p.mode_count and worthwhile and not self.interpolation_failed:
+            model = SeparableModel(space, p, self._landmarks)
+            quadrature = self._interpolation(p, model, accuracy, for_solve=True)
+            try:
+                if quadrature:
+                    with team.monitor.phase("solve"):
+                        return solve_reduced(team, space, p, quadrature, tolerance), quadrature
+            except NewtonFailure:
+                pass
+            self.distrust_interpolation()
+        with team.monitor.phase("solve"):
+            exact, patient = Quadrature.exact(space.y), space.x.cells <= 64
+            return solve_reduced(team, space, p, exact, tolerance, patient=patient), None
+
+    def _interpolation(
+        self, p: Expansion, model: SeparableModel, accuracy: float, for_solve: bool
+    ) -> Quadrature | None:
+        allowed = max(accuracy / min(model.contrast, 100), self._noise(p))
+        return self._fit(p, model, allowed, for_solve)
+
+    def _assess(
+        self,
+        p: Expansion,
+        quadrature: Quadrature | None,
+        accuracy: float,
+        before: tuple[State, float] | None,
+    ) -> tuple[State, ErrorProfiles]:
+        team, space = self.team, self.space
+        model = SeparableModel(space, p, self._landmarks)
+        rule = None if self.sees_all_cells else self._interpolation(p, model, accuracy, False)
+        if not (rule or self.sees_all_cells):
+            self.distrust_interpolation()
+        residual = empirical_residual(team, space, p, rule) if rule else exact_residual(team, space, p)
+        require_elliptic(residual.ellipticity)
+        profiles = self._sketch.profiles(residual, model)
+        if not np.isfinite(profiles.size):
+            raise NewtonFailure("the equation is not finite at the reduced solution")
+        estimate, error = profiles.size, profiles.size * model.contrast * self._amplification
+        if before:
+            # If errors are c times their estimates, the last step moved by at least c times
+            # the drop in the estimate. The step itself estimates the error before it.
+            change, drop = h1_seminorm(space, p - before[0].p), before[1] - profiles.size
+            estimate = min(estimate * max(1.0, change / max(drop, before[1] / 4)), error)
+            error = max(estimate, min(error, change))
+        size, estimate, error = team.broadcast((h1_seminorm(space, p), estimate, error))
+        state = State(p, Compression(team, space, p), size, estimate, error, quadrature)
+        self._record(state)
+        return state, profiles
+
+    def _record(self, state: State) -> None:
+        relative = state.estimate / state.size if state.size else float(state.estimate > 0)
+        self.history.append((state.p.mode_count, relative))
+        nx, ny = self.space.mesh
+        self.team.monitor.progress(f"{nx}x{ny}: {state.p.mode_count} modes, error {relative:.1e}")
+        if self.best is None or state.error <= self.best.error:
+            self.best = state
+
+    def _enriched(self, state: State, profiles: ErrorProfiles, target: float) -> Expansion:
+        p = state.compression.within(max(target, 1e-2 * state.estimate) / 10)
+        p = orthonormalised(self.space, p)
+        reduction = float(np.clip(0.2 * target / state.error, 1e-2, 0.1))
+        new = profiles.new_modes(p.modes, reduction, max(10, p.mode_count // 2))
+        return with_more_modes(self.space, p, new)
+
+    def _noise(self, p: Expansion) -> float:
+        return self.team.broadcast(rounding_level(self.space, magnitude(p)))

@@ -1,0 +1,109 @@
+"""The report: plain numbers, strings and None, ready for strict JSON."""
+
+from __future__ import annotations
+
+import math
+import resource
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..bounds.certificate import Certificate
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..fem.measures import errors_from_exact, extremes, mesh_error
+from ..fem.norms import h1_seminorm, l2_norm
+from ..options import Options
+from ..parallel import Team
+from ..problem.problem import Problem
+from .answer import Answer
+
+Report = dict[str, Any]
+
+
+def empty_report(problem: Problem, options: Options, ranks: int, message: str | None) -> Report:
+    """Every key, with nothing found yet."""
+    error = "estimate_rel certified bound bound_rel tau beta lipschitz residual reason mesh_rel"
+    return {
+        "problem": problem.name, "method": options.method, "mesh": list(options.mesh),
+        "ranks": ranks, "tol": promised_tolerance(options), "modes": None, "converged": False,
+        "message": message, "notes": [],
+        **dict.fromkeys(["h1_seminorm", "l2_norm", "min", "max", "integration", "points"]),
+        "error": {**dict.fromkeys(error.split()), "certified": False},
+        "comparison": None, "exact": None, "history": [], "published": None,
+        "seconds": dict.fromkeys(["train", "solve", "bound", "total", "reference", "output"]),
+        "peak_memory_mb": None,
+    }  # fmt: skip
+
+
+def promised_tolerance(options: Options) -> float | None:
+    """The relative error that status 0 vouches for; the paper's method has none of its own."""
+    return options.tol if options.tol_given or options.method != "published" else None
+
+
+def solution_figures(team: Team, space: Discretisation, answer: Answer, options: Options) -> Report:
+    """The entries that describe the solution and its error."""
+    p, reduced = answer.expansion, options.method != "reference"
+    size, (low, high) = h1_seminorm(space, p), extremes(team, p, not options.no_bound)
+    certificate = answer.certificate or Certificate(
+        reason="--no-bound skips it." if reduced else "This is the Q1 solution itself."
+    )
+    return {
+        "modes": p.mode_count if reduced else None,
+        "h1_seminorm": size, "l2_norm": l2_norm(space, p), "min": low, "max": high,
+        "integration": "exact" if answer.points is None else "empirical", "points": answer.points,
+        "error": {
+            "estimate_rel": ratio(answer.estimate, size),
+            "certified": certificate.bound is not None,
+            "bound_rel": ratio(certificate.bound, size),
+            **vars(certificate),
+            "mesh_rel": ratio(mesh_error(space, p), size),
+        },
+        "history": [{"modes": modes, "estimate_rel": error} for modes, error in answer.history],
+        "published": answer.published,
+    }  # fmt: skip
+
+
+def comparison(space: Discretisation, p: Expansion, truth: Expansion, bound: float | None) -> Report:
+    """The true error, from the Q1 solution."""
+    error = h1_seminorm(space, p - truth)
+    return {
+        "h1_error": error,
+        "h1_error_rel": ratio(error, h1_seminorm(space, truth)),
+        "l2_error_rel": ratio(l2_norm(space, p - truth), l2_norm(space, truth)),
+        "effectivity": ratio(bound, error) if error else None,
+    }
+
+
+def exact_errors(team: Team, space: Discretisation, p: Expansion, everywhere: bool) -> Report | None:
+    """The error from the problem's exact solution, if it has one."""
+    exact = space.form.equation.exact
+    if exact is None:
+        return None
+    norms = np.sqrt(errors_from_exact(team, space, p, exact, everywhere))
+    return {"h1_error_rel": ratio(*norms[:2]), "l2_error_rel": ratio(*norms[2:])}
+
+
+def peak_memory_mb(team: Team) -> float:
+    """The processes' peak resident memory, summed over the ranks."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return float(team.sum(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6))
+
+
+def ratio(error: float | None, size: float) -> float | None:
+    """error/size, where no error in nothing is 0 and any other has no ratio."""
+    if not error:
+        return error
+    return error / size if size else None
+
+
+def plain(value: Any) -> Any:
+    """NumPy values as Python's, and what is not finite as None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,89 @@
+"""Q1 solves from a poor start: a sequence of meshes, then damping, then continuation."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..bases.compression import factorise
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..fem.norms import h1_seminorm
+from ..parallel import Team
+from ..petsc_tools import Scope
+from .continuation import solve_patiently
+from .newton import LinearFailure, Newton, NewtonFailure
+from .q1 import Q1System
+from .start import starting_guess
+
+_COARSEST_CELLS = 24
+_UNKNOWNS_A_RANK = 1000
+_PATIENT_CELLS = 250_000
+_DIRECT_CELLS = 1_500_000
+_START_TOLERANCE = 1e-4
+
+
+def coarse_solution(team: Team, space: Discretisation) -> tuple[Discretisation, Expansion]:
+    """The Q1 solution on a small mesh, and that mesh. Raises NewtonFailure."""
+    for cells in (_COARSEST_CELLS, 4 * _COARSEST_CELLS):
+        coarse = space.capped(cells, cells)
+        try:
+            return coarse, _from_scratch(team, coarse, _START_TOLERANCE)[0]
+        except NewtonFailure:
+            if coarse is space or cells > _COARSEST_CELLS:
+                raise
+    raise AssertionError
+
+
+def solve_q1(
+    team: Team, space: Discretisation, tolerance: float, start: Expansion | None = None
+) -> tuple[Expansion, float]:
+    """The Q1 solution and its estimated relative error. Raises NewtonFailure."""
+    if start is None and max(space.mesh) > 2 * _COARSEST_CELLS:
+        coarser = space.on(*(max(n // 4, min(n, _COARSEST_CELLS)) for n in space.mesh))
+        try:
+            start = solve_q1(team, coarser, _START_TOLERANCE)[0]
+        except NewtonFailure:
+            if space.cells > _PATIENT_CELLS:
+                raise
+    if start is not None:
+        with suppress(NewtonFailure):
+            return _newton(team, space, space.adopt(start), tolerance, space.cells > _PATIENT_CELLS)
+    return _from_scratch(team, space, tolerance)
+
+
+def _from_scratch(team: Team, space: Discretisation, tolerance: float) -> tuple[Expansion, float]:
+    start = team.on_first(1, lambda one: starting_guess(one, space))
+    return _newton(team, space, start, tolerance, space.cells <= _PATIENT_CELLS)
+
+
+def _newton(
+    team: Team, space: Discretisation, start: Expansion, tolerance: float, patient: bool
+) -> tuple[Expansion, float]:
+    unknowns = space.x.free_count * space.y.free_count
+    if not unknowns:
+        return space.lifting, 0.0
+    team.monitor.progress(f"Q1 solve on {space.x.cells}x{space.y.cells}")
+
+    def attempt(few: Team, direct: bool, patient: bool) -> tuple[Expansion, float]:
+        with Scope() as scope:
+            system = Q1System(few, scope, space, start, direct)
+            x = system.vector(system.unknowns_of(start))
+            newton = Newton(system, tolerance)
+            solve_patiently(newton, x) if patient else newton.solve(x)
+            rows, (scale, noise) = system.rows(x), system.scales(x)
+        p = factorise(few, space, rows, max(tolerance, min(newton.accuracy, 1e-8)) * scale + 4 * noise)
+        size = h1_seminorm(space, p)
+        return p, float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
+
+    def work(few: Team) -> tuple[Expansion, float]:
+        small = space.cells <= _DIRECT_CELLS
+        try:
+            return attempt(few, False, patient and not small)
+        except NewtonFailure as error:
+            if not (small and (patient or isinstance(error, LinearFailure))):
+                raise
+        return attempt(few, True, patient)
+
+    return team.on_first(min(space.x.free_count // 2, unknowns // _UNKNOWNS_A_RANK), work)

@@ -1,0 +1,198 @@
+"""SNES Newton with damping that does not depend on the units of the equation.
+
+A step is accepted when it shrinks the Newton correction, measured with the step's own
+Jacobian (Deuflhard's natural monotonicity test). The same correction estimates the remaining
+error, and so decides convergence.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import SolverError
+from ..petsc_tools import apply_options, refused_options
+from .system import System
+
+_REASON = PETSc.SNES.ConvergedReason
+_SMALLEST_DAMPING = 1e-10
+_MEASURING_TOLERANCE = 1e-2
+
+
+class NewtonFailure(SolverError):
+    """Newton's method did not converge; another start or rule may help."""
+
+
+class LinearFailure(NewtonFailure):
+    """The Krylov solver did not converge."""
+
+
+class Newton:
+    """Solves F(x) + shift·(x − x_start) = 0 for a system; `shift` serves continuation.
+
+    After a solve, `accuracy` estimates its relative H¹ error.
+    """
+
+    def __init__(self, system: System, tolerance: float) -> None:
+        self.system, self.team, scope = system, system.team, system.scope
+        self.accuracy = np.inf
+        self._prefix = self.team.prefix + system.prefix
+        self._limited = any(
+            PETSc.Options().hasName(self._prefix + name) for name in ("snes_max_it", "ksp_max_it")
+        )
+        self._start, self._trial, self._trial_residual, self._correction = (
+            system.vector() for _ in range(4)
+        )
+        self.snes = scope.own(PETSc.SNES().create(self.team.comm))
+        self.snes.setType(PETSc.SNES.Type.NEWTONLS)
+        self.snes.setFunction(self._guarded(self._residual, clears=True), system.vector())
+        self.snes.setJacobian(self._guarded(self._jacobian), system.matrix)
+        self.snes.setTolerances(rtol=0.0, atol=0.0, stol=tolerance, max_it=50)
+        self.snes.setOptionsPrefix(self._prefix or None)
+        self.ksp = scope.own(self.snes.getKSP())
+        self.ksp.setType(PETSc.KSP.Type.BCGS)
+        scope.default_options(self._prefix, {"snes_linesearch_type": "basic"})
+        system.configure(self.ksp)
+        apply_options(self.snes, self._prefix)
+        self.snes.setLineSearchPreCheck(self._guarded(self._damp))
+        self.snes.setConvergenceTest(self._converged)
+
+    def solve(self, x: Any, shift: float = 0.0) -> int:
+        """Improve x in place and return the number of steps; on failure x is left unchanged."""
+        x.copy(self._start)
+        self._shift, self._damping, self.accuracy = shift, 1.0, np.inf
+        self._finished = self._reuse_jacobian = self._trial_known = self._damped = False
+        self._error: Exception | None = None
+        self._first_norm = 0.0
+        self.team.checkpoint()
+        try:
+            with np.errstate(all="ignore"):
+                self.snes.solve(None, x)
+        except PETSc.Error as error:
+            self._error = refused_options(error, self._prefix)
+        if self._error is None and self.snes.getConvergedReason() > 0:
+            if not np.isfinite(self.accuracy):
+                self._measure_accuracy(x)
+            return int(self.snes.getIterationNumber())
+        self._start.copy(x)
+        with self.team.together():
+            raise self._error or self._failure()
+
+    def _guarded(self, callback: Callable[..., None], clears: bool = False) -> Callable[..., None]:
+        """An exception must not unwind through PETSc: keep it, and let the solve wind down."""
+
+        def guarded(*arguments: Any) -> None:
+            if self._error is None:
+                try:
+                    with self.team.together():
+                        callback(*arguments)
+                except Exception as error:
+                    self._error = error
+            if self._error is not None and clears:
+                arguments[-1].set(0.0)
+
+        return guarded
+
+    def _evaluate(self, x: Any, out: Any) -> bool:
+        rows = self.system.residual(self.system.local_rows(x)).ravel()
+        out.array[:] = rows + self._shift * (x.array_r - self._start.array_r) if self._shift else rows
+        return bool(np.isfinite(self.team.sum(np.dot(out.array_r, out.array_r))))
+
+    def _residual(self, _snes: Any, x: Any, out: Any) -> None:
+        if self._trial_known and x.equal(self._trial):
+            self._trial_residual.copy(out)
+        elif not self._evaluate(x, out):
+            raise NewtonFailure(
+                "the equation is not finite (NaN or overflow) at the starting values; check its "
+                "sqrt, log and divisions, or give an `initial` for which they are defined"
+            )
+
+    def _jacobian(self, _snes: Any, x: Any, operator: Any, matrix: Any) -> None:
+        if not self._reuse_jacobian:
+            self.system.fill_jacobian(self.system.local_rows(x))
+            self.team.checkpoint()
+            matrix.assemble()
+            if self._shift:
+                matrix.shift(self._shift)
+        if operator != matrix:  # -snes_mf_operator
+            operator.assemble()
+
+    def _damp(self, x: Any, step: Any) -> None:
+        """Shorten the step x ← x − step until it passes the monotonicity test."""
+        self._damped = True
+        self.team.monitor.krylov_steps[self.system.name].append(self.ksp.getIterationNumber())
+        length = self.system.size(step)
+        scale, noise = self.system.scales(x)
+        goal = self.snes.getTolerances()[2] * scale + noise
+        damping, undefined = min(1.0, 4 * self._damping), False
+        while np.isfinite(length) and damping >= _SMALLEST_DAMPING:
+            self._trial.waxpy(-damping, step, x)
+            undefined = not self._evaluate(self._trial, self._trial_residual)
+            self._trial_known = not undefined
+            rest = np.inf if undefined else self._correction_size()
+            stalled = damping == 1 and length <= 1e-8 * scale + 100 * noise and rest < np.inf
+            if rest <= (1 - damping / 4) * length or stalled:
+                self._accept(damping, length, rest, goal, stalled)
+                self.accuracy = rest / (scale or length or 1.0)
+                step.scale(damping)
+                return
+            damping = self._next_damping(damping, length, rest, step)
+        raise NewtonFailure(
+            "every step leads to a NaN; check the equation's sqrt, log and divisions"
+            if undefined
+            else "no step brings Newton's method closer to a solution"
+        )
+
+    def _accept(self, damping: float, length: float, rest: float, goal: float, small: bool) -> None:
+        contraction = rest / length if length else 0.0
+        self._damping = damping
+        self._finished = damping == 1 and (rest <= goal or (small and contraction > 0.5))
+        self._reuse_jacobian = damping == 1 and contraction < 0.1 and rest * contraction**2 <= goal
+
+    def _next_damping(self, damping: float, length: float, rest: float, step: Any) -> float:
+        if not np.isfinite(rest):
+            return damping / 4
+        self._correction.axpy(damping - 1, step)
+        curvature = self.system.size(self._correction)
+        return float(np.clip(0.5 * damping**2 * length / curvature, damping / 10, damping / 2))
+
+    def _correction_size(self) -> float:
+        tolerance = self.ksp.rtol
+        self.ksp.rtol = max(tolerance, _MEASURING_TOLERANCE)
+        self.ksp.solve(self._trial_residual, self._correction)
+        self.ksp.rtol = tolerance
+        size = self.system.size(self._correction)
+        return size if self.ksp.getConvergedReason() > 0 and np.isfinite(size) else np.inf
+
+    def _converged(self, snes: Any, steps: int, norms: tuple[float, float, float]) -> int:
+        size, step, residual = norms
+        rtol, atol, stol, most = snes.getTolerances()
+        self._first_norm = self._first_norm if steps else residual
+        if self._error is not None:
+            return _REASON.DIVERGED_FUNCTION_DOMAIN
+        if residual <= max(atol, rtol * self._first_norm):
+            self.accuracy = self.accuracy if residual else 0.0
+            return _REASON.CONVERGED_FNORM_RELATIVE
+        # Other SNES types than NEWTONLS never call the damping.
+        if self._finished or (steps and not self._damped and step <= stol * size):
+            return _REASON.CONVERGED_SNORM_RELATIVE
+        return _REASON.DIVERGED_MAX_IT if steps >= most else _REASON.CONVERGED_ITERATING
+
+    def _measure_accuracy(self, x: Any) -> None:
+        """For a solve that the user's options ended before the damping measured it."""
+        self._jacobian(self.snes, x, self.system.matrix, self.system.matrix)
+        self.ksp.setOperators(self.system.matrix)
+        if self._evaluate(x, self._trial_residual):
+            self.accuracy = self._correction_size() / (self.system.scales(x)[0] or 1.0)
+
+    def _failure(self) -> SolverError:
+        linear = self.snes.getConvergedReason() == _REASON.DIVERGED_LINEAR_SOLVE
+        solver = "the Krylov solver" if linear else "Newton's method"
+        text = f"{solver} did not converge on the {self.system.name} system"
+        if self._limited:
+            names = f"-{self._prefix}snes_max_it and -{self._prefix}ksp_max_it"
+            return SolverError(f"{text} within the limits given; raise {names}")
+        return LinearFailure(text) if linear else NewtonFailure(text)

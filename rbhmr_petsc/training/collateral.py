@@ -1,0 +1,156 @@
+"""Stable hyper-reduction: collateral bases drawn from the current solution itself.
+
+Each channel's basis is the POD of exact transverse slices of that channel, together with
+slices of the Jacobian's action on the modes, so that the projected equation stays elliptic.
+All channels share their points and fit by least squares. The surplus points then check the
+fit at every x, and a slice is added wherever it fails.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Array
+from ..bases.eim import interpolation_points
+from ..bases.pod import pod_of_columns
+from ..bounds.separable import SeparableModel
+from ..fem.dense import ThinQR
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..fem.quadrature import Projection, Quadrature
+from ..fem.sampling import TILE_POINTS, Sampler, evenly, runs
+from ..parallel import Team
+
+_EVEN_SLICES = 16
+_MOST_LANDMARKS = 256
+_ROUNDS = 6
+_JACOBIAN_ACCURACY = 1e-2
+
+
+class CollateralFit:
+    """Builds quadratures for one mesh, and remembers the slices that it had to add."""
+
+    def __init__(self, team: Team, space: Discretisation, landmarks: Array, seed: int) -> None:
+        self._team, self._space = team, space
+        self._random = np.random.default_rng(seed)
+        chosen = landmarks[evenly(_MOST_LANDMARKS, len(landmarks))] if len(landmarks) else landmarks
+        self._slices = np.union1d(evenly(_EVEN_SLICES, 2 * space.x.cells), chosen)
+
+    def __call__(
+        self, p: Expansion, model: SeparableModel, error: float, for_solve: bool
+    ) -> Quadrature | None:
+        """A rule whose error at p shifts the solution by about `error` in H¹, or None.
+
+        `for_solve` makes it hold near p as well, in the span of p's modes.
+        """
+        sample, units = Sampler(self._space, p), self._units(model)
+        tolerance = error / np.sqrt(self._space.x.length / (2 * self._space.y.cells))
+        slices = self._team.broadcast(np.union1d(self._slices, _telling_slices(sample)))
+        mine = self._team.share(2 * self._space.y.cells)
+        actions = self._actions(sample, p, slices, mine, model, units) if for_solve else {}
+        for _ in range(_ROUNDS):
+            bases = {}
+            for i, values in sample(self._space.form.residual, slices, mine).items():
+                snapshots = values * units[i][mine] / model.along[slices, None]
+                snapshots /= tolerance * np.sqrt(len(slices))
+                if i in actions:
+                    snapshots = np.vstack([snapshots, actions[i]])
+                bases[i] = pod_of_columns(self._team, snapshots.T, None, 0.3).modes
+            self._team.monitor.count_points(len(slices) * (mine.stop - mine.start))
+            points, fits = self._team.broadcast(self._least_squares(bases))
+            if len(points) > self._space.y.cells:
+                return None
+            missed = self._misfits(sample, bases, points, fits, units, model.along * tolerance)
+            if not len(missed):
+                return Quadrature(points, {
+                    i: Projection(bases[i] / units[i][:, None], fits[i] * units[i][points])
+                    for i in bases
+                })  # fmt: skip
+            self._slices, slices = np.union1d(self._slices, missed), np.union1d(slices, missed)
+        return None
+
+    def _units(self, model: SeparableModel) -> dict[int, Array]:
+        """For each channel, the H¹ error of p that a unit error in it causes, at each η."""
+        _, along, across = self._space.norm_weights
+        units = {1: np.sqrt(along) / model.across[1], 2: np.sqrt(across) / model.across[2]}
+        units[0] = units[1] * self._space.x.length / 2
+        if any(self._space.y.fixed):
+            units[0] = np.minimum(units[0], units[2] / 2)
+        return units
+
+    def _actions(
+        self,
+        sample: Sampler,
+        p: Expansion,
+        slices: Array,
+        mine: slice,
+        model: SeparableModel,
+        units: dict[int, Array],
+    ) -> dict[int, Array]:
+        """The Jacobian applied to random functions of the modes that have H¹ size near 1."""
+        _, along, across = self._space.norm_weights
+        values, slopes = sample.y_values[:, p.lifted :], sample.y_slopes[:, p.lifted :]
+        stiffness = across * slopes.T @ slopes + along / self._space.x.length**2 * values.T @ values
+        whitener = linalg.inv(linalg.cholesky(stiffness * self._space.y.weight))
+        count = 2 * p.mode_count + 8
+        rows = slices[np.arange(count) * len(slices) // count]
+        level, rise = self._random.standard_normal((2, count, p.mode_count))
+        level = self._team.broadcast(level @ whitener.T)
+        changes = level @ values[mine].T, rise @ values[mine].T / np.sqrt(along), level @ slopes[mine].T
+        weight = np.sqrt(self._space.y.weight / count) / _JACOBIAN_ACCURACY / model.along[rows, None]
+        actions: dict[int, Array] = {}
+        for (i, j), entry in sample(self._space.form.jacobian, rows, mine).items():
+            actions[i] = actions.get(i, 0.0) + entry * changes[j]
+        return {i: action * weight * units[i][mine] for i, action in actions.items()}
+
+    def _least_squares(self, bases: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
+        largest = max(basis.shape[1] for basis in bases.values())
+        chosen = [interpolation_points(basis) for basis in bases.values() if basis.shape[1]]
+        surplus = evenly(12 + largest // 2, 2 * self._space.y.cells)
+        points = np.unique(np.concatenate([surplus, *chosen]))
+        fits = {}
+        for i, basis in bases.items():
+            factors = ThinQR(basis[points])
+            fits[i] = np.linalg.solve(factors.r, factors.q_times(np.eye(len(factors.r))).T)
+        return points, fits
+
+    def _misfits(
+        self,
+        sample: Sampler,
+        bases: dict[int, Array],
+        points: Array,
+        fits: dict[int, Array],
+        units: dict[int, Array],
+        tolerances: Array,
+    ) -> Array:
+        """The worst x Gauss point of each stretch where the fit fails; none if it holds."""
+        total = 2 * self._space.x.cells
+        # Each point stands for the stretch of η round it, since the points crowd at layers.
+        edges = np.r_[0, (points[1:] + points[:-1] + 1) / 2, 2 * self._space.y.cells]
+        leftovers = {
+            i: units[i][points, None] * (np.eye(len(points)) - basis[points] @ fits[i]).T
+            * np.sqrt(np.diff(edges))
+            for i, basis in bases.items()
+        }  # fmt: skip
+        mine, squares = self._team.share(total), np.zeros(total)
+        self._team.monitor.count_points((mine.stop - mine.start) * len(points))
+        for rows in runs(mine, TILE_POINTS // len(points)):
+            for i, values in sample(self._space.form.residual, rows, points).items():
+                misfit = np.ascontiguousarray(values) @ leftovers[i] / tolerances[rows, None]
+                squares[rows] += np.einsum("ij,ij->i", misfit, misfit)
+        squares = self._team.sum(np.nan_to_num(squares, nan=1e300))
+        if squares.mean() <= 1:
+            return np.zeros(0, dtype=int)
+        worst = np.array([s.start + squares[s].argmax() for s in runs(slice(0, total), total // 48)])
+        return worst[squares[worst] > 0.5]
+
+
+def _telling_slices(sample: Sampler) -> Array:
+    """The x Gauss points at which the coefficients and their slopes differ most."""
+    columns = np.hstack([sample.x_values, sample.x_slopes])
+    columns = columns[:, columns.any(axis=0)]
+    if not columns.size:
+        return np.zeros(0, dtype=int)
+    factors = ThinQR(columns)
+    return interpolation_points(factors.q_times(np.eye(len(factors.r))))
