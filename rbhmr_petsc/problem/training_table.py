@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..errors import InputError
-from .values import parse_number
+from .document import known_keys
+from .values import as_pair, located, parse_number, shown, suggestion
 
 Reader = Callable[[Any, str], Any]
 
@@ -20,7 +20,7 @@ def _number(low: float, high: float = math.inf, whole: bool = False) -> Reader:
         if not low <= number <= high or (whole and number != int(number)):
             kind = "a whole number" if whole else "a number"
             span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
-            raise InputError(f"{what} must be {kind} {span}, not {value!r}")
+            raise InputError(f"{what} must be {kind} {span}, not {shown(value)}")
         return int(number) if whole else number
 
     return read
@@ -34,16 +34,16 @@ def _choice(*words: str) -> Reader:
     def read(value: Any, what: str) -> str:
         word = str(value).strip().lower()
         if word not in words:
-            raise InputError(f"{what} cannot be {value!r}; {_suggestion(word, words)}")
+            raise InputError(f"{what} cannot be {shown(value)}; {suggestion(word, words)}")
         return word
 
     return read
 
 
 def _interval(value: Any, what: str) -> tuple[float, float]:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise InputError(f"{what} must be a pair such as [-1, 1], not {value!r}")
-    low, high = (parse_number(end, what) for end in value)
+    if (ends := as_pair(value)) is None:
+        raise InputError(f"{what} must be a pair such as [-1, 1], not {shown(value)}")
+    low, high = (parse_number(end, what) for end in ends)
     if not low < high:
         raise InputError(f"{what} is empty; give the smaller end first")
     return low, high
@@ -68,12 +68,12 @@ class Training:
     slope_range: tuple[float, float] | None = _key(None, _interval)  # I₁
     samples_per_cell: int = _key(10, _count(1, 10_000))  # n_Ξ
     coarse_samples: int = _key(50, _count(1, 100_000))  # |Ξ_c|
-    training_modes: int = _key(2, _count(1, 100))  # m_max
+    training_modes: int = _key(2, _count(1, 10))  # m_max
     refinements: int = _key(2, _count(0, 100))  # i_max
     marked_fraction: float = _key(0.05, _number(0, 1))  # θ
     age_threshold: float = _key(1.75, _number(0))  # σ_thres
-    max_samples: int = _key(3000, _count(1, 100_000))
-    coarse_cells: int = _key(10, _count(2, 10_000))  # N_H′
+    max_samples: int = _key(2000, _count(1, 100_000))
+    coarse_cells: int = _key(10, _count(2, 100))  # N_H′
     quadrature_points: int = _key(1, _count(1, 8))  # Q₀
     max_quadrature_points: int = _key(2, _count(1, 8))  # Q_max
     tolerances: str = _key("relative", _choice("relative", "absolute"))
@@ -88,24 +88,15 @@ class Training:
     functionals: str = _key("points", _choice("points", "averages", "gaussians"))  # Σ
     functional_width: float = _key(0.01, _number(1e-9, 1))
     jacobian: str = _key("derivative", _choice("derivative", "collateral"))
-    sobolev_exponent: float = _key(2.5, _number(2, 1000))  # p
+    sobolev_exponent: float = _key(2.1, _number(2, 1000))  # p
 
 
 def read_training(table: Mapping[str, Any] | None) -> Training:
     """Check a `[training]` table. Keys may be in any letter case, and numbers in quotes."""
-    if table is None:
-        return Training()
-    if not isinstance(table, Mapping):
-        raise InputError(f"[training] must be a table of settings, not {table!r}")
     readers = {each.name: each.metadata["reader"] for each in fields(Training)}
-    settings: dict[str, Any] = {}
-    for written, value in table.items():
-        key = str(written).strip().lower()
-        if key not in readers:
-            raise InputError(f"[training] has no key {written!r}; {_suggestion(key, readers)}")
-        if key in settings:
-            raise InputError(f"[training] {key} is given twice; remove one")
-        settings[key] = readers[key](value, f"[training] {key}")
+    with located("[training]"):
+        given = known_keys(table or {}, readers)
+    settings = {key: readers[key](value, f"[training] {key}") for key, value in given.items()}
     return Training(**_with_quadrature_limit(settings))
 
 
@@ -118,8 +109,3 @@ def _with_quadrature_limit(settings: dict[str, Any]) -> dict[str, Any]:
             f"raise it to {first} or leave it out"
         )
     return {**settings, "max_quadrature_points": most}
-
-
-def _suggestion(word: str, known: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(word, list(known), n=1, cutoff=0.5)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
