@@ -95,6 +95,7 @@ def attempt(team: Team, job: Job) -> Attempt:
         document=problem._document,
         settings=job.options.settings,
         report=report,
+        uncompressed=None if outcome.basis is outcome.expansion else outcome.basis,
     )
     missed = None if report["converged"] else SolverError(report["message"])
     return Attempt(report, Solution(result), missed)
@@ -123,4 +124,4 @@ def store(team: Team, job: Job, done: Attempt, picture: bool = True) -> None:
 def _basis(basis: Any) -> Expansion | None:
     if basis is None:
         return None
-    return (basis if isinstance(basis, Solution) else load(basis))._result.expansion
+    return (basis if isinstance(basis, Solution) else load(basis))._result.basis

@@ -37,7 +37,7 @@ def run_sweep(team: Team, job: Job, name: Any, values: Any, fixed: Container[str
                 reports = [each.report for each in attempts]
                 sweep_files.write_sweep(job.folder, reports, len(attempts) == len(values))
         if done.solution is not None and done.error is None and job.options.method == "enriched":
-            job = replace(job, options=replace(job.options, basis=done.solution._result.expansion))
+            job = replace(job, options=replace(job.options, basis=done.solution._result.basis))
     return attempts
 
 

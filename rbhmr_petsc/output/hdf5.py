@@ -32,11 +32,10 @@ _FLUX = ("flux_x", "flux_y")
 def write(file: Any, result: Result) -> None:
     """All of the result but its report, which comes last because it times the writing."""
     file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, written_by=__version__)
-    expansion, geometry = result.expansion, result.geometry
-    _put(file, "modes", expansion.modes)
-    _put(file, "coefficients", expansion.coefficients)
-    _put(file, "lifting/x", expansion.x[:, : expansion.lifted])
-    _put(file, "lifting/y", expansion.y[:, : expansion.lifted])
+    geometry = result.geometry
+    _put_expansion(file, result.expansion)
+    if result.uncompressed is not None:
+        _put_expansion(file.create_group("basis"), result.uncompressed)
     collateral, fields = file.create_group("collateral"), file.create_group("fields")
     for name, array in result.collateral.items():
         _put(collateral, name, np.asarray(array))
@@ -94,6 +93,13 @@ def _put(group: Any, name: str, array: Array) -> Any:
     return group.create_dataset(name, data=array, fletcher32=array.size > 1)
 
 
+def _put_expansion(group: Any, expansion: Expansion) -> None:
+    _put(group, "modes", expansion.modes)
+    _put(group, "coefficients", expansion.coefficients)
+    _put(group, "lifting/x", expansion.x[:, : expansion.lifted])
+    _put(group, "lifting/y", expansion.y[:, : expansion.lifted])
+
+
 def _steps(formula: graph.Node, fields: Mapping[str, Field]) -> list[list[Any]]:
     """The formula's steps, in which a field is the variable "field NAME"."""
     names = {id(field.values): name for name, field in fields.items()}
@@ -116,9 +122,13 @@ def _read(stream: Any) -> Result:
         }
         flux_x, flux_y = (_with_fields(formulas[name], fields, geometry) for name in _FLUX)
         report = json.loads(file["report"][()])
+        expansion = _expansion(file)
+        if list(expansion.mesh) != report["mesh"]:
+            raise ValueError("its modes do not fit its mesh")
         return Result(
-            _expansion(file, report["mesh"]), _arrays(file["collateral"]), geometry,
-            (flux_x, flux_y), fields, text["problem"], text["settings"], report,
+            expansion, _arrays(file["collateral"]), geometry, (flux_x, flux_y), fields,
+            text["problem"], text["settings"], report,
+            _expansion(file["basis"]) if "basis" in file else None,
         )  # fmt: skip
 
 
@@ -132,11 +142,11 @@ def _check_format(attributes: Any) -> None:
         )
 
 
-def _expansion(file: Any, mesh: list[int]) -> Expansion:
+def _expansion(file: Any) -> Expansion:
     x, y = file["lifting/x"][()], file["lifting/y"][()]
     whole = Expansion(x, y, x.shape[1]).with_modes(file["coefficients"][()], file["modes"][()])
-    if whole.x.shape[1] != whole.y.shape[1] or list(whole.mesh) != mesh:
-        raise ValueError("its modes, coefficients and mesh do not match")
+    if whole.x.shape[1] != whole.y.shape[1]:
+        raise ValueError("its modes and coefficients do not match")
     return whole
 
 

@@ -30,6 +30,12 @@ class Result:
     document: Mapping[str, Any]
     settings: Mapping[str, Any]
     report: dict[str, Any]
+    uncompressed: Expansion | None = None
+
+    @property
+    def basis(self) -> Expansion:
+        """The best start for another solve: the solution before its last modes were cut."""
+        return self.uncompressed or self.expansion
 
     def locate(self, x: Array, y: Array) -> tuple[Array, tuple[Array, Array]]:
         """Which of the points (x, y) are in the domain, and the (x, η) of those."""
