@@ -12,7 +12,7 @@ from ..parallel import Team
 from .pod import kept, svd, tails
 
 _SKETCH = 32
-_CAPTURED = 2e-15
+_ROUNDING = 2e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,27 +32,30 @@ class Spectrum:
         return kept(self.amplitudes, None, tolerance)
 
 
-def spectrum(team: Team, snapshots: Array, weights: Array) -> Spectrum:
-    """The POD of the columns of `snapshots` (points, n) in the product Σ weights·u·v."""
+def spectrum(team: Team, snapshots: Array, weights: Array, noise: float = _ROUNDING) -> Spectrum:
+    """The POD of the columns of `snapshots` (points, n) in the product Σ weights·u·v.
+
+    What lies below the relative level `noise` may be left out.
+    """
     root = np.sqrt(weights)[:, None]
-    modes, values = left_singular_pairs(team, root * snapshots)
+    modes, values = left_singular_pairs(team, root * snapshots, noise)
     return Spectrum(modes / root, values / np.sqrt(max(snapshots.shape[1], 1)))
 
 
-def left_singular_pairs(team: Team, matrix: Array) -> tuple[Array, Array]:
+def left_singular_pairs(team: Team, matrix: Array, noise: float) -> tuple[Array, Array]:
     """U and σ of a matrix on this rank, down to its numerical rank."""
     scale = np.abs(matrix).max(initial=0.0)
     if scale == 0:
         return np.zeros((len(matrix), 0)), np.zeros(0)
     matrix = matrix[:, matrix.any(axis=0)] / scale
-    span = _range(matrix)
+    span = _range(matrix, noise)
     left, values, _ = svd(team, ThinQR(matrix.T @ span).r.T)
     rank = kept(values, None, 0.0)
     return span @ left[:, :rank], values[:rank] * scale
 
 
-def _range(matrix: Array) -> Array:
-    """Orthonormal columns that span the matrix's to rounding level, from seeded random sums.
+def _range(matrix: Array, noise: float) -> Array:
+    """Orthonormal columns that span the matrix's up to `noise`, from seeded random sums.
 
     Hundreds of snapshots have a rank of some dozens, so the SVD that follows is a small one.
     """
@@ -62,7 +65,7 @@ def _range(matrix: Array) -> Array:
     while span.shape[1] + width < min(matrix.shape):
         sums = matrix @ random.standard_normal((matrix.shape[1], width))
         missed = np.linalg.norm(sums - span @ (span.T @ sums))
-        if missed <= _CAPTURED * np.linalg.norm(sums):
+        if missed <= noise * np.linalg.norm(sums):
             return span
         span = _orthonormal(np.hstack([span, sums]))
         width = max(_SKETCH, span.shape[1] // 2)

@@ -7,7 +7,6 @@ from itertools import product
 from typing import Any, cast
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from ..arrays import Array
 from ..fem.discretisation import Discretisation
@@ -58,13 +57,18 @@ def approximate_inf_sup(one: Team, space: Discretisation, p: Expansion, rule: Qu
         state = along @ across, rise @ across, along @ slopes
         entries = space.form.jacobian(x, eta[rule.points], state)
         return {
-            key: entries[key] @ make_interp_spline(eta, each.basis @ each.fit, k=1)(at).T
+            key: entries[key] @ _between(eta, each.basis @ each.fit, at).T
             for key, each in (rule.projections or {}).items()
         }
 
     form = copy.copy(space.form)
     form.jacobian = cast(Integrands, projected)
     return inf_sup(one, Discretisation(form, *moderate(space).mesh), p)
+
+
+def _between(points: Array, rows: Array, at: Array) -> Array:
+    """The linear interpolant of `rows`, given at unevenly spaced `points`."""
+    return values_at(rows, np.interp(at, points, np.linspace(0, 1, len(points))))
 
 
 def inverse_constant(space: Discretisation, exponent: float) -> float:

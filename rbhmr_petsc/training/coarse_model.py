@@ -22,9 +22,9 @@ class CoarseModel:
     ranges: Array
 
     @classmethod
-    def of(cls, team: Team, space: Discretisation, training: Training) -> CoarseModel:
+    def of(cls, one: Team, space: Discretisation, training: Training) -> CoarseModel:
         """U and U′ default to the ranges of p and ∂p/∂x, both less the lifting."""
-        mesh, solution = team.on_first(1, lambda one: coarse_solution(one, space))
+        mesh, solution = coarse_solution(one, space)
         rest = mesh.adopt(solution)
         values = rest.coefficients @ rest.modes.T
         if not values.any():  # the mesh may have stepped over all the data

@@ -29,7 +29,7 @@ class Trainer:
     def __init__(self, team: Team, space: Discretisation, training: Training, seed: int) -> None:
         self._team, self._space, self._training = team, space, training
         self._random = np.random.default_rng(seed)
-        self._coarse = CoarseModel.of(team, space, training)
+        self._coarse = team.on_first(1, lambda one: CoarseModel.of(one, space, training))
         self._coarse_space = space.capped(training.coarse_cells, space.y.cells)
         self._grid = Grid.point()
         for _ in range(training.quadrature_points):

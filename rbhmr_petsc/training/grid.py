@@ -57,7 +57,7 @@ class Grid:
         return _draw(self.corner[cell], self.size[cell], random)
 
     def marked(self, estimates: Array, fraction: float, threshold: float) -> Array:
-        """The paper's Mark: the cells of least η = min Δ(μ), then those with σ = diam·ρ too high."""
+        """Mark: the cells of least η = min Δ(μ), then those whose σ = diam·ρ is too high."""
         eta = np.full(len(self.corner), np.inf)
         np.minimum.at(eta, self.cell, estimates)
         with np.errstate(divide="ignore"):

@@ -25,6 +25,7 @@ from .transverse import TransverseProblems, solve_transverse
 
 T = TypeVar("T")
 _BATCH = 50
+_NOISE = 1e-11  # below the tolerance of the transverse solves
 
 
 def in_batches(
@@ -91,7 +92,7 @@ class Snapshots:
         root = linalg.cholesky_banded(mass.T)
         weighted = profiles * root[1]
         weighted[:, :-1] += profiles[:, 1:] * root[0, 1:]
-        modes, values = left_singular_pairs(one, weighted.T)
+        modes, values = left_singular_pairs(one, weighted.T, _NOISE)
         modes = linalg.solve_banded((0, 1), root, modes)
         return Spectrum(y.padded(modes), values / np.sqrt(len(profiles)))
 
@@ -102,4 +103,4 @@ class Snapshots:
 
     def _spectrum(self, formula: Any, one: Team) -> Spectrum:
         values = self[self.solved].evaluated(Integrands({0: formula}, derivatives=True))[0]
-        return spectrum(one, values.T, np.full(values.shape[1], self.space.y.weight))
+        return spectrum(one, values.T, np.full(values.shape[1], self.space.y.weight), _NOISE)
