@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..fem.axis import Axis
 from ..fem.dense import ThinQR
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
@@ -66,8 +65,7 @@ def orthonormalised(space: Discretisation, p: Expansion) -> Expansion:
 class Compression:
     """`expansion` has the best modes first; `errors[m]` is the H¹ error of keeping m of them.
 
-    The terms are those of an SVD in a product of one-dimensional norms, which H¹ itself is
-    not. The errors are exact.
+    The terms are those of an SVD in L² along x and H¹ across. The errors are exact.
     """
 
     def __init__(self, team: Team, space: Discretisation, p: Expansion) -> None:
@@ -86,8 +84,8 @@ def _compress(team: Team, space: Discretisation, p: Expansion) -> tuple[Expansio
     if not (p.mode_count and space.x.free_count and space.y.free_count):
         return p.truncated(0), np.zeros(1)
     p = orthonormalised(space, p)
-    along = ThinQR(_graph(p.coefficients, space.x, XW)).r
-    across = ThinQR(_graph(p.modes, space.y, YW)).r
+    along = ThinQR(p.coefficients).r
+    across = ThinQR(np.vstack([p.modes, np.diff(p.modes, axis=0) / space.y.step])).r
     _, _, directions = svd(team, along @ across.T)
     modes = p.modes @ np.linalg.solve(across, directions)
     size = np.sqrt(space.y.step) * np.linalg.norm(modes, axis=0)
@@ -96,12 +94,6 @@ def _compress(team: Team, space: Discretisation, p: Expansion) -> tuple[Expansio
     products = term_products(space, terms)[::-1, ::-1]
     squared_tails = products.cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
     return p.with_modes(terms.x, terms.y), np.sqrt(np.abs(np.append(squared_tails, 0.0)))
-
-import os
-XW,YW=float(os.environ.get("XW",0)),float(os.environ.get("YW",1))
-def _graph(nodal: Array, axis: Axis, w) -> Array:
-    """Columns whose Euclidean products are the H¹ products on the unit interval."""
-    return np.vstack([nodal, w*np.diff(nodal, axis=0) * axis.cells])
 
 
 def _roughness(team: Team, space: Discretisation, rows: Array) -> float:

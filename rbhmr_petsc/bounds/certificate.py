@@ -12,7 +12,7 @@ from ..fem.expansion import Expansion
 from ..parallel import Team
 from .inf_sup import inf_sup
 from .lipschitz import Embeddings, NotSmooth, lipschitz
-from .residual import dual_norm, exact_residual, require_elliptic
+from .residual import Residual, dual_norm, exact_residual, require_elliptic
 
 _INF_SUP_CELLS = 5000
 _INF_SUP_SIDE = 500
@@ -30,12 +30,14 @@ class Certificate:
     reason: str | None = None
 
 
-def certify(team: Team, space: Discretisation, p: Expansion) -> Certificate:
-    """The bound for any expansion that has the Dirichlet data of `space`."""
+def certify(
+    team: Team, space: Discretisation, p: Expansion, residual: Residual | None = None
+) -> Certificate:
+    """The bound for any expansion that has the Dirichlet data of `space`, from its exact residual."""
     team.monitor.progress("bounding the error")
     if not (space.x.free_count and space.y.free_count):
         return Certificate(residual=0.0, tau=0.0, bound=0.0)
-    residual = exact_residual(team, space, p)
+    residual = residual or exact_residual(team, space, p)
     require_elliptic(residual.ellipticity)
     size = dual_norm(team, space, residual.rows())
     if not np.isfinite(size):

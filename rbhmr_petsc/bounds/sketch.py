@@ -41,14 +41,13 @@ class Sketch:
         tests = team.transpose(spectrum.synthesise(np.vstack(weights)[team.share(len(eigenvalues))]))
         self._tests, self._eigenvalues = tests, np.array(eigenvalues)
 
-    def profiles(self, residual: Residual, model: SeparableModel) -> ErrorProfiles:
-        """The profiles of the error behind `residual`, split across the ranks."""
+    def profiles(
+        self, residual: Residual, model: SeparableModel, minus: Residual | None = None
+    ) -> ErrorProfiles:
+        """The profiles of the error behind a residual, or behind the difference of two."""
         x, y = self._space.x, self._space.y
-        stiffness = x.test(model.along) / x.test(np.ones_like(model.along))
-        loads = self._team.sum((self._tests / stiffness[x.free][self._mine]) @ residual.along)
-        share = self._team.share(len(loads))
-        loads = loads[share] if residual.across is None else loads[share] @ residual.across.T
-        eigenvalues = self._eigenvalues[share]
+        loads = self._loads(residual, model) - (self._loads(minus, model) if minus else 0.0)
+        eigenvalues = self._eigenvalues[self._team.share(len(self._eigenvalues))]
         along, across, level = (
             y.couple([(model.across[i], i == 2, i == 2)])[..., 0] for i in (1, 2, 0)
         )
@@ -60,6 +59,14 @@ class Sketch:
             bands = (max(eigenvalue, floor) * along + across + level)[y.free].T
             profiles[rows, y.free] = solve_banded((1, 1), bands, loads[rows].T, check_finite=False).T
         return ErrorProfiles(self._team, self._space, profiles, eigenvalues)
+
+    def _loads(self, residual: Residual, model: SeparableModel) -> Array:
+        """The residual tested with this rank's share of the test functions."""
+        x = self._space.x
+        stiffness = x.test(model.along) / x.test(np.ones_like(model.along))
+        loads = self._team.sum((self._tests / stiffness[x.free][self._mine]) @ residual.along)
+        loads = loads[self._team.share(len(loads))]
+        return loads if residual.across is None else loads @ residual.across.T
 
 
 class ErrorProfiles:

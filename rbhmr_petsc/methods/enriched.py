@@ -14,6 +14,7 @@ import numpy as np
 from ..bases.compression import Compression, with_more_modes
 from ..bounds.certificate import certify
 from ..bounds.inf_sup import inf_sup
+from ..bounds.residual import Residual, exact_residual
 from ..bounds.separable import sampled_ellipticity
 from ..errors import InputError
 from ..fem.discretisation import Discretisation
@@ -27,7 +28,7 @@ from ..systems.newton import NewtonFailure
 from ..training.first_modes import first_modes
 from .answer import Answer
 from .enrichment import Enrichment, NoProgress, State
-from .goals import NEGLIGIBLE, Goal, Measuring, ModeCount, Tolerance
+from .goals import NEGLIGIBLE, Goal, Measuring, ModeCount, Preliminary, Tolerance
 
 _TRAINING_CELLS = 48
 _REFINEMENT = 8
@@ -46,10 +47,11 @@ def solve(team: Team, space: Discretisation, options: Options) -> Answer:
     answer = _delivered(team, space, state, goal)
     if not options.no_bound:
         with team.monitor.phase("bound"):
-            answer.certificate = certify(team, space, answer.expansion)
+            residual = exact_residual(team, space, answer.expansion)
+            answer.certificate = certify(team, space, answer.expansion, residual)
             bound = answer.certificate.bound
             proven = bound is not None and options.tol is not None and bound <= options.tol * state.size
-            trusted = proven or search.confirms(state, answer)
+            trusted = proven or search.confirms(state, answer, residual)
         if not trusted:
             answer = _delivered(team, space, search.resume_exactly(state), goal)
     last = search.finest
@@ -87,11 +89,12 @@ class _Search:
         except NewtonFailure as error:
             return self._rescue(error)
 
-    def confirms(self, state: State, answer: Answer) -> bool:
+    def confirms(self, state: State, answer: Answer, residual: Residual) -> bool:
         """Whether the cells that an empirical residual skipped hide nothing that matters."""
         if self.finest is None or self.finest.sees_all_cells:
             return True
-        return self.finest.confirms(state, max(2 * state.error, (answer.estimate or 0.0) / 4))
+        allowed = max(state.error, (answer.estimate or 0.0) / 4)
+        return self.finest.confirms(state, answer.expansion, residual, allowed)
 
     def resume_exactly(self, state: State) -> State:
         assert self.finest is not None
@@ -125,14 +128,15 @@ class _Search:
         spaces = [self._space.on(count, ny) for count in counts]
         p = first_modes(team, spaces[0], p, self._options.seed)
         error = team.broadcast(1e-3 * h1_seminorm(spaces[0], p))
-        for space in spaces:
-            goal = self._goal if space is self._space else early
-            state = self._level(space, amplification).converge(space.adopt(p), goal, error)
-            error = team.broadcast(goal.wanted(state.compression, state.size))
+        for space in spaces[:-1]:
+            # The coarsest mesh cannot show the last modes, however far it goes.
+            goal = Preliminary(early, 8 if space is spaces[0] else 0.5)
+            state = self._level(space, None).converge(space.adopt(p), goal, error)
+            error = team.broadcast(early.wanted(state.compression, state.size))
             p = state.compression.within(error / 30)
-        return state
+        return self._level(self._space, amplification).converge(self._space.adopt(p), self._goal, error)
 
-    def _level(self, space: Discretisation, amplification: float) -> Enrichment:
+    def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:
         level = Enrichment(self._team, space, self._options.seed, amplification)
         self._levels.append(level)
         self.finest = level if space is self._space else None
@@ -165,7 +169,7 @@ class _Search:
     def _state_of(self, p: Expansion, accuracy: float) -> State:
         size = self._team.broadcast(h1_seminorm(self._space, p))
         compression = Compression(self._team, self._space, p)
-        return State(p, compression, size, accuracy * size, accuracy * size, None)
+        return State(p, compression, size, accuracy * size, accuracy * size)
 
 
 def _delivered(team: Team, space: Discretisation, state: State, goal: Tolerance | ModeCount) -> Answer:

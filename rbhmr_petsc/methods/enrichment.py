@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bases.compression import Compression, orthonormalised, with_more_modes
-from ..bounds.residual import empirical_residual, exact_residual, require_elliptic
+from ..bounds.residual import Residual, empirical_residual, exact_residual, require_elliptic
 from ..bounds.separable import SeparableModel
 from ..bounds.sketch import ErrorProfiles, Sketch
 from ..fem.discretisation import Discretisation
@@ -40,13 +40,19 @@ class State:
     size: float
     estimate: float
     error: float
-    quadrature: Quadrature | None
+    quadrature: Quadrature | None = None
+    model: SeparableModel | None = None
 
 
 class Enrichment:
-    """`amplification` is the factor by which F′⁻¹ may exceed the inverse of its diffusion."""
+    """`amplification` is the factor by which F′⁻¹ may exceed the inverse of its diffusion.
 
-    def __init__(self, team: Team, space: Discretisation, seed: int, amplification: float) -> None:
+    Without one the likely error stands for the cautious one, which is enough for a start.
+    """
+
+    def __init__(
+        self, team: Team, space: Discretisation, seed: int, amplification: float | None
+    ) -> None:
         self.team, self.space, self._amplification = team, space, amplification
         self.history: list[tuple[int, float]] = []
         self.best: State | None = None
@@ -85,11 +91,18 @@ class Enrichment:
             p = self._enriched(state, profiles, target)
         raise NoProgress(f"enrichment stopped paying at {p.mode_count} modes")
 
-    def confirms(self, state: State, allowed: float) -> bool:
-        """Whether the exact residual, too, puts the error within `allowed`."""
-        model = SeparableModel(self.space, state.p, self._landmarks)
-        residual = exact_residual(self.team, self.space, state.p)
-        return self._sketch.profiles(residual, model).size <= allowed
+    def confirms(self, state: State, near: Expansion, exact: Residual, allowed: float) -> bool:
+        """Whether what the empirical residuals missed shifts the state by at most `allowed`.
+
+        The `exact` residual of a function `near` it may show that without another pass.
+        """
+        team, space, model = self.team, self.space, state.model
+        assert model is not None
+        if state.quadrature:
+            empirical = empirical_residual(team, space, near, state.quadrature)
+            if self._sketch.profiles(exact, model, minus=empirical).size <= allowed / 2:
+                return True
+        return self._sketch.profiles(exact_residual(team, space, state.p), model).size <= 2 * allowed
 
     def distrust_interpolation(self) -> None:
         """From now on, integrate and take residuals exactly."""
@@ -111,8 +124,7 @@ class Enrichment:
                     with team.monitor.phase("solve"):
                         return solve_reduced(team, space, p, quadrature, tolerance), quadrature
             except NewtonFailure:
-                pass
-            self.distrust_interpolation()
+                self.distrust_interpolation()
         with team.monitor.phase("solve"):
             exact, patient = Quadrature.exact(space.y), space.x.cells <= 64
             return solve_reduced(team, space, p, exact, tolerance, patient=patient), None
@@ -121,7 +133,10 @@ class Enrichment:
         self, p: Expansion, model: SeparableModel, accuracy: float, for_solve: bool
     ) -> Quadrature | None:
         allowed = max(accuracy / min(model.contrast, 100), self._noise(p))
-        return self._fit(p, model, allowed, for_solve)
+        rule = self._fit(p, model, allowed, for_solve)
+        if rule is None:
+            self.distrust_interpolation()
+        return rule if rule and rule.projections else None
 
     def _assess(
         self,
@@ -133,22 +148,21 @@ class Enrichment:
         team, space = self.team, self.space
         model = SeparableModel(space, p, self._landmarks)
         rule = None if self.sees_all_cells else self._interpolation(p, model, accuracy, False)
-        if not (rule or self.sees_all_cells):
-            self.distrust_interpolation()
         residual = empirical_residual(team, space, p, rule) if rule else exact_residual(team, space, p)
         require_elliptic(residual.ellipticity)
         profiles = self._sketch.profiles(residual, model)
         if not np.isfinite(profiles.size):
             raise NewtonFailure("the equation is not finite at the reduced solution")
-        estimate, error = profiles.size, profiles.size * model.contrast * self._amplification
+        estimate, error = profiles.size, profiles.size * model.contrast * (self._amplification or 1)
         if before:
             # If errors are c times their estimates, the last step moved by at least c times
             # the drop in the estimate. The step itself estimates the error before it.
             change, drop = h1_seminorm(space, p - before[0].p), before[1] - profiles.size
             estimate = min(estimate * max(1.0, change / max(drop, before[1] / 4)), error)
-            error = max(estimate, min(error, change))
+            error = max(estimate, min(error, change / 3))
+        error = error if self._amplification else estimate
         size, estimate, error = team.broadcast((h1_seminorm(space, p), estimate, error))
-        state = State(p, Compression(team, space, p), size, estimate, error, quadrature)
+        state = State(p, Compression(team, space, p), size, estimate, error, quadrature, model)
         self._record(state)
         return state, profiles
 
@@ -161,9 +175,9 @@ class Enrichment:
             self.best = state
 
     def _enriched(self, state: State, profiles: ErrorProfiles, target: float) -> Expansion:
-        p = state.compression.within(max(target, 1e-2 * state.estimate) / 10)
+        p = state.compression.within(min(target, state.estimate) / 50)
         p = orthonormalised(self.space, p)
-        reduction = float(np.clip(0.2 * target / state.error, 1e-2, 0.1))
+        reduction = float(np.clip(0.2 * target / state.estimate, 5e-3, 0.05))
         new = profiles.new_modes(p.modes, reduction, max(10, p.mode_count // 2))
         return with_more_modes(self.space, p, new)
 

@@ -9,6 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ..bases.compression import Compression
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
@@ -42,9 +44,10 @@ class Tolerance:
 
     def count(self, compression: Compression, size: float, error: float) -> int:
         """The fewest modes, or one more where that lets the bound meet the tolerance too."""
-        fewest = compression.count_for(max(0.98 * self.tol * size - 1.5 * error, 0.0))
+        fewest = compression.count_for(max(0.9 * self.tol * size - error, 0.0))
         roomy = compression.count_for(self.tol * size / 2)
-        return roomy if roomy == fewest + 1 else fewest
+        chosen = roomy if roomy == fewest + 1 else fewest
+        return max(chosen, min(compression.expansion.mode_count, 1))
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,20 @@ class ModeCount:
 
     def count(self, compression: Compression, size: float, error: float) -> int:
         return min(self.modes, compression.expansion.mode_count)
+
+
+@dataclass(frozen=True)
+class Preliminary:
+    """On a coarser mesh than the last: `slack` times the error that the `goal` wants."""
+
+    goal: Goal
+    slack: float
+
+    def needed(self, size: float) -> float:
+        return np.inf
+
+    def wanted(self, compression: Compression, size: float) -> float:
+        return self.slack * self.goal.wanted(compression, size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,7 @@ class CollateralFit:
 
     def __init__(self, team: Team, space: Discretisation, landmarks: Array, seed: int) -> None:
         self._team, self._space = team, space
+        self._last: Quadrature | None = None
         self._random = np.random.default_rng(seed)
         chosen = landmarks[evenly(_MOST_LANDMARKS, len(landmarks))] if len(landmarks) else landmarks
         self._slices = np.union1d(evenly(_EVEN_SLICES, 2 * space.x.cells), chosen)
@@ -40,33 +41,33 @@ class CollateralFit:
     def __call__(
         self, p: Expansion, model: SeparableModel, error: float, for_solve: bool
     ) -> Quadrature | None:
-        """A rule whose error at p shifts the solution by about `error` in H¹, or None.
+        """A rule whose error at p shifts the solution by about `error` in H¹; None on failure.
 
-        `for_solve` makes it hold near p as well, in the span of p's modes.
+        `for_solve` makes it hold near p as well, in the span of p's modes. The rule is the
+        exact one where interpolation would not save half the points.
         """
         sample, units = Sampler(self._space, p), self._units(model)
-        tolerance = error / np.sqrt(self._space.x.length / (2 * self._space.y.cells))
-        slices = self._team.broadcast(np.union1d(self._slices, _telling_slices(sample)))
+        tolerances = model.along * error / np.sqrt(self._space.x.length / (2 * self._space.y.cells))
+        if self._last and not for_solve and not len(self._misfits(sample, self._last, units, tolerances)):
+            return self._last
+        slices = self._team.on_first(1, lambda _: np.union1d(self._slices, _telling_slices(sample)))
         mine = self._team.share(2 * self._space.y.cells)
         actions = self._actions(sample, p, slices, mine, model, units) if for_solve else {}
         for _ in range(_ROUNDS):
             bases = {}
             for i, values in sample(self._space.form.residual, slices, mine).items():
-                snapshots = values * units[i][mine] / model.along[slices, None]
-                snapshots /= tolerance * np.sqrt(len(slices))
+                snapshots = values * units[i][mine] / (tolerances[slices, None] * np.sqrt(len(slices)))
                 if i in actions:
                     snapshots = np.vstack([snapshots, actions[i]])
                 bases[i] = pod_of_columns(self._team, snapshots.T, None, 0.3).modes
             self._team.monitor.count_points(len(slices) * (mine.stop - mine.start))
-            points, fits = self._team.broadcast(self._least_squares(bases))
-            if len(points) > self._space.y.cells:
-                return None
-            missed = self._misfits(sample, bases, points, fits, units, model.along * tolerance)
+            rule = self._least_squares(bases, units)
+            if len(rule.points) > self._space.y.cells:
+                return Quadrature.exact(self._space.y)
+            missed = self._misfits(sample, rule, units, tolerances)
             if not len(missed):
-                return Quadrature(points, {
-                    i: Projection(bases[i] / units[i][:, None], fits[i] * units[i][points])
-                    for i in bases
-                })  # fmt: skip
+                self._last = rule
+                return rule
             self._slices, slices = np.union1d(self._slices, missed), np.union1d(slices, missed)
         return None
 
@@ -104,35 +105,29 @@ class CollateralFit:
             actions[i] = actions.get(i, 0.0) + entry * changes[j]
         return {i: action * weight * units[i][mine] for i, action in actions.items()}
 
-    def _least_squares(self, bases: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
+    def _least_squares(self, bases: dict[int, Array], units: dict[int, Array]) -> Quadrature:
         largest = max(basis.shape[1] for basis in bases.values())
-        chosen = [interpolation_points(basis) for basis in bases.values() if basis.shape[1]]
+        chosen = self._team.spread([lambda _, b=b: interpolation_points(b) for b in bases.values()])
         surplus = evenly(12 + largest // 2, 2 * self._space.y.cells)
         points = np.unique(np.concatenate([surplus, *chosen]))
-        fits = {}
+        projections = {}
         for i, basis in bases.items():
             factors = ThinQR(basis[points])
-            fits[i] = np.linalg.solve(factors.r, factors.q_times(np.eye(len(factors.r))).T)
-        return points, fits
+            fit = np.linalg.solve(factors.r, factors.q_times(np.eye(len(factors.r))).T)
+            projections[i] = Projection(basis / units[i][:, None], fit * units[i][points])
+        return Quadrature(points, projections)
 
     def _misfits(
-        self,
-        sample: Sampler,
-        bases: dict[int, Array],
-        points: Array,
-        fits: dict[int, Array],
-        units: dict[int, Array],
-        tolerances: Array,
+        self, sample: Sampler, rule: Quadrature, units: dict[int, Array], tolerances: Array
     ) -> Array:
         """The worst x Gauss point of each stretch where the fit fails; none if it holds."""
-        total = 2 * self._space.x.cells
+        total, points = 2 * self._space.x.cells, rule.points
         # Each point stands for the stretch of η round it, since the points crowd at layers.
-        edges = np.r_[0, (points[1:] + points[:-1] + 1) / 2, 2 * self._space.y.cells]
+        lengths = np.diff(np.r_[0, (points[1:] + points[:-1] + 1) / 2, 2 * self._space.y.cells])
         leftovers = {
-            i: units[i][points, None] * (np.eye(len(points)) - basis[points] @ fits[i]).T
-            * np.sqrt(np.diff(edges))
-            for i, basis in bases.items()
-        }  # fmt: skip
+            i: (np.eye(len(points)) - each.basis[points] @ each.fit).T * units[i][points] * lengths**0.5
+            for i, each in (rule.projections or {}).items()
+        }
         mine, squares = self._team.share(total), np.zeros(total)
         self._team.monitor.count_points((mine.stop - mine.start) * len(points))
         for rows in runs(mine, TILE_POINTS // len(points)):
