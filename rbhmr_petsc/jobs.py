@@ -108,7 +108,7 @@ def failure(team: Team, job: Job, error: SolverError) -> Attempt:
     )
 
 
-def store(team: Team, job: Job, done: Attempt, picture: bool = True) -> None:
+def store(team: Team, job: Job, done: Attempt, brief: bool = False) -> None:
     """Have the first rank write the job's folder, if it has one."""
     if job.folder is None:
         return
@@ -117,7 +117,7 @@ def store(team: Team, job: Job, done: Attempt, picture: bool = True) -> None:
         if team.rank == 0 and done.solution is None:
             folders.write_failure(job.folder, done.report)
         elif team.rank == 0 and done.solution is not None:
-            folders.write_result(job.folder, done.solution._result, job.full_output, picture)
+            folders.write_result(job.folder, done.solution._result, job.full_output, brief)
     done.report["seconds"]["output"] = team.broadcast(done.report["seconds"]["output"])
 
 

@@ -75,13 +75,13 @@ def _solve(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> Non
     from .output.folder import report_text
 
     done = jobs.attempt(team, job)
-    if not given.json and done.solution is not None:
-        _print(summary(done.report), stdout)
     try:
         jobs.store(team, job, done)
     finally:  # a full disk must not cost the figures too
         if given.json:
             _print(report_text(done.report), stdout)
+        elif done.solution is not None:
+            _print(summary(done.report), stdout)
     if not given.json and done.solution is not None:
         _print(f"  results    {job.folder}", stdout)
     if done.error is not None:

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
@@ -53,13 +54,32 @@ def start_petsc(arguments: Sequence[str] | None = None) -> None:
 
 
 def _initialise(arguments: Sequence[str]) -> None:
+    from mpi4py import MPI
+
+    world = MPI.COMM_WORLD
+    if fault := world.bcast(_unusable_file(arguments) if world.rank == 0 else None):
+        raise InputError(fault)
     try:
         import_module("petsc4py").init([sys.argv[0], *arguments])
-    except RuntimeError as error:
-        raise InputError(
-            f"PETSc could not start with the options {' '.join(arguments)!r} "
-            f"({str(error).splitlines()[0]}); check them, and any file that they name"
-        ) from None
+    except RuntimeError:
+        message = f"PETSc could not start, for the reason above; check {' '.join(arguments)!r}"
+        if world.size > 1:  # the others may be waiting for this rank inside PETSc
+            print(f"error: {message}", file=sys.stderr, flush=True)
+            world.Abort(2)
+        raise InputError(message) from None
+
+
+def _unusable_file(arguments: Sequence[str]) -> str | None:
+    """PETSc opens files on the first rank alone, and a failure there leaves the others waiting."""
+    for option, value in pairwise(arguments):
+        if option.startswith("-options_file") and not os.path.isfile(value):
+            return f"{option}: there is no file {shown(value)}; check the path"
+        if re.search("_(view|monitor)", option) and re.match("(ascii|binary)?:", value):
+            path = value.split(":")[1]
+            place = path if os.path.exists(path) else os.path.dirname(path) or "."
+            if os.path.isdir(path) or not os.access(place, os.W_OK):
+                return f"{option}: cannot write to {shown(path)}; choose another file"
+    return None
 
 
 @contextmanager

@@ -31,7 +31,7 @@ def run_sweep(team: Team, job: Job, name: Any, values: Any, fixed: Container[str
         point = replace(job, folder=folder)
         done = _attempt_point(team, point, name, value, first=not attempts)
         attempts.append(done)
-        jobs.store(team, point, done, picture=False)
+        jobs.store(team, point, done, brief=True)
         with team.together():
             if job.folder is not None and team.rank == 0:
                 reports = [each.report for each in attempts]

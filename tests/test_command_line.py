@@ -53,6 +53,8 @@ def test_a_failure_keeps_the_earlier_solution_and_writes_its_report(run_cli, tmp
     (["--msh", "4x4"], "did you mean '--mesh'"),
     (["-snes_monitor", "smoth"], "did you mean 'smooth'"),
     ([*SMALL, "-ksp_type", "nonsense"], "PETSc refused"),
+    (["-options_file", "missing"], "there is no file 'missing'"),
+    (["-log_view", ":missing/log.txt"], "cannot write to"),
 ])  # fmt: skip
 def test_bad_input_is_reported_once(run_cli, tmp_path, words, message):
     done = run_cli("--json", *words, ranks=2, status=2)

@@ -35,7 +35,7 @@ def test_sub_communicators_vectors_and_saving(run_script):
             dmda = PETSc.DMDA().create([10, 8], proc_sizes=split, comm=half)
             vec = solution.to_vec(dmda)
             mine = tuple(slice(*ends) for ends in dmda.getRanges())
-            assert np.allclose(dmda.getVecArray(vec)[mine], solution(x, y)[mine], atol=1e-13)
+            assert np.allclose(vec.array, solution(x, y)[mine].ravel("F"), atol=1e-13)
         with pytest.raises(rb.InputError, match="sizes"):
             solution.to_vec(PETSc.DMDA().create([9, 7], comm=half))
 
@@ -73,6 +73,7 @@ def test_a_call_leaves_options_and_threads_as_it_found_them(run_script):
         seen.clear()
         rb.solve(problem, mesh=(8, 6), options_prefix="fin_")
         assert seen == before[1]
+        del options["ksp_type"]
     """, env=unset)  # fmt: skip
     assert done.stdout == done.stderr == ""
 
@@ -116,7 +117,7 @@ def test_200_solves_with_garbage_collection_on_one_rank(run_script):
         gc.disable()
         peaks = []
         for count in range(200):
-            rb.solve(problem, mesh=(6, 4), tol=1e-2, no_bound=count % 10 > 0)
+            rb.solve(problem, mesh=(4, 3), tol=1e-2, no_bound=count % 20 > 0)
             if world.rank == 0:
                 gc.collect()
             peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
@@ -148,7 +149,8 @@ def test_a_missed_tolerance_still_gives_its_solution():
 
 
 def test_a_stored_basis_serves_another_mesh(tmp_path):
-    rb.solve("three-sources", mesh=(40, 25), no_bound=True, out=tmp_path)
+    first = rb.solve("three-sources", mesh=(40, 25), no_bound=True, out=tmp_path)
+    assert rb.load(tmp_path)._result.basis.y.tolist() == first._result.basis.y.tolist()
     report = rb.solve("three-sources", mesh=(50, 30), basis=tmp_path, compare=True).report
     assert report["comparison"]["h1_error_rel"] <= 1e-4
 

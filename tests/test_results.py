@@ -17,6 +17,7 @@ import rbhmr_petsc as rb
 from rbhmr_petsc.fem.expansion import Expansion
 from rbhmr_petsc.output import folder, view
 from rbhmr_petsc.output.result import Result
+from rbhmr_petsc.output.summary import rounded_up
 
 VERSION_1 = Path(__file__).parent / "data" / "version-1.h5"
 FILES = {"report.json", "solution.h5", "solution.xdmf", "summary.png"}
@@ -152,18 +153,16 @@ def test_vtk_reads_the_xdmf(saved):
 
 @pytest.mark.parametrize("mesh", [(40000, 20000), (10**6, 3), (2, 10**6), (1600, 800), (633, 633)])
 def test_a_fine_mesh_is_sampled(mesh):
-    nx, ny = view.shown_cells(mesh, full=False)
-    assert view.MOST_NODES / 5 < (nx + 1) * (ny + 1) <= view.MOST_NODES
+    nx, ny = view.shown_cells(mesh, 400_000)
+    assert 80_000 < (nx + 1) * (ny + 1) <= 400_000
     assert min(mesh[0], 100) <= nx <= mesh[0] and min(mesh[1], 100) <= ny <= mesh[1]
-    assert view.shown_cells(mesh, full=True) == mesh
+    assert view.shown_cells(mesh, None) == mesh
 
 
-def test_sampled_and_full_views_hold_true_values(tmp_path, monkeypatch):
-    monkeypatch.setattr(view, "_STRIP", 3000)
-    result = known_solution(330, 330)._result
-    for full, cells in ((False, 110), (True, 330)):
-        monkeypatch.setattr(view, "shown_cells", lambda mesh, full, cells=cells: (cells, cells))
-        folder.write_result(tmp_path, result, full, picture=False)
+def test_sampled_and_full_views_hold_true_values(tmp_path):
+    result = known_solution(600, 600)._result
+    for full, cells in ((False, 200), (True, 600)):
+        folder.write_result(tmp_path, result, full, brief=True)
         points, p, flux = read_xdmf(tmp_path)
         assert p.shape == (cells + 1, cells + 1)
         assert_view_is_known(points, p, flux)
@@ -235,7 +234,7 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_result(saved, run_script, tmp_
     assert contents(out) == contents(saved) and len(list(out.iterdir())) == 4
     run_script(OVERWRITE, "kill", status=-9)
     assert contents(out) == contents(saved) and len(list(out.iterdir())) == 5
-    folder.write_result(out, known_solution()._result, full=False, picture=False)
+    folder.write_result(out, known_solution()._result, full=False, brief=True)
     assert {path.name for path in out.iterdir()} == FILES - {"summary.png"}
     assert rb.load(out).report["problem"] == "bent"
 
@@ -252,6 +251,11 @@ def test_a_folder_is_written_again_only_if_it_differs(saved, tmp_path, monkeypat
     doubled = replace(solution._result, expansion=replace(expansion, x=2 * expansion.x))
     rb.Solution(doubled).save(out)
     assert rb.load(out)(2, 1) == pytest.approx(2 * solution(2, 1))
+
+
+def test_a_printed_bound_is_still_a_bound():
+    printed = [rounded_up(bound) for bound in (1.21e-4, 1.2e-4, 9.91e-5, 0.0, None)]
+    assert printed == ["1.3e-04", "1.2e-04", "1.0e-04", "0.0e+00", "-"]
 
 
 def test_drawing_changes_no_global_state(tmp_path):

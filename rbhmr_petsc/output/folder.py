@@ -21,6 +21,7 @@ from .staging import QuietFile, staged
 
 REPORT, XDMF, PICTURE = "report.json", "solution.xdmf", "summary.png"
 _FILES = (hdf5.NAME, XDMF, PICTURE, REPORT)  # the report last: it says that the rest is there
+_SHOWN_NODES = {False: 400_000, True: 50_000}  # by whether the folder is brief
 
 
 def as_path(path: Any) -> Path:
@@ -53,16 +54,19 @@ def report_text(report: Any) -> str:
     return json.dumps(report, indent=2, allow_nan=False) + "\n"
 
 
-def write_result(folder: Path, result: Result, full: bool, picture: bool = True) -> None:
-    """Write all the files, unless they hold this result already, and set `seconds.output`."""
+def write_result(folder: Path, result: Result, full: bool, brief: bool = False) -> None:
+    """Write all the files, unless they hold this result already, and set `seconds.output`.
+
+    A `brief` folder, one of a sweep's many, has a smaller sample for ParaView and no picture.
+    """
     start, report = time.perf_counter(), result.report
-    cells = view.shown_cells(result.expansion.mesh, full)
+    cells = view.shown_cells(result.expansion.mesh, None if full else _SHOWN_NODES[brief])
     digest = _digest(result, cells)
     with staged(folder, _FILES) as scratch:
         if stored := _stored_report(folder, digest):
             report["seconds"]["output"] = stored["seconds"]["output"]
             return
-        if picture:
+        if not brief:
             _draw(scratch / PICTURE, result)
         (scratch / XDMF).write_bytes(view.xdmf(report["problem"], cells, hdf5.NAME))
         with QuietFile(scratch / hdf5.NAME) as stream, h5py.File(stream, "w") as file:

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from ..fem.expansion import values_at
 from ..formulas.program import evaluate
 from .result import Result
-from .summary import Report, counted
+from .summary import Report, counted, rounded_up
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # distinct to colour-blind eyes too
 _TEXT = 13
@@ -51,10 +51,10 @@ def draw_sweep(path: Path, first: Report, rows: Sequence[Mapping[str, Any]]) -> 
     }
     grid = figure.subplots(2, 2, sharex=True)
     for axes, (title, curves) in zip(grid.flat, panels.items(), strict=True):
-        for colour, (key, label) in zip(_COLOURS, curves.items(), strict=False):
+        for colour, marker, (key, label) in zip(_COLOURS, "ovx", curves.items(), strict=False):
             heights = np.array([row[key] if row["converged"] else None for row in rows], float)
             if (heights > 0 if curves is errors else np.isfinite(heights)).any():
-                axes.plot(values, heights, "o-", color=colour, label=label)
+                axes.plot(values, heights, marker=marker, color=colour, label=label)
                 axes.set_yscale("log" if curves is errors else "linear")
         if failed := [row["value"] for row in rows if not row["converged"]]:
             floor = axes.get_xaxis_transform()
@@ -89,7 +89,7 @@ def _verdict(report: Report) -> str:
         if error["estimate_rel"] is not None:
             parts.append(f"relative error about {error['estimate_rel']:.1e}")
         if error["bound_rel"] is not None:
-            parts.append(f"certified below {error['bound_rel']:.1e}")
+            parts.append(f"certified below {rounded_up(error['bound_rel'])}")
     return ", ".join(parts if report["converged"] else [*parts, "NOT CONVERGED"])
 
 
@@ -133,13 +133,12 @@ def _draw_modes(axes: Any, result: Result) -> None:
 
 
 def _draw_history(axes: Any, report: Report) -> None:
-    steps = [(step["modes"], step["estimate_rel"]) for step in report["history"] or ()]
     final = {
         "bound": ("v", report["error"]["bound_rel"]),
         "true error": ("x", (report["comparison"] or {}).get("h1_error_rel")),
     }
-    if steps := [step for step in steps if step[1]]:
-        axes.semilogy(*zip(*steps, strict=True), "o-", color=_COLOURS[0], label="estimate")
+    if curve := _error_curve(report):
+        axes.semilogy(list(curve), list(curve.values()), ".-", color=_COLOURS[0], label="estimate")
     for colour, (label, (marker, value)) in zip(_COLOURS[1:], final.items(), strict=False):
         if value and report["modes"] is not None:
             axes.semilogy(report["modes"], value, marker, color=colour, ms=9, mew=2, label=label)
@@ -149,6 +148,13 @@ def _draw_history(axes: Any, report: Report) -> None:
         axes.axhline(report["tol"], color="0.4", linestyle="--", label="tolerance")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _finish(axes, "modes", "relative H¹ error")
+
+
+def _error_curve(report: Report) -> dict[int, float]:
+    """The last estimate for each number of modes, the delivered solution's included."""
+    steps = [(step["modes"], step["estimate_rel"]) for step in report["history"]]
+    latest = dict([*steps, (report["modes"], report["error"]["estimate_rel"])])
+    return {count: latest[count] for count in sorted(latest.keys() - {None}) if latest[count]}
 
 
 def _say(axes: Any, text: str) -> None:
@@ -166,5 +172,6 @@ def _finish(axes: Any, x_label: str, y_label: str, grid: bool = True) -> None:
     if count := len(axes.get_legend_handles_labels()[0]):
         axes.legend(
             loc="lower center", bbox_to_anchor=(0.5, 1), ncols=count, frameon=False,
-            fontsize=_TEXT - 2, columnspacing=1, handlelength=1.5, borderaxespad=0,
+            fontsize=_TEXT - 2, columnspacing=0.8, handlelength=1.2, handletextpad=0.4,
+            borderaxespad=0,
         )  # fmt: skip

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 Report = Mapping[str, Any]
@@ -26,7 +27,7 @@ def sweep_summary(reports: Sequence[Report]) -> str:
         table.append([
             _number(report["sweep"]["value"], ".6g"), _number(report["modes"], "d"),
             _number(report["min"], ".6g"), _number(report["max"], ".6g"),
-            _number(error.get("estimate_rel")), _number(error.get("bound_rel")),
+            _number(error.get("estimate_rel")), rounded_up(error.get("bound_rel")),
             _number(report["seconds"]["total"], ".2f"),
             *([] if report["converged"] else ["FAILED"]),
         ])  # fmt: skip
@@ -37,6 +38,12 @@ def sweep_summary(reports: Sequence[Report]) -> str:
 def counted(count: int, noun: str) -> str:
     """As in "1 mode" and "2 modes"."""
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def rounded_up(bound: float | None) -> str:
+    """A bound in two digits, so that it is still a bound."""
+    digits = Context(prec=2, rounding=ROUND_CEILING)
+    return _number(bound and float(digits.create_decimal(repr(bound))))
 
 
 def _heading(report: Report) -> str:
@@ -61,7 +68,7 @@ def _accuracy(report: Report) -> Iterator[tuple[str, str]]:
     if estimate is not None and report["method"] != "reference":
         yield "error", f"about {estimate:.1e}, relative to the Q1 solution on this mesh"
     if error["certified"]:
-        yield "bound", f"at most {_number(error['bound_rel'])}, certified"
+        yield "bound", f"at most {rounded_up(error['bound_rel'])}, certified"
     elif error["reason"]:
         yield "no bound", error["reason"]
     if comparison.get("h1_error_rel") is not None:

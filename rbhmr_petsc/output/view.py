@@ -13,20 +13,19 @@ from ..arrays import Array
 from ..formulas.program import evaluate
 from .result import Result
 
-MOST_NODES = 400_000
 _STRIP = 100_000  # nodes computed at a time
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def shown_cells(mesh: tuple[int, int], full: bool) -> tuple[int, int]:
-    """The mesh itself, or every k-th node of it where it has more than `MOST_NODES`."""
+def shown_cells(mesh: tuple[int, int], most_nodes: int | None) -> tuple[int, int]:
+    """The mesh itself, or every k-th node of it where it has more than `most_nodes`."""
     nx, ny = mesh
-    if full or (nx + 1) * (ny + 1) <= MOST_NODES:
+    if most_nodes is None or (nx + 1) * (ny + 1) <= most_nodes:
         return mesh
     few, many = sorted(mesh)
-    stride = math.sqrt((nx + 1) * (ny + 1) / MOST_NODES)
+    stride = math.sqrt((nx + 1) * (ny + 1) / most_nodes)
     few = max(math.ceil(few / math.ceil(stride)), min(few, 100))
-    many = math.ceil(many / math.ceil(many / (MOST_NODES // (few + 1) - 1)))
+    many = math.ceil(many / math.ceil(many / (most_nodes // (few + 1) - 1)))
     return (many, few) if nx >= ny else (few, many)
 
 
