@@ -9,6 +9,7 @@ import numpy as np
 
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
+from ..fem.norms import magnitude, rounding_level
 from ..parallel import Team
 from .inf_sup import inf_sup
 from .lipschitz import Embeddings, NotSmooth, lipschitz
@@ -16,6 +17,7 @@ from .residual import Residual, dual_norm, exact_residual, require_elliptic
 
 _INF_SUP_CELLS = 5000
 _INF_SUP_SIDE = 500
+_BETA_MARGIN = 1e-5  # the SVD approaches β from above
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,11 @@ def certify(
         return Certificate(reason="The equation is not finite at the solution.")
     if space.form.equation.floats:
         return Certificate(size, reason="Flux data alone do not determine a unique solution.")
-    beta = _stability(team, space, p, residual.ellipticity)
+    beta = _stability(team, space, p, residual.ellipticity) * (1 - _BETA_MARGIN)
     if not beta > 0:
         return Certificate(size, reason="The Jacobian is too near singular to find β.")
+    # For constant diffusion the bound equals the error, so rounding needs its own allowance.
+    size += 2 * beta * rounding_level(space, magnitude(p))
     constants = Embeddings(team, space)
     return team.on_first(1, lambda _: _bound(space, p, size, beta, constants))
 

@@ -12,7 +12,7 @@ from ..fem.assembly import Assembler, rows_of
 from ..fem.discretisation import ENDS, WALLS, Discretisation
 from ..fem.expansion import Expansion
 from ..fem.quadrature import Quadrature
-from ..fem.sampling import TILE_POINTS, Sampler, points_of, runs
+from ..fem.sampling import TILE_POINTS, Sampler, evenly, points_of, runs
 from ..fem.spectrum import Spectrum
 from ..fem.strip import Strip
 from ..parallel import Team
@@ -99,6 +99,15 @@ def require_elliptic(ellipticity: float) -> None:
             f"the diffusivity turns zero or negative (down to {ellipticity:.3g}), so the problem "
             "is not well posed; keep it positive, for example with max(..., a small number)"
         )
+
+
+def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
+    """The least diffusivity on a subgrid, which must be positive."""
+    rows, columns = evenly(128, 2 * space.x.cells), evenly(128, 2 * space.y.cells)
+    values = Sampler(space, p)(space.form.checked, rows, columns).get("ellipticity", 0.0)
+    least = float(np.fmin.reduce(values, None))
+    require_elliptic(least)
+    return least
 
 
 def _unit(size: int, index: int) -> Array:

@@ -61,7 +61,7 @@ def mesh_error(space: Discretisation, p: Expansion) -> float | None:
 def errors_from_exact(
     team: Team, space: Discretisation, p: Expansion, exact: Node, everywhere: bool
 ) -> Array:
-    """Squared norms [error in H¹, exact in H¹, error in L², exact in L²], by 3×3 Gauss points.
+    """Squared norms [error in H¹, exact in H¹, error in L², exact in L²], by Gauss rules.
 
     Unless `everywhere`, a large mesh is represented by evenly spaced cells.
     """
@@ -90,5 +90,5 @@ def errors_from_exact(
 def _gauss_rule(cells: int, everywhere: bool) -> tuple[Array, Array]:
     count = cells if everywhere else min(cells, _SAMPLED_CELLS)
     chosen = ((np.arange(count) + 0.5) * cells / count).astype(int)
-    points, weights = np.polynomial.legendre.leggauss(3)
+    points, weights = np.polynomial.legendre.leggauss(5 if cells <= 256 else 3)
     return ((chosen[:, None] + (points + 1) / 2) / cells).ravel(), np.tile(weights, count)

@@ -40,6 +40,11 @@ def rounding_level(space: Discretisation, largest: float) -> float:
     return float(np.finfo(float).eps * largest * np.sqrt(roughness))
 
 
+def is_constant(space: Discretisation, p: Expansion, size: float) -> bool:
+    """Whether p's seminorm `size` is mere rounding, so that a relative error means nothing."""
+    return size <= 100 * rounding_level(space, magnitude(p))
+
+
 def magnitude(p: Expansion) -> float:
     """An upper bound on |p| that shows how large the summed terms are."""
     return float(np.abs(p.x).max(axis=0) @ np.abs(p.y).max(axis=0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..bounds.separable import sampled_ellipticity
+from ..bounds.residual import sampled_ellipticity
 from ..errors import SolverError
 from ..fem.discretisation import Discretisation
 from ..parallel import Team

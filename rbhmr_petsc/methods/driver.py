@@ -9,8 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..bounds.certificate import certify
-from ..bounds.residual import exact_residual, require_elliptic
-from ..bounds.separable import sampled_ellipticity
+from ..bounds.residual import exact_residual, require_elliptic, sampled_ellipticity
 from ..errors import SolverError
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
@@ -21,7 +20,7 @@ from ..parallel import Team
 from ..problem.problem import Problem
 from ..systems.floating import has_free_level, pinned
 from ..systems.newton import NewtonFailure
-from . import enriched, reference, report
+from . import enriched, published, reference, report
 from .answer import Answer
 from .diagnosis import explained
 from .report import Report, empty_report
@@ -78,7 +77,6 @@ def _answer(team: Team, space: Discretisation, problem: Problem, options: Option
             if options.method == "reference":
                 return reference.solve(team, space)
             if options.method == "published":
-                from . import published
                 return published.solve(team, space, problem._training, options)
             return enriched.solve(team, space, options)
     except NewtonFailure as failure:

@@ -14,12 +14,11 @@ import numpy as np
 from ..bases.compression import Compression, with_more_modes
 from ..bounds.certificate import certify
 from ..bounds.inf_sup import inf_sup
-from ..bounds.residual import Residual, exact_residual
-from ..bounds.separable import sampled_ellipticity
+from ..bounds.residual import Residual, exact_residual, sampled_ellipticity
 from ..errors import InputError
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.norms import h1_seminorm, magnitude, rounding_level
+from ..fem.norms import h1_seminorm, is_constant, magnitude, rounding_level
 from ..memory import q1_solve_fits
 from ..options import Options
 from ..parallel import Team
@@ -32,6 +31,7 @@ from .goals import NEGLIGIBLE, Goal, Measuring, ModeCount, Preliminary, Toleranc
 
 _TRAINING_CELLS = 48
 _REFINEMENT = 8
+_EXTRA_HISTORY = 2
 
 
 def solve(team: Team, space: Discretisation, options: Options) -> Answer:
@@ -57,7 +57,6 @@ def solve(team: Team, space: Discretisation, options: Options) -> Answer:
     last = search.finest
     if last and last.interpolation_failed:
         team.monitor.note("Interpolation missed its accuracy, so transverse integrals are exact.")
-    answer.history = search.history()
     answer.failure = answer.failure and (search.failure or answer.failure)
     return answer
 
@@ -104,9 +103,6 @@ class _Search:
             return self.finest.converge(state.p, self._goal, state.error)
         except NewtonFailure as error:
             return self._rescue(error)
-
-    def history(self) -> list[tuple[int, float]]:
-        return [entry for level in self._levels for entry in level.history]
 
     def _from_basis(self, basis: Expansion) -> State:
         team, space = self._team, self._space
@@ -175,7 +171,7 @@ class _Search:
 def _delivered(team: Team, space: Discretisation, state: State, goal: Tolerance | ModeCount) -> Answer:
     noise = team.broadcast(rounding_level(space, magnitude(state.p)))
     state = replace(state, estimate=max(state.estimate, noise), error=max(state.error, noise))
-    constant = state.size <= 100 * noise  # a relative error means nothing here
+    constant = team.broadcast(is_constant(space, state.p, state.size + state.error / 10))
     count = goal.count(state.compression, state.size, state.error)
     if isinstance(goal, Tolerance):
         count = min(count, state.compression.count_for(noise))
@@ -185,6 +181,9 @@ def _delivered(team: Team, space: Discretisation, state: State, goal: Tolerance 
         p = with_more_modes(space, p, waves)
     estimate = 0.0 if constant else float(np.hypot(truncation, state.estimate))
     answer = Answer(p, estimate=estimate, basis=state.compression.within(state.error / 30))
+    if not constant:
+        errors = np.hypot(state.compression.errors, state.estimate) / state.size
+        answer.history = list(enumerate(errors))[1 : count + _EXTRA_HISTORY + 1]
     if state.quadrature is not None:
         answer.points, answer.collateral = len(state.quadrature.points), state.quadrature.arrays()
     if isinstance(goal, Tolerance) and not constant and truncation + state.error > goal.tol * state.size:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..bases.compression import Compression, orthonormalised, with_more_modes
 from ..bounds.residual import Residual, empirical_residual, exact_residual, require_elliptic
-from ..bounds.separable import SeparableModel
+from ..bounds.frozen import FrozenModel
 from ..bounds.sketch import ErrorProfiles, Sketch
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
@@ -33,15 +33,20 @@ class NoProgress(NewtonFailure):
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A reduced solution with its H¹ seminorm `size`, and its likely and its cautious error."""
+    """A reduced solution with its H¹ seminorm `size`, and its errors.
+
+    `signal` is what the frozen model makes of the residual, `estimate` the likely error, and
+    `error` the cautious one on which decisions rest.
+    """
 
     p: Expansion
     compression: Compression
     size: float
     estimate: float
     error: float
+    signal: float = 0.0
     quadrature: Quadrature | None = None
-    model: SeparableModel | None = None
+    model: FrozenModel | None = None
 
 
 class Enrichment:
@@ -54,7 +59,6 @@ class Enrichment:
         self, team: Team, space: Discretisation, seed: int, amplification: float | None
     ) -> None:
         self.team, self.space, self._amplification = team, space, amplification
-        self.history: list[tuple[int, float]] = []
         self.best: State | None = None
         self.interpolation_failed = False
         self.sees_all_cells = space.cells <= _LINES_WORTH * sum(space.mesh)
@@ -69,26 +73,27 @@ class Enrichment:
         The first solve is enough if its relative error is within `suffices`.
         """
         p, before = orthonormalised(self.space, p), None
-        target, least, idle = 0.0, np.inf, 0
+        accuracy, least, idle = error / 4, np.inf, 0
         for _ in range(_MOST_STEPS):
-            accuracy = max(target, 1e-2 * error) / 4 if before else error / 4
             p, quadrature = self._solve(p, accuracy)
             state, profiles = self._assess(p, quadrature, accuracy, before)
-            noise = self._noise(state.p)
+            noise = self._noise(p)
             target = self.team.broadcast(max(goal.wanted(state.compression, state.size), noise))
             if state.error <= target or (not before and state.error <= suffices * state.size):
                 return state
-            idle = 0 if profiles.size < 0.7 * least else idle + 1
-            least = min(least, profiles.size)
-            if idle >= _IDLE_STEPS or p.mode_count > self._most_modes:
-                if state.error <= goal.needed(state.size) or profiles.size <= 30 * noise:
+            idle = 0 if state.signal < 0.8 * least else idle + 1
+            least = min(least, state.signal)
+            crowded = p.mode_count > self._most_modes
+            if crowded or idle >= (_IDLE_STEPS if state.error > 30 * noise else 1):
+                if state.error <= max(goal.needed(state.size), 300 * noise):
                     return state
-                if self.interpolation_failed or p.mode_count > self._most_modes:
+                if crowded or not quadrature:
                     break
                 self.distrust_interpolation()
                 idle = 0
-            before, error = (state, profiles.size), state.estimate
-            p = self._enriched(state, profiles, target)
+            slow = bool(before and state.signal > before.signal / 4)
+            p, before = self._enriched(state, profiles, target, slow), state
+            accuracy = max(target, 1e-2 * state.error) / 4 * state.signal / state.error
         raise NoProgress(f"enrichment stopped paying at {p.mode_count} modes")
 
     def confirms(self, state: State, near: Expansion, exact: Residual, allowed: float) -> bool:
@@ -117,7 +122,7 @@ class Enrichment:
         # Interpolation pays where it drops most of the points, for many x-cells.
         worthwhile = space.x.cells > 64 and space.y.cells > 3 * p.mode_count + 16
         if p.mode_count and worthwhile and not self.interpolation_failed:
-            model = SeparableModel(space, p, self._landmarks)
+            model = FrozenModel(space, p, self._landmarks)
             quadrature = self._interpolation(p, model, accuracy, for_solve=True)
             try:
                 if quadrature:
@@ -130,9 +135,9 @@ class Enrichment:
             return solve_reduced(team, space, p, exact, tolerance, patient=patient), None
 
     def _interpolation(
-        self, p: Expansion, model: SeparableModel, accuracy: float, for_solve: bool
+        self, p: Expansion, model: FrozenModel, accuracy: float, for_solve: bool
     ) -> Quadrature | None:
-        allowed = max(accuracy / min(model.contrast, 100), self._noise(p))
+        allowed = max(accuracy / min(model.spread, 100), self._noise(p))
         rule = self._fit(p, model, allowed, for_solve)
         if rule is None:
             self.distrust_interpolation()
@@ -143,41 +148,49 @@ class Enrichment:
         p: Expansion,
         quadrature: Quadrature | None,
         accuracy: float,
-        before: tuple[State, float] | None,
+        before: State | None,
     ) -> tuple[State, ErrorProfiles]:
         team, space = self.team, self.space
-        model = SeparableModel(space, p, self._landmarks)
+        model = FrozenModel(space, p, self._landmarks)
         rule = None if self.sees_all_cells else self._interpolation(p, model, accuracy, False)
         residual = empirical_residual(team, space, p, rule) if rule else exact_residual(team, space, p)
         require_elliptic(residual.ellipticity)
         profiles = self._sketch.profiles(residual, model)
         if not np.isfinite(profiles.size):
             raise NewtonFailure("the equation is not finite at the reduced solution")
-        estimate, error = profiles.size, profiles.size * model.contrast * (self._amplification or 1)
-        if before:
-            # If errors are c times their estimates, the last step moved by at least c times
-            # the drop in the estimate. The step itself estimates the error before it.
-            change, drop = h1_seminorm(space, p - before[0].p), before[1] - profiles.size
-            estimate = min(estimate * max(1.0, change / max(drop, before[1] / 4)), error)
-            error = max(estimate, min(error, change / 3))
-        error = error if self._amplification else estimate
-        size, estimate, error = team.broadcast((h1_seminorm(space, p), estimate, error))
-        state = State(p, Compression(team, space, p), size, estimate, error, quadrature, model)
+        estimate, error = self._errors(p, profiles.size, model.contrast, before)
+        size, *errors = team.broadcast((h1_seminorm(space, p), estimate, error, profiles.size))
+        state = State(p, Compression(team, space, p), size, *errors, quadrature, model)
         self._record(state)
         return state, profiles
 
+    def _errors(
+        self, p: Expansion, signal: float, contrast: float, before: State | None
+    ) -> tuple[float, float]:
+        """The likely and the cautious error, where the frozen model gives the error `signal`."""
+        likely, cautious = signal, signal * contrast * (self._amplification or 1)
+        if before:
+            # If errors are c times their signals, the last step moved by at least c times the
+            # drop in the signal. And the step itself estimates the error before it.
+            change = h1_seminorm(self.space, p - before.p)
+            drop = max(before.signal - signal, before.signal / 4)
+            likely = min(signal * max(1.0, change / drop), cautious)
+            cautious = max(likely, signal * contrast**0.5, min(cautious, change / 3))
+        return likely, cautious if self._amplification else likely
+
     def _record(self, state: State) -> None:
         relative = state.estimate / state.size if state.size else float(state.estimate > 0)
-        self.history.append((state.p.mode_count, relative))
         nx, ny = self.space.mesh
         self.team.monitor.progress(f"{nx}x{ny}: {state.p.mode_count} modes, error {relative:.1e}")
         if self.best is None or state.error <= self.best.error:
             self.best = state
 
-    def _enriched(self, state: State, profiles: ErrorProfiles, target: float) -> Expansion:
-        p = state.compression.within(min(target, state.estimate) / 50)
+    def _enriched(self, state: State, profiles: ErrorProfiles, target: float, slow: bool) -> Expansion:
+        """Drop the idle modes and add new ones. A `slow` step keeps all, as Krylov methods do."""
+        remaining = target / state.error
+        p = state.p if slow else state.compression.within(remaining * state.signal / 50)
         p = orthonormalised(self.space, p)
-        reduction = float(np.clip(0.2 * target / state.estimate, 5e-3, 0.05))
+        reduction = 1e-3 if slow else float(np.clip(0.2 * remaining, 5e-3, 0.05))
         new = profiles.new_modes(p.modes, reduction, max(10, p.mode_count // 2))
         return with_more_modes(self.space, p, new)
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..bases.compression import with_more_modes
+from ..bounds.frozen import FrozenModel
 from ..bounds.paper import Rules, paper_estimator
 from ..bounds.residual import exact_residual
-from ..bounds.separable import SeparableModel
 from ..bounds.sketch import Sketch
 from ..errors import SolverError
 from ..fem.discretisation import Discretisation
@@ -30,6 +30,8 @@ from .answer import Answer
 _SEARCH_CELLS = 200
 _SEARCH_MARGIN = 0.7
 _SEARCH_PATIENCE = 5
+_PLATEAU = 3
+_REMEDIES = 'fewer modes, or in [training] a smaller epm_tolerance or integration = "exact"'
 
 
 def solve(team: Team, space: Discretisation, training: Training, options: Options) -> Answer:
@@ -78,6 +80,8 @@ def estimate(team: Team, space: Discretisation, trained: Trained, p: Expansion) 
     richer = trained.richer()
     rules = Rules(trained.quadrature, *map(quadrature_of, richer)) if richer else None
     figures = paper_estimator(team, space, p, rules, trained.training.sobolev_exponent)
+    if (figures["exact_epm_residual"] or 0) > _PLATEAU * (figures["model_residual"] or np.inf):
+        team.monitor.note(f"The EPM's error outweighs the modes' own; try {_REMEDIES}.")
     return {**figures, "collateral": _sizes(richer[0]) if richer else None}
 
 
@@ -95,7 +99,7 @@ def _count_for(
         while count <= rank and idle < _SEARCH_PATIENCE:
             try:
                 p = reduced_solution(one, space, trained, count)
-                model = SeparableModel(space, p, np.zeros(0, dtype=int))
+                model = FrozenModel(space, p, np.zeros(0, dtype=int))
                 error = sketch.profiles(exact_residual(one, space, p), model).size
                 errors[count] = error / (h1_seminorm(space, p) or 1.0)
             except NewtonFailure:
@@ -152,6 +156,5 @@ def _explained(failure: NewtonFailure, trained: Trained, count: int) -> SolverEr
         return failure
     return SolverError(
         f"{failure}. The published EPM turns unstable where its collateral bases do not cover the "
-        f'{count} modes; try fewer modes, a smaller epm_tolerance or integration = "exact" in '
-        "[training], or the default method"
+        f"{count} modes; try the default method, {_REMEDIES}"
     )

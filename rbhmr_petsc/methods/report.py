@@ -13,7 +13,7 @@ from ..bounds.certificate import Certificate
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.measures import errors_from_exact, extremes, mesh_error
-from ..fem.norms import h1_seminorm, l2_norm
+from ..fem.norms import h1_seminorm, is_constant, l2_norm
 from ..options import Options
 from ..parallel import Team
 from ..problem.problem import Problem
@@ -46,6 +46,7 @@ def solution_figures(team: Team, space: Discretisation, answer: Answer, options:
     """The entries that describe the solution and its error."""
     p, reduced = answer.expansion, options.method != "reference"
     size, (low, high) = h1_seminorm(space, p), extremes(team, p, not options.no_bound)
+    constant = is_constant(space, p, size + (answer.estimate or 0.0))
     certificate = answer.certificate or Certificate(
         reason="--no-bound skips it." if reduced else "This is the Q1 solution itself."
     )
@@ -54,11 +55,11 @@ def solution_figures(team: Team, space: Discretisation, answer: Answer, options:
         "h1_seminorm": size, "l2_norm": l2_norm(space, p), "min": low, "max": high,
         "integration": "exact" if answer.points is None else "empirical", "points": answer.points,
         "error": {
-            "estimate_rel": ratio(answer.estimate, size),
+            "estimate_rel": 0.0 if constant else ratio(answer.estimate, size),
             "certified": certificate.bound is not None,
-            "bound_rel": ratio(certificate.bound, size),
+            "bound_rel": None if constant and size else ratio(certificate.bound, size),
             **vars(certificate),
-            "mesh_rel": ratio(mesh_error(space, p), size),
+            "mesh_rel": None if constant else ratio(mesh_error(space, p), size),
         },
         "history": [{"modes": modes, "estimate_rel": error} for modes, error in answer.history],
         "published": answer.published,
@@ -67,10 +68,11 @@ def solution_figures(team: Team, space: Discretisation, answer: Answer, options:
 
 def comparison(space: Discretisation, p: Expansion, truth: Expansion, bound: float | None) -> Report:
     """The true error, from the Q1 solution."""
-    error = h1_seminorm(space, p - truth)
+    error, size = h1_seminorm(space, p - truth), h1_seminorm(space, truth)
+    error = 0.0 if is_constant(space, truth, size + error) else error
     return {
         "h1_error": error,
-        "h1_error_rel": ratio(error, h1_seminorm(space, truth)),
+        "h1_error_rel": ratio(error, size),
         "l2_error_rel": ratio(l2_norm(space, p - truth), l2_norm(space, truth)),
         "effectivity": ratio(bound, error) if error else None,
     }

@@ -14,7 +14,7 @@ from scipy import linalg
 from ..arrays import Array
 from ..bases.eim import interpolation_points
 from ..bases.pod import pod_of_columns
-from ..bounds.separable import SeparableModel
+from ..bounds.frozen import FrozenModel, some
 from ..fem.dense import ThinQR
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
@@ -35,11 +35,10 @@ class CollateralFit:
         self._team, self._space = team, space
         self._last: Quadrature | None = None
         self._random = np.random.default_rng(seed)
-        chosen = landmarks[evenly(_MOST_LANDMARKS, len(landmarks))] if len(landmarks) else landmarks
-        self._slices = np.union1d(evenly(_EVEN_SLICES, 2 * space.x.cells), chosen)
+        self._slices = np.union1d(evenly(_EVEN_SLICES, 2 * space.x.cells), some(landmarks, _MOST_LANDMARKS))
 
     def __call__(
-        self, p: Expansion, model: SeparableModel, error: float, for_solve: bool
+        self, p: Expansion, model: FrozenModel, error: float, for_solve: bool
     ) -> Quadrature | None:
         """A rule whose error at p shifts the solution by about `error` in H¹; None on failure.
 
@@ -71,10 +70,10 @@ class CollateralFit:
             self._slices, slices = np.union1d(self._slices, missed), np.union1d(slices, missed)
         return None
 
-    def _units(self, model: SeparableModel) -> dict[int, Array]:
+    def _units(self, model: FrozenModel) -> dict[int, Array]:
         """For each channel, the H¹ error of p that a unit error in it causes, at each η."""
         _, along, across = self._space.norm_weights
-        units = {1: np.sqrt(along) / model.across[1], 2: np.sqrt(across) / model.across[2]}
+        units = {1: np.sqrt(along) / model.across[0], 2: np.sqrt(across) / model.across[1]}
         units[0] = units[1] * self._space.x.length / 2
         if any(self._space.y.fixed):
             units[0] = np.minimum(units[0], units[2] / 2)
@@ -86,7 +85,7 @@ class CollateralFit:
         p: Expansion,
         slices: Array,
         mine: slice,
-        model: SeparableModel,
+        model: FrozenModel,
         units: dict[int, Array],
     ) -> dict[int, Array]:
         """The Jacobian applied to random functions of the modes that have H¹ size near 1."""
