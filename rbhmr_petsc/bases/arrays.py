@@ -150,7 +150,7 @@ def _real(value: Any, name: str) -> Array:
     return array
 
 
-def _require(value: Any, name: str, kind: type) -> None:
+def _require(value: Any, name: str, kind: Any) -> None:
     if not (isinstance(value, kind) and value >= 0):
         what = "a whole number" if kind is numbers.Integral else "a number"
         raise InputError(f"{name} must be {what} of at least 0, not {value!r}")

@@ -29,6 +29,7 @@ class BatchRule:
     @classmethod
     def shared(cls, y: Axis, quadrature: Quadrature, channels: list[int]) -> BatchRule:
         """One rule for every sample."""
+        rebuilt: dict[int, Array]
         if quadrature.projections is None:
             rebuilt = dict.fromkeys(channels, np.eye(2 * y.cells))
         else:

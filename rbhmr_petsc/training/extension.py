@@ -17,6 +17,7 @@ from .grid import Grid
 from .indicators import Indicators
 from .load import source_load
 from .operator_bases import quadrature_of
+from .snapshot_solver import SnapshotSolver
 from .snapshots import Snapshots
 from .trained import Trained
 
@@ -27,10 +28,11 @@ class Trainer:
     """Builds the training set Ξ_G and its snapshots. All ranks hold the same state."""
 
     def __init__(self, team: Team, space: Discretisation, training: Training, seed: int) -> None:
-        self._team, self._space, self._training = team, space, training
+        self._team, self._training = team, training
         self._random = np.random.default_rng(seed)
         self._coarse = team.on_first(1, lambda one: CoarseModel.of(one, space, training))
         self._coarse_space = space.capped(training.coarse_cells, space.y.cells)
+        self._solver = SnapshotSolver(team, space, self._coarse.solution)
         self._grid = Grid.point()
         for _ in range(training.quadrature_points):
             self._add_quadrature_point()
@@ -89,7 +91,9 @@ class Trainer:
             return Indicators(space, self._coarse, modes, {}, Quadrature.exact(space.y))
         bases = known.operator
         sizes = bases.sizes(training.coarse_epm_tolerance)
-        small = {i: each.modes[:, : sizes[i] if m > 1 else 0] for i, each in bases.spectra.items()}
+        # With fewer collateral functions than modes the reduced problems are all but singular.
+        sizes = {i: max(size, m - 1) if m > 1 else 0 for i, size in sizes.items()}
+        small = {i: each.modes[:, : sizes[i]] for i, each in bases.spectra.items()}
         return Indicators(space, self._coarse, modes, small, quadrature_of(bases.epm_indicator()))
 
     def _needs_more_points(self, known: Trained) -> bool:
@@ -123,7 +127,7 @@ class Trainer:
         self._grid = self._grid.extended(cells, training.samples_per_cell, self._random)
 
     def _solved(self, samples: Array) -> Snapshots:
-        return Snapshots.at(self._team, self._space, self._coarse.parameters(samples))
+        return self._solver(self._coarse.parameters(samples))
 
     def _trained(self, snapshots: Snapshots) -> Trained:
         return Trained(self._team, self._training, self._coarse, snapshots)

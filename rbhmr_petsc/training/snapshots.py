@@ -21,7 +21,7 @@ from ..fem.discretisation import Discretisation
 from ..fem.sampling import TILE_POINTS, runs
 from ..fem.weak_form import Integrands
 from ..parallel import Team
-from .transverse import TransverseProblems, solve_transverse
+from .transverse import TransverseProblems
 
 T = TypeVar("T")
 _BATCH = 50
@@ -43,16 +43,6 @@ class Snapshots:
     parameters: Array
     profiles: Array
     solved: Array
-
-    @classmethod
-    def at(cls, team: Team, space: Discretisation, parameters: Array) -> Snapshots:
-        """Solve the transverse problems."""
-
-        def work(part: slice, one: Team) -> tuple[Array, Array]:
-            return solve_transverse(one, TransverseProblems(space, parameters[part]))
-
-        profiles, solved = zip(*in_batches(team, len(parameters), work), strict=True)
-        return cls(space, parameters, np.vstack(profiles), np.concatenate(solved))
 
     def __len__(self) -> int:
         return len(self.solved)
