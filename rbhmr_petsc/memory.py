@@ -32,7 +32,7 @@ def require_memory(team: Team, mesh: tuple[int, int], q1: bool, bound: bool) -> 
     ):
         if wanted and needed > available:
             raise InputError(
-                f"the mesh {mesh[0]}x{mesh[1]} needs about {needed / 1e9:,.0f} GB of memory, "
+                f"the mesh {mesh[0]}x{mesh[1]} needs at least {needed / 1e9:,.0f} GB of memory, "
                 f"and there are {available / 1e9:,.0f} GB; {advice}"
             )
     if q1 and not _indexable(team, nodes):

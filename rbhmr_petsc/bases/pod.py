@@ -70,7 +70,7 @@ def svd(team: Team, matrix: Array) -> tuple[Array, Array, Array]:
     size = min(matrix.shape)
     scale = np.abs(matrix).max(initial=0.0)
     if not np.isfinite(scale):
-        raise SolverError("a snapshot is not finite; check the equation's sqrt, log and divisions")
+        raise SolverError("the equation is not finite everywhere; check its sqrt, log and divisions")
     if scale == 0:
         return np.eye(len(matrix), size), np.zeros(size), np.eye(matrix.shape[1], size)
     tall = ThinQR(matrix) if len(matrix) > size else None

@@ -1,13 +1,22 @@
-"""From a failed Newton solve to a message that says what to try."""
+"""Messages that say why a problem cannot be solved, and what to try."""
 
 from __future__ import annotations
 
-from ..bounds.residual import sampled_ellipticity
+from ..bounds.residual import require_elliptic, sampled_ellipticity
 from ..errors import SolverError
 from ..fem.discretisation import Discretisation
+from ..fem.weak_form import STATE
 from ..parallel import Team
 from ..systems.newton import NewtonFailure
 from ..systems.start import starting_guess
+
+
+def require_diffusion(space: Discretisation) -> None:
+    """Refuse at once an equation whose diffusivity is not positive, whatever p may be."""
+    if not {(1, 1), (2, 2)} <= space.form.jacobian.formulas.keys():
+        require_elliptic(0.0)
+    if space.form.ellipticity.variables.isdisjoint(STATE):
+        sampled_ellipticity(space, space.lifting)
 
 
 def explained(team: Team, space: Discretisation, failure: NewtonFailure) -> SolverError:

@@ -22,7 +22,7 @@ from ..systems.floating import has_free_level, pinned
 from ..systems.newton import NewtonFailure
 from . import enriched, published, reference, report
 from .answer import Answer
-from .diagnosis import explained
+from .diagnosis import explained, require_diffusion
 from .report import Report, empty_report
 
 __all__ = ["Outcome", "empty_report", "run"]
@@ -48,6 +48,7 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
     with np.errstate(all="ignore"):
         with monitor.phase("solve" if options.method == "reference" else "train"):
             space = Discretisation(WeakForm(problem._equation), *options.mesh)
+            require_diffusion(space)
             space = pinned(team, space) if has_free_level(problem._equation) else space
             answer = _answer(team, space, problem, options)
         with monitor.phase("bound"):

@@ -17,45 +17,51 @@ from .newton import LinearFailure, Newton, NewtonFailure
 from .q1 import Q1System
 from .start import starting_guess
 
-_COARSEST_CELLS = 24
+_COARSE_CELLS = (24, 80, 320)
 _UNKNOWNS_A_RANK = 1000
-_PATIENT_CELLS = 250_000
+_PATIENT_CELLS = 12_000
 _DIRECT_CELLS = 1_500_000
 _START_TOLERANCE = 1e-4
 
 
 def coarse_solution(team: Team, space: Discretisation) -> tuple[Discretisation, Expansion]:
-    """The Q1 solution on a small mesh, and that mesh. Raises NewtonFailure."""
-    for cells in (_COARSEST_CELLS, 4 * _COARSEST_CELLS):
-        coarse = space.capped(cells, cells)
-        try:
+    """The smallest of a few meshes on which Newton converges, and its Q1 solution.
+
+    Raises NewtonFailure.
+    """
+    meshes = {each.mesh: each for each in (space.capped(n, n) for n in _COARSE_CELLS)}
+    *smaller, largest = meshes.values()
+    for coarse in smaller:
+        with suppress(NewtonFailure):
             return coarse, _from_scratch(team, coarse, _START_TOLERANCE)[0]
-        except NewtonFailure:
-            if coarse is space or cells > _COARSEST_CELLS:
-                raise
-    raise AssertionError
+    return largest, _from_scratch(team, largest, _START_TOLERANCE)[0]
 
 
 def solve_q1(
     team: Team, space: Discretisation, tolerance: float, start: Expansion | None = None
 ) -> tuple[Expansion, float]:
     """The Q1 solution and its estimated relative error. Raises NewtonFailure."""
-    if start is None and max(space.mesh) > 2 * _COARSEST_CELLS:
-        coarser = space.on(*(max(n // 4, min(n, _COARSEST_CELLS)) for n in space.mesh))
+    if start is None and max(space.mesh) > 2 * _COARSE_CELLS[0]:
+        coarser = space.on(*(max(n // 4, min(n, _COARSE_CELLS[0])) for n in space.mesh))
         try:
             start = solve_q1(team, coarser, _START_TOLERANCE)[0]
         except NewtonFailure:
-            if space.cells > _PATIENT_CELLS:
+            if coarser.cells > _PATIENT_CELLS:
                 raise
-    if start is not None:
-        with suppress(NewtonFailure):
-            return _newton(team, space, space.adopt(start), tolerance, space.cells > _PATIENT_CELLS)
-    return _from_scratch(team, space, tolerance)
+    if start is None:
+        return _from_scratch(team, space, tolerance)
+    try:
+        return _newton(team, space, space.adopt(start), tolerance, patient=False)
+    except NewtonFailure:
+        # A coarser mesh had a solution, so continuation is worth its price.
+        return _from_scratch(team, space, tolerance, patient=space.cells <= _DIRECT_CELLS)
 
 
-def _from_scratch(team: Team, space: Discretisation, tolerance: float) -> tuple[Expansion, float]:
+def _from_scratch(
+    team: Team, space: Discretisation, tolerance: float, patient: bool = False
+) -> tuple[Expansion, float]:
     start = team.on_first(1, lambda one: starting_guess(one, space))
-    return _newton(team, space, start, tolerance, space.cells <= _PATIENT_CELLS)
+    return _newton(team, space, start, tolerance, patient or space.cells <= _PATIENT_CELLS)
 
 
 def _newton(
@@ -78,12 +84,12 @@ def _newton(
         return p, float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
 
     def work(few: Team) -> tuple[Expansion, float]:
-        small = space.cells <= _DIRECT_CELLS
         try:
-            return attempt(few, False, patient and not small)
+            return attempt(few, direct=False, patient=False)
         except NewtonFailure as error:
-            if not (small and (patient or isinstance(error, LinearFailure))):
+            direct = isinstance(error, LinearFailure) or space.cells <= _PATIENT_CELLS
+            if not (patient or (direct and space.cells <= _DIRECT_CELLS)):
                 raise
-        return attempt(few, True, patient)
+        return attempt(few, direct, patient)
 
     return team.on_first(min(space.x.free_count // 2, unknowns // _UNKNOWNS_A_RANK), work)

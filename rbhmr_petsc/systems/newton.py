@@ -20,6 +20,7 @@ from .system import System
 _REASON = PETSc.SNES.ConvergedReason
 _SMALLEST_DAMPING = 1e-10
 _MEASURING_TOLERANCE = 1e-2
+_PSEUDO_TIME_STEPS = 12
 
 
 class NewtonFailure(SolverError):
@@ -50,7 +51,7 @@ class Newton:
         self.snes.setType(PETSc.SNES.Type.NEWTONLS)
         self.snes.setFunction(self._guarded(self._residual, clears=True), system.vector())
         self.snes.setJacobian(self._guarded(self._jacobian), system.matrix)
-        self.snes.setTolerances(rtol=0.0, atol=0.0, stol=tolerance, max_it=50)
+        self.snes.setTolerances(rtol=0.0, atol=0.0, stol=tolerance, max_it=80)
         self.snes.setOptionsPrefix(self._prefix or None)
         self.ksp = scope.own(self.snes.getKSP())
         self.ksp.setType(PETSc.KSP.Type.BCGS)
@@ -179,6 +180,7 @@ class Newton:
         # Other SNES types than NEWTONLS never call the damping.
         if self._finished or (steps and not self._damped and step <= stol * size):
             return _REASON.CONVERGED_SNORM_RELATIVE
+        most = min(most, _PSEUDO_TIME_STEPS) if self._shift else most
         return _REASON.DIVERGED_MAX_IT if steps >= most else _REASON.CONVERGED_ITERATING
 
     def _measure_accuracy(self, x: Any) -> None:
