@@ -102,6 +102,26 @@ def test_default_settings_do_not_depend_on_the_units():
     assert error(scaled) == pytest.approx(error(plain), rel=1e-2) and error(plain) < 1e-3
 
 
+def test_a_flux_through_an_end_reaches_the_snapshots():
+    inflow = {"left": {"neumann": "3*box(-1, 1, 0.2, 0.4)"}}
+    problem = rb.Problem(x=(0, 2), y=(0, 1), diffusivity="1 + p^2", boundary=inflow)
+    assert error(published(problem, mesh=(40, 20), no_bound=True)) < 2e-2
+
+
+def test_an_equation_that_is_undefined_at_zero():
+    closed = {side: {"neumann": 0} for side in ("left", "right", "bottom", "top")}
+    problem = rb.Problem(
+        x=(0, 2),
+        y=(0, 1),
+        diffusivity=1,
+        reaction="log(p)",
+        source="x*y",
+        initial=1,
+        boundary=closed,
+    )
+    assert error(published(problem, mesh=(40, 20), no_bound=True)) < 1e-2
+
+
 def test_a_tolerance_is_met_or_the_run_fails():
     assert 2e-4 < error(published("three-sources", mesh=(50, 50), tol=5e-3)) <= 5e-3
     with pytest.raises(rb.SolverError, match="misses the tolerance"):

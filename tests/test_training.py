@@ -1,5 +1,9 @@
 """The parts of the paper's training: its table, parameter grid, snapshots and indicators."""
 
+import re
+from dataclasses import fields
+from pathlib import Path
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -15,6 +19,8 @@ from rbhmr_petsc.fem.weak_form import WeakForm
 from rbhmr_petsc.parallel import Team
 from rbhmr_petsc.problem.training_table import Training, read_training
 from rbhmr_petsc.systems.reduced import solve_reduced
+from rbhmr_petsc.training.batch_models import BatchModels
+from rbhmr_petsc.training.batch_rules import BatchRule
 from rbhmr_petsc.training.extension import Trainer
 from rbhmr_petsc.training.grid import Grid
 from rbhmr_petsc.training.indicators import Indicators
@@ -142,6 +148,17 @@ def test_batched_indicators_match_one_petsc_solve_for_each_sample(exact):
         assert batched[index] == pytest.approx(model + epm, rel=1e-3)
 
 
+def test_the_batched_jacobian_matches_finite_differences():
+    space = Discretisation(WeakForm(MIXED._equation), 4, 6)
+    random, y = np.random.default_rng(0), space.y
+    rule = BatchRule.shared(y, Quadrature.exact(y), [0, 1, 2])
+    models = BatchModels(space, random.normal(size=(3, 7, 2)), rule, np.zeros((5, 7)))
+    at, step = 0.3 * random.normal(size=(2, 3, 5, 2)) * models._used
+    change = (models._residual(at + 1e-6 * step) - models._residual(at - 1e-6 * step)) / 2e-6
+    recovered = models._inverse_jacobian(at) @ change.reshape(3, -1, 1)
+    np.testing.assert_allclose(recovered.reshape(step.shape), step, atol=1e-6)
+
+
 def test_an_interpolated_source_gives_the_exact_load():
     space = Discretisation(WeakForm(rb.Problem.load("smooth")._equation), 700, 40)
     modes = np.random.default_rng(0).normal(size=(41, 3))
@@ -156,3 +173,15 @@ def test_the_qp_indicator_needs_half_the_rate_on_five_values_in_a_row():
     assert not lags(eigenvalues, 10 ** (-0.55 * index))
     assert lags(eigenvalues, 10 ** -np.minimum(1.2 * index, 4.8))
     assert not lags(eigenvalues, 10 ** -np.minimum(1.2 * index, 6.0))
+
+
+def test_the_manual_names_every_key_and_only_functions_that_exist():
+    root = Path(__file__).parents[1]
+    page = (root / "docs" / "paper.md").read_text(encoding="utf-8")
+    assert all(f"| `{each.name}` |" in page for each in fields(Training))
+    rows = re.findall(r"\| `(\S+\.py)` \| (.*) \|", page)
+    assert len(rows) > 20
+    for file, names in rows:
+        source = (root / "rbhmr_petsc" / file).read_text(encoding="utf-8")
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"(def|class) {name}\b", source), f"{file} has no {name}"
