@@ -25,6 +25,7 @@ _MOST_STEPS = 60
 _IDLE_STEPS = 3
 _LINES_WORTH = 150  # an empirical residual costs about as much as this many mesh lines
 _EXACT_CELLS = 10**8
+_CHEAP_Q1_CELLS = 2 * 10**6
 
 
 class NoProgress(NewtonFailure):
@@ -83,7 +84,9 @@ class Enrichment:
                 return state
             idle = 0 if state.signal < 0.8 * least else idle + 1
             least = min(least, state.signal)
-            crowded = p.mode_count > self._most_modes
+            slow = bool(before and state.signal > before.signal / 4)
+            hopeless = slow and state.error > 10 * target and self.space.cells <= _CHEAP_Q1_CELLS
+            crowded = p.mode_count > self._most_modes // (2 if hopeless else 1)
             if crowded or idle >= (_IDLE_STEPS if state.error > 30 * noise else 1):
                 if state.error <= max(goal.needed(state.size), 300 * noise):
                     return state
@@ -91,7 +94,6 @@ class Enrichment:
                     break
                 self.distrust_interpolation()
                 idle = 0
-            slow = bool(before and state.signal > before.signal / 4)
             p, before = self._enriched(state, profiles, target, slow), state
             accuracy = max(target, 1e-2 * state.error) / 4 * state.signal / state.error
         raise NoProgress(f"enrichment stopped paying at {p.mode_count} modes")

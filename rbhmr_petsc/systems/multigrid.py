@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..fem.axis import Axis
+from ..fem.discretisation import Discretisation
 from ..petsc_tools import indices
 from .system import System
 
@@ -46,7 +47,17 @@ class _Line:
         return slice(int(self._fixed[0]), len(nodes) - int(self._fixed[1]))
 
 
-def use_multigrid(system: System, pc: Any, anisotropy: float) -> None:
+def preconditioners(space: Discretisation) -> list[str]:
+    """The multigrid smoothers in the order in which to try them, and then "lu".
+
+    Block Jacobi with ILU copes with advection, but can diverge on mixed derivatives; SOR is
+    the other way round.
+    """
+    mixed = (1, 2) in space.form.jacobian.formulas
+    return ["sor", "bjacobi", "lu"] if mixed else ["bjacobi", "sor", "lu"]
+
+
+def use_multigrid(system: System, pc: Any, anisotropy: float, smoother: str) -> None:
     """Make `pc` a V-cycle. `anisotropy` is the coupling along x over that along y."""
     interpolations = _interpolations(system, anisotropy)
     if not interpolations:
@@ -60,7 +71,7 @@ def use_multigrid(system: System, pc: Any, anisotropy: float) -> None:
         "pc_mg_galerkin": "both",
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "bjacobi",
+        "mg_levels_pc_type": smoother,
         "mg_levels_sub_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
         "mg_coarse_pc_type": "redundant",
         "mg_coarse_redundant_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,

@@ -13,6 +13,7 @@ from ..fem.norms import h1_seminorm
 from ..parallel import Team
 from ..petsc_tools import Scope
 from .continuation import solve_patiently
+from .multigrid import preconditioners
 from .newton import LinearFailure, Newton, NewtonFailure
 from .q1 import Q1System
 from .start import starting_guess
@@ -50,18 +51,15 @@ def solve_q1(
                 raise
     if start is None:
         return _from_scratch(team, space, tolerance)
-    try:
-        return _newton(team, space, space.adopt(start), tolerance, patient=False)
+    try:  # a solution nearby makes continuation worth its price
+        return _newton(team, space, space.adopt(start), tolerance, space.cells <= _DIRECT_CELLS)
     except NewtonFailure:
-        # A coarser mesh had a solution, so continuation is worth its price.
-        return _from_scratch(team, space, tolerance, patient=space.cells <= _DIRECT_CELLS)
+        return _from_scratch(team, space, tolerance)
 
 
-def _from_scratch(
-    team: Team, space: Discretisation, tolerance: float, patient: bool = False
-) -> tuple[Expansion, float]:
+def _from_scratch(team: Team, space: Discretisation, tolerance: float) -> tuple[Expansion, float]:
     start = team.on_first(1, lambda one: starting_guess(one, space))
-    return _newton(team, space, start, tolerance, patient or space.cells <= _PATIENT_CELLS)
+    return _newton(team, space, start, tolerance, space.cells <= _PATIENT_CELLS)
 
 
 def _newton(
@@ -72,9 +70,9 @@ def _newton(
         return space.lifting, 0.0
     team.monitor.progress(f"Q1 solve on {space.x.cells}x{space.y.cells}")
 
-    def attempt(few: Team, direct: bool, patient: bool) -> tuple[Expansion, float]:
+    def attempt(few: Team, preconditioner: str, patient: bool) -> tuple[Expansion, float]:
         with Scope() as scope:
-            system = Q1System(few, scope, space, start, direct)
+            system = Q1System(few, scope, space, start, preconditioner)
             x = system.vector(system.unknowns_of(start))
             newton = Newton(system, tolerance)
             solve_patiently(newton, x) if patient else newton.solve(x)
@@ -84,12 +82,16 @@ def _newton(
         return p, float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
 
     def work(few: Team) -> tuple[Expansion, float]:
-        try:
-            return attempt(few, direct=False, patient=False)
-        except NewtonFailure as error:
-            direct = isinstance(error, LinearFailure) or space.cells <= _PATIENT_CELLS
-            if not (patient or (direct and space.cells <= _DIRECT_CELLS)):
-                raise
-        return attempt(few, direct, patient)
+        choices = preconditioners(space)[: None if space.cells <= _DIRECT_CELLS else -1]
+        for choice in choices:
+            try:
+                return attempt(few, choice, patient=False)
+            except NewtonFailure as error:
+                if isinstance(error, LinearFailure) and choice != choices[-1]:
+                    continue
+                if not patient:
+                    raise
+                break
+        return attempt(few, "lu" if space.cells <= _PATIENT_CELLS else choices[0], patient=True)
 
     return team.on_first(min(space.x.free_count // 2, unknowns // _UNKNOWNS_A_RANK), work)

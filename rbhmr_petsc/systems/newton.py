@@ -49,8 +49,8 @@ class Newton:
         )
         self.snes = scope.own(PETSc.SNES().create(self.team.comm))
         self.snes.setType(PETSc.SNES.Type.NEWTONLS)
-        self.snes.setFunction(self._guarded(self._residual, clears=True), system.vector())
-        self.snes.setJacobian(self._guarded(self._jacobian), system.matrix)
+        self.snes.setFunction(self._guarded(self._residual, lambda out: out.set(0.0)), system.vector())
+        self.snes.setJacobian(self._guarded(self._jacobian, _make_identity), system.matrix)
         self.snes.setTolerances(rtol=0.0, atol=0.0, stol=tolerance, max_it=80)
         self.snes.setOptionsPrefix(self._prefix or None)
         self.ksp = scope.own(self.snes.getKSP())
@@ -67,12 +67,13 @@ class Newton:
         self._shift, self._damping, self.accuracy = shift, 1.0, np.inf
         self._finished = self._reuse_jacobian = self._trial_known = self._damped = False
         self._error: Exception | None = None
-        self._first_norm = 0.0
+        self._first_norm, self._least_norm = 0.0, np.inf
         self.team.checkpoint()
         try:
             with np.errstate(all="ignore"):
                 self.snes.solve(None, x)
         except PETSc.Error as error:
+            self.snes.incRef()  # an interrupted solver cannot be destroyed safely
             self._error = refused_options(error, self._prefix)
         if self._error is None and self.snes.getConvergedReason() > 0:
             if not np.isfinite(self.accuracy):
@@ -80,10 +81,16 @@ class Newton:
             return int(self.snes.getIterationNumber())
         self._start.copy(x)
         with self.team.together():
-            raise self._error or self._failure()
+            reason = self.snes.getConvergedReason()
+            raise self._error or self._failure(linear=reason == _REASON.DIVERGED_LINEAR_SOLVE)
 
-    def _guarded(self, callback: Callable[..., None], clears: bool = False) -> Callable[..., None]:
-        """An exception must not unwind through PETSc: keep it, and let the solve wind down."""
+    def _guarded(
+        self, callback: Callable[..., None], harmless: Callable[[Any], Any] = lambda out: None
+    ) -> Callable[..., None]:
+        """An exception must not unwind through PETSc.
+
+        Keep it, make the callback's output `harmless`, and let the solve wind down.
+        """
 
         def guarded(*arguments: Any) -> None:
             if self._error is None:
@@ -92,8 +99,8 @@ class Newton:
                         callback(*arguments)
                 except Exception as error:
                     self._error = error
-            if self._error is not None and clears:
-                arguments[-1].set(0.0)
+            if self._error is not None:
+                harmless(arguments[-1])
 
         return guarded
 
@@ -118,6 +125,11 @@ class Newton:
             matrix.assemble()
             if self._shift:
                 matrix.shift(self._shift)
+            # Some preconditioners would raise on the affected ranks only.
+            matrix.getDiagonal(self._correction)
+            diagonal = self._correction.array_r
+            if not (np.isfinite(diagonal).all() and diagonal.all()):
+                raise NewtonFailure("the Jacobian is singular or not finite")
         if operator != matrix:  # -snes_mf_operator
             operator.assemble()
 
@@ -134,8 +146,12 @@ class Newton:
             undefined = not self._evaluate(self._trial, self._trial_residual)
             self._trial_known = not undefined
             rest = np.inf if undefined else self._correction_size()
+            if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+                raise self._failure(linear=True)
             stalled = damping == 1 and length <= 1e-8 * scale + 100 * noise and rest < np.inf
-            if rest <= (1 - damping / 4) * length or stalled:
+            # A few nearly degenerate cells can spoil the correction while the residual falls.
+            falls = np.isfinite(rest) and self._trial_residual.norm() < self._least_norm / 2
+            if rest <= (1 - damping / 4) * length or stalled or falls:
                 self._accept(damping, length, rest, goal, stalled)
                 self.accuracy = rest / (scale or length or 1.0)
                 step.scale(damping)
@@ -172,6 +188,7 @@ class Newton:
         size, step, residual = norms
         rtol, atol, stol, most = snes.getTolerances()
         self._first_norm = self._first_norm if steps else residual
+        self._least_norm = min(self._least_norm, residual)
         if self._error is not None:
             return _REASON.DIVERGED_FUNCTION_DOMAIN
         if residual <= max(atol, rtol * self._first_norm):
@@ -190,11 +207,16 @@ class Newton:
         if self._evaluate(x, self._trial_residual):
             self.accuracy = self._correction_size() / (self.system.scales(x)[0] or 1.0)
 
-    def _failure(self) -> SolverError:
-        linear = self.snes.getConvergedReason() == _REASON.DIVERGED_LINEAR_SOLVE
+    def _failure(self, linear: bool) -> SolverError:
         solver = "the Krylov solver" if linear else "Newton's method"
         text = f"{solver} did not converge on the {self.system.name} system"
         if self._limited:
             names = f"-{self._prefix}snes_max_it and -{self._prefix}ksp_max_it"
             return SolverError(f"{text} within the limits given; raise {names}")
         return LinearFailure(text) if linear else NewtonFailure(text)
+
+
+def _make_identity(matrix: Any) -> None:
+    matrix.assemble()
+    matrix.zeroEntries()
+    matrix.shift(1.0)

@@ -24,10 +24,10 @@ class Q1System(System):
     name, prefix = "Q1", "reference_"
 
     def __init__(
-        self, team: Team, scope: Scope, space: Discretisation, near: Expansion, direct: bool = False
+        self, team: Team, scope: Scope, space: Discretisation, near: Expansion, preconditioner: str = "lu"
     ) -> None:
         super().__init__(team, scope, space, space.y.free_count)
-        self._near, self._direct = near, direct
+        self._near, self._preconditioner = near, preconditioner
         self._assembler = Assembler(space)
         local, total = self.sizes
         outside = np.zeros((self.strip.count, self.width), dtype=PETSc.IntType)
@@ -68,16 +68,16 @@ class Q1System(System):
             self.matrix.setValuesRCV(rows[:, None], columns.reshape(-1, 9), values.reshape(-1, 9))
 
     def configure(self, ksp: Any) -> None:
-        """Multigrid, or LU where that has failed."""
+        """Multigrid with the smoother asked for, or LU."""
         ksp.setTolerances(rtol=1e-4, atol=0.0, max_it=5000)
         pc = self.scope.own(ksp.getPC())
         if PETSc.Options().getString(self.team.prefix + self.prefix + "pc_type", "mg") != "mg":
             return
-        ksp.max_it = 100
-        if self._direct:
+        ksp.max_it = 60
+        if self._preconditioner == "lu":
             use_direct_solve(self, pc)
         else:
-            use_multigrid(self, pc, self.team.broadcast(self._anisotropy()))
+            use_multigrid(self, pc, self.team.broadcast(self._anisotropy()), self._preconditioner)
 
     def _anisotropy(self) -> float:
         x, y = self.space.x, self.space.y

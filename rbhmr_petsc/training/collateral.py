@@ -47,6 +47,8 @@ class CollateralFit:
         """
         sample, units = Sampler(self._space, p), self._units(model)
         tolerances = model.along * error / np.sqrt(self._space.x.length / (2 * self._space.y.cells))
+        if not error > 0:  # p is zero, so the residual itself sets the scale
+            tolerances = model.along * self._slice_size(sample, model, units) * 1e-4
         if self._last and not for_solve and not len(self._misfits(sample, self._last, units, tolerances)):
             return self._last
         slices = self._team.on_first(1, lambda _: np.union1d(self._slices, _telling_slices(sample)))
@@ -69,6 +71,11 @@ class CollateralFit:
                 return rule
             self._slices, slices = np.union1d(self._slices, missed), np.union1d(slices, missed)
         return None
+
+    def _slice_size(self, sample: Sampler, model: FrozenModel, units: dict[int, Array]) -> float:
+        channels = sample(self._space.form.residual, self._slices, slice(None))
+        scale = model.along[self._slices, None]
+        return float(max(np.linalg.norm(channels[i] * units[i] / scale) for i in channels)) or 1e-100
 
     def _units(self, model: FrozenModel) -> dict[int, Array]:
         """For each channel, the H¹ error of p that a unit error in it causes, at each η."""
