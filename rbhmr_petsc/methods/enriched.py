@@ -126,10 +126,10 @@ class _Search:
         error = team.broadcast(1e-3 * h1_seminorm(spaces[0], p))
         for space in spaces[:-1]:
             # The coarsest mesh cannot show the last modes, however far it goes.
-            goal = Preliminary(early, 8 if space is spaces[0] else 0.5)
+            goal = Preliminary(early, 8 if space is spaces[0] else 0.6)
             state = self._level(space, None).converge(space.adopt(p), goal, error)
             error = team.broadcast(early.wanted(state.compression, state.size))
-            p = state.compression.within(error / 30)
+            p = state.compression.within(error / 8)
         return self._level(self._space, amplification).converge(self._space.adopt(p), self._goal, error)
 
     def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:

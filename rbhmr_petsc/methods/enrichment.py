@@ -190,9 +190,9 @@ class Enrichment:
     def _enriched(self, state: State, profiles: ErrorProfiles, target: float, slow: bool) -> Expansion:
         """Drop the idle modes and add new ones. A `slow` step keeps all, as Krylov methods do."""
         remaining = target / state.error
-        p = state.p if slow else state.compression.within(remaining * state.signal / 50)
+        p = state.p if slow else state.compression.within(remaining * state.signal / 10)
         p = orthonormalised(self.space, p)
-        reduction = 1e-3 if slow else float(np.clip(0.2 * remaining, 5e-3, 0.05))
+        reduction = 1e-3 if slow else float(np.clip(0.3 * remaining, 5e-3, 0.1))
         new = profiles.new_modes(p.modes, reduction, max(10, p.mode_count // 2))
         return with_more_modes(self.space, p, new)
 

@@ -36,7 +36,7 @@ class Tolerance:
     tol: float
 
     def needed(self, size: float) -> float:
-        return self.tol * size / 8
+        return self.tol * size / 5
 
     def wanted(self, compression: Compression, size: float) -> float:
         truncation = compression.errors[self.count(compression, size, self.needed(size))]
@@ -44,7 +44,7 @@ class Tolerance:
 
     def count(self, compression: Compression, size: float, error: float) -> int:
         """The fewest modes, or one more where that lets the bound meet the tolerance too."""
-        fewest = compression.count_for(max(0.9 * self.tol * size - error, 0.0))
+        fewest = compression.count_for(max(0.95 * self.tol * size - error, 0.0))
         roomy = compression.count_for(self.tol * size / 2)
         chosen = roomy if roomy == fewest + 1 else fewest
         return max(chosen, min(compression.expansion.mode_count, 1))

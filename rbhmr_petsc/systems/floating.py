@@ -21,6 +21,8 @@ from ..formulas.program import evaluate
 from ..parallel import Team
 from ..problem.equation import Condition, Equation
 
+_FINE_CELLS = 1000
+
 
 def has_free_level(equation: Equation) -> bool:
     """Whether no side is Dirichlet, and neither a side's flux nor the reaction depends on p."""
@@ -37,14 +39,7 @@ def pinned(team: Team, space: Discretisation) -> Discretisation:
             "with flux data on all sides and advection in `reaction`, nothing fixes the level "
             "of p; give one side a Dirichlet or Robin condition"
         )
-    net, gross = _supply(team, space)
-    # Quadrature upsets the balance too, but by an amount that changes with the mesh.
-    others = (space.on(*(int(n * scale) + 1 for n in space.mesh)) for scale in (0.61, 1.13))
-    if not abs(net) <= 1e-9 * gross + 2 * max(abs(_supply(team, each)[0] - net) for each in others):
-        raise SolverError(
-            f"there is no solution: the source and the boundary fluxes do not balance (net inflow "
-            f"{net:.3g}); balance them, or give one side a Dirichlet or Robin condition"
-        )
+    net = _excess(team, space)
     corner = {"x": space.x.nodes[0], "eta": space.y.points[0]}
     given = equation.exact or equation.initial or ZERO
     level = float(evaluate(space.form.mapped(given), **corner))
@@ -60,6 +55,26 @@ def pinned(team: Team, space: Discretisation) -> Discretisation:
         floats=True,
     )
     return Discretisation(WeakForm(balanced), *space.mesh)
+
+
+def _excess(team: Team, space: Discretisation) -> float:
+    """The net inflow that quadrature alone causes on this mesh. Refuses a true imbalance."""
+    fine = [max(count, _FINE_CELLS) for count in space.mesh]
+    meshes = (space.on(*(int(count * scale) for count in fine)) for scale in (1.13, 1.0, 0.83))
+    nets, grosses = np.transpose([_supply(team, mesh) for mesh in meshes])
+    # Quadrature errors change with the mesh, and a true imbalance does not.
+    if not abs(nets[0]) <= min(1e-9 * grosses[0] + 2 * np.ptp(nets), 0.02 * grosses[0]):
+        raise SolverError(
+            f"there is no solution: the source and the boundary fluxes do not balance (net inflow "
+            f"{nets[0]:.3g}); balance them, or give one side a Dirichlet or Robin condition"
+        )
+    net, gross = _supply(team, space)
+    if abs(net) > 1e-6 * gross:
+        team.monitor.note(
+            f"On this mesh the data miss their balance by {abs(net) / gross:.1e} of their size; "
+            "a uniform source makes up for it."
+        )
+    return float(net)
 
 
 def _supply(team: Team, space: Discretisation) -> Array:

@@ -1,0 +1,101 @@
+"""The three systems against finite differences, and against each other."""
+
+import numpy as np
+import pytest
+from support import SIDES, everything, one_rank, random_function, space_of
+
+from rbhmr_petsc.bounds.residual import empirical_residual, exact_residual
+from rbhmr_petsc.fem.quadrature import Projection, Quadrature
+from rbhmr_petsc.petsc_tools import Scope
+from rbhmr_petsc.systems.q1 import Q1System
+from rbhmr_petsc.systems.reduced import ReducedSystem
+from rbhmr_petsc.training.transverse import TransverseProblems, solve_transverse
+
+BOUNDARIES = pytest.mark.parametrize("dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom")])
+
+
+def random_rule(space, keys):
+    random, total = np.random.default_rng(1), 2 * space.y.cells
+    return Quadrature(np.array([0, 3, 4, 9]), {
+        key: Projection(random.normal(size=(total, 3)), random.normal(size=(3, 4))) for key in keys
+    })  # fmt: skip
+
+
+def identity_rule(space, keys):
+    identity = np.eye(2 * space.y.cells)
+    return Quadrature(np.arange(len(identity)), dict.fromkeys(keys, Projection(identity, identity)))
+
+
+def residual_of(system, rows):
+    return system.residual(system.local_rows(system.vector(rows)))
+
+
+def assert_jacobian_matches_differences(system, rows):
+    system.fill_jacobian(system.local_rows(system.vector(rows)))
+    system.matrix.assemble()
+    everywhere = list(range(rows.size))
+    nudges = 1e-6 * np.eye(rows.size).reshape(-1, *rows.shape)
+    columns = [residual_of(system, rows + e) - residual_of(system, rows - e) for e in nudges]
+    differences = np.reshape(columns, (rows.size, -1)).T / 2e-6
+    jacobian = system.matrix.getValues(everywhere, everywhere)
+    np.testing.assert_allclose(jacobian, differences, atol=1e-7 * np.abs(differences).max())
+
+
+@BOUNDARIES
+def test_q1_jacobian(dirichlet):
+    space = space_of(everything(dirichlet), 5, 4)
+    p = random_function(space, 3)
+    with Scope() as scope:
+        system = Q1System(one_rank(), scope, space, p)
+        assert_jacobian_matches_differences(system, system.unknowns_of(p))
+
+
+@BOUNDARIES
+@pytest.mark.parametrize("rule", ["exact", "empirical", "second basis"])
+def test_reduced_jacobian(dirichlet, rule):
+    space = space_of(everything(dirichlet), 5, 6)
+    p = random_function(space, 3)
+    quadrature = random_rule(space, range(3)) if rule == "empirical" else Quadrature.exact(space.y)
+    second = identity_rule(space, space.form.jacobian.formulas) if rule == "second basis" else None
+    with Scope() as scope:
+        system = ReducedSystem(one_rank(), scope, space, p.modes, quadrature, jacobian_rule=second)
+        assert_jacobian_matches_differences(system, p.coefficients[space.x.free])
+
+
+@BOUNDARIES
+def test_reduced_residual_is_the_projected_q1_residual(dirichlet):
+    space = space_of(everything(dirichlet), 30, 6)
+    p, team = random_function(space, 3), one_rank()
+    rows = exact_residual(team, space, p).rows()
+    with Scope() as scope:
+        system = ReducedSystem(team, scope, space, p.modes, Quadrature.exact(space.y))
+        reduced = residual_of(system, p.coefficients[space.x.free])
+    np.testing.assert_allclose(reduced, rows @ p.modes[space.y.free], atol=1e-11)
+    factored = empirical_residual(team, space, p, identity_rule(space, range(3)))
+    np.testing.assert_allclose(factored.rows(), rows, atol=1e-11)
+
+
+@BOUNDARIES
+@pytest.mark.parametrize("points", [1, 3])
+def test_transverse_jacobian_and_solution(dirichlet, points):
+    space, random = space_of(everything(dirichlet), 4, 7), np.random.default_rng(2)
+    problems = TransverseProblems(space, random.uniform([0, 0.5, -0.5], [2, 1, 0.5], (5, points, 3)))
+    profiles, change = 0.1 * random.normal(size=(2, 5, 8))
+    samples = np.arange(5)
+    ahead, behind = (problems.residual(profiles + h * change, samples) for h in (1e-6, -1e-6))
+    neighbours = np.lib.stride_tricks.sliding_window_view(np.pad(change, [(0, 0), (1, 1)]), 3, axis=1)
+    product = (problems.jacobian(profiles, samples) * neighbours).sum(axis=2)
+    np.testing.assert_allclose(product, (ahead - behind) / 2e-6, atol=1e-7)
+
+    solved, converged = solve_transverse(one_rank(), problems)
+    assert converged.all()
+    assert np.abs(problems.residual(solved, samples)[:, space.y.free]).max() < 1e-8
+    np.testing.assert_allclose(problems.weights.sum(axis=1), 2)
+
+
+def test_a_singular_transverse_sample_does_not_spoil_its_batch():
+    parameters = np.array([[[0.5, 1.0, 0.1]], [[1.0, 0.0, 0.0]], [[1.5, np.nan, 0.0]], [[0.5, 1.0, 0.1]]])
+    problems = TransverseProblems(space_of(everything(SIDES), 4, 7), parameters)
+    profiles, converged = solve_transverse(one_rank(), problems)
+    assert converged.tolist() == [True, False, False, True]
+    np.testing.assert_allclose(profiles[0], profiles[3])
