@@ -115,9 +115,16 @@ def test_a_pocket_that_the_coarse_meshes_miss_still_lowers_beta():
     assert rb.solve(problem, mesh=(400, 200), tol=1e-2).report["error"]["beta"] <= 0.01
 
 
+def test_a_thin_layer_of_growth_that_the_coarse_meshes_miss_lowers_beta():
+    growth = "-where(abs(y - 0.5) < 0.002, 1800, 0)*p"
+    problem = rb.Problem(**RECTANGLE, diffusivity=1, reaction=growth, source="box(0.5, 0.7, 0.2, 0.4)")
+    report = rb.solve(problem, mesh=(240, 200), modes=1, compare=True).report
+    assert report["error"]["beta"] < 0.1 and report["comparison"]["effectivity"] >= 1
+
+
 @pytest.mark.parametrize(
     ("diffusivity", "reason"), [("1 + abs(p - 0.05)", "kink"), ("1 + sqrt(p)", "second derivatives")]
 )
 def test_no_bound_without_smoothness(diffusivity, reason):
-    error = rb.solve(rb.Problem(**RECTANGLE, diffusivity=diffusivity, source=1), mesh=(40, 20)).report["error"]
+    error = rb.solve(rb.Problem(**RECTANGLE, diffusivity=diffusivity, source=1), tol=1e-2).report["error"]
     assert not error["certified"] and error["bound"] is None and reason in error["reason"]

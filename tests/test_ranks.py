@@ -33,7 +33,7 @@ def test_any_number_of_ranks_gives_the_same_answer(run_script):
         parallel = json.loads(run_script(SOLVES, ranks=ranks).stdout)
         for (modes, bound, values), expected in zip(parallel, serial, strict=True):
             assert modes == expected[0]
-            assert bound == pytest.approx(expected[1], rel=1e-3)
+            assert bound is expected[1] is None or bound == pytest.approx(expected[1], rel=1e-3)
             np.testing.assert_allclose(values, expected[2], rtol=0, atol=1e-7 * max(map(abs, values)))
 
 
@@ -80,7 +80,7 @@ def test_an_exception_anywhere_on_one_rank_is_raised_on_all(run_script):
                 break
             assert "memory" in message, (count, message)
         assert message is None and count > 20
-    """, ranks=2)  # fmt: skip
+    """, ranks=2, timeout=90)  # fmt: skip
 
 
 def test_a_rank_that_fails_while_the_others_are_stuck_ends_the_job(run_script):

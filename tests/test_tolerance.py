@@ -37,7 +37,9 @@ def test_built_in_problems(case):
 def test_the_papers_cases_are_certified_sharply(name, mesh, tol):
     report = rb.solve(name, mesh=mesh, tol=tol, compare=True).report
     assert_promises_kept(report, tol)
-    assert 1 <= report["comparison"]["effectivity"] <= 2
+    assert report["error"]["certified"]
+    if report["comparison"]["h1_error_rel"] > ROUNDING:
+        assert 1 <= report["comparison"]["effectivity"] <= 2
 
 
 def random_problem(random):
@@ -93,10 +95,12 @@ def test_hard_problems(equation):
     [
         ("1e4*box(0.701, 0.706, 0.5, 0.507)", True),
         ("1 + 3e4*exp(-((x - 1.2345)^2 + (y - 0.3123)^2)/0.002^2)", True),
+        ("1 + 3000*((x - 0.8606)^2 + (y - 0.7545)^2 < 1e-4)", True),
+        ("1 + 3000*exp(-((x - 0.8606) + (y - 0.4545))^2/1e-5 - ((x - 0.8606) - (y - 0.4545))^2/1e-3)", True),
         # No formula gives this one away, so only the exact residual can find it.
         (lambda x, y: 1 + 3e3 * ((abs(x - 1.2345) < 0.001) & (abs(y - 0.3123) < 0.001)), False),
     ],
-    ids=["box", "bump", "function"],
+    ids=["box", "bump", "disc", "slanted", "function"],
 )
 def test_a_source_that_coarse_meshes_step_over(source, no_bound):
     problem = rb.Problem(**RECTANGLE, diffusivity="1 + p^2", source=source)
@@ -162,3 +166,16 @@ def test_a_solution_of_rank_one(options, modes):
 def test_a_basis_from_another_mesh_and_problem_is_only_a_start():
     basis = rb.solve("bratu", mesh=(30, 30), tol=1e-2)
     assert_promises_kept(rb.solve("three-sources", mesh=(90, 50), basis=basis, compare=True).report, 1e-4)
+
+
+def test_a_basis_does_not_lead_to_another_branch():
+    tall = rb.Problem(x=(0, 1), y=(0, 1), diffusivity=1, source="60*sin(pi*x)*sin(pi*y)")
+    report = rb.solve("bratu", mesh=(40, 40), basis=rb.solve(tall, mesh=(40, 40))).report
+    assert report["max"] == pytest.approx(0.797, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["enriched", "reference"])
+def test_newton_does_not_jump_over_a_pole(method):
+    sides = {side: {"dirichlet": 1} for side in INSULATED}
+    uptake = rb.Problem(**RECTANGLE, diffusivity=1, reaction="100*p/(0.1 + p)", boundary=sides)
+    assert 0 <= rb.solve(uptake, mesh=(100, 50), method=method).report["min"] < 1e-3

@@ -85,6 +85,7 @@ def svd(team: Team, matrix: Array) -> tuple[Array, Array, Array]:
         solver.setType(SLEPc.SVD.Type.LAPACK)
         solver.setDimensions(size)
         apply_options(solver, team.prefix + "pod_")
+        solver.setWhichSingularTriplets(SLEPc.SVD.Which.LARGEST)
         solver.solve()
         found = min(solver.getConverged(), size)
         if found == 0:

@@ -19,8 +19,10 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.spectrum import Spectrum
 from ..parallel import Team
-from ..petsc_tools import Scope, apply_options
+from ..petsc_tools import Scope, apply_options, refused_options
 from ..systems.q1 import Q1System
+
+_FLOATING_POINT_ERROR = 72
 
 
 def inf_sup(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-3) -> float:
@@ -103,5 +105,11 @@ def _largest_singular_value(one: Team, scope: Scope, shell: _Scaled, tolerance: 
     solver.setDimensions(1, min(12, shell.size))
     solver.setTolerances(tolerance, 500)
     apply_options(solver, one.prefix + "infsup_")
-    solver.solve()
+    solver.setWhichSingularTriplets(SLEPc.SVD.Which.LARGEST)
+    try:
+        solver.solve()
+    except PETSc.Error as error:
+        if error.ierr != _FLOATING_POINT_ERROR:
+            raise refused_options(error, one.prefix + "infsup_") from None
+        return np.inf
     return float(solver.getValue(0) * shell.unit) if solver.getConverged() else np.inf

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..formulas.derivatives import derivative
-from ..formulas.graph import ONE, ZERO, Node, apply, substitute, variable
+from ..formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, variable
 from ..formulas.program import Program
 from ..problem.equation import Equation
 
@@ -53,6 +53,7 @@ class WeakForm:
     residual     F_i by i, with F_0 − S in place of F_0
     checked      the same, and under "ellipticity" the least eigenvalue of sym ∂a/∂∇p
     jacobian     ∂F_i/∂u_j by (i, j)
+    poles        the denominators that depend on p
     sides        for each side with a nonzero flux condition, G under 0 and ∂G/∂p under 1
     """
 
@@ -79,6 +80,7 @@ class WeakForm:
             {(i, j): derivative(channels[i], STATE[j]) for i in range(3) for j in range(3)},
             derivatives=True,
         )
+        self.poles = Integrands(dict(enumerate(_denominators(channels.values()))))
         self.sides: dict[str, Integrands] = {}
         for side, condition in equation.boundary.items():
             if not condition.dirichlet and condition.value is not ZERO:
@@ -95,6 +97,14 @@ class WeakForm:
             return geometry.width
         slope = geometry.lower_slope if side == "bottom" else geometry.upper_slope
         return apply("sqrt", ONE + slope * slope)
+
+
+def _denominators(formulas: Iterable[Node]) -> list[Node]:
+    """Those that depend on p but not on ∇p. Under a `where`, a zero may be guarded against."""
+    nodes = ordered(formulas)
+    guarded = set(ordered([node for node in nodes if node.operation == "where"]))
+    below = [node.arguments[1] for node in nodes if node.operation == "div" and node not in guarded]
+    return [node for node in below if node.variables & set(STATE) == {STATE[0]}]
 
 
 def _ellipticity(equation: Equation) -> Node:

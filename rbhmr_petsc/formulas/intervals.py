@@ -58,7 +58,11 @@ def _step(operation: str, arguments: list[Interval]) -> Interval:
         return function(*lows), function(*highs)
     if operation in ("neg", "acos"):
         return function(arguments[0][1]), function(arguments[0][0])
-    if operation in ("sub", "lt", "le"):
+    if operation in ("lt", "le"):
+        (low, high), (other_low, other_high) = arguments
+        unknown = np.isnan(low + high + other_low + other_high)
+        return np.where(unknown, 0.0, function(high, other_low)), np.where(unknown, 1.0, function(low, other_high))
+    if operation == "sub":
         (low, high), (other_low, other_high) = arguments
         return _hull(function(low, other_high), function(high, other_low))
     if operation in ("square", "abs", "cosh"):

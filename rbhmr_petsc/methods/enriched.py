@@ -15,14 +15,14 @@ from ..bases.compression import Compression, with_more_modes
 from ..bounds.certificate import certify
 from ..bounds.inf_sup import inf_sup
 from ..bounds.residual import Residual, exact_residual, sampled_ellipticity
-from ..errors import InputError
+from ..errors import InputError, SolverError
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import h1_seminorm, is_constant, magnitude, rounding_level
 from ..memory import q1_solve_fits
 from ..options import Options
 from ..parallel import Team
-from ..systems.nested import coarse_solution, solve_q1
+from ..systems.nested import coarse_solution, leads_elsewhere, solve_q1
 from ..systems.newton import NewtonFailure
 from ..training.first_modes import first_modes
 from .answer import Answer
@@ -80,11 +80,14 @@ class _Search:
         if not (self._space.x.free_count and self._space.y.free_count):
             return self._state_of(self._space.lifting, 0.0)
         if basis is not None:
-            with suppress(NewtonFailure):
-                return self._from_basis(basis)
-        coarse, p = coarse_solution(self._team, self._space)
+            with suppress(SolverError), self._team.together():
+                # A foreign basis must not carry the solve to another branch of solutions.
+                measuring = isinstance(self._goal, Measuring)
+                if measuring or not leads_elsewhere(self._team, self._space, basis):
+                    return self._from_basis(basis)
+            self._levels.clear()
         try:
-            return self._from_coarse(coarse, p)
+            return self._from_coarse(*coarse_solution(self._team, self._space))
         except NewtonFailure as error:
             return self._rescue(error)
 

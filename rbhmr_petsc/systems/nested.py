@@ -9,7 +9,7 @@ import numpy as np
 from ..bases.compression import factorise
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.norms import h1_seminorm
+from ..fem.norms import h1_seminorm, magnitude
 from ..parallel import Team
 from ..petsc_tools import Scope
 from .continuation import solve_patiently
@@ -38,6 +38,14 @@ def coarse_solution(team: Team, space: Discretisation) -> tuple[Discretisation, 
     return largest, _from_scratch(team, largest, _START_TOLERANCE)[0]
 
 
+def leads_elsewhere(team: Team, space: Discretisation, start: Expansion) -> bool:
+    """Whether, on a small mesh, Newton's method finds another solution from `start` than its own."""
+    coarse, own = coarse_solution(team, space)
+    other, _ = _newton(team, coarse, coarse.adopt(start), _START_TOLERANCE, patient=False)
+    distance = h1_seminorm(coarse, other - own)
+    return team.broadcast(distance > 1e-2 * h1_seminorm(coarse, own) + 1e-9 * magnitude(own))
+
+
 def solve_q1(
     team: Team, space: Discretisation, tolerance: float, start: Expansion | None = None
 ) -> tuple[Expansion, float]:
@@ -59,7 +67,14 @@ def solve_q1(
 
 def _from_scratch(team: Team, space: Discretisation, tolerance: float) -> tuple[Expansion, float]:
     start = team.on_first(1, lambda one: starting_guess(one, space))
-    return _newton(team, space, start, tolerance, space.cells <= _PATIENT_CELLS)
+    patient = space.cells <= _PATIENT_CELLS
+    try:
+        return _newton(team, space, start, tolerance, patient)
+    except NewtonFailure:
+        if space.form.equation.initial is not None and space.lifting.lifted:
+            with suppress(NewtonFailure):  # `initial` may clash with the Dirichlet data
+                return _newton(team, space, space.lifting, tolerance, patient)
+        raise
 
 
 def _newton(

@@ -44,8 +44,8 @@ class Newton:
         self._limited = any(
             PETSc.Options().hasName(self._prefix + name) for name in ("snes_max_it", "ksp_max_it")
         )
-        self._start, self._trial, self._trial_residual, self._correction = (
-            system.vector() for _ in range(4)
+        self._start, self._trial, self._trial_residual, self._correction, self._defect = (
+            system.vector() for _ in range(5)
         )
         self.snes = scope.own(PETSc.SNES().create(self.team.comm))
         self.snes.setType(PETSc.SNES.Type.NEWTONLS)
@@ -143,11 +143,10 @@ class Newton:
         damping, undefined = min(1.0, 4 * self._damping), False
         while np.isfinite(length) and damping >= _SMALLEST_DAMPING:
             self._trial.waxpy(-damping, step, x)
-            undefined = not self._evaluate(self._trial, self._trial_residual)
+            undefined = self.system.crosses_pole(x, self._trial)
+            undefined = undefined or not self._evaluate(self._trial, self._trial_residual)
             self._trial_known = not undefined
             rest = np.inf if undefined else self._correction_size()
-            if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-                raise self._failure(linear=True)
             stalled = damping == 1 and length <= 1e-8 * scale + 100 * noise and rest < np.inf
             # A few nearly degenerate cells can spoil the correction while the residual falls.
             falls = np.isfinite(rest) and self._trial_residual.norm() < self._least_norm / 2
@@ -181,8 +180,17 @@ class Newton:
         self.ksp.rtol = max(tolerance, _MEASURING_TOLERANCE)
         self.ksp.solve(self._trial_residual, self._correction)
         self.ksp.rtol = tolerance
-        size = self.system.size(self._correction)
-        return size if self.ksp.getConvergedReason() > 0 and np.isfinite(size) else np.inf
+        size, reason = self.system.size(self._correction), self.ksp.getConvergedReason()
+        if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+            raise self._failure(linear=True)
+        if reason < 0 or not np.isfinite(size):
+            return np.inf
+        # A bad preconditioner can pass its own test with a tiny correction that solves nothing.
+        self.system.matrix.mult(self._correction, self._defect)
+        self._defect.axpy(-1.0, self._trial_residual)
+        if self._defect.norm() > 0.9 * self._trial_residual.norm():
+            raise self._failure(linear=True)
+        return size
 
     def _converged(self, snes: Any, steps: int, norms: tuple[float, float, float]) -> int:
         size, step, residual = norms

@@ -77,7 +77,22 @@ class Q1System(System):
         if self._preconditioner == "lu":
             use_direct_solve(self, pc)
         else:
+            # A diverging cycle inflates the preconditioned residual, which then falls at no gain.
+            prefix = self.team.prefix + self.prefix
+            if not PETSc.Options().hasName(prefix + "ksp_type"):
+                ksp.setPCSide(PETSc.PC.Side.RIGHT)
             use_multigrid(self, pc, self.team.broadcast(self._anisotropy()), self._preconditioner)
+
+    def crosses_pole(self, start: Any, stop: Any) -> bool:
+        """Looks at the nodes. Beyond a pole, as in p/(K + p), lie spurious solutions."""
+        poles, x, y = self.space.form.poles, self.space.x, self.space.y
+        if not poles.formulas:
+            return False
+        along, lifting = x.nodes[x.free][self.strip.unknowns, None], self.space.lifting
+        level = lifting.x[x.free][self.strip.unknowns] @ lifting.y[y.free].T
+        before, after = (poles(along, y.nodes[y.free], [level + self.rows(v)]) for v in (start, stop))
+        crossed = any((np.sign(before[k]) * np.sign(after[k]) < 0).any() for k in before)
+        return bool(self.team.max(crossed))
 
     def _anisotropy(self) -> float:
         x, y = self.space.x, self.space.y

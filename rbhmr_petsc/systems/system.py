@@ -39,6 +39,7 @@ class System(ABC):
 
     def vector(self, rows: Array | None = None) -> Any:
         """A global Vec, filled with this rank's rows (x-nodes, width) if they are given."""
+        self.team.checkpoint()
         vector = self.scope.own(self.grid.createGlobalVec())
         vector.array[:] = 0.0 if rows is None else rows.ravel()
         return vector
@@ -49,6 +50,7 @@ class System(ABC):
 
     def local_rows(self, vector: Any) -> Array:
         """The unknowns at all of `strip.nodes`, with zeros at Dirichlet ends. Collective."""
+        self.team.checkpoint()
         self.grid.globalToLocal(vector, self._ghosted)
         nodes, free = self.strip.nodes, self.space.x.free
         rows = np.zeros((nodes.stop - nodes.start, self.width))
@@ -68,14 +70,18 @@ class System(ABC):
         typical = level * np.sqrt(self.space.x.length / along) + self._lifting_size[1]
         return slope + self._lifting_size[0], rounding_level(self.space, typical)
 
+    def crosses_pole(self, start: Any, stop: Any) -> bool:
+        """Whether a denominator changes sign between two states, as far as the system can tell."""
+        return False
+
     def _energies(self, vector: Any) -> Array:
-        rows, x = vector.array_r.reshape(-1, self.width), self.space.x
+        """The squared L² and H¹ parts of `size`. Each rank counts the cell before each node."""
+        rows, x, owned = self.local_rows(vector), self.space.x, self.strip.owned
         _, along, across = self.space.norm_weights
-        rise = np.diff(rows, axis=0)
-        with np.errstate(all="ignore"):
-            mass, stiffness = self._transverse_energies(rows)
-            slope = along / x.step * self._transverse_energies(rise)[0] + across * x.step * stiffness
-            return self.team.sum([along / x.length**2 * x.step * mass, slope])
+        rise = np.diff(rows if self.team.rank == self.team.size - 1 else rows[: owned.stop], axis=0)
+        mass, stiffness = self._transverse_energies(rows[owned])
+        slope = along / x.step * self._transverse_energies(rise)[0] + across * x.step * stiffness
+        return self.team.sum([along / x.length**2 * x.step * mass, slope])
 
     def _create_dmda(self, sizes: Any, ranges: Any, dof: int) -> Any:
         return PETSc.DMDA().create(

@@ -2,8 +2,8 @@
 
 Each channel's basis is the POD of exact transverse slices of that channel, together with
 slices of the Jacobian's action on the modes, so that the projected equation stays elliptic.
-All channels share their points and fit by least squares. The surplus points then check the
-fit at every x, and a slice is added wherever it fails.
+All channels share their points and fit by least squares. The fit is then checked,
+and a slice is added wherever it fails.
 """
 
 from __future__ import annotations
@@ -19,12 +19,13 @@ from ..fem.dense import ThinQR
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.quadrature import Projection, Quadrature
-from ..fem.sampling import TILE_POINTS, Sampler, evenly, runs
+from ..fem.sampling import Sampler, evenly
 from ..parallel import Team
+from .fit_check import FitCheck
 
 _EVEN_SLICES = 16
 _MOST_LANDMARKS = 256
-_ROUNDS = 6
+_ROUNDS = 10
 _JACOBIAN_ACCURACY = 1e-2
 
 
@@ -49,7 +50,8 @@ class CollateralFit:
         tolerances = model.along * error / np.sqrt(self._space.x.length / (2 * self._space.y.cells))
         if not error > 0:  # p is zero, so the residual itself sets the scale
             tolerances = model.along * self._slice_size(sample, model, units) * 1e-4
-        if self._last and not for_solve and not len(self._misfits(sample, self._last, units, tolerances)):
+        check = FitCheck(self._team, sample, units, tolerances, thorough=not for_solve)
+        if self._last and not for_solve and not len(check.failing_slices(self._last)):
             return self._last
         slices = self._team.on_first(1, lambda _: np.union1d(self._slices, _telling_slices(sample)))
         mine = self._team.share(2 * self._space.y.cells)
@@ -65,7 +67,7 @@ class CollateralFit:
             rule = self._least_squares(bases, units)
             if len(rule.points) > self._space.y.cells:
                 return Quadrature.exact(self._space.y)
-            missed = self._misfits(sample, rule, units, tolerances)
+            missed = check.failing_slices(rule)
             if not len(missed):
                 self._last = rule
                 return rule
@@ -123,35 +125,11 @@ class CollateralFit:
             projections[i] = Projection(basis / units[i][:, None], fit * units[i][points])
         return Quadrature(points, projections)
 
-    def _misfits(
-        self, sample: Sampler, rule: Quadrature, units: dict[int, Array], tolerances: Array
-    ) -> Array:
-        """The worst x Gauss point of each stretch where the fit fails; none if it holds."""
-        total, points = 2 * self._space.x.cells, rule.points
-        # Each point stands for the stretch of η round it, since the points crowd at layers.
-        lengths = np.diff(np.r_[0, (points[1:] + points[:-1] + 1) / 2, 2 * self._space.y.cells])
-        leftovers = {
-            i: (np.eye(len(points)) - each.basis[points] @ each.fit).T * units[i][points] * lengths**0.5
-            for i, each in (rule.projections or {}).items()
-        }
-        mine, squares = self._team.share(total), np.zeros(total)
-        self._team.monitor.count_points((mine.stop - mine.start) * len(points))
-        for rows in runs(mine, TILE_POINTS // len(points)):
-            for i, values in sample(self._space.form.residual, rows, points).items():
-                misfit = np.ascontiguousarray(values) @ leftovers[i] / tolerances[rows, None]
-                squares[rows] += np.einsum("ij,ij->i", misfit, misfit)
-        squares = self._team.sum(np.nan_to_num(squares, nan=1e300))
-        if squares.mean() <= 1:
-            return np.zeros(0, dtype=int)
-        worst = np.array([s.start + squares[s].argmax() for s in runs(slice(0, total), total // 48)])
-        return worst[squares[worst] > 0.5]
-
 
 def _telling_slices(sample: Sampler) -> Array:
     """The x Gauss points at which the coefficients and their slopes differ most."""
     columns = np.hstack([sample.x_values, sample.x_slopes])
-    columns = columns[:, columns.any(axis=0)]
-    if not columns.size:
-        return np.zeros(0, dtype=int)
-    factors = ThinQR(columns)
-    return interpolation_points(factors.q_times(np.eye(len(factors.r))))
+    triangle = ThinQR(columns).r
+    # A dependent column would leave its point to rounding, and so to the number of ranks.
+    independent = np.abs(triangle.diagonal()) > 1e-7 * np.linalg.norm(triangle, axis=0)[: len(triangle)]
+    return interpolation_points(columns[:, np.flatnonzero(independent)])
