@@ -64,3 +64,14 @@ def test_krylov_steps_do_not_grow_with_the_mesh():
         return max(team.monitor.krylov_steps["Q1"])
 
     assert most_steps(601, 299) <= most_steps(101, 49) + 1 <= 4
+
+
+def test_a_diverging_multigrid_cycle_is_not_taken_for_convergence():
+    problem = rb.Problem(
+        x=(0, 2), y=("0.2*sin(4*x)", "1 + 0.2*x"), diffusivity="exp(1.04*sin(5*x)*cos(7*y))*(1 + p^2)",
+        reaction="115*p_x", source="-8.92*exp(-((x - 1.6)^2 + (y - 0.705)^2)/0.1)",
+        boundary={"left": {"neumann": 0}, "right": {"neumann": 0}, "bottom": {"neumann": "-3*p"}},
+    )  # fmt: skip
+    by_sparse_lu = 0.05222004880257
+    report = rb.solve(problem, mesh=(100, 40), method="reference").report
+    assert report["h1_seminorm"] == pytest.approx(by_sparse_lu, rel=1e-9)

@@ -1,6 +1,6 @@
-"""One Q1 solve with DOLFINx, for scripts/benchmark.py. Prints its figures as JSON.
+"""One Q1 solve with DOLFINx, for scripts/benchmark. Prints its figures as JSON.
 
-    mpiexec -n 2 python scripts/dolfinx_peer.py PROBLEM NXxNY hypre|gamg
+    mpiexec -n 2 python scripts/benchmarks/dolfinx_peer.py PROBLEM NXxNY hypre|gamg
 
 It gets the same equation, Gauss rule, starting values and tolerance as rbhmr_petsc.
 """

@@ -1,0 +1,77 @@
+"""Runs in fresh MPI jobs, and tables of their figures."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a job printed as JSON, and how long the whole process took."""
+
+    report: Any
+    whole: float
+
+    @property
+    def seconds(self) -> float:
+        return self.report["seconds"]["total"]
+
+
+@dataclass(frozen=True)
+class Launcher:
+    """Starts jobs with $MPIEXEC, and ends any that takes more than `limit` seconds."""
+
+    limit: float
+
+    def solver(self, ranks: int, problem: str, mesh: str, *options: str) -> Run:
+        """The command line, with its results in a scratch folder."""
+        with tempfile.TemporaryDirectory(dir=".") as out:
+            module = ["-m", "rbhmr_petsc.run", problem, "--mesh", mesh]
+            return self._run(ranks, *module, *options, "--json", "--out", out)
+
+    def script(self, ranks: int, name: str, *arguments: str) -> Run:
+        """One of the scripts in this folder."""
+        return self._run(ranks, str(Path(__file__).with_name(name)), *arguments)
+
+    def _run(self, ranks: int, *arguments: str) -> Run:
+        command = [os.environ.get("MPIEXEC", "mpiexec"), "-n", str(ranks), sys.executable, *arguments]
+        environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
+        start = time.perf_counter()
+        with subprocess.Popen(
+            command, env=environment, text=True,
+            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
+        ) as job:  # fmt: skip
+            try:
+                out, err = job.communicate(timeout=self.limit)
+            except subprocess.TimeoutExpired:
+                job.terminate()  # unlike a kill, this lets mpiexec end its ranks
+                raise RuntimeError(f"no end after {self.limit:g} s: {' '.join(command)}") from None
+        if job.returncode:
+            raise RuntimeError(f"{' '.join(command)} failed:\n{err[-2000:]}")
+        # A form compiler may write to standard output first.
+        first = min(index for mark in ("\n{", "\n[") if (index := f"\n{out}".find(mark)) >= 0)
+        return Run(json.loads(out[first:]), time.perf_counter() - start)
+
+
+def spread(values: Iterable[float]) -> str:
+    """The median, and the range if there are several values."""
+    values = sorted(values)
+    middle, low, high = (f"{float(f'{v:.3g}'):g}" for v in (median(values), values[0], values[-1]))
+    return f"{middle} ({low}–{high})" if len(values) > 1 else middle
+
+
+def print_row(*cells: object, header: bool = False) -> None:
+    """One row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    if header:
+        print("|" + "---|" * len(cells))

@@ -1,0 +1,53 @@
+"""How the default method's cost grows with the mesh, the ranks and the number of solves."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections import defaultdict
+from itertools import product
+from statistics import median
+
+from launcher import Launcher, print_row, spread
+
+
+def scaling(launcher: Launcher, arguments: Namespace) -> None:
+    """Times against the first mesh and number of ranks."""
+    jobs, runs = list(product(arguments.meshes, arguments.ranks)), defaultdict(list)
+    options = ["--no-bound"] * arguments.no_bound
+    for _, (mesh, ranks) in product(range(arguments.repeats), jobs):
+        runs[mesh, ranks].append(launcher.solver(ranks, arguments.problem, mesh, *options))
+    names = ("train", "solve", "bound")
+    print_row("mesh", "ranks", "total, s", "against the first", *names, "memory, MB", header=True)
+    first = median(run.seconds for run in runs[jobs[0]])
+    for job, each in runs.items():
+        print_row(
+            *job, spread(run.seconds for run in each),
+            f"{median(run.seconds for run in each) / first:.2f}",
+            *(f"{median(run.report['seconds'][name] for run in each):.2f}" for name in names),
+            spread(run.report["peak_memory_mb"] for run in each),
+        )  # fmt: skip
+
+
+def sweep(launcher: Launcher, arguments: Namespace) -> None:
+    """Without the bound, which costs the same either way."""
+    print_row("mesh", "ranks", "sweep, s", "separate solves, s", "ratio", header=True)
+    for mesh, ranks in product(arguments.meshes, arguments.ranks):
+        runs = [
+            launcher.script(ranks, "sweep_job.py", arguments.problem, mesh, arguments.values).report
+            for _ in range(arguments.repeats)
+        ]
+        print_row(
+            mesh, ranks, *(spread(run[key] for run in runs) for key in ("shared", "separate")),
+            spread(run["shared"] / run["separate"] for run in runs),
+        )  # fmt: skip
+
+
+def phases(launcher: Launcher, arguments: Namespace) -> None:
+    """Counts do not depend on the machine, so more ranks than cores is fine."""
+    print_row(
+        "mesh", "ranks", "phase", "points, millions", "collectives", "MB received",
+        "peak array MB", "Krylov steps", header=True,
+    )  # fmt: skip
+    for mesh, ranks in product(arguments.meshes, arguments.ranks):
+        for phase, counts in launcher.script(ranks, "phases_job.py", arguments.problem, mesh).report.items():
+            print_row(mesh, ranks, phase, *(spread([count]) if count else "" for count in counts))
