@@ -46,6 +46,12 @@ def test_balanced_flux_data_are_solved():
     assert solution([0.0, 2.0], 0.6) == pytest.approx([0, -1], abs=1e-8)
 
 
+def test_small_sources_that_balance_are_solved():
+    pair = "box(0.72, 0.74, 0.3, 0.32) - box(1.3, 1.32, 0.6, 0.62)"
+    solution = rb.solve(rb.Problem(**RECTANGLE, diffusivity=1, source=pair, boundary=INSULATED), mesh=(100, 50))
+    assert solution(0.73, 0.31) > 0 > solution(1.31, 0.61)
+
+
 def test_a_tolerance_below_rounding_keeps_the_best_solution(run_cli, tmp_path):
     run_cli("--mesh", "40x20", "--tol", "1e-17", "--out", "best", status=1)
     report = json.loads((tmp_path / "best" / "report.json").read_text())

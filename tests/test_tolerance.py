@@ -95,7 +95,7 @@ def test_hard_problems(equation):
     [
         ("1e4*box(0.701, 0.706, 0.5, 0.507)", True),
         ("1 + 3e4*exp(-((x - 1.2345)^2 + (y - 0.3123)^2)/0.002^2)", True),
-        ("1 + 3000*((x - 0.8606)^2 + (y - 0.7545)^2 < 1e-4)", True),
+        ("1 + 3000*((x - 0.8606)^2 + (y - 0.7545)^2 < 2e-5)", True),
         ("1 + 3000*exp(-((x - 0.8606) + (y - 0.4545))^2/1e-5 - ((x - 0.8606) - (y - 0.4545))^2/1e-3)", True),
         # No formula gives this one away, so only the exact residual can find it.
         (lambda x, y: 1 + 3e3 * ((abs(x - 1.2345) < 0.001) & (abs(y - 0.3123) < 0.001)), False),

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..fem.discretisation import WALLS, Discretisation
 from ..fem.expansion import Expansion
-from ..fem.sampling import ALL, Sampler, evenly
+from ..fem.sampling import ALL, Sampler, evenly, some
 
 _LINES = 12
 _MOST_ZONES = 10
@@ -58,11 +58,6 @@ class FrozenModel:
         across = (upright - along[rows, None, None]).mean(axis=0)
         self.along, self.across = np.exp(along), np.exp(across)
         self.spread = float(np.exp((along[rows, None, None] + across - upright).max()))
-
-
-def some(indices: Array, most: int) -> Array:
-    """At most `most` of the indices, evenly picked."""
-    return indices[evenly(most, len(indices))] if len(indices) else indices
 
 
 def _distinct_slices(logs: Array) -> tuple[list[int], Array]:

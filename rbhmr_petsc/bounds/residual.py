@@ -11,10 +11,12 @@ from ..errors import SolverError
 from ..fem.assembly import Assembler, rows_of
 from ..fem.discretisation import ENDS, WALLS, Discretisation
 from ..fem.expansion import Expansion
+from ..fem.landmarks import landmarks
 from ..fem.quadrature import Quadrature
-from ..fem.sampling import TILE_POINTS, Sampler, evenly, points_of, runs
+from ..fem.sampling import ALL, TILE_POINTS, Sampler, evenly, points_of, runs, some
 from ..fem.spectrum import Spectrum
 from ..fem.strip import Strip
+from ..fem.weak_form import Integrands
 from ..parallel import Team
 
 
@@ -102,10 +104,13 @@ def require_elliptic(ellipticity: float) -> None:
 
 
 def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
-    """The least diffusivity on a subgrid, which must be positive."""
-    rows, columns = evenly(128, 2 * space.x.cells), evenly(128, 2 * space.y.cells)
-    values = Sampler(space, p)(space.form.checked, rows, columns).get("ellipticity", 0.0)
-    least = float(np.fmin.reduce(values, None))
+    """The least diffusivity on a subgrid and on the landmarks, which must be positive."""
+    sample, diffusivity = Sampler(space, p), Integrands({0: space.form.ellipticity})
+    subgrid = evenly(128, 2 * space.x.cells), evenly(128, 2 * space.y.cells)
+    least = min(
+        float(np.fmin.reduce(sample(diffusivity, *lines).get(0, 0.0), None, initial=np.inf))
+        for lines in (subgrid, (some(landmarks(space), 32), ALL))
+    )
     require_elliptic(least)
     return least
 

@@ -39,6 +39,11 @@ def evenly(count: int, total: int) -> Array:
     return np.unique(np.linspace(0, total - 1, count).round().astype(int))
 
 
+def some(indices: Array, most: int) -> Array:
+    """At most `most` of the indices, evenly picked."""
+    return indices[evenly(most, len(indices))] if len(indices) else indices
+
+
 def runs(whole: slice, length: int) -> list[slice]:
     """A range cut into consecutive pieces of at most `length`."""
     length = max(length, 1)

@@ -14,7 +14,7 @@ import numpy as np
 from ..bases.compression import Compression, with_more_modes
 from ..bounds.certificate import certify
 from ..bounds.inf_sup import inf_sup
-from ..bounds.residual import Residual, exact_residual, sampled_ellipticity
+from ..bounds.residual import Residual, exact_residual, require_elliptic, sampled_ellipticity
 from ..errors import InputError, SolverError
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
@@ -44,6 +44,7 @@ def solve(team: Team, space: Discretisation, options: Options) -> Answer:
     goal = ModeCount(options.modes or 0) if options.tol is None else Tolerance(options.tol)
     search = _Search(team, space, goal, options)
     state = search.run(options.basis)
+    require_elliptic(state.ellipticity)
     answer = _delivered(team, space, state, goal)
     if not options.no_bound:
         with team.monitor.phase("bound"):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bases.compression import Compression, orthonormalised, with_more_modes
-from ..bounds.residual import Residual, empirical_residual, exact_residual, require_elliptic
+from ..bounds.residual import Residual, empirical_residual, exact_residual
 from ..bounds.frozen import FrozenModel
 from ..bounds.sketch import ErrorProfiles, Sketch
 from ..fem.discretisation import Discretisation
@@ -48,6 +48,7 @@ class State:
     signal: float = 0.0
     quadrature: Quadrature | None = None
     model: FrozenModel | None = None
+    ellipticity: float = np.inf
 
 
 class Enrichment:
@@ -156,13 +157,12 @@ class Enrichment:
         model = FrozenModel(space, p, self._landmarks)
         rule = None if self.sees_all_cells else self._interpolation(p, model, accuracy, False)
         residual = empirical_residual(team, space, p, rule) if rule else exact_residual(team, space, p)
-        require_elliptic(residual.ellipticity)
         profiles = self._sketch.profiles(residual, model)
         if not np.isfinite(profiles.size):
             raise NewtonFailure("the equation is not finite at the reduced solution")
         estimate, error = self._errors(p, profiles.size, model.contrast, before)
         size, *errors = team.broadcast((h1_seminorm(space, p), estimate, error, profiles.size))
-        state = State(p, Compression(team, space, p), size, *errors, quadrature, model)
+        state = State(p, Compression(team, space, p), size, *errors, quadrature, model, residual.ellipticity)
         self._record(state)
         return state, profiles
 

@@ -59,6 +59,9 @@ def pinned(team: Team, space: Discretisation) -> Discretisation:
 
 def _excess(team: Team, space: Discretisation) -> float:
     """The net inflow that quadrature alone causes on this mesh. Refuses a true imbalance."""
+    net, gross = _supply(team, space)
+    if abs(net) <= 1e-9 * gross:
+        return float(net)
     fine = [max(count, _FINE_CELLS) for count in space.mesh]
     meshes = (space.on(*(int(count * scale) for count in fine)) for scale in (1.13, 1.0, 0.83))
     nets, grosses = np.transpose([_supply(team, mesh) for mesh in meshes])
@@ -68,7 +71,6 @@ def _excess(team: Team, space: Discretisation) -> float:
             f"there is no solution: the source and the boundary fluxes do not balance (net inflow "
             f"{nets[0]:.3g}); balance them, or give one side a Dirichlet or Robin condition"
         )
-    net, gross = _supply(team, space)
     if abs(net) > 1e-6 * gross:
         team.monitor.note(
             f"On this mesh the data miss their balance by {abs(net) / gross:.1e} of their size; "

@@ -71,8 +71,8 @@ def _from_scratch(team: Team, space: Discretisation, tolerance: float) -> tuple[
     try:
         return _newton(team, space, start, tolerance, patient)
     except NewtonFailure:
-        if space.form.equation.initial is not None and space.lifting.lifted:
-            with suppress(NewtonFailure):  # `initial` may clash with the Dirichlet data
+        if space.form.equation.initial is not None:
+            with suppress(NewtonFailure):  # `initial` may be the worse start
                 return _newton(team, space, space.lifting, tolerance, patient)
         raise
 

@@ -58,7 +58,8 @@ class Newton:
         scope.default_options(self._prefix, {"snes_linesearch_type": "basic"})
         system.configure(self.ksp)
         apply_options(self.snes, self._prefix)
-        self.snes.setLineSearchPreCheck(self._guarded(self._damp))
+        if self.snes.getType() == PETSc.SNES.Type.NEWTONLS:  # the others have no Newton step to damp
+            self.snes.setLineSearchPreCheck(self._guarded(self._damp))
         self.snes.setConvergenceTest(self._converged)
 
     def solve(self, x: Any, shift: float = 0.0) -> int:

@@ -14,12 +14,12 @@ from scipy import linalg
 from ..arrays import Array
 from ..bases.eim import interpolation_points
 from ..bases.pod import pod_of_columns
-from ..bounds.frozen import FrozenModel, some
+from ..bounds.frozen import FrozenModel
 from ..fem.dense import ThinQR
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.quadrature import Projection, Quadrature
-from ..fem.sampling import Sampler, evenly
+from ..fem.sampling import Sampler, evenly, some
 from ..parallel import Team
 from .fit_check import FitCheck
 
@@ -51,7 +51,7 @@ class CollateralFit:
         if not error > 0:  # p is zero, so the residual itself sets the scale
             tolerances = model.along * self._slice_size(sample, model, units) * 1e-4
         check = FitCheck(self._team, sample, units, tolerances, thorough=not for_solve)
-        if self._last and not for_solve and not len(check.failing_slices(self._last)):
+        if self._last and not for_solve and not len(check.failing_slices(self._last, self._slices)):
             return self._last
         slices = self._team.on_first(1, lambda _: np.union1d(self._slices, _telling_slices(sample)))
         mine = self._team.share(2 * self._space.y.cells)
@@ -67,7 +67,7 @@ class CollateralFit:
             rule = self._least_squares(bases, units)
             if len(rule.points) > self._space.y.cells:
                 return Quadrature.exact(self._space.y)
-            missed = check.failing_slices(rule)
+            missed = check.failing_slices(rule, slices)
             if not len(missed):
                 self._last = rule
                 return rule

@@ -11,7 +11,7 @@ from ..formulas.graph import Node, ordered
 from ..parallel import Team
 
 _STRETCHES = 48
-_PROBES = 16
+_PROBES = 12
 
 
 class FitCheck:
@@ -31,8 +31,8 @@ class FitCheck:
             i for i, formula in self._integrands.formulas.items() if thorough and _has_features(formula)
         ]
 
-    def failing_slices(self, rule: Quadrature) -> Array:
-        """Indices of x Gauss points to add to the slices; none if the rule holds."""
+    def failing_slices(self, rule: Quadrature, known: Array) -> Array:
+        """Indices of x Gauss points to add to the `known` slices; none if the rule holds."""
         assert rule.projections is not None
         total = len(self._tolerances)
         squares, steps = self._along_points(rule.points, dict(rule.projections))
@@ -42,7 +42,7 @@ class FitCheck:
             return worst[squares[worst] > 0.5]
         if not self._probed:
             return np.zeros(0, dtype=int)
-        probes = _fastest_changes(steps)
+        probes = _fastest_changes(steps, known)
         mine = probes[self._team.share(len(probes))]
         squares = np.zeros(len(mine))
         for i, values in self._sample(self._integrands, mine, ALL).items():
@@ -83,9 +83,11 @@ def _has_features(formula: Node) -> bool:
     return any(node.variables == {"x", "eta"} for node in ordered([formula]))
 
 
-def _fastest_changes(steps: Array) -> Array:
-    """Both sides of each point's largest step, for the points with the largest ones."""
+def _fastest_changes(steps: Array, known: Array) -> Array:
+    """The new slices beside the largest steps, and beside the largest steps of other points."""
     size, point = steps
-    order = np.argsort(-size, kind="stable")
-    leaders = order[np.sort(np.unique(point[order], return_index=True)[1])[:_PROBES]]
-    return np.unique(np.minimum(np.r_[leaders, leaders + 1], len(size) - 1))
+    order = np.argsort(-size[:-1], kind="stable")
+    order = order[~(np.isin(order, known) & np.isin(order + 1, known))]
+    leaders = order[np.sort(np.unique(point[order], return_index=True)[1])]
+    chosen = np.r_[order[:_PROBES], leaders[:_PROBES]]
+    return np.setdiff1d(np.r_[chosen, chosen + 1], known)
