@@ -15,7 +15,8 @@ from ..formulas.graph import apply
 from ..parallel import Team
 from .inf_sup import inf_sup
 
-_CELLS, _SIDE = 5000, 500
+_EXACT_CELLS = 5000
+_CELLS, _SIDE = 3200, 400
 _MOST_CELLS, _LONGEST_SIDE = 500_000, 4000
 _MARGIN = 1 - 1e-5  # the SVD approaches β from above
 
@@ -27,7 +28,7 @@ def stability(team: Team, space: Discretisation, p: Expansion, ellipticity: floa
     least `ellipticity` on the mesh caps the result. Where they step over other terms, β is
     found on the mesh itself, or is 0 if that costs too much.
     """
-    shrink = min(np.sqrt(_CELLS / space.cells), 1.0)
+    shrink = np.sqrt(_CELLS / space.cells) if space.cells > _EXACT_CELLS else 1.0
     counts = [int(np.clip(round(count * shrink), 8, _SIDE)) for count in space.mesh]
     meshes = [space.capped(*counts), space.capped(*(count // 2 for count in counts))]
     if meshes[0] is space or _steps_over_terms(team, space, meshes[0], p):

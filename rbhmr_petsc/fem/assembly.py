@@ -90,7 +90,7 @@ class Assembler:
     def _add_tile(self, rows: Array, channels: dict[Any, Array]) -> None:
         count, y = len(rows) - 1, self.space.y
         if "ellipticity" in channels:
-            self.ellipticity = np.fmin(self.ellipticity, np.fmin.reduce(channels["ellipticity"], None))
+            self.ellipticity = min(self.ellipticity, channels["ellipticity"].min())
         for channel in channels.keys() - {"ellipticity"}:
             basis = (self._x_slopes if channel == 1 else self._x_values)[: 2 * count, : count + 1]
             weight = self.space.x.weight * (0.5 if channel == 2 else y.weight)

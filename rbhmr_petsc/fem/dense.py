@@ -1,4 +1,4 @@
-"""QR of tall matrices."""
+"""Factorisations of tall dense matrices."""
 
 from __future__ import annotations
 
@@ -33,3 +33,17 @@ def product_norm(left: Array, right: Array) -> float:
     if len(left) < len(right):
         left, right = right, left
     return float(np.linalg.norm(left @ ThinQR(right).r.T))
+
+
+def low_rank(matrix: Array, tolerance: float) -> tuple[Array, Array]:
+    """Factors whose product is within a relative `tolerance` of a matrix with one short side."""
+    if len(matrix) < matrix.shape[1]:
+        right, left = low_rank(matrix.T, tolerance)
+        return left.T, right.T
+    gram = matrix.T @ matrix
+    # The Gram matrix resolves only the square root of the rounding level.
+    if not (tolerance > 3e-8 and 1e-250 < gram.trace() < np.inf):
+        return matrix, np.eye(len(gram))
+    values, vectors = np.linalg.eigh(gram)
+    kept = vectors[:, values > tolerance**2 * values[-1]]
+    return matrix @ kept, kept.T

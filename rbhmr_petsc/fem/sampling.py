@@ -12,7 +12,7 @@ from .expansion import Expansion
 from .weak_form import Integrands
 
 ALL = slice(None)
-TILE_POINTS = 1 << 15  # a few arrays of this size stay in a core's cache
+TILE_POINTS = 3 << 14  # a few arrays of this size stay in a core's cache
 
 
 class Sampler:

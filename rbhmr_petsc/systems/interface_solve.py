@@ -45,54 +45,54 @@ class InterfaceSolve:
         self._interfaces = block_tridiagonal(scope, (size, size), 2 * width, PETSc.COMM_SELF)
         self._outer_vectors = [scope.own(each) for each in self._interfaces.createVecs()]
         self._inner_vectors: list[Any] = []
+        self._spikes: dict[int, Array] = {}
 
     def setUp(self, pc: Any) -> None:  # noqa: N802
         """Factor this rank's rows, and then the system for the interfaces."""
         with Scope() as scope:
-            operator, matrix = (scope.own(each) for each in pc.getOperators())
+            _, matrix = (scope.own(each) for each in pc.getOperators())
             block = scope.own(matrix.getDiagonalBlock())
             self._inner.setOperators(block)
             self._inner_vectors = self._inner_vectors or [*map(self._scope.own, block.createVecs())]
         width, rank = self._width, self._team.rank
         blocks = np.zeros((1, 3, 2 * width, 2 * width))
         blocks[0, 1] = np.eye(2 * width)
-        if rank > 0:
-            blocks[0, 0, :, width:] = self._responses(slice(None, width), self.couplings[0])
-        if rank < self._team.size - 1:
-            blocks[0, 2, :, :width] = self._responses(slice(-width, None), self.couplings[1])
+        self._spikes = {}
+        for side, end, columns in ((0, slice(width), slice(width, None)), (1, slice(-width, None), slice(width))):
+            if 0 <= rank + 2 * side - 1 < self._team.size:
+                self._spikes[side] = self._responses(end, self.couplings[side])
+                blocks[0, 2 * side, :, columns] = self._tips(self._spikes[side].T)
         set_blocks(self._interfaces, self._team.gather_rows(blocks))
         self._interfaces.assemble()
         self._outer.setOperators(self._interfaces)
 
     def apply(self, _pc: Any, load: Any, solution: Any) -> None:
         """solution = A⁻¹ load."""
-        width, rank = self._width, self._team.rank
         local, answer = self._inner_vectors
         local.array[:] = load.array_r
-        tips, interfaces = self._outer_vectors
-        tips.array[:] = self._team.gather_rows(self._tips())
-        self._outer.solve(tips, interfaces)
-        edges = interfaces.array_r.reshape(-1, 2, width)
-        if rank > 0:
-            local.array[:width] -= self.couplings[0] @ edges[rank - 1, 1]
-        if rank < self._team.size - 1:
-            local.array[-width:] -= self.couplings[1] @ edges[rank + 1, 0]
         self._inner.solve(local, answer)
-        solution.array[:] = answer.array_r
+        tips, interfaces = self._outer_vectors
+        tips.array[:] = self._team.gather_rows(self._tips(answer.array_r))
+        self._outer.solve(tips, interfaces)
+        edges = interfaces.array_r.reshape(-1, 2, self._width)
+        solution.array[:] = answer.array_r - sum(
+            edges[self._team.rank + 2 * side - 1, 1 - side] @ spikes
+            for side, spikes in self._spikes.items()
+        )
 
     def _responses(self, end: slice, coupling: Array) -> Array:
-        """The first and last block of the local solution, for each column put at one end."""
-        local, responses = self._inner_vectors[0], []
-        local.set(0.0)
-        for column in coupling.T:
-            local.array[end] = column
-            responses.append(self._tips())
-        return np.transpose(responses)
-
-    def _tips(self) -> Array:
+        """The local solutions (rows), for each column of a coupling put at one end."""
         local, answer = self._inner_vectors
-        self._inner.solve(local, answer)
-        return np.concatenate([answer.array_r[: self._width], answer.array_r[-self._width :]])
+        responses = np.empty((self._width, local.size))
+        local.set(0.0)
+        for response, column in zip(responses, coupling.T, strict=True):
+            local.array[end] = column
+            self._inner.solve(local, answer)
+            response[:] = answer.array_r
+        return responses
+
+    def _tips(self, values: Array) -> Array:
+        return np.concatenate([values[: self._width], values[-self._width :]])
 
     def _factoriser(self) -> Any:
         ksp = self._scope.own(PETSc.KSP().create(PETSc.COMM_SELF))

@@ -54,6 +54,7 @@ class Newton:
         self.snes.setTolerances(rtol=0.0, atol=0.0, stol=tolerance, max_it=80)
         self.snes.setOptionsPrefix(self._prefix or None)
         self.ksp = scope.own(self.snes.getKSP())
+        self._pc = scope.own(self.ksp.getPC())
         self.ksp.setType(PETSc.KSP.Type.BCGS)
         scope.default_options(self._prefix, {"snes_linesearch_type": "basic"})
         system.configure(self.ksp)
@@ -177,14 +178,17 @@ class Newton:
         return float(np.clip(0.5 * damping**2 * length / curvature, damping / 10, damping / 2))
 
     def _correction_size(self) -> float:
-        tolerance = self.ksp.rtol
-        self.ksp.rtol = max(tolerance, _MEASURING_TOLERANCE)
-        self.ksp.solve(self._trial_residual, self._correction)
-        self.ksp.rtol = tolerance
-        size, reason = self.system.size(self._correction), self.ksp.getConvergedReason()
-        if reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-            raise self._failure(linear=True)
-        if reason < 0 or not np.isfinite(size):
+        if self.system.solved_directly:
+            self._pc.apply(self._trial_residual, self._correction)
+        else:
+            tolerance = self.ksp.rtol
+            self.ksp.rtol = max(tolerance, _MEASURING_TOLERANCE)
+            self.ksp.solve(self._trial_residual, self._correction)
+            self.ksp.rtol = tolerance
+            if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
+                raise self._failure(linear=True)
+        size = self.system.size(self._correction)
+        if self.ksp.getConvergedReason() < 0 or not np.isfinite(size):
             return np.inf
         # A bad preconditioner can pass its own test with a tiny correction that solves nothing.
         self.system.matrix.mult(self._correction, self._defect)

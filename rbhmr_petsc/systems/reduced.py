@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
+from ..fem.dense import low_rank
 from ..fem.discretisation import ENDS, WALLS, Discretisation
 from ..fem.expansion import Expansion
 from ..fem.quadrature import Quadrature
@@ -22,11 +22,10 @@ from .interface_solve import InterfaceSolve, block_tridiagonal, set_blocks, use_
 from .newton import Newton
 from .system import System
 
-_TABLE_ENTRIES = 1 << 18
 _NODES_A_RANK = 4
-
-# The Jacobian entries that share a table, and the table of their integrals, (points, m²).
-Tables = list[tuple[list[Entry], Array]]
+_LONG_RUN = 2048
+# The Jacobian's coefficients are compressed to this accuracy before they meet the modes.
+_RANK_TOLERANCE = 1e-6
 
 
 def solve_reduced(
@@ -95,16 +94,18 @@ class ReducedSystem(System):
             i: space.y.weight * quadrature.weights(i, self._trials[i])
             for i in (space.form.residual if load is None else space.form.operator).formulas
         }
-        self._second = jacobian_rule and (jacobian_rule.points, self._projected_tables(jacobian_rule))
+        self._jacobian_points = (jacobian_rule or quadrature).points
+        self._tables = self._projected_tables(jacobian_rule) if jacobian_rule else {}
         self._load = self._source_load() if load is None else load[self.strip.nodes]
 
     def residual(self, local_rows: Array) -> Array:
         """This rank's rows of the residual."""
         x, y, factors = self.space.x, self.space.y, self._factors(local_rows)
         moments = np.zeros((2, len(self._x), self.width))  # tested by ξ, and by ξ′
-        for cells, channels in self._tiles(self.space.form.operator, factors, self._points):
+        cells = slice(0, len(factors) - 1)
+        for rows, channels in self._tiles(self.space.form.operator, factors, self._points, cells):
             for i, values in channels.items():
-                moments[int(i == 1), points_of(cells)] += np.ascontiguousarray(values) @ self._tests[i]
+                moments[int(i == 1), rows] += np.ascontiguousarray(values) @ self._tests[i]
         for wall, outflow, _ in self._wall_terms(factors):
             moments[0] += np.outer(outflow, self._modes[wall])
         out = x.test(*moments) - self._load
@@ -116,15 +117,19 @@ class ReducedSystem(System):
         """Set this rank's block rows."""
         x, y, factors = self.space.x, self.space.y, self._factors(local_rows)
         blocks = np.zeros((len(factors), 3, self.width, self.width))
-        for points, tables in [self._second] if self._second else self._derivative_tables():
-            table = np.vstack([each for _, each in tables])
-            for cells, entries in self._tiles(self.space.form.jacobian, factors, points):
-                bands = np.concatenate(
-                    [x.couple((entries[i, j], i == 1, j == 1) for i, j in keys) for keys, _ in tables],
-                    axis=2,
-                )
-                part = blocks[cells.start : cells.stop + 1]
-                part += (bands.reshape(-1, len(table)) @ table).reshape(part.shape)
+        points = self._jacobian_points
+        count = _LONG_RUN if len(points) <= 256 else int(np.clip(2**20 // len(points), 8, 64))
+        for cells in runs(slice(0, len(factors) - 1), count):
+            tiles = [each for _, each in self._tiles(self.space.form.jacobian, factors, points, cells)]
+            entries = {key: np.vstack([each[key] for each in tiles]) for key in tiles[0]}
+            tolerance = _RANK_TOLERANCE * _evenness(entries)
+            bands, tables = [], []
+            for (i, j), values in entries.items():
+                weights, profiles = low_rank(values, tolerance)
+                bands.append(x.couple([(weights, i == 1, j == 1)]))
+                tables.append(self._integrals(i, j, profiles))
+            part, table = blocks[cells.start : cells.stop + 1], np.vstack(tables)
+            part += (np.concatenate(bands, axis=2).reshape(3 * len(part), -1) @ table).reshape(part.shape)
         for wall, _, slope in self._wall_terms(factors):
             if slope.any():
                 trace = np.outer(self._modes[wall], self._modes[wall])
@@ -142,7 +147,7 @@ class ReducedSystem(System):
         pc = self.scope.own(ksp.getPC())
         if PETSc.Options().hasName(self.team.prefix + "pc_type"):
             return
-        ksp.max_it = 25
+        ksp.max_it, self.solved_directly = 25, True
         if self._interface:
             pc.setType(PETSc.PC.Type.PYTHON)
             pc.setPythonContext(self._interface)
@@ -153,36 +158,36 @@ class ReducedSystem(System):
         return np.hstack([self.space.lifting.x[self.strip.nodes], local_rows])
 
     def _tiles(
-        self, integrands: Integrands, factors: Array, points: Array
+        self, integrands: Integrands, factors: Array, points: Array, cells: slice
     ) -> Iterator[tuple[slice, dict[Any, Array]]]:
-        """The integrands at the given transverse points, a run of this rank's cells at a time."""
-        along, along_slopes = self.space.x.values(factors), self.space.x.slopes(factors)
-        across, across_slopes = self._values[points].T, self._slopes[points].T
-        eta = self.space.y.points[points]
-        self.team.monitor.count_points(len(along) * len(points))
-        for cells in runs(slice(0, len(factors) - 1), max(TILE_POINTS // (2 * len(points)), 4)):
-            rows = points_of(cells)
-            state = along[rows] @ across, along_slopes[rows] @ across, along[rows] @ across_slopes
-            yield cells, integrands(self._x[rows, None], eta, state)
+        """The integrands at the given transverse points, a few of this rank's `cells` at a time."""
+        x, eta = self.space.x, self.space.y.points[points]
+        across, across_slopes = (
+            each[points].T for each in (self._values, self._slopes)
+        )
+        self.team.monitor.count_points(2 * (cells.stop - cells.start) * len(points))
+        for tile in runs(cells, max(TILE_POINTS // (2 * len(points)), 4)):
+            nodal, rows = factors[tile.start : tile.stop + 1], points_of(tile)
+            along = x.values(nodal)
+            state = along @ across, x.slopes(nodal) @ across, along @ across_slopes
+            yield rows, integrands(self._x[rows, None], eta, state)
 
-    def _derivative_tables(self) -> Iterator[tuple[Array, Tables]]:
-        """Tables for the exact derivative of the residual, a few points at a time."""
-        groups: dict[tuple[int, int], list[Entry]] = defaultdict(list)
-        for i, j in self.space.form.jacobian.formulas:
-            groups[i, 2 * (j == 2)].append((i, j))
-        for part in runs(slice(0, len(self._points)), max(_TABLE_ENTRIES // self.width**2, 64)):
-            points = self._points[part]
-            yield points, [
-                (keys, _products(self._tests[i][part], self._trials[j][points]))
-                for (i, j), keys in groups.items()
-            ]  # fmt: skip
+    def _integrals(self, i: int, j: int, profiles: Array) -> Array:
+        """∫ c φ_k φ_l, differentiated as entry (i, j) says, for each row c; shape (rows, m²)."""
+        if self._tables:
+            return profiles @ self._tables[i, j]
+        tests, trials = np.ascontiguousarray(self._tests[i].T), self._trials[j][self._points]
+        return np.reshape([(tests * profile) @ trials for profile in profiles], (-1, self.width**2))
 
-    def _projected_tables(self, rule: Quadrature) -> Tables:
-        weight = self.space.y.weight
-        return [
-            ([(i, j)], weight * rule.weights((i, j), _products(self._trials[i], self._trials[j])))
+    def _projected_tables(self, rule: Quadrature) -> dict[Entry, Array]:
+        products = {
+            (i, j): np.einsum("lk,lm->lkm", self._trials[i], self._trials[j])
             for i, j in self.space.form.jacobian.formulas
-        ]
+        }
+        return {
+            key: self.space.y.weight * rule.weights(key, each.reshape(len(each), -1))
+            for key, each in products.items()
+        }
 
     def _source_load(self) -> Array:
         moments = np.zeros((len(self._x), self.width))
@@ -211,5 +216,7 @@ class ReducedSystem(System):
         return squares.sum(), squares @ self._stiffness
 
 
-def _products(tests: Array, trials: Array) -> Array:
-    return np.einsum("lk,lm->lkm", tests, trials).reshape(len(tests), -1)
+def _evenness(entries: dict[Entry, Array]) -> float:
+    """The least diffusion over the greatest: errors must be small beside the least."""
+    sizes = [np.abs(entries[i, i]) for i in (1, 2)]
+    return float(min(size.min() / size.max() for size in sizes))

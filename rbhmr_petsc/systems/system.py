@@ -24,6 +24,7 @@ class System(ABC):
 
     name: str
     prefix: str
+    solved_directly = False  # whether the preconditioner is the exact inverse
     grid: Any
     matrix: Any
 

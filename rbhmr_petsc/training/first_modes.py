@@ -37,7 +37,7 @@ def first_modes(team: Team, space: Discretisation, coarse: Expansion, seed: int)
         slopes_at(leading.coefficients, position)[..., 0] / space.x.length,
     ], axis=-1)  # fmt: skip
     start = np.tile(leading.modes.T, (len(position), 1))
-    profiles, _ = solve_transverse(team, TransverseProblems(space, parameters), start, 1e-3)
+    profiles, _ = solve_transverse(team, TransverseProblems(space, parameters), start, 1e-2)
     sizes = np.linalg.norm(profiles, axis=1, keepdims=True)
     snapshots = profiles / np.where(sizes > 0, sizes, 1.0)
     return with_more_modes(space, p, pod(team, snapshots, _SNAPSHOT_MODES, 1e-4).modes)

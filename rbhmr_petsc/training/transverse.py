@@ -100,9 +100,10 @@ def solve_transverse(
     """
     space, count = problems.space, len(problems.parameters)
     profiles = np.zeros((count, space.y.cells + 1)) if start is None else start.copy()
-    if start is None and space.y.cells > 3 * _START_CELLS:
+    if space.y.cells > 3 * _START_CELLS:
         coarse = TransverseProblems(space.on(space.x.cells, _START_CELLS), problems.parameters)
-        profiles = values_at(solve_transverse(team, coarse, None, 1e-4)[0].T, space.y.nodes).T.copy()
+        rough, _ = solve_transverse(team, coarse, values_at(profiles.T, coarse.space.y.nodes).T, 1e-4)
+        profiles = values_at(rough.T, space.y.nodes).T.copy()
     converged = np.zeros(count, dtype=bool)
     for part in runs(slice(0, count if space.y.free_count else 0), _BATCH_UNKNOWNS // space.y.cells):
         waiting, steps = np.arange(part.start, part.stop), 0
