@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from argparse import Namespace
@@ -67,6 +68,7 @@ def _compute(given: Namespace) -> None:
         out = Path("results", problem.name) if given.out is None else given.out
         options = {name: getattr(given, name) for name in _SOLVE_OPTIONS}
         job = jobs.prepare(team, problem, out=out, **options)
+        gc.freeze()  # a collection that walks all the imported modules takes 50 ms
         (_sweep if given.sweep else _solve)(team, job, given, stdout if team.rank == 0 else None)
 
 

@@ -17,6 +17,7 @@ from ..fem.sampling import ALL, TILE_POINTS, Sampler, evenly, points_of, runs, s
 from ..fem.spectrum import Spectrum
 from ..fem.strip import Strip
 from ..fem.weak_form import Integrands
+from ..formulas.program import Program
 from ..parallel import Team
 
 
@@ -42,6 +43,12 @@ def exact_residual(team: Team, space: Discretisation, p: Expansion) -> Residual:
     strip, assembler = Strip(team, space.x), Assembler(space)
     with np.errstate(all="ignore"):
         values = assembler.residual(rows_of(p), strip.cells, space.form.checked)
+    if space.form.source_terms:
+        f, g = map(Program, zip(*space.form.source_terms, strict=True))
+        along = space.x.test(_columns(f, "x", space.x.points))[strip.nodes]
+        across = space.y.test(_columns(g, "eta", space.y.points)).T
+        for rows in runs(slice(0, len(values)), TILE_POINTS // values.shape[1]):
+            values[rows] -= along[rows] @ across
     team.monitor.count_points(4 * strip.count * space.y.cells)
     return Residual(values[strip.owned, space.y.free], None, team.min(assembler.ellipticity))
 
@@ -113,6 +120,10 @@ def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
     )
     require_elliptic(least)
     return least
+
+
+def _columns(program: Program, name: str, points: Array) -> Array:
+    return np.stack([np.broadcast_to(each, points.shape) for each in program({name: points})], axis=1)
 
 
 def _unit(size: int, index: int) -> Array:

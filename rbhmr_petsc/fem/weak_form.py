@@ -18,6 +18,7 @@ from ..arrays import Array
 from ..formulas.derivatives import derivative
 from ..formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, variable
 from ..formulas.program import Program
+from ..formulas.separation import separated
 from ..problem.equation import Equation
 
 STATE = ("u0", "u1", "u2")
@@ -51,7 +52,9 @@ class WeakForm:
     operator     F_i by i, without the source
     source       S, under the key 0
     residual     F_i by i, with F_0 − S in place of F_0
-    checked      the same, and under "ellipticity" the least eigenvalue of sym ∂a/∂∇p
+    source_terms pairs of formulas with S = Σ f(x) g(η), if it has that form; else none
+    checked      `residual` without the `source_terms`, and under "ellipticity" the least
+                 eigenvalue of sym ∂a/∂∇p
     jacobian     ∂F_i/∂u_j by (i, j)
     poles        the denominators that depend on p
     sides        for each side with a nonzero flux condition, G under 0 and ∂G/∂p under 1
@@ -75,7 +78,9 @@ class WeakForm:
         self.source = Integrands({0: source})
         self.residual = Integrands(residual)
         self.ellipticity = self.mapped(_ellipticity(equation))
-        self.checked = Integrands({**residual, "ellipticity": self.ellipticity})
+        self.source_terms = separated(source, "x", "eta") or []
+        rest = channels if self.source_terms else residual
+        self.checked = Integrands({**rest, "ellipticity": self.ellipticity})
         self.jacobian = Integrands(
             {(i, j): derivative(channels[i], STATE[j]) for i in range(3) for j in range(3)},
             derivatives=True,

@@ -1,6 +1,6 @@
 """The default method: enrich until the tolerance is met, then compress.
 
-Most modes are found on coarse x-meshes with the fine y-mesh, at a cost linear in NY. The
+Most modes are found on coarse x-meshes, at a cost linear in NY. The
 fine x-mesh starts from their solution, and seldom needs more than a step or two.
 """
 
@@ -19,6 +19,7 @@ from ..errors import InputError, SolverError
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import h1_seminorm, is_constant, magnitude, rounding_level
+from ..fem.transfer import mesh_sequence, refined
 from ..memory import q1_solve_fits
 from ..options import Options
 from ..parallel import Team
@@ -29,8 +30,6 @@ from .answer import Answer
 from .enrichment import Enrichment, NoProgress, State
 from .goals import NEGLIGIBLE, Goal, Measuring, ModeCount, Preliminary, Tolerance
 
-_TRAINING_CELLS = 48
-_REFINEMENT = 8
 _EXTRA_HISTORY = 2
 
 
@@ -113,28 +112,27 @@ class _Search:
         p = space.adopt(basis)
         size, amplification = h1_seminorm(space, p), self._amplification(space.capped(24, 24), p)
         tol = self._goal.tol if isinstance(self._goal, Tolerance) else 0.0
-        accuracy = team.broadcast((tol / 8 or 1e-5) * size)
+        accuracy = team.broadcast((0.4 * tol or 1e-5) * size)
         return self._level(space, amplification).converge(p, self._goal, accuracy, 0.6 * tol)
 
     def _from_coarse(self, coarse: Discretisation, p: Expansion) -> State:
-        team, (nx, ny) = self._team, self._space.mesh
-        amplification = self._amplification(coarse, p)
-        counts = [nx]
-        while counts[0] > _TRAINING_CELLS * 4 // 3:
-            fewer = counts[0] // _REFINEMENT
-            counts.insert(0, fewer if fewer > 2 * _TRAINING_CELLS else _TRAINING_CELLS)
+        team, amplification = self._team, self._amplification(coarse, p)
         # A goal that refers to the fine mesh means nothing on the others.
         early = Tolerance(1e-4) if isinstance(self._goal, Measuring) else self._goal
-        spaces = [self._space.on(count, ny) for count in counts]
+        *earlier, _ = spaces = mesh_sequence(self._space)
         p = first_modes(team, spaces[0], p, self._options.seed)
         error = team.broadcast(1e-3 * h1_seminorm(spaces[0], p))
-        for space in spaces[:-1]:
+        for space, following in zip(earlier, spaces[1:], strict=True):
             # The coarsest mesh cannot show the last modes, however far it goes.
-            goal = Preliminary(early, 8 if space is spaces[0] else 0.6)
-            state = self._level(space, None).converge(space.adopt(p), goal, error)
+            goal = Preliminary(early, 5 if space is spaces[0] else 1.5)
+            level = self._level(space, None)
+            state = level.converge(p, goal, error)
             error = team.broadcast(early.wanted(state.compression, state.size))
-            p = state.compression.within(error / 8)
-        return self._level(self._space, amplification).converge(self._space.adopt(p), self._goal, error)
+            kept = state.compression.within(error / 5)
+            if space is not spaces[0]:  # the last few modes need no solve of their own
+                kept = level.enriched(state, 0.7 * error)
+            p = team.on_first(1, lambda _, p=kept, to=following: refined(to, p))
+        return self._level(self._space, amplification).converge(p, self._goal, error)
 
     def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:
         level = Enrichment(self._team, space, self._options.seed, amplification)

@@ -22,6 +22,7 @@ from ..training.collateral import CollateralFit
 from .goals import Goal
 
 _MOST_STEPS = 60
+_FEW_X_CELLS = 96
 _IDLE_STEPS = 3
 _LINES_WORTH = 150  # an empirical residual costs about as much as this many mesh lines
 _EXACT_CELLS = 10**8
@@ -49,6 +50,7 @@ class State:
     quadrature: Quadrature | None = None
     model: FrozenModel | None = None
     ellipticity: float = np.inf
+    profiles: ErrorProfiles | None = None
 
 
 class Enrichment:
@@ -78,7 +80,7 @@ class Enrichment:
         accuracy, least, idle = error / 4, np.inf, 0
         for _ in range(_MOST_STEPS):
             p, quadrature = self._solve(p, accuracy)
-            state, profiles = self._assess(p, quadrature, accuracy, before)
+            state = self._assess(p, quadrature, accuracy, before)
             noise = self._noise(p)
             target = self.team.broadcast(max(goal.wanted(state.compression, state.size), noise))
             if state.error <= target or (not before and state.error <= suffices * state.size):
@@ -95,7 +97,7 @@ class Enrichment:
                     break
                 self.distrust_interpolation()
                 idle = 0
-            p, before = self._enriched(state, profiles, target, slow), state
+            p, before = self.enriched(state, target, slow), state
             accuracy = max(target, 1e-2 * state.error) / 4 * state.signal / state.error
         raise NoProgress(f"enrichment stopped paying at {p.mode_count} modes")
 
@@ -121,9 +123,9 @@ class Enrichment:
     def _solve(self, p: Expansion, accuracy: float) -> tuple[Expansion, Quadrature | None]:
         team, space = self.team, self.space
         size = h1_seminorm(space, p)
-        tolerance = team.broadcast(min(0.1 * accuracy / size, 1e-4) if size else 1e-10)
+        tolerance = team.broadcast(min(0.3 * accuracy / size, 1e-4) if size else 1e-10)
         # Interpolation pays where it drops most of the points, for many x-cells.
-        worthwhile = space.x.cells > 64 and space.y.cells > 3 * p.mode_count + 16
+        worthwhile = space.x.cells > _FEW_X_CELLS and space.y.cells > 3 * p.mode_count + 16
         if p.mode_count and worthwhile and not self.interpolation_failed:
             model = FrozenModel(space, p, self._landmarks)
             quadrature = self._interpolation(p, model, accuracy, for_solve=True)
@@ -134,7 +136,7 @@ class Enrichment:
             except NewtonFailure:
                 self.distrust_interpolation()
         with team.monitor.phase("solve"):
-            exact, patient = Quadrature.exact(space.y), space.x.cells <= 64
+            exact, patient = Quadrature.exact(space.y), space.x.cells <= _FEW_X_CELLS
             return solve_reduced(team, space, p, exact, tolerance, patient=patient), None
 
     def _interpolation(
@@ -152,19 +154,19 @@ class Enrichment:
         quadrature: Quadrature | None,
         accuracy: float,
         before: State | None,
-    ) -> tuple[State, ErrorProfiles]:
+    ) -> State:
         team, space = self.team, self.space
         model = FrozenModel(space, p, self._landmarks)
-        rule = None if self.sees_all_cells else self._interpolation(p, model, accuracy, False)
+        rule = None if self.sees_all_cells else self._interpolation(p, model, 2 * accuracy, False)
         residual = empirical_residual(team, space, p, rule) if rule else exact_residual(team, space, p)
         profiles = self._sketch.profiles(residual, model)
         if not np.isfinite(profiles.size):
             raise NewtonFailure("the equation is not finite at the reduced solution")
         estimate, error = self._errors(p, profiles.size, model.contrast, before)
         size, *errors = team.broadcast((h1_seminorm(space, p), estimate, error, profiles.size))
-        state = State(p, Compression(team, space, p), size, *errors, quadrature, model, residual.ellipticity)
+        state = State(p, Compression(team, space, p), size, *errors, quadrature, model, residual.ellipticity, profiles)
         self._record(state)
-        return state, profiles
+        return state
 
     def _errors(
         self, p: Expansion, signal: float, contrast: float, before: State | None
@@ -187,13 +189,16 @@ class Enrichment:
         if self.best is None or state.error <= self.best.error:
             self.best = state
 
-    def _enriched(self, state: State, profiles: ErrorProfiles, target: float, slow: bool) -> Expansion:
+    def enriched(self, state: State, target: float, slow: bool = False) -> Expansion:
         """Drop the idle modes and add new ones. A `slow` step keeps all, as Krylov methods do."""
-        remaining = target / state.error
-        p = state.p if slow else state.compression.within(remaining * state.signal / 10)
+        assert state.profiles is not None
+        remaining = target / state.error if state.error else np.inf
+        p = state.p if slow else state.compression.within(min(remaining * state.signal, target) / 5)
         p = orthonormalised(self.space, p)
-        reduction = 1e-3 if slow else float(np.clip(0.3 * remaining, 5e-3, 0.1))
-        new = profiles.new_modes(p.modes, reduction, max(10, p.mode_count // 2))
+        if remaining >= 1:
+            return p
+        reduction = 1e-3 if slow else max(remaining * (0.3 if remaining < 0.3 else 0.6), 5e-3)
+        new = state.profiles.new_modes(p.modes, reduction, max(14, p.mode_count // 2))
         return with_more_modes(self.space, p, new)
 
     def _noise(self, p: Expansion) -> float:

@@ -128,8 +128,10 @@ class ReducedSystem(System):
                 weights, profiles = low_rank(values, tolerance)
                 bands.append(x.couple([(weights, i == 1, j == 1)]))
                 tables.append(self._integrals(i, j, profiles))
-            part, table = blocks[cells.start : cells.stop + 1], np.vstack(tables)
-            part += (np.concatenate(bands, axis=2).reshape(3 * len(part), -1) @ table).reshape(part.shape)
+            part, shared = blocks[cells.start : cells.stop + 1], blocks[cells.start].copy()
+            coupled = np.concatenate(bands, axis=2).reshape(3 * len(part), -1)
+            np.matmul(coupled, np.vstack(tables), out=part.reshape(len(coupled), -1))
+            part[0] += shared
         for wall, _, slope in self._wall_terms(factors):
             if slope.any():
                 trace = np.outer(self._modes[wall], self._modes[wall])

@@ -26,7 +26,8 @@ from .fit_check import FitCheck
 _EVEN_SLICES = 16
 _MOST_LANDMARKS = 256
 _ROUNDS = 10
-_JACOBIAN_ACCURACY = 1e-2
+_JACOBIAN_ACCURACY = 0.1
+_POD_SHARE = 0.6  # of the error allowed; the fit takes the rest
 
 
 class CollateralFit:
@@ -62,7 +63,7 @@ class CollateralFit:
                 snapshots = values * units[i][mine] / (tolerances[slices, None] * np.sqrt(len(slices)))
                 if i in actions:
                     snapshots = np.vstack([snapshots, actions[i]])
-                bases[i] = pod_of_columns(self._team, snapshots.T, None, 0.3).modes
+                bases[i] = pod_of_columns(self._team, snapshots.T, None, _POD_SHARE).modes
             self._team.monitor.count_points(len(slices) * (mine.stop - mine.start))
             rule = self._least_squares(bases, units)
             if len(rule.points) > self._space.y.cells:
