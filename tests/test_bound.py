@@ -8,7 +8,7 @@ from support import RECTANGLE, SIDES, everything, one_rank, random_function, spa
 import rbhmr_petsc as rb
 from rbhmr_petsc.bounds.inf_sup import inf_sup
 from rbhmr_petsc.bounds.lipschitz import Embeddings, lipschitz
-from rbhmr_petsc.bounds.residual import dual_norm
+from rbhmr_petsc.bounds.dual_norm import dual_norm
 from rbhmr_petsc.fem.norms import h1_seminorm
 from rbhmr_petsc.formulas.graph import OPERATIONS, apply, variable
 from rbhmr_petsc.formulas.intervals import enclose

@@ -1,6 +1,7 @@
 """The answer does not depend on the number of ranks, and a failure on one reaches all."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,6 +36,26 @@ def test_any_number_of_ranks_gives_the_same_answer(run_script):
             assert modes == expected[0]
             assert bound is expected[1] is None or bound == pytest.approx(expected[1], rel=1e-3)
             np.testing.assert_allclose(values, expected[2], rtol=0, atol=1e-7 * max(map(abs, values)))
+
+
+def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
+    run_script(f"""
+        import sys
+        sys.path.insert(0, {str(Path(__file__).parent)!r})
+        import numpy as np
+        from mpi4py import MPI
+        from support import everything, one_rank, space_of
+        from rbhmr_petsc.bounds.dual_norm import dual_norm
+        from rbhmr_petsc.parallel import Team
+
+        team = Team(MPI.COMM_WORLD)
+        for dirichlet in ((), ("left",), ("right", "top"), ("left", "right")):
+            for nx in (2, 37):
+                space = space_of(everything(dirichlet), nx, 5)
+                rows = np.random.default_rng(0).normal(size=(space.x.free_count, space.y.free_count))
+                shared = dual_norm(team, space, rows[team.share(len(rows))])
+                assert abs(shared / dual_norm(one_rank(), space, rows) - 1) < 1e-12
+    """, ranks=4)  # fmt: skip
 
 
 def test_the_reduced_krylov_solve_is_direct_on_any_number_of_ranks(run_script):

@@ -11,7 +11,8 @@ from ..fem.expansion import Expansion
 from ..fem.norms import magnitude, rounding_level
 from ..parallel import Team
 from .lipschitz import Embeddings, NotSmooth, lipschitz
-from .residual import Residual, dual_norm, exact_residual, require_elliptic
+from .dual_norm import dual_norm
+from .residual import Residual, exact_residual, require_elliptic
 from .stability import stability
 
 

@@ -25,7 +25,8 @@ from .paper_constants import (
     lipschitz_estimate,
     moderate,
 )
-from .residual import dual_norm, empirical_residual, exact_residual
+from .dual_norm import dual_norm
+from .residual import empirical_residual, exact_residual
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The Q1 residual of an expansion, and its dual norm."""
+"""The Q1 residual of an expansion."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ from ..fem.expansion import Expansion
 from ..fem.landmarks import landmarks
 from ..fem.quadrature import Quadrature
 from ..fem.sampling import ALL, TILE_POINTS, Sampler, evenly, points_of, runs, some
-from ..fem.spectrum import Spectrum
 from ..fem.strip import Strip
 from ..fem.weak_form import Integrands
 from ..formulas.program import Program
@@ -81,24 +80,6 @@ def empirical_residual(
         along.append(_unit(x.cells + 1, end)[strip.nodes])
         across.append(y.test(outflow)[:, None])
     return Residual(np.hstack(along)[strip.owned], np.hstack(across)[y.free])
-
-
-def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
-    """sup ⟨r, v⟩/‖v‖ over the Q1 space, exactly, from a residual's `rows`."""
-    if not (space.x.free_count and space.y.free_count):
-        return 0.0
-    along, across = Spectrum(space.x), Spectrum(space.y)
-    mass, x_weight, y_weight = space.norm_weights
-    modal = np.empty(rows.shape)
-    for part in runs(slice(0, len(rows)), TILE_POINTS // rows.shape[1]):
-        modal[part] = across.analyse(rows[part])
-    modal = team.transpose(modal)
-    shifts = mass + y_weight * across.eigenvalues[team.share(space.y.free_count), None]
-    total = 0.0
-    for part in runs(slice(0, len(shifts)), max(TILE_POINTS // len(modal), 16)):
-        weights = along.analyse(np.ascontiguousarray(modal[:, part].T))
-        total += np.vdot(weights, weights / (x_weight * along.eigenvalues + shifts[part]))
-    return float(np.sqrt(team.sum(total)))
 
 
 def require_elliptic(ellipticity: float) -> None:

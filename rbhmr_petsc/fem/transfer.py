@@ -11,16 +11,15 @@ from .expansion import Expansion
 from .norms import h1_seminorm
 
 _ROUGH = 0.2
-_FIRST_X_CELLS = (48, 96)
-_FIRST_Y_CELLS = 480
+_FIRST_X_CELLS, _FIRST_Y_CELLS = 48, 400
 _REFINEMENT = 8
 
 
 def mesh_sequence(space: Discretisation) -> list[Discretisation]:
     """Meshes that end in that of `space`. Only the first of three or more is coarse in y too."""
     nx, ny = space.mesh
-    first, counts = int(np.clip(nx // 10, *_FIRST_X_CELLS)), [nx]
-    while counts[0] // _REFINEMENT > 2.5 * first:
+    first, counts = _FIRST_X_CELLS, [nx]
+    while counts[0] // _REFINEMENT > 3 * first:
         counts.insert(0, counts[0] // _REFINEMENT)
     spaces = [space.on(count, ny) for count in counts]
     if 3 * nx > 4 * first:

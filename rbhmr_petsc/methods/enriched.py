@@ -31,6 +31,8 @@ from .enrichment import Enrichment, NoProgress, State
 from .goals import NEGLIGIBLE, Goal, Measuring, ModeCount, Preliminary, Tolerance
 
 _EXTRA_HISTORY = 2
+# In units of the error wanted: where coarser meshes stop, and what their modes should reach.
+_FIRST_SLACK, _LATER_SLACK, _CARRIED_ERROR = 6.0, 1.5, 1.0
 
 
 def solve(team: Team, space: Discretisation, options: Options) -> Answer:
@@ -124,13 +126,13 @@ class _Search:
         error = team.broadcast(1e-3 * h1_seminorm(spaces[0], p))
         for space, following in zip(earlier, spaces[1:], strict=True):
             # The coarsest mesh cannot show the last modes, however far it goes.
-            goal = Preliminary(early, 5 if space is spaces[0] else 1.5)
+            goal = Preliminary(early, _FIRST_SLACK if space is spaces[0] else _LATER_SLACK)
             level = self._level(space, None)
             state = level.converge(p, goal, error)
             error = team.broadcast(early.wanted(state.compression, state.size))
             kept = state.compression.within(error / 5)
             if space is not spaces[0]:  # the last few modes need no solve of their own
-                kept = level.enriched(state, 0.7 * error)
+                kept = level.enriched(state, _CARRIED_ERROR * error)
             p = team.on_first(1, lambda _, p=kept, to=following: refined(to, p))
         return self._level(self._space, amplification).converge(p, self._goal, error)
 

@@ -22,7 +22,8 @@ from ..training.collateral import CollateralFit
 from .goals import Goal
 
 _MOST_STEPS = 60
-_FEW_X_CELLS = 96
+_NEW_MODES = 14
+_FEW_X_CELLS = 64
 _IDLE_STEPS = 3
 _LINES_WORTH = 150  # an empirical residual costs about as much as this many mesh lines
 _EXACT_CELLS = 10**8
@@ -79,11 +80,12 @@ class Enrichment:
         p, before = orthonormalised(self.space, p), None
         accuracy, least, idle = error / 4, np.inf, 0
         for _ in range(_MOST_STEPS):
-            p, quadrature = self._solve(p, accuracy)
+            p, quadrature = self._solve(p, accuracy, before and before.model)
             state = self._assess(p, quadrature, accuracy, before)
             noise = self._noise(p)
             target = self.team.broadcast(max(goal.wanted(state.compression, state.size), noise))
-            if state.error <= target or (not before and state.error <= suffices * state.size):
+            # A near miss at the first solve costs a mode in compression, not another solve.
+            if state.error <= (target if before else max(1.5 * target, suffices * state.size)):
                 return state
             idle = 0 if state.signal < 0.8 * least else idle + 1
             least = min(least, state.signal)
@@ -120,14 +122,14 @@ class Enrichment:
             raise NoProgress("interpolation failed, and the mesh is too fine for exact integrals")
         self.interpolation_failed = self.sees_all_cells = True
 
-    def _solve(self, p: Expansion, accuracy: float) -> tuple[Expansion, Quadrature | None]:
+    def _solve(self, p: Expansion, accuracy: float, model: FrozenModel | None) -> tuple[Expansion, Quadrature | None]:
         team, space = self.team, self.space
         size = h1_seminorm(space, p)
         tolerance = team.broadcast(min(0.3 * accuracy / size, 1e-4) if size else 1e-10)
         # Interpolation pays where it drops most of the points, for many x-cells.
         worthwhile = space.x.cells > _FEW_X_CELLS and space.y.cells > 3 * p.mode_count + 16
         if p.mode_count and worthwhile and not self.interpolation_failed:
-            model = FrozenModel(space, p, self._landmarks)
+            model = model or FrozenModel(space, p, self._landmarks)
             quadrature = self._interpolation(p, model, accuracy, for_solve=True)
             try:
                 if quadrature:
@@ -172,14 +174,15 @@ class Enrichment:
         self, p: Expansion, signal: float, contrast: float, before: State | None
     ) -> tuple[float, float]:
         """The likely and the cautious error, where the frozen model gives the error `signal`."""
-        likely, cautious = signal, signal * contrast * (self._amplification or 1)
+        # The contrast is a worst case over all points, which no error attains in full.
+        likely, cautious = signal, signal * max(contrast * (self._amplification or 1) / 1.5, 1.0)
         if before:
             # If errors are c times their signals, the last step moved by at least c times the
             # drop in the signal. And the step itself estimates the error before it.
             change = h1_seminorm(self.space, p - before.p)
             drop = max(before.signal - signal, before.signal / 4)
             likely = min(signal * max(1.0, change / drop), cautious)
-            cautious = max(likely, signal * contrast**0.5, min(cautious, change / 3))
+            cautious = max(likely, min(cautious, max(signal * contrast**0.5, change / 3)))
         return likely, cautious if self._amplification else likely
 
     def _record(self, state: State) -> None:
@@ -198,7 +201,7 @@ class Enrichment:
         if remaining >= 1:
             return p
         reduction = 1e-3 if slow else max(remaining * (0.3 if remaining < 0.3 else 0.6), 5e-3)
-        new = state.profiles.new_modes(p.modes, reduction, max(14, p.mode_count // 2))
+        new = state.profiles.new_modes(p.modes, reduction, max(_NEW_MODES, p.mode_count // 2))
         return with_more_modes(self.space, p, new)
 
     def _noise(self, p: Expansion) -> float:

@@ -25,7 +25,7 @@ from .system import System
 _NODES_A_RANK = 4
 _LONG_RUN = 2048
 # The Jacobian's coefficients are compressed to this accuracy before they meet the modes.
-_RANK_TOLERANCE = 1e-6
+_RANK_TOLERANCE = 1e-5
 
 
 def solve_reduced(
