@@ -46,7 +46,9 @@ def everything(dirichlet):
 
 def random_function(space, modes, seed=0, size=0.2):
     random = np.random.default_rng(seed)
-    x, y = (axis.padded(random.normal(size=(axis.free_count, modes))) for axis in (space.x, space.y))
+    x, y = (
+        axis.padded(random.normal(size=(axis.free_count, modes))) for axis in (space.x, space.y)
+    )
     return space.lifting.with_modes(size * x / modes, y)
 
 

@@ -16,7 +16,10 @@ UNSOLVABLE = {
     "turns negative": ({"diffusivity": "1 - p", "source": 20}, "zero or negative"),
     "log": ({"diffusivity": "1 + log(p)", "source": 1}, "NaN"),
     "sqrt": ({"diffusivity": 1, "source": "sqrt(x - 1)"}, "NaN"),
-    "unbalanced": ({"diffusivity": 1, "source": "x - 0.999", "boundary": INSULATED}, "do not balance"),
+    "unbalanced": (
+        {"diffusivity": 1, "source": "x - 0.999", "boundary": INSULATED},
+        "do not balance",
+    ),
     "small unbalanced": (
         {"diffusivity": 1, "source": "box(0.7, 0.75, 0.3, 0.35)", "boundary": INSULATED},
         "do not balance",
@@ -35,20 +38,26 @@ def test_unsolvable_problems(name, method):
 
 @pytest.mark.parametrize("method", ["enriched", "reference"])
 def test_a_small_pocket_of_negative_diffusivity_is_found(method):
-    problem = rb.Problem(**RECTANGLE, diffusivity="1 + p^2 - 2*box(0.701, 0.704, 0.5, 0.504)", source=1)
+    problem = rb.Problem(
+        **RECTANGLE, diffusivity="1 + p^2 - 2*box(0.701, 0.704, 0.5, 0.504)", source=1
+    )
     with pytest.raises(rb.SolverError, match="zero or negative"):
         rb.solve(problem, mesh=(200, 100), method=method)
 
 
 def test_balanced_flux_data_are_solved():
     sides = {**INSULATED, "left": {"neumann": 1}, "right": {"neumann": -1}}
-    solution = rb.solve(rb.Problem(**RECTANGLE, diffusivity=2, boundary=sides), mesh=(30, 20), tol=1e-9)
+    solution = rb.solve(
+        rb.Problem(**RECTANGLE, diffusivity=2, boundary=sides), mesh=(30, 20), tol=1e-9
+    )
     assert solution([0.0, 2.0], 0.6) == pytest.approx([0, -1], abs=1e-8)
 
 
 def test_small_sources_that_balance_are_solved():
     pair = "box(0.72, 0.74, 0.3, 0.32) - box(1.3, 1.32, 0.6, 0.62)"
-    solution = rb.solve(rb.Problem(**RECTANGLE, diffusivity=1, source=pair, boundary=INSULATED), mesh=(100, 50))
+    solution = rb.solve(
+        rb.Problem(**RECTANGLE, diffusivity=1, source=pair, boundary=INSULATED), mesh=(100, 50)
+    )
     assert solution(0.73, 0.31) > 0 > solution(1.31, 0.61)
 
 
@@ -67,7 +76,11 @@ def test_more_modes_than_the_mesh_has():
 
 @pytest.mark.parametrize(
     ("mesh", "options"),
-    [((10**9, 10**9), {"no_bound": True}), ((300_000, 300_000), {}), ((10**5, 10**5), {"method": "reference"})],
+    [
+        ((10**9, 10**9), {"no_bound": True}),
+        ((300_000, 300_000), {}),
+        ((10**5, 10**5), {"method": "reference"}),
+    ],
 )
 def test_a_mesh_too_big_for_the_memory(mesh, options):
     with pytest.raises(rb.InputError, match="GB of memory"):

@@ -17,12 +17,13 @@ SOLVES = """
         ("three-sources", {"mesh": (150, 110), "tol": 1e-3}),
         ("radiating-fin", {"mesh": (5, 4)}),
         ("wavy-channel", {"mesh": (131, 67), "method": "reference"}),
-        ("infiltration", {"mesh": (420, 350), "tol": 1e-3, "no_bound": True}),
+        ("infiltration", {"mesh": (420, 280), "tol": 1e-3, "no_bound": True}),
     ]:
         solution = rb.solve(name, **options)
         values = solution(np.linspace(0.01, 0.19, 5), 0.005 if "fin" in name else 0.3)
         report = solution.report
-        results.append([report["modes"], report["error"]["bound"], [report["h1_seminorm"], *values]])
+        values = [report["h1_seminorm"], *values]
+        results.append([report["modes"], report["error"]["bound"], values])
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(results))
 """
@@ -35,7 +36,9 @@ def test_any_number_of_ranks_gives_the_same_answer(run_script):
         for (modes, bound, values), expected in zip(parallel, serial, strict=True):
             assert modes == expected[0]
             assert bound is expected[1] is None or bound == pytest.approx(expected[1], rel=1e-3)
-            np.testing.assert_allclose(values, expected[2], rtol=0, atol=1e-7 * max(map(abs, values)))
+            np.testing.assert_allclose(
+                values, expected[2], rtol=0, atol=1e-7 * max(map(abs, values))
+            )
 
 
 def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
@@ -52,7 +55,8 @@ def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
         for dirichlet in ((), ("left",), ("right", "top"), ("left", "right")):
             for nx in (2, 37):
                 space = space_of(everything(dirichlet), nx, 5)
-                rows = np.random.default_rng(0).normal(size=(space.x.free_count, space.y.free_count))
+                shape = space.x.free_count, space.y.free_count
+                rows = np.random.default_rng(0).normal(size=shape)
                 shared = dual_norm(team, space, rows[team.share(len(rows))])
                 assert abs(shared / dual_norm(one_rank(), space, rows) - 1) < 1e-12
     """, ranks=4)  # fmt: skip

@@ -18,7 +18,9 @@ def test_matches_dolfinx(case):
     found = [report["min"], report["max"], *solution(x, y)]
     assert found == pytest.approx([case["min"], case["max"], *p], abs=1e-9 * size, rel=0)
     if "h1_error_rel_to_exact" in case:
-        assert report["exact"]["h1_error_rel"] == pytest.approx(case["h1_error_rel_to_exact"], rel=1e-5)
+        assert report["exact"]["h1_error_rel"] == pytest.approx(
+            case["h1_error_rel_to_exact"], rel=1e-5
+        )
         assert report["error"]["mesh_rel"] == pytest.approx(case["h1_error_rel_to_exact"], rel=0.2)
 
 
@@ -54,7 +56,10 @@ def test_any_mesh_reproduces_a_linear_solution(mesh):
         boundary={"right": {"neumann": "1 + p"}},
     )  # fmt: skip
     for method in ("reference", "enriched"):
-        assert rb.solve(problem, mesh=mesh, method=method, tol=1e-10).report["exact"]["h1_error_rel"] < 1e-9
+        assert (
+            rb.solve(problem, mesh=mesh, method=method, tol=1e-10).report["exact"]["h1_error_rel"]
+            < 1e-9
+        )
 
 
 def test_krylov_steps_do_not_grow_with_the_mesh():
@@ -68,7 +73,8 @@ def test_krylov_steps_do_not_grow_with_the_mesh():
 
 def test_a_diverging_multigrid_cycle_is_not_taken_for_convergence():
     problem = rb.Problem(
-        x=(0, 2), y=("0.2*sin(4*x)", "1 + 0.2*x"), diffusivity="exp(1.04*sin(5*x)*cos(7*y))*(1 + p^2)",
+        x=(0, 2), y=("0.2*sin(4*x)", "1 + 0.2*x"),
+        diffusivity="exp(1.04*sin(5*x)*cos(7*y))*(1 + p^2)",
         reaction="115*p_x", source="-8.92*exp(-((x - 1.6)^2 + (y - 0.705)^2)/0.1)",
         boundary={"left": {"neumann": 0}, "right": {"neumann": 0}, "bottom": {"neumann": "-3*p"}},
     )  # fmt: skip

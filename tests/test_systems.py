@@ -79,11 +79,15 @@ def test_reduced_residual_is_the_projected_q1_residual(dirichlet):
 @pytest.mark.parametrize("points", [1, 3])
 def test_transverse_jacobian_and_solution(dirichlet, points):
     space, random = space_of(everything(dirichlet), 4, 7), np.random.default_rng(2)
-    problems = TransverseProblems(space, random.uniform([0, 0.5, -0.5], [2, 1, 0.5], (5, points, 3)))
+    problems = TransverseProblems(
+        space, random.uniform([0, 0.5, -0.5], [2, 1, 0.5], (5, points, 3))
+    )
     profiles, change = 0.1 * random.normal(size=(2, 5, 8))
     samples = np.arange(5)
     ahead, behind = (problems.residual(profiles + h * change, samples) for h in (1e-6, -1e-6))
-    neighbours = np.lib.stride_tricks.sliding_window_view(np.pad(change, [(0, 0), (1, 1)]), 3, axis=1)
+    neighbours = np.lib.stride_tricks.sliding_window_view(
+        np.pad(change, [(0, 0), (1, 1)]), 3, axis=1
+    )
     product = (problems.jacobian(profiles, samples) * neighbours).sum(axis=2)
     np.testing.assert_allclose(product, (ahead - behind) / 2e-6, atol=1e-7)
 
@@ -94,7 +98,9 @@ def test_transverse_jacobian_and_solution(dirichlet, points):
 
 
 def test_a_singular_transverse_sample_does_not_spoil_its_batch():
-    parameters = np.array([[[0.5, 1.0, 0.1]], [[1.0, 0.0, 0.0]], [[1.5, np.nan, 0.0]], [[0.5, 1.0, 0.1]]])
+    parameters = np.array(
+        [[[0.5, 1.0, 0.1]], [[1.0, 0.0, 0.0]], [[1.5, np.nan, 0.0]], [[0.5, 1.0, 0.1]]]
+    )
     problems = TransverseProblems(space_of(everything(SIDES), 4, 7), parameters)
     profiles, converged = solve_transverse(one_rank(), problems)
     assert converged.tolist() == [True, False, False, True]

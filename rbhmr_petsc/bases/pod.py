@@ -70,7 +70,9 @@ def svd(team: Team, matrix: Array) -> tuple[Array, Array, Array]:
     size = min(matrix.shape)
     scale = np.abs(matrix).max(initial=0.0)
     if not np.isfinite(scale):
-        raise SolverError("the equation is not finite everywhere; check its sqrt, log and divisions")
+        raise SolverError(
+            "the equation is not finite everywhere; check its sqrt, log and divisions"
+        )
     if scale == 0:
         return np.eye(len(matrix), size), np.zeros(size), np.eye(matrix.shape[1], size)
     tall = ThinQR(matrix) if len(matrix) > size else None
@@ -91,7 +93,11 @@ def svd(team: Team, matrix: Array) -> tuple[Array, Array, Array]:
         if found == 0:
             raise SolverError("the POD did not converge; try it without the -pod_svd options")
         v, u = (scope.own(vector) for vector in operator.createVecs())
-        left, values, right = np.zeros((size, size)), np.zeros(size), np.zeros((size, core.shape[1]))
+        left, values, right = (
+            np.zeros((size, size)),
+            np.zeros(size),
+            np.zeros((size, core.shape[1])),
+        )
         for index in range(found):
             values[index] = solver.getSingularTriplet(index, u, v)
             left[index], right[index] = u.array_r, v.array_r

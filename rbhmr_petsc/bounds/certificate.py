@@ -10,8 +10,8 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import magnitude, rounding_level
 from ..parallel import Team
-from .lipschitz import Embeddings, NotSmooth, lipschitz
 from .dual_norm import dual_norm
+from .lipschitz import Embeddings, NotSmooth, lipschitz
 from .residual import Residual, exact_residual, require_elliptic
 from .stability import stability
 
@@ -31,7 +31,7 @@ class Certificate:
 def certify(
     team: Team, space: Discretisation, p: Expansion, residual: Residual | None = None
 ) -> Certificate:
-    """The bound for any expansion that has the Dirichlet data of `space`, from its exact residual."""
+    """The bound for any expansion with the Dirichlet data of `space`, from its exact residual."""
     team.monitor.progress("bounding the error")
     if not (space.x.free_count and space.y.free_count):
         return Certificate(residual=0.0, tau=0.0, bound=0.0)

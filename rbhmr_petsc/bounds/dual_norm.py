@@ -52,7 +52,9 @@ def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
         pieces.append(_condensed(cell, across.analyse(rows[start : start + count])))
         start += count
     mine = [reduce(_joined, pieces)] if pieces else []
-    whole = reduce(_joined, [each for part in team.gather(mine) for each in part] + [cell] * x.fixed[1])
+    whole = reduce(
+        _joined, [each for part in team.gather(mine) for each in part] + [cell] * x.fixed[1]
+    )
     link, left, load, energy = whole.link, whole.left, whole.left_load + first_load, whole.energy
     if not x.fixed[1]:
         pivot = link + whole.right

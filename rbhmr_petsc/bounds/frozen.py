@@ -47,7 +47,9 @@ class FrozenModel:
 
         zero = np.zeros(upright[:, 0].shape)
         self.reaction = _stiffening(slices.get((0, 0), zero)[chosen])
-        self.advection = _stiffening(np.abs(slices.get((0, 1), zero) - slices.get((1, 0), zero))[chosen])
+        self.advection = _stiffening(
+            np.abs(slices.get((0, 1), zero) - slices.get((1, 0), zero))[chosen]
+        )
         self.walls = np.zeros((len(chosen), 2))
         for side, wall in space.flux_sides(WALLS):
             at = rows[chosen]

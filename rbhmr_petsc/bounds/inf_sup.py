@@ -46,7 +46,9 @@ def matrix_inf_sup(one: Team, space: Discretisation, matrix: Any, tolerance: flo
         return 1 / _largest_singular_value(one, scope, shell, tolerance)
 
 
-def matrix_continuity(one: Team, space: Discretisation, matrix: Any, tolerance: float = 1e-3) -> float:
+def matrix_continuity(
+    one: Team, space: Discretisation, matrix: Any, tolerance: float = 1e-3
+) -> float:
     """γ of such a Mat."""
     with Scope() as scope:
         shell = _Scaled(scope, space, matrix, (matrix.mult, matrix.multTranspose), inverse=False)
@@ -56,7 +58,9 @@ def matrix_continuity(one: Team, space: Discretisation, matrix: Any, tolerance: 
 class _Scaled:
     """SᵀA S for a factor S of K (if `inverse`) or of K⁻¹, as the context of a Python Mat."""
 
-    def __init__(self, scope: Scope, space: Discretisation, matrix: Any, actions: Any, inverse: bool):
+    def __init__(
+        self, scope: Scope, space: Discretisation, matrix: Any, actions: Any, inverse: bool
+    ):
         (self._along, x_values), (self._across, y_values) = (
             _eigenvectors(axis, inverse) for axis in (space.x, space.y)
         )
@@ -70,12 +74,14 @@ class _Scaled:
     def mult(self, _matrix: Any, x: Any, y: Any) -> None:
         y.array[:] = self.apply(x.array_r)
 
-    def multTranspose(self, _matrix: Any, x: Any, y: Any) -> None:  # noqa: N802
+    def multTranspose(self, _matrix: Any, x: Any, y: Any) -> None:
         y.array[:] = self.apply(x.array_r, transposed=True)
 
     def apply(self, weights: Array, transposed: bool = False) -> Array:
         shape = self._scales.shape
-        self._in.array[:] = (self._along @ (self._scales * weights.reshape(shape)) @ self._across.T).ravel()
+        self._in.array[:] = (
+            self._along @ (self._scales * weights.reshape(shape)) @ self._across.T
+        ).ravel()
         self._actions[transposed](self._in, self._out)
         image = self._along.T @ self._out.array_r.reshape(shape) @ self._across
         return (image * self._scales).ravel() / self.unit

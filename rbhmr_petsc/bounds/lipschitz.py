@@ -87,7 +87,10 @@ def _interior(
     space: Discretisation, box: dict[str, Any], radius: float, constants: Embeddings, areas: Array
 ) -> float:
     """Go from p to z in two steps: first the value changes, and then the gradient."""
-    wide = {**box, **{STATE[k]: _widened(box[STATE[k]], constants.slopes[k] * radius) for k in (1, 2)}}
+    wide = {
+        **box,
+        **{STATE[k]: _widened(box[STATE[k]], constants.slopes[k] * radius) for k in (1, 2)},
+    }
     unit = [1.0, *(weight**-0.5 for weight in space.norm_weights[1:])]
     # Group the entries by which of v, w and e are differentiated.
     groups: dict[tuple[bool, ...], Array] = defaultdict(lambda: np.zeros((2, 2, 2, *areas.shape)))
@@ -102,7 +105,8 @@ def _interior(
             slot = tuple(int(index == 2) for index in key)
             groups[tuple(index > 0 for index in key)][slot] = size * np.prod([unit[n] for n in key])
     return sum(
-        _holder(sum(slots), _tensor_norm(tensor), areas, constants) for slots, tensor in groups.items()
+        _holder(sum(slots), _tensor_norm(tensor), areas, constants)
+        for slots, tensor in groups.items()
     )
 
 
@@ -148,7 +152,9 @@ class _Tiles:
         self._starts, self.lengths = edges[:-1], np.diff(edges) * axis.weight
 
     def ranges(self, columns: Array) -> Interval:
-        return np.minimum.reduceat(columns, self._starts), np.maximum.reduceat(columns, self._starts)
+        return np.minimum.reduceat(columns, self._starts), np.maximum.reduceat(
+            columns, self._starts
+        )
 
 
 def _product(along: Interval, across: Interval) -> Interval:

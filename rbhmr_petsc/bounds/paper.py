@@ -17,6 +17,7 @@ from ..fem.quadrature import Quadrature
 from ..fem.weak_form import WeakForm
 from ..formulas.graph import ZERO
 from ..parallel import Team
+from .dual_norm import dual_norm
 from .inf_sup import inf_sup
 from .paper_constants import (
     approximate_inf_sup,
@@ -25,7 +26,6 @@ from .paper_constants import (
     lipschitz_estimate,
     moderate,
 )
-from .dual_norm import dual_norm
 from .residual import empirical_residual, exact_residual
 
 

@@ -104,7 +104,9 @@ def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
 
 
 def _columns(program: Program, name: str, points: Array) -> Array:
-    return np.stack([np.broadcast_to(each, points.shape) for each in program({name: points})], axis=1)
+    return np.stack(
+        [np.broadcast_to(each, points.shape) for each in program({name: points})], axis=1
+    )
 
 
 def _unit(size: int, index: int) -> Array:

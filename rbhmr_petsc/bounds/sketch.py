@@ -73,7 +73,9 @@ class Sketch:
 
     def _responses(self, model: FrozenModel, zone: int, eigenvalues: Array, loads: Array) -> Array:
         y = self._space.y
-        by_value = np.stack([model.diffusion[zone, 0], model.advection[zone], model.reaction[zone]], 1)
+        by_value = np.stack(
+            [model.diffusion[zone, 0], model.advection[zone], model.reaction[zone]], 1
+        )
         masses = y.couple([(by_value, False, False)])[y.free].transpose(1, 0, 2)
         stiffness = y.couple([(model.diffusion[zone, 1], True, True)])[..., 0]
         stiffness[[0, -1], 1] += model.walls[zone]
@@ -81,7 +83,9 @@ class Sketch:
         for eigenvalue in np.unique(eigenvalues):
             rows = eigenvalues == eigenvalue
             # Advection is skew; half its size keeps the stand-in from overstating the sum.
-            bands = masses @ [max(eigenvalue, floor), np.sqrt(eigenvalue) / 2, 1] + stiffness[y.free].T
+            bands = (
+                masses @ [max(eigenvalue, floor), np.sqrt(eigenvalue) / 2, 1] + stiffness[y.free].T
+            )
             loads[rows] = solve_banded((1, 1), bands, loads[rows].T, check_finite=False).T
         return loads
 

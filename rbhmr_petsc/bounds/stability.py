@@ -39,7 +39,9 @@ def stability(team: Team, space: Discretisation, p: Expansion, ellipticity: floa
     return _MARGIN * min(fine - abs(fine - coarse), ellipticity)
 
 
-def _steps_over_terms(team: Team, space: Discretisation, coarse: Discretisation, p: Expansion) -> bool:
+def _steps_over_terms(
+    team: Team, space: Discretisation, coarse: Discretisation, p: Expansion
+) -> bool:
     """Whether the coarse mesh understates growth or advection that varies from place to place."""
     terms = Integrands({
         key: apply("max", -entry, 0) if key == (0, 0) else apply("abs", entry)

@@ -48,7 +48,9 @@ class Assembler:
             self._add_tile(rows, self._evaluate(integrands, p(_nodes(tile)), tile))
         x, y = self.space.x, self.space.y
         for side, wall, values in self._wall_values(p, cells):
-            out[:, wall] += x.test(self.space.side_terms(side, x.points[points_of(cells)], values)[0])
+            out[:, wall] += x.test(
+                self.space.side_terms(side, x.points[points_of(cells)], values)[0]
+            )
         for side, end, values in self._end_values(p, cells):
             out[end] += y.test(self.space.side_terms(side, y.points, values)[0])
         return out

@@ -111,4 +111,6 @@ def _blends(axis: Axis, sides: dict[str, int]) -> dict[str, Array]:
     """For each Dirichlet end, the simplest function that is 1 there and 0 on the other one."""
     ramp = np.linspace(0, 1, axis.cells + 1)
     shapes = (1 - ramp, ramp) if all(axis.fixed) else (np.ones_like(ramp),) * 2
-    return {side: shape for side, shape, fixed in zip(sides, shapes, axis.fixed, strict=True) if fixed}
+    return {
+        side: shape for side, shape, fixed in zip(sides, shapes, axis.fixed, strict=True) if fixed
+    }

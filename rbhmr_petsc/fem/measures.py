@@ -30,7 +30,9 @@ def extremes(team: Team, p: Expansion, everywhere: bool) -> tuple[float, float]:
 
 def _summit(p: Expansion) -> float:
     """Climb from many rows at once, by turns to the best node of a row and of a column."""
-    rows = np.union1d(evenly(_LINES, len(p.x)), [*p.x.argmax(axis=0), *p.x.argmin(axis=0)]).astype(int)
+    rows = np.union1d(evenly(_LINES, len(p.x)), [*p.x.argmax(axis=0), *p.x.argmin(axis=0)]).astype(
+        int
+    )
     for _ in range(12):
         columns = np.unique((p.x[rows] @ p.y.T).argmax(axis=1))
         values = p.y[columns] @ p.x.T

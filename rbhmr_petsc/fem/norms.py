@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..arrays import Array
@@ -13,7 +15,7 @@ from .expansion import Expansion
 
 def h1_seminorm(space: Discretisation, p: Expansion) -> float:
     """|p|₁, accurate for the difference of two close expansions too."""
-    return float(np.hypot(*(product_norm(*part) for part in _gradient_factors(space, p))))
+    return math.hypot(*(product_norm(*part) for part in _gradient_factors(space, p)))
 
 
 def l2_norm(space: Discretisation, p: Expansion) -> float:

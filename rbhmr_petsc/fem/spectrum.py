@@ -21,7 +21,9 @@ class Spectrum:
         if not any(axis.fixed):
             squared_norm[[0, -1]] *= 2
         self._amplitude = 1 / np.sqrt(squared_norm)
-        self._loose_ends = [end for end, fixed in zip((0, -1), axis.fixed, strict=True) if not fixed]
+        self._loose_ends = [
+            end for end, fixed in zip((0, -1), axis.fixed, strict=True) if not fixed
+        ]
         self._cells = cells
 
     def analyse(self, loads: Array) -> Array:

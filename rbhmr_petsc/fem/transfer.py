@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..arrays import Array
+from ..parallel import Team
 from .discretisation import Discretisation
 from .expansion import Expansion
 from .norms import h1_seminorm
@@ -28,7 +29,7 @@ def mesh_sequence(space: Discretisation) -> list[Discretisation]:
     return spaces
 
 
-def refined(space: Discretisation, p: Expansion) -> Expansion:
+def refined(team: Team, space: Discretisation, p: Expansion) -> Expansion:
     """p on the mesh of `space`, through splines unless p is too rough for them.
 
     Q1 solutions are second-order accurate at their nodes but only first-order between them,
@@ -38,7 +39,8 @@ def refined(space: Discretisation, p: Expansion) -> Expansion:
     if not p.x.size or not p.y.size:
         return linear
     smooth = space.adopt(Expansion(_spline(p.x, space.x.cells), _spline(p.y, space.y.cells)))
-    return smooth if h1_seminorm(space, smooth - linear) < _ROUGH * h1_seminorm(space, linear) else linear
+    gentle = h1_seminorm(space, smooth - linear) < _ROUGH * h1_seminorm(space, linear)
+    return smooth if team.broadcast(gentle) else linear
 
 
 def _spline(nodal: Array, cells: int) -> Array:

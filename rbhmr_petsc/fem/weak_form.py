@@ -33,7 +33,9 @@ class Integrands:
         self._program = Program(list(self.formulas.values()))
         self._derivatives = derivatives
 
-    def __call__(self, x: Any, eta: Any, state: Iterable[Any] = (), **more: Any) -> dict[Any, Array]:
+    def __call__(
+        self, x: Any, eta: Any, state: Iterable[Any] = (), **more: Any
+    ) -> dict[Any, Array]:
         """Values by key, as read-only arrays of the shape to which the inputs broadcast."""
         inputs = {"x": x, "eta": eta, **dict(zip(STATE, state, strict=False)), **more}
         shape = np.broadcast(*inputs.values()).shape

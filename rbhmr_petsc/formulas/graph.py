@@ -158,7 +158,9 @@ def _cheap_power(base: Node, exponent: float) -> Node | None:
         return ONE / base**-exponent
     if exponent in (0, 0.5, 1):
         return {0: ONE, 0.5: apply("sqrt", base), 1: base}[exponent]
-    return base ** (exponent - 1) * base if exponent % 2 else apply("square", base ** (exponent / 2))
+    return (
+        base ** (exponent - 1) * base if exponent % 2 else apply("square", base ** (exponent / 2))
+    )
 
 
 def ordered(roots: Iterable[Node]) -> list[Node]:

@@ -61,7 +61,9 @@ def _step(operation: str, arguments: list[Interval]) -> Interval:
     if operation in ("lt", "le"):
         (low, high), (other_low, other_high) = arguments
         unknown = np.isnan(low + high + other_low + other_high)
-        return np.where(unknown, 0.0, function(high, other_low)), np.where(unknown, 1.0, function(low, other_high))
+        return np.where(unknown, 0.0, function(high, other_low)), np.where(
+            unknown, 1.0, function(low, other_high)
+        )
     if operation == "sub":
         (low, high), (other_low, other_high) = arguments
         return _hull(function(low, other_high), function(high, other_low))
@@ -101,7 +103,9 @@ def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Interval], 
 def _power(base: Interval, exponent: Interval) -> Interval:
     whole = (exponent[0] == exponent[1]) & (exponent[0] % 1 == 0)
     at_zero = np.power(np.clip(0.0, *base), exponent[0])
-    return _undefined_where((base[0] < 0) & ~whole, _hull(at_zero, *_corners(np.power, base, exponent)))
+    return _undefined_where(
+        (base[0] < 0) & ~whole, _hull(at_zero, *_corners(np.power, base, exponent))
+    )
 
 
 def _equal(left: Interval, right: Interval) -> Interval:

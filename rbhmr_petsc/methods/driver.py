@@ -122,7 +122,8 @@ def _compare(
                 truth = reference.solve(team, space).expansion
         except SolverError as failure:
             return None, f"the reference solve failed: {failure}"
-    return report.comparison(space, p, truth, answer.certificate and answer.certificate.bound), None
+    bound = answer.certificate.bound if answer.certificate else None
+    return report.comparison(space, p, truth, bound), None
 
 
 def _disproof(figures: Report) -> str | None:

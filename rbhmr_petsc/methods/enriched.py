@@ -52,7 +52,9 @@ def solve(team: Team, space: Discretisation, options: Options) -> Answer:
             residual = exact_residual(team, space, answer.expansion)
             answer.certificate = certify(team, space, answer.expansion, residual)
             bound = answer.certificate.bound
-            proven = bound is not None and options.tol is not None and bound <= options.tol * state.size
+            proven = (
+                bound is not None and options.tol is not None and bound <= options.tol * state.size
+            )
             trusted = proven or search.confirms(state, answer, residual)
         if not trusted:
             answer = _delivered(team, space, search.resume_exactly(state), goal)
@@ -133,11 +135,11 @@ class _Search:
             kept = state.compression.within(error / 5)
             if space is not spaces[0]:  # the last few modes need no solve of their own
                 kept = level.enriched(state, _CARRIED_ERROR * error)
-            p = team.on_first(1, lambda _, p=kept, to=following: refined(to, p))
+            p = refined(team, following, kept)
         return self._level(self._space, amplification).converge(p, self._goal, error)
 
     def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:
-        level = Enrichment(self._team, space, self._options.seed, amplification)
+        level = Enrichment(self._team, space, self._options, amplification)
         self._levels.append(level)
         self.finest = level if space is self._space else None
         return level
@@ -172,7 +174,9 @@ class _Search:
         return State(p, compression, size, accuracy * size, accuracy * size)
 
 
-def _delivered(team: Team, space: Discretisation, state: State, goal: Tolerance | ModeCount) -> Answer:
+def _delivered(
+    team: Team, space: Discretisation, state: State, goal: Tolerance | ModeCount
+) -> Answer:
     noise = team.broadcast(rounding_level(space, magnitude(state.p)))
     state = replace(state, estimate=max(state.estimate, noise), error=max(state.error, noise))
     constant = team.broadcast(is_constant(space, state.p, state.size + state.error / 10))
@@ -190,7 +194,11 @@ def _delivered(team: Team, space: Discretisation, state: State, goal: Tolerance 
         answer.history = list(enumerate(errors))[1 : count + _EXTRA_HISTORY + 1]
     if state.quadrature is not None:
         answer.points, answer.collateral = len(state.quadrature.points), state.quadrature.arrays()
-    if isinstance(goal, Tolerance) and not constant and truncation + state.error > goal.tol * state.size:
+    if (
+        isinstance(goal, Tolerance)
+        and not constant
+        and truncation + state.error > goal.tol * state.size
+    ):
         answer.failure = (
             f"rounding errors limit the relative error to about {state.error / state.size:.0e} "
             "on this mesh; ask for a looser tolerance"

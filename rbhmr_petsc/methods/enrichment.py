@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..bases.compression import Compression, orthonormalised, with_more_modes
-from ..bounds.residual import Residual, empirical_residual, exact_residual
 from ..bounds.frozen import FrozenModel
+from ..bounds.residual import Residual, empirical_residual, exact_residual
 from ..bounds.sketch import ErrorProfiles, Sketch
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.landmarks import landmarks
 from ..fem.norms import h1_seminorm, magnitude, rounding_level
 from ..fem.quadrature import Quadrature
+from ..options import Options
 from ..parallel import Team
 from ..systems.newton import NewtonFailure
 from ..systems.reduced import solve_reduced
@@ -61,15 +62,16 @@ class Enrichment:
     """
 
     def __init__(
-        self, team: Team, space: Discretisation, seed: int, amplification: float | None
+        self, team: Team, space: Discretisation, options: Options, amplification: float | None
     ) -> None:
         self.team, self.space, self._amplification = team, space, amplification
         self.best: State | None = None
         self.interpolation_failed = False
         self.sees_all_cells = space.cells <= _LINES_WORTH * sum(space.mesh)
         self._landmarks = landmarks(space)
-        self._sketch = Sketch(team, space, seed)
-        self._fit = CollateralFit(team, space, self._landmarks, seed)
+        self._sketch = Sketch(team, space, options.seed)
+        self._fit = CollateralFit(team, space, self._landmarks, options.seed)
+        self._impatient = space.cells <= _CHEAP_Q1_CELLS and not options.no_bound
         self._most_modes = max(96, int(4 * np.sqrt(space.y.cells)))
 
     def converge(self, p: Expansion, goal: Goal, error: float, suffices: float = 0.0) -> State:
@@ -80,7 +82,7 @@ class Enrichment:
         p, before = orthonormalised(self.space, p), None
         accuracy, least, idle = error / 4, np.inf, 0
         for _ in range(_MOST_STEPS):
-            p, quadrature = self._solve(p, accuracy, before and before.model)
+            p, quadrature = self._solve(p, accuracy, before.model if before else None)
             state = self._assess(p, quadrature, accuracy, before)
             noise = self._noise(p)
             target = self.team.broadcast(max(goal.wanted(state.compression, state.size), noise))
@@ -90,7 +92,7 @@ class Enrichment:
             idle = 0 if state.signal < 0.8 * least else idle + 1
             least = min(least, state.signal)
             slow = bool(before and state.signal > before.signal / 4)
-            hopeless = slow and state.error > 10 * target and self.space.cells <= _CHEAP_Q1_CELLS
+            hopeless = slow and state.error > 10 * target and self._impatient
             crowded = p.mode_count > self._most_modes // (2 if hopeless else 1)
             if crowded or idle >= (_IDLE_STEPS if state.error > 30 * noise else 1):
                 if state.error <= max(goal.needed(state.size), 300 * noise):
@@ -114,7 +116,9 @@ class Enrichment:
             empirical = empirical_residual(team, space, near, state.quadrature)
             if self._sketch.profiles(exact, model, minus=empirical).size <= allowed / 2:
                 return True
-        return self._sketch.profiles(exact_residual(team, space, state.p), model).size <= 2 * allowed
+        return (
+            self._sketch.profiles(exact_residual(team, space, state.p), model).size <= 2 * allowed
+        )
 
     def distrust_interpolation(self) -> None:
         """From now on, integrate and take residuals exactly."""
@@ -122,7 +126,9 @@ class Enrichment:
             raise NoProgress("interpolation failed, and the mesh is too fine for exact integrals")
         self.interpolation_failed = self.sees_all_cells = True
 
-    def _solve(self, p: Expansion, accuracy: float, model: FrozenModel | None) -> tuple[Expansion, Quadrature | None]:
+    def _solve(
+        self, p: Expansion, accuracy: float, model: FrozenModel | None
+    ) -> tuple[Expansion, Quadrature | None]:
         team, space = self.team, self.space
         size = h1_seminorm(space, p)
         tolerance = team.broadcast(min(0.3 * accuracy / size, 1e-4) if size else 1e-10)
@@ -160,13 +166,20 @@ class Enrichment:
         team, space = self.team, self.space
         model = FrozenModel(space, p, self._landmarks)
         rule = None if self.sees_all_cells else self._interpolation(p, model, 2 * accuracy, False)
-        residual = empirical_residual(team, space, p, rule) if rule else exact_residual(team, space, p)
+        residual = (
+            empirical_residual(team, space, p, rule) if rule else exact_residual(team, space, p)
+        )
         profiles = self._sketch.profiles(residual, model)
         if not np.isfinite(profiles.size):
             raise NewtonFailure("the equation is not finite at the reduced solution")
         estimate, error = self._errors(p, profiles.size, model.contrast, before)
-        size, *errors = team.broadcast((h1_seminorm(space, p), estimate, error, profiles.size))
-        state = State(p, Compression(team, space, p), size, *errors, quadrature, model, residual.ellipticity, profiles)
+        size, estimate, error, signal = team.broadcast(
+            (h1_seminorm(space, p), estimate, error, profiles.size)
+        )
+        state = State(
+            p, Compression(team, space, p), size, estimate, error, signal,
+            quadrature, model, residual.ellipticity, profiles,
+        )  # fmt: skip
         self._record(state)
         return state
 

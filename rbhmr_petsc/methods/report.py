@@ -66,7 +66,9 @@ def solution_figures(team: Team, space: Discretisation, answer: Answer, options:
     }  # fmt: skip
 
 
-def comparison(space: Discretisation, p: Expansion, truth: Expansion, bound: float | None) -> Report:
+def comparison(
+    space: Discretisation, p: Expansion, truth: Expansion, bound: float | None
+) -> Report:
     """The true error, from the Q1 solution."""
     error, size = h1_seminorm(space, p - truth), h1_seminorm(space, truth)
     error = 0.0 if is_constant(space, truth, size + error) else error
@@ -78,7 +80,9 @@ def comparison(space: Discretisation, p: Expansion, truth: Expansion, bound: flo
     }
 
 
-def exact_errors(team: Team, space: Discretisation, p: Expansion, everywhere: bool) -> Report | None:
+def exact_errors(
+    team: Team, space: Discretisation, p: Expansion, everywhere: bool
+) -> Report | None:
     """The error from the problem's exact solution, if it has one."""
     exact = space.form.equation.exact
     if exact is None:

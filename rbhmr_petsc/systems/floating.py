@@ -47,11 +47,16 @@ def pinned(team: Team, space: Discretisation) -> Discretisation:
     step = variable("step")
     first_point = apply("lt", variable("eta"), step * 0.5) / (step * equation.geometry.width)
     spring = (variable("p") - level) * first_point * (stiffness if stiffness > 0 else 1.0)
-    team.monitor.note(f"Flux data leave the level free, so p is {level:.6g} at the lower left corner.")
+    team.monitor.note(
+        f"Flux data leave the level free, so p is {level:.6g} at the lower left corner."
+    )
     balanced = replace(
         equation,
         source=equation.source - net / (space.width.mean() * space.x.length),
-        boundary={**equation.boundary, "left": Condition(False, equation.boundary["left"].value - spring)},
+        boundary={
+            **equation.boundary,
+            "left": Condition(False, equation.boundary["left"].value - spring),
+        },
         floats=True,
     )
     return Discretisation(WeakForm(balanced), *space.mesh)

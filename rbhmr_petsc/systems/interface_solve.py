@@ -47,7 +47,7 @@ class InterfaceSolve:
         self._inner_vectors: list[Any] = []
         self._spikes: dict[int, Array] = {}
 
-    def setUp(self, pc: Any) -> None:  # noqa: N802
+    def setUp(self, pc: Any) -> None:
         """Factor this rank's rows, and then the system for the interfaces."""
         with Scope() as scope:
             _, matrix = (scope.own(each) for each in pc.getOperators())
@@ -58,7 +58,10 @@ class InterfaceSolve:
         blocks = np.zeros((1, 3, 2 * width, 2 * width))
         blocks[0, 1] = np.eye(2 * width)
         self._spikes = {}
-        for side, end, columns in ((0, slice(width), slice(width, None)), (1, slice(-width, None), slice(width))):
+        for side, end, columns in (
+            (0, slice(width), slice(width, None)),
+            (1, slice(-width, None), slice(width)),
+        ):
             if 0 <= rank + 2 * side - 1 < self._team.size:
                 self._spikes[side] = self._responses(end, self.couplings[side])
                 blocks[0, 2 * side, :, columns] = self._tips(self._spikes[side].T)

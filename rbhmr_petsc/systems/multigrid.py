@@ -83,7 +83,9 @@ def use_direct_solve(system: System, pc: Any) -> None:
     serial = system.team.size == 1
     pc.setType(PETSc.PC.Type.LU if serial else PETSc.PC.Type.REDUNDANT)
     option = "pc_factor_zeropivot" if serial else "redundant_pc_factor_zeropivot"
-    system.scope.default_options(system.team.prefix + system.prefix, {option: _NO_ABSOLUTE_PIVOT_TEST})
+    system.scope.default_options(
+        system.team.prefix + system.prefix, {option: _NO_ABSOLUTE_PIVOT_TEST}
+    )
 
 
 def _interpolations(system: System, anisotropy: float) -> list[Any]:

@@ -39,7 +39,7 @@ def coarse_solution(team: Team, space: Discretisation) -> tuple[Discretisation, 
 
 
 def leads_elsewhere(team: Team, space: Discretisation, start: Expansion) -> bool:
-    """Whether, on a small mesh, Newton's method finds another solution from `start` than its own."""
+    """Whether, on a small mesh, `start` leads Newton to another solution than the usual one."""
     coarse, own = coarse_solution(team, space)
     other, _ = _newton(team, coarse, coarse.adopt(start), _START_TOLERANCE, patient=False)
     distance = h1_seminorm(coarse, other - own)
@@ -92,7 +92,9 @@ def _newton(
             newton = Newton(system, tolerance)
             solve_patiently(newton, x) if patient else newton.solve(x)
             rows, (scale, noise) = system.rows(x), system.scales(x)
-        p = factorise(few, space, rows, max(tolerance, min(newton.accuracy, 1e-8)) * scale + 4 * noise)
+        p = factorise(
+            few, space, rows, max(tolerance, min(newton.accuracy, 1e-8)) * scale + 4 * noise
+        )
         size = h1_seminorm(space, p)
         return p, float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
 

@@ -49,7 +49,9 @@ class Newton:
         )
         self.snes = scope.own(PETSc.SNES().create(self.team.comm))
         self.snes.setType(PETSc.SNES.Type.NEWTONLS)
-        self.snes.setFunction(self._guarded(self._residual, lambda out: out.set(0.0)), system.vector())
+        self.snes.setFunction(
+            self._guarded(self._residual, lambda out: out.set(0.0)), system.vector()
+        )
         self.snes.setJacobian(self._guarded(self._jacobian, _make_identity), system.matrix)
         self.snes.setTolerances(rtol=0.0, atol=0.0, stol=tolerance, max_it=80)
         self.snes.setOptionsPrefix(self._prefix or None)
@@ -59,7 +61,9 @@ class Newton:
         scope.default_options(self._prefix, {"snes_linesearch_type": "basic"})
         system.configure(self.ksp)
         apply_options(self.snes, self._prefix)
-        if self.snes.getType() == PETSc.SNES.Type.NEWTONLS:  # the others have no Newton step to damp
+        if (
+            self.snes.getType() == PETSc.SNES.Type.NEWTONLS
+        ):  # the others have no Newton step to damp
             self.snes.setLineSearchPreCheck(self._guarded(self._damp))
         self.snes.setConvergenceTest(self._converged)
 
@@ -108,7 +112,9 @@ class Newton:
 
     def _evaluate(self, x: Any, out: Any) -> bool:
         rows = self.system.residual(self.system.local_rows(x)).ravel()
-        out.array[:] = rows + self._shift * (x.array_r - self._start.array_r) if self._shift else rows
+        out.array[:] = (
+            rows + self._shift * (x.array_r - self._start.array_r) if self._shift else rows
+        )
         return bool(np.isfinite(self.team.sum(np.dot(out.array_r, out.array_r))))
 
     def _residual(self, _snes: Any, x: Any, out: Any) -> None:

@@ -24,7 +24,12 @@ class Q1System(System):
     name, prefix = "Q1", "reference_"
 
     def __init__(
-        self, team: Team, scope: Scope, space: Discretisation, near: Expansion, preconditioner: str = "lu"
+        self,
+        team: Team,
+        scope: Scope,
+        space: Discretisation,
+        near: Expansion,
+        preconditioner: str = "lu",
     ) -> None:
         super().__init__(team, scope, space, space.y.free_count)
         self._near, self._preconditioner = near, preconditioner
@@ -35,7 +40,9 @@ class Q1System(System):
         outside[-1] += 3
         nonzeros = (min(9, local), np.minimum(outside.ravel(), total - local))
         team.checkpoint()
-        self.matrix = scope.own(PETSc.Mat().createAIJ((self.sizes,) * 2, nnz=nonzeros, comm=team.comm))
+        self.matrix = scope.own(
+            PETSc.Mat().createAIJ((self.sizes,) * 2, nnz=nonzeros, comm=team.comm)
+        )
 
     def unknowns_of(self, p: Expansion) -> Array:
         """This rank's rows for an expansion that has the lifting of this mesh."""
@@ -90,7 +97,9 @@ class Q1System(System):
             return False
         along, lifting = x.nodes[x.free][self.strip.unknowns, None], self.space.lifting
         level = lifting.x[x.free][self.strip.unknowns] @ lifting.y[y.free].T
-        before, after = (poles(along, y.nodes[y.free], [level + self.rows(v)]) for v in (start, stop))
+        before, after = (
+            poles(along, y.nodes[y.free], [level + self.rows(v)]) for v in (start, stop)
+        )
         crossed = any((np.sign(before[k]) * np.sign(after[k]) < 0).any() for k in before)
         return bool(self.team.max(crossed))
 
@@ -122,4 +131,5 @@ class Q1System(System):
     def _transverse_energies(self, rows: Array) -> tuple[float, float]:
         y, rise = self.space.y, np.diff(rows, axis=1)
         walls = rows[:, [wall for wall, fixed in zip((0, -1), y.fixed, strict=True) if fixed]]
-        return y.step * np.vdot(rows, rows), (np.vdot(rise, rise) + np.vdot(walls, walls)) / y.step
+        slopes = float(np.vdot(rise, rise) + np.vdot(walls, walls))
+        return y.step * float(np.vdot(rows, rows)), slopes / y.step

@@ -84,7 +84,10 @@ class ReducedSystem(System):
         self.matrix = block_tridiagonal(scope, self.sizes, self.width, team.comm)
         self._interface = InterfaceSolve(team, scope, self.width) if team.size > 1 else None
         self._modes, self._functions = modes, np.hstack([space.lifting.y, modes])
-        self._values, self._slopes = space.y.values(self._functions), space.y.slopes(self._functions)
+        self._values, self._slopes = (
+            space.y.values(self._functions),
+            space.y.slopes(self._functions),
+        )
         values, slopes = self._values[:, -self.width :], self._slopes[:, -self.width :]
         self._trials = (values, values, slopes)
         self._stiffness = space.y.weight * (slopes**2).sum(axis=0)
@@ -120,7 +123,9 @@ class ReducedSystem(System):
         points = self._jacobian_points
         count = _LONG_RUN if len(points) <= 256 else int(np.clip(2**20 // len(points), 8, 64))
         for cells in runs(slice(0, len(factors) - 1), count):
-            tiles = [each for _, each in self._tiles(self.space.form.jacobian, factors, points, cells)]
+            tiles = [
+                each for _, each in self._tiles(self.space.form.jacobian, factors, points, cells)
+            ]
             entries = {key: np.vstack([each[key] for each in tiles]) for key in tiles[0]}
             tolerance = _RANK_TOLERANCE * _evenness(entries)
             bands, tables = [], []
@@ -164,9 +169,7 @@ class ReducedSystem(System):
     ) -> Iterator[tuple[slice, dict[Any, Array]]]:
         """The integrands at the given transverse points, a few of this rank's `cells` at a time."""
         x, eta = self.space.x, self.space.y.points[points]
-        across, across_slopes = (
-            each[points].T for each in (self._values, self._slopes)
-        )
+        across, across_slopes = (each[points].T for each in (self._values, self._slopes))
         self.team.monitor.count_points(2 * (cells.stop - cells.start) * len(points))
         for tile in runs(cells, max(TILE_POINTS // (2 * len(points)), 4)):
             nodal, rows = factors[tile.start : tile.stop + 1], points_of(tile)

@@ -37,7 +37,9 @@ class CollateralFit:
         self._team, self._space = team, space
         self._last: Quadrature | None = None
         self._random = np.random.default_rng(seed)
-        self._slices = np.union1d(evenly(_EVEN_SLICES, 2 * space.x.cells), some(landmarks, _MOST_LANDMARKS))
+        self._slices = np.union1d(
+            evenly(_EVEN_SLICES, 2 * space.x.cells), some(landmarks, _MOST_LANDMARKS)
+        )
 
     def __call__(
         self, p: Expansion, model: FrozenModel, error: float, for_solve: bool
@@ -60,7 +62,9 @@ class CollateralFit:
         for _ in range(_ROUNDS):
             bases = {}
             for i, values in sample(self._space.form.residual, slices, mine).items():
-                snapshots = values * units[i][mine] / (tolerances[slices, None] * np.sqrt(len(slices)))
+                snapshots = (
+                    values * units[i][mine] / (tolerances[slices, None] * np.sqrt(len(slices)))
+                )
                 if i in actions:
                     snapshots = np.vstack([snapshots, actions[i]])
                 bases[i] = pod_of_columns(self._team, snapshots.T, None, _POD_SHARE).modes
@@ -78,7 +82,9 @@ class CollateralFit:
     def _slice_size(self, sample: Sampler, model: FrozenModel, units: dict[int, Array]) -> float:
         channels = sample(self._space.form.residual, self._slices, slice(None))
         scale = model.along[self._slices, None]
-        return float(max(np.linalg.norm(channels[i] * units[i] / scale) for i in channels)) or 1e-100
+        return (
+            float(max(np.linalg.norm(channels[i] * units[i] / scale) for i in channels)) or 1e-100
+        )
 
     def _units(self, model: FrozenModel) -> dict[int, Array]:
         """For each channel, the H¹ error of p that a unit error in it causes, at each η."""
@@ -107,8 +113,14 @@ class CollateralFit:
         rows = slices[np.arange(count) * len(slices) // count]
         level, rise = self._random.standard_normal((2, count, p.mode_count))
         level = self._team.broadcast(level @ whitener.T)
-        changes = level @ values[mine].T, rise @ values[mine].T / np.sqrt(along), level @ slopes[mine].T
-        weight = np.sqrt(self._space.y.weight / count) / _JACOBIAN_ACCURACY / model.along[rows, None]
+        changes = (
+            level @ values[mine].T,
+            rise @ values[mine].T / np.sqrt(along),
+            level @ slopes[mine].T,
+        )
+        weight = (
+            np.sqrt(self._space.y.weight / count) / _JACOBIAN_ACCURACY / model.along[rows, None]
+        )
         actions: dict[int, Array] = {}
         for (i, j), entry in sample(self._space.form.jacobian, rows, mine).items():
             actions[i] = actions.get(i, 0.0) + entry * changes[j]
@@ -132,5 +144,7 @@ def _telling_slices(sample: Sampler) -> Array:
     columns = np.hstack([sample.x_values, sample.x_slopes])
     triangle = ThinQR(columns).r
     # A dependent column would leave its point to rounding, and so to the number of ranks.
-    independent = np.abs(triangle.diagonal()) > 1e-7 * np.linalg.norm(triangle, axis=0)[: len(triangle)]
+    independent = (
+        np.abs(triangle.diagonal()) > 1e-7 * np.linalg.norm(triangle, axis=0)[: len(triangle)]
+    )
     return interpolation_points(columns[:, np.flatnonzero(independent)])

@@ -23,12 +23,19 @@ class FitCheck:
     """
 
     def __init__(
-        self, team: Team, sample: Sampler, units: dict[int, Array], tolerances: Array, thorough: bool
+        self,
+        team: Team,
+        sample: Sampler,
+        units: dict[int, Array],
+        tolerances: Array,
+        thorough: bool,
     ) -> None:
         self._team, self._sample, self._units, self._tolerances = team, sample, units, tolerances
         self._integrands = sample.space.form.residual
         self._probed = [
-            i for i, formula in self._integrands.formulas.items() if thorough and _has_features(formula)
+            i
+            for i, formula in self._integrands.formulas.items()
+            if thorough and _has_features(formula)
         ]
 
     def failing_slices(self, rule: Quadrature, known: Array) -> Array:
@@ -52,7 +59,9 @@ class FitCheck:
         # These are the hardest slices, so each may hold a stretch's share of the whole error.
         return probes[~(self._team.gather_rows(squares) <= _STRETCHES)]
 
-    def _along_points(self, points: Array, projections: dict[int, Projection]) -> tuple[Array, Array]:
+    def _along_points(
+        self, points: Array, projections: dict[int, Projection]
+    ) -> tuple[Array, Array]:
         """At each x: the squared misfit; and the largest step to the next x, with its point."""
         # Each point stands for the stretch of η round it, since the points crowd at layers.
         edges = np.r_[0, (points[1:] + points[:-1] + 1) / 2, 2 * self._sample.space.y.cells]
@@ -72,7 +81,10 @@ class FitCheck:
                 misfit = np.ascontiguousarray(values[:count]) @ leftovers[i]
                 squares[rows] += np.sum((misfit / self._tolerances[rows, None]) ** 2, axis=1)
             if self._probed:
-                rise = sum(np.abs(np.diff(channels[i], axis=0)) * self._units[i][points] for i in self._probed)
+                rise = sum(
+                    np.abs(np.diff(channels[i], axis=0)) * self._units[i][points]
+                    for i in self._probed
+                )
                 steps[:, rows] = np.max(rise, axis=1), np.argmax(rise, axis=1)
         squares, *rest = self._team.sum(np.nan_to_num([squares, *steps], nan=1e300))
         return squares, np.array(rest)

@@ -38,7 +38,10 @@ class TransverseProblems:
         start, stop = np.broadcast_to(space.x.nodes[[0, -1], None, None], (2, len(x), 1))
         self.weights = np.diff(np.hstack([start, (x[:, 1:] + x[:, :-1]) / 2, stop]))  # α_l
         position = (x - start) / space.x.length
-        self._lifted = values_at(lifting.x, position), slopes_at(lifting.x, position) / space.x.length
+        self._lifted = (
+            values_at(lifting.x, position),
+            slopes_at(lifting.x, position) / space.x.length,
+        )
 
     def evaluate(self, integrands: Integrands, profiles: Array, which: Any) -> dict[Any, Array]:
         """Integrands, each (n, Q, 2·NY), of the samples `which` with profiles P (n, NY+1)."""
@@ -69,7 +72,9 @@ class TransverseProblems:
         """The three diagonals, shape (n, NY+1, 3)."""
         groups: dict[tuple[bool, bool], Array] = {}
         for (i, j), values in self.evaluate(self.space.form.jacobian, profiles, which).items():
-            term = self._summed(values, self._amplitude(i, which) * self._amplitude(j, which), which)
+            term = self._summed(
+                values, self._amplitude(i, which) * self._amplitude(j, which), which
+            )
             groups[i == 2, j == 2] = groups.get((i == 2, j == 2), 0.0) + term
         bands = self.space.y.couple_rows((values, *kind) for kind, values in groups.items())
         for wall, _, slope in self._wall_terms(profiles, which):
@@ -102,10 +107,14 @@ def solve_transverse(
     profiles = np.zeros((count, space.y.cells + 1)) if start is None else start.copy()
     if space.y.cells > 3 * _START_CELLS:
         coarse = TransverseProblems(space.on(space.x.cells, _START_CELLS), problems.parameters)
-        rough, _ = solve_transverse(team, coarse, values_at(profiles.T, coarse.space.y.nodes).T, 1e-4)
+        rough, _ = solve_transverse(
+            team, coarse, values_at(profiles.T, coarse.space.y.nodes).T, 1e-4
+        )
         profiles = values_at(rough.T, space.y.nodes).T.copy()
     converged = np.zeros(count, dtype=bool)
-    for part in runs(slice(0, count if space.y.free_count else 0), _BATCH_UNKNOWNS // space.y.cells):
+    for part in runs(
+        slice(0, count if space.y.free_count else 0), _BATCH_UNKNOWNS // space.y.cells
+    ):
         waiting, steps = np.arange(part.start, part.stop), 0
         while len(waiting) and steps < _MOST_STEPS:
             with Scope() as scope, np.errstate(all="ignore"):
@@ -121,7 +130,12 @@ class _Batch:
     """SNES on some samples. It stops once most are done, so that the rest form a smaller batch."""
 
     def __init__(
-        self, team: Team, scope: Scope, problems: TransverseProblems, samples: Array, tolerance: float
+        self,
+        team: Team,
+        scope: Scope,
+        problems: TransverseProblems,
+        samples: Array,
+        tolerance: float,
     ) -> None:
         self._team, self._problems, self._samples = team, problems, samples
         self._y, self._tolerance = problems.space.y, tolerance
@@ -133,8 +147,12 @@ class _Batch:
         starts = np.r_[0, np.tile(self._inside.sum(axis=1), count).cumsum()]
         self._entries = np.zeros(columns.shape)  # the Mat works on this array itself
         csr = indices(starts), indices(columns.ravel()), self._entries.ravel()
-        matrix = scope.own(PETSc.Mat().createAIJWithArrays(count * width, csr, comm=PETSc.COMM_SELF))
-        self._x, residual, self._load, self._answer = (scope.own(matrix.createVecRight()) for _ in range(4))
+        matrix = scope.own(
+            PETSc.Mat().createAIJWithArrays(count * width, csr, comm=PETSc.COMM_SELF)
+        )
+        self._x, residual, self._load, self._answer = (
+            scope.own(matrix.createVecRight()) for _ in range(4)
+        )
         self._snes = scope.own(PETSc.SNES().create(PETSc.COMM_SELF))
         self._snes.setFunction(self._function, residual)
         self._snes.setJacobian(self._jacobian, matrix)
@@ -200,7 +218,9 @@ class _Batch:
         trying, damping = np.flatnonzero(self.active), 1.0
         while len(trying) and damping >= _SMALLEST_DAMPING:
             trial = unknowns[trying] - steps[trying]
-            self._residuals[trying] = self._evaluate(self._problems.residual, trial, self._samples[trying])
+            self._residuals[trying] = self._evaluate(
+                self._problems.residual, trial, self._samples[trying]
+            )
             rest = self._correction_lengths()[trying]
             solved = (rest <= self._tolerance * sizes[trying]) & (damping == 1)
             self.converged[trying[solved]] = True
@@ -215,7 +235,9 @@ class _Batch:
         finite = np.isfinite(np.linalg.norm(scaled, axis=1))
         self._load.array[:] = np.where(finite[:, None], scaled, 0.0).ravel()
         self._ksp.solve(self._load, self._answer)
-        return np.where(finite, np.linalg.norm(self._answer.array_r.reshape(self._shape), axis=1), np.inf)
+        return np.where(
+            finite, np.linalg.norm(self._answer.array_r.reshape(self._shape), axis=1), np.inf
+        )
 
     def _finished(self, _snes: Any, steps: int, _norms: Any) -> int:
         reason = PETSc.SNES.ConvergedReason

@@ -85,7 +85,9 @@ def build(space: Discretisation) -> tuple[Any, Any]:
     for label, side in enumerate(SIDES):
         condition = equation.boundary[side]
         if condition.dirichlet:
-            conditions.append(fem.dirichletbc(p.copy(), fem.locate_dofs_topological(q1, 1, facets[side])))
+            conditions.append(
+                fem.dirichletbc(p.copy(), fem.locate_dofs_topological(q1, 1, facets[side]))
+            )
         elif condition.value is not ZERO:
             edge = ufl.ds(label, subdomain_data=tags, metadata=rule)
             form -= to_ufl(condition.value, names) * v * edge
@@ -96,7 +98,9 @@ def build(space: Discretisation) -> tuple[Any, Any]:
 
 def main(name: str, cells: str, preconditioner: str) -> None:
     comm = MPI.COMM_WORLD
-    problem, p = build(Discretisation(WeakForm(rb.Problem.load(name)._equation), *parse_mesh(cells)))
+    problem, p = build(
+        Discretisation(WeakForm(rb.Problem.load(name)._equation), *parse_mesh(cells))
+    )
     newton = nls.petsc.NewtonSolver(comm, problem)
     newton.convergence_criterion, newton.rtol, newton.atol = "incremental", TOLERANCE, 0.0
     ksp, options = newton.krylov_solver, PETSc.Options()
@@ -112,7 +116,9 @@ def main(name: str, cells: str, preconditioner: str) -> None:
         "seconds": {"total": seconds},
         "h1_seminorm": energy**0.5,
         "max": comm.allreduce(p.x.array.max(), MPI.MAX),
-        "peak_memory_mb": comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-6),
+        "peak_memory_mb": comm.allreduce(
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-6
+        ),
     }
     if comm.rank == 0:
         print(json.dumps(figures))

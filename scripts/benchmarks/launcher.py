@@ -44,7 +44,13 @@ class Launcher:
         return self._run(ranks, str(Path(__file__).with_name(name)), *arguments)
 
     def _run(self, ranks: int, *arguments: str) -> Run:
-        command = [os.environ.get("MPIEXEC", "mpiexec"), "-n", str(ranks), sys.executable, *arguments]
+        command = [
+            os.environ.get("MPIEXEC", "mpiexec"),
+            "-n",
+            str(ranks),
+            sys.executable,
+            *arguments,
+        ]
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
         start = time.perf_counter()
         with subprocess.Popen(

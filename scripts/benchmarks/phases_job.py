@@ -37,7 +37,8 @@ def main(name: str, mesh: str) -> None:
     run(team, problem, Options(mesh=mesh, compare=True))
     counts = {
         phase: [
-            monitor.points[phase] / 1e6, monitor.messages[phase], monitor.message_bytes[phase] / 1e6,
+            monitor.points[phase] / 1e6, monitor.messages[phase],
+            monitor.message_bytes[phase] / 1e6,
             monitor.peaks[phase] / 1e6, max(monitor.krylov_steps[system], default=0),
         ]
         for phase, system in SYSTEMS.items()

@@ -49,5 +49,7 @@ def phases(launcher: Launcher, arguments: Namespace) -> None:
         "peak array MB", "Krylov steps", header=True,
     )  # fmt: skip
     for mesh, ranks in product(arguments.meshes, arguments.ranks):
-        for phase, counts in launcher.script(ranks, "phases_job.py", arguments.problem, mesh).report.items():
+        for phase, counts in launcher.script(
+            ranks, "phases_job.py", arguments.problem, mesh
+        ).report.items():
             print_row(mesh, ranks, phase, *(spread([count]) if count else "" for count in counts))

@@ -19,7 +19,8 @@ def main(problem: str, mesh: str, span: str) -> None:
     }
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps({
-            way: sum(each.report["seconds"]["total"] for each in done) for way, done in solutions.items()
+            way: sum(each.report["seconds"]["total"] for each in done)
+            for way, done in solutions.items()
         }))  # fmt: skip
 
 
