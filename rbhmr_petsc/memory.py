@@ -14,10 +14,10 @@ from .errors import InputError
 from .parallel import Team
 
 # Bytes, rounded up from measured peaks.
-_Q1_NODE = 700
-_RESIDUAL_NODE = 40
+_Q1_NODE = 1200
+_RESIDUAL_NODE = 20
 _REDUCED_X_NODE = 30_000
-_COPIED_LINE_NODE = 8_000
+_COPIED_LINE_NODE = 10_000
 
 
 def require_memory(team: Team, mesh: tuple[int, int], q1: bool, bound: bool) -> None:

@@ -200,3 +200,13 @@ def test_newton_does_not_jump_over_a_pole(method):
     sides = {side: {"dirichlet": 1} for side in INSULATED}
     uptake = rb.Problem(**RECTANGLE, diffusivity=1, reaction="100*p/(0.1 + p)", boundary=sides)
     assert 0 <= rb.solve(uptake, mesh=(100, 50), method=method).report["min"] < 1e-3
+
+
+def test_truncation_below_zero_diffusivity_is_no_fault_of_the_problem():
+    sides = {side: {"dirichlet": 0.01} for side in INSULATED}
+    source = "5*box(0.2, 0.4, 0.1, 0.2) + 5*box(1.6, 1.8, 0.8, 0.9)"
+    problem = rb.Problem(**RECTANGLE, diffusivity="p", source=source, boundary=sides)
+    reports = [rb.solve(problem, mesh=(60, 40), modes=m, compare=True).report for m in (1, 2, 3)]
+    assert min(report["min"] for report in reports) < 0
+    for report in reports:
+        assert_promises_kept(report, 1)

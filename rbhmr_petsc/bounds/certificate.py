@@ -12,7 +12,7 @@ from ..fem.norms import magnitude, rounding_level
 from ..parallel import Team
 from .dual_norm import dual_norm
 from .lipschitz import Embeddings, NotSmooth, lipschitz
-from .residual import Residual, exact_residual, require_elliptic
+from .residual import Residual, exact_residual
 from .stability import stability
 
 
@@ -36,7 +36,10 @@ def certify(
     if not (space.x.free_count and space.y.free_count):
         return Certificate(residual=0.0, tau=0.0, bound=0.0)
     residual = residual or exact_residual(team, space, p)
-    require_elliptic(residual.ellipticity)
+    if residual.ellipticity <= 0:
+        return Certificate(
+            reason="The diffusivity is not positive everywhere at this approximation."
+        )
     size = dual_norm(team, space, residual.rows())
     if not np.isfinite(size):
         return Certificate(reason="The equation is not finite at the solution.")

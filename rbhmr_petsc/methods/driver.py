@@ -87,7 +87,8 @@ def _answer(team: Team, space: Discretisation, problem: Problem, options: Option
 def _check(team: Team, space: Discretisation, answer: Answer, options: Options) -> None:
     """Give the answer the estimate and the bound that its method left out."""
     p = answer.expansion
-    sampled_ellipticity(space, p)
+    if options.method != "published":  # whose answer is judged by its distance from a better one
+        sampled_ellipticity(space, answer.basis or p)
     if options.method == "reference":
         require_elliptic(exact_residual(team, space, p).ellipticity)
     elif answer.certificate is None and not options.no_bound:

@@ -1,38 +1,26 @@
-"""The default method: enrich until the tolerance is met, then compress.
-
-Most modes are found on coarse x-meshes, at a cost linear in NY. The
-fine x-mesh starts from their solution, and seldom needs more than a step or two.
-"""
+"""The default method: enrich until the tolerance is met, compress, and certify."""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ..bases.compression import Compression, with_more_modes
+from ..bases.compression import with_more_modes
 from ..bounds.certificate import certify
-from ..bounds.inf_sup import inf_sup
 from ..bounds.residual import Residual, exact_residual, require_elliptic, sampled_ellipticity
-from ..errors import InputError, SolverError
+from ..errors import InputError
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import h1_seminorm, is_constant, magnitude, rounding_level
-from ..fem.transfer import mesh_sequence, refined
-from ..memory import q1_solve_fits
 from ..options import Options
 from ..parallel import Team
-from ..systems.nested import coarse_solution, leads_elsewhere, solve_q1
-from ..systems.newton import NewtonFailure
-from ..training.first_modes import first_modes
 from .answer import Answer
-from .enrichment import Enrichment, NoProgress, State
-from .goals import NEGLIGIBLE, Goal, Measuring, ModeCount, Preliminary, Tolerance
+from .enrichment import State
+from .goals import Measuring, ModeCount, Tolerance
+from .search import Search
 
 _EXTRA_HISTORY = 2
-# In units of the error wanted: where coarser meshes stop, and what their modes should reach.
-_FIRST_SLACK, _LATER_SLACK, _CARRIED_ERROR = 6.0, 1.5, 1.0
 
 
 def solve(team: Team, space: Discretisation, options: Options) -> Answer:
@@ -43,21 +31,20 @@ def solve(team: Team, space: Discretisation, options: Options) -> Answer:
             f"not {options.modes}; ask for fewer modes or more cells in y"
         )
     goal = ModeCount(options.modes or 0) if options.tol is None else Tolerance(options.tol)
-    search = _Search(team, space, goal, options)
+    search = Search(team, space, goal, options)
     state = search.run(options.basis)
     require_elliptic(state.ellipticity)
     answer = _delivered(team, space, state, goal)
     if not options.no_bound:
         with team.monitor.phase("bound"):
-            residual = exact_residual(team, space, answer.expansion)
-            answer.certificate = certify(team, space, answer.expansion, residual)
-            bound = answer.certificate.bound
-            proven = (
-                bound is not None and options.tol is not None and bound <= options.tol * state.size
-            )
+            residual = _certify(team, space, answer, state)
+            proven = team.broadcast(_proven(answer, options, state.size))
             trusted = proven or search.confirms(state, answer, residual)
         if not trusted:
-            answer = _delivered(team, space, search.resume_exactly(state), goal)
+            state = search.resume_exactly(state)
+            answer = _delivered(team, space, state, goal)
+            with team.monitor.phase("bound"):
+                _certify(team, space, answer, state)
     last = search.finest
     if last and last.interpolation_failed:
         team.monitor.note("Interpolation missed its accuracy, so transverse integrals are exact.")
@@ -67,111 +54,25 @@ def solve(team: Team, space: Discretisation, options: Options) -> Answer:
 
 def estimate_error(team: Team, space: Discretisation, p: Expansion, options: Options) -> float:
     """The H¹ error of another method's solution: its distance from an enriched one."""
-    state = _Search(team, space, Measuring(space, p), options).run(p)
+    state = Search(team, space, Measuring(space, p), options).run(p)
+    require_elliptic(min(state.ellipticity, sampled_ellipticity(space, state.p)))
     return float(np.hypot(h1_seminorm(space, state.p - p), state.estimate))
 
 
-class _Search:
-    """Finds a solution that meets the goal, by the cheapest way that works."""
+def _certify(team: Team, space: Discretisation, answer: Answer, state: State) -> Residual:
+    """Give the answer its certificate, and return its exact residual."""
+    residual = exact_residual(team, space, answer.expansion)
+    if residual.ellipticity <= 0:  # that may be the compression's doing alone
+        require_elliptic(exact_residual(team, space, state.p).ellipticity)
+    answer.certificate = certify(team, space, answer.expansion, residual)
+    return residual
 
-    def __init__(self, team: Team, space: Discretisation, goal: Goal, options: Options) -> None:
-        self._team, self._space, self._goal, self._options = team, space, goal, options
-        self._levels: list[Enrichment] = []
-        self.finest: Enrichment | None = None
-        self.failure: str | None = None
 
-    def run(self, basis: Expansion | None) -> State:
-        if not (self._space.x.free_count and self._space.y.free_count):
-            return self._state_of(self._space.lifting, 0.0)
-        if basis is not None:
-            with suppress(SolverError), self._team.together():
-                # A foreign basis must not carry the solve to another branch of solutions.
-                measuring = isinstance(self._goal, Measuring)
-                if measuring or not leads_elsewhere(self._team, self._space, basis):
-                    return self._from_basis(basis)
-            self._levels.clear()
-        try:
-            return self._from_coarse(*coarse_solution(self._team, self._space))
-        except NewtonFailure as error:
-            return self._rescue(error)
-
-    def confirms(self, state: State, answer: Answer, residual: Residual) -> bool:
-        """Whether the cells that an empirical residual skipped hide nothing that matters."""
-        if self.finest is None or self.finest.sees_all_cells:
-            return True
-        allowed = max(state.error, (answer.estimate or 0.0) / 4)
-        return self.finest.confirms(state, answer.expansion, residual, allowed)
-
-    def resume_exactly(self, state: State) -> State:
-        assert self.finest is not None
-        self.finest.best = None
-        try:
-            self.finest.distrust_interpolation()
-            return self.finest.converge(state.p, self._goal, state.error)
-        except NewtonFailure as error:
-            return self._rescue(error)
-
-    def _from_basis(self, basis: Expansion) -> State:
-        team, space = self._team, self._space
-        p = space.adopt(basis)
-        size, amplification = h1_seminorm(space, p), self._amplification(space.capped(24, 24), p)
-        tol = self._goal.tol if isinstance(self._goal, Tolerance) else 0.0
-        accuracy = team.broadcast((0.4 * tol or 1e-5) * size)
-        return self._level(space, amplification).converge(p, self._goal, accuracy, 0.6 * tol)
-
-    def _from_coarse(self, coarse: Discretisation, p: Expansion) -> State:
-        team, amplification = self._team, self._amplification(coarse, p)
-        # A goal that refers to the fine mesh means nothing on the others.
-        early = Tolerance(1e-4) if isinstance(self._goal, Measuring) else self._goal
-        *earlier, _ = spaces = mesh_sequence(self._space)
-        p = first_modes(team, spaces[0], p, self._options.seed)
-        error = team.broadcast(1e-3 * h1_seminorm(spaces[0], p))
-        for space, following in zip(earlier, spaces[1:], strict=True):
-            # The coarsest mesh cannot show the last modes, however far it goes.
-            goal = Preliminary(early, _FIRST_SLACK if space is spaces[0] else _LATER_SLACK)
-            level = self._level(space, None)
-            state = level.converge(p, goal, error)
-            error = team.broadcast(early.wanted(state.compression, state.size))
-            kept = state.compression.within(error / 5)
-            if space is not spaces[0]:  # the last few modes need no solve of their own
-                kept = level.enriched(state, _CARRIED_ERROR * error)
-            p = refined(team, following, kept)
-        return self._level(self._space, amplification).converge(p, self._goal, error)
-
-    def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:
-        level = Enrichment(self._team, space, self._options, amplification)
-        self._levels.append(level)
-        self.finest = level if space is self._space else None
-        return level
-
-    def _amplification(self, coarse: Discretisation, p: Expansion) -> float:
-        def work(one: Team) -> float:
-            beta = inf_sup(one, coarse, p, tolerance=0.1)
-            return max(1.0, sampled_ellipticity(coarse, coarse.adopt(p)) / beta) if beta else 1e12
-
-        return self._team.on_first(1, work)
-
-    def _rescue(self, cause: NewtonFailure) -> State:
-        """Where modes do not pay or do not converge, the Q1 solver still gives the answer."""
-        team, space = self._team, self._space
-        best = next((level.best for level in reversed(self._levels) if level.best), None)
-        finest, self.finest = self.finest, None
-        if q1_solve_fits(team, space.mesh):
-            start = best.p if best and isinstance(cause, NoProgress) else None
-            with team.monitor.phase("solve"):
-                tolerance = min((self._options.tol or 0.0) / 100, 1e-6) or NEGLIGIBLE
-                p, accuracy = solve_q1(team, space, max(tolerance, 1e-13), start)
-            team.monitor.note(f"The Q1 solver finished the solve, since {cause}.")
-            return self._state_of(p, accuracy)
-        if finest is None or finest.best is None:
-            raise cause
-        self.failure = f"{cause}; try a looser tolerance or a coarser mesh"
-        return finest.best
-
-    def _state_of(self, p: Expansion, accuracy: float) -> State:
-        size = self._team.broadcast(h1_seminorm(self._space, p))
-        compression = Compression(self._team, self._space, p)
-        return State(p, compression, size, accuracy * size, accuracy * size)
+def _proven(answer: Answer, options: Options, size: float) -> bool:
+    """Whether the bound vouches for both the tolerance and the estimate."""
+    bound = answer.certificate.bound if answer.certificate else None
+    allowed = min((options.tol or 1.0) * size, 2.5 * (answer.estimate or 0.0))
+    return bound is not None and bound <= allowed
 
 
 def _delivered(
