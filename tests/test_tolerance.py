@@ -203,10 +203,13 @@ def test_newton_does_not_jump_over_a_pole(method):
 
 
 def test_truncation_below_zero_diffusivity_is_no_fault_of_the_problem():
-    sides = {side: {"dirichlet": 0.01} for side in INSULATED}
-    source = "5*box(0.2, 0.4, 0.1, 0.2) + 5*box(1.6, 1.8, 0.8, 0.9)"
-    problem = rb.Problem(**RECTANGLE, diffusivity="p", source=source, boundary=sides)
-    reports = [rb.solve(problem, mesh=(60, 40), modes=m, compare=True).report for m in (1, 2, 3)]
-    assert min(report["min"] for report in reports) < 0
+    problem = rb.Problem(
+        **RECTANGLE,
+        diffusivity="p + 1e-3",
+        reaction="2*p",
+        source="5*box(0.2, 0.4, 0.1, 0.2) + 9*box(1.6, 1.8, 0.8, 0.9)",
+    )
+    reports = [rb.solve(problem, mesh=(60, 40), modes=m, compare=True).report for m in (1, 2, 4)]
+    assert min(report["min"] for report in reports) < -1e-3
     for report in reports:
         assert_promises_kept(report, 1)

@@ -37,9 +37,7 @@ def certify(
         return Certificate(residual=0.0, tau=0.0, bound=0.0)
     residual = residual or exact_residual(team, space, p)
     if residual.ellipticity <= 0:
-        return Certificate(
-            reason="The diffusivity is not positive everywhere at this approximation."
-        )
+        return Certificate(reason="The diffusivity is not positive at this approximation.")
     size = dual_norm(team, space, residual.rows())
     if not np.isfinite(size):
         return Certificate(reason="The equation is not finite at the solution.")

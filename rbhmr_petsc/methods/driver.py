@@ -105,7 +105,8 @@ def _check(team: Team, space: Discretisation, answer: Answer, options: Options) 
 def _shortfall(figures: Report) -> str | None:
     """Why the solution is not what was asked for, going by its estimate."""
     estimate, tol = figures["error"]["estimate_rel"], figures["tol"]
-    if estimate is None or not estimate < 0.5:
+    # The paper's method can return garbage, whose distance from the truth is about its own size.
+    if estimate is None or not estimate < (0.5 if figures["method"] == "published" else np.inf):
         return "the error is about as large as the solution; try more modes, or the default method"
     if tol is not None and estimate > tol:
         advice = "the default method" if figures["method"] == "published" else "a looser tolerance"

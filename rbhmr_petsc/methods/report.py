@@ -47,6 +47,7 @@ def solution_figures(team: Team, space: Discretisation, answer: Answer, options:
     p, reduced = answer.expansion, options.method != "reference"
     size, (low, high) = h1_seminorm(space, p), extremes(team, p, not options.no_bound)
     constant = is_constant(space, p, size + (answer.estimate or 0.0))
+    truth = h1_seminorm(space, answer.basis) if answer.basis else size
     certificate = answer.certificate or Certificate(
         reason="--no-bound skips it." if reduced else "This is the Q1 solution itself."
     )
@@ -55,9 +56,9 @@ def solution_figures(team: Team, space: Discretisation, answer: Answer, options:
         "h1_seminorm": size, "l2_norm": l2_norm(space, p), "min": low, "max": high,
         "integration": "exact" if answer.points is None else "empirical", "points": answer.points,
         "error": {
-            "estimate_rel": 0.0 if constant else ratio(answer.estimate, size),
+            "estimate_rel": 0.0 if constant else ratio(answer.estimate, truth),
             "certified": certificate.bound is not None,
-            "bound_rel": None if constant and size else ratio(certificate.bound, size),
+            "bound_rel": None if constant and size else ratio(certificate.bound, truth),
             **vars(certificate),
             "mesh_rel": None if constant else ratio(mesh_error(space, p), size),
         },

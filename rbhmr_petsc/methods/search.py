@@ -75,7 +75,8 @@ class Search:
         p = space.adopt(basis)
         size, amplification = h1_seminorm(space, p), self._amplification(space.capped(24, 24), p)
         tol = self._goal.tol if isinstance(self._goal, Tolerance) else 0.0
-        accuracy = team.broadcast((0.4 * tol or 1e-5) * size)
+        accuracy = team.broadcast((0.8 * tol or 1e-5) * size)
+        p = Compression(team, space, p).within(accuracy / 8 if tol else 0.0)
         return self._level(space, amplification).converge(p, self._goal, accuracy, 0.6 * tol)
 
     def _from_coarse(self, coarse: Discretisation, p: Expansion) -> State:
