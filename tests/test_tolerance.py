@@ -203,13 +203,8 @@ def test_newton_does_not_jump_over_a_pole(method):
 
 
 def test_truncation_below_zero_diffusivity_is_no_fault_of_the_problem():
-    problem = rb.Problem(
-        **RECTANGLE,
-        diffusivity="p + 1e-3",
-        reaction="2*p",
-        source="5*box(0.2, 0.4, 0.1, 0.2) + 9*box(1.6, 1.8, 0.8, 0.9)",
-    )
-    reports = [rb.solve(problem, mesh=(60, 40), modes=m, compare=True).report for m in (1, 2, 4)]
-    assert min(report["min"] for report in reports) < -1e-3
-    for report in reports:
-        assert_promises_kept(report, 1)
+    ridge = "x*(2 - x)*exp(-((y - 0.2 - 0.3*x)/0.12)^2)"
+    problem = rb.Problem(**RECTANGLE, diffusivity="p + 0.03", exact=ridge, initial=ridge)
+    report = rb.solve(problem, mesh=(100, 80), modes=2, compare=True).report
+    assert report["min"] < -0.03 and "not positive" in report["error"]["reason"]
+    assert_promises_kept(report, 1)
