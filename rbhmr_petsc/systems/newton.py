@@ -236,6 +236,7 @@ class Newton:
 
 
 def _make_identity(matrix: Any) -> None:
-    matrix.assemble()
+    matrix.assemble()  # this gives back the room of the rows that were never set
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     matrix.zeroEntries()
     matrix.shift(1.0)

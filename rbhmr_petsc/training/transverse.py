@@ -7,6 +7,7 @@ samples is one long tridiagonal system for SNES, in which each sample is damped 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -141,6 +142,7 @@ class _Batch:
         self._y, self._tolerance = problems.space.y, tolerance
         self._shape = count, width = len(samples), self._y.free_count
         self.active, self.converged = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
+        self._error: Exception | None = None
         neighbours = np.arange(width)[:, None] + np.arange(-1, 2)
         self._inside = (neighbours >= 0) & (neighbours < width)
         columns = width * np.arange(count)[:, None] + neighbours[self._inside]
@@ -155,7 +157,7 @@ class _Batch:
         )
         self._snes = scope.own(PETSc.SNES().create(PETSc.COMM_SELF))
         self._snes.setFunction(self._function, residual)
-        self._snes.setJacobian(self._jacobian, matrix)
+        self._snes.setJacobian(self._guarded(self._jacobian), matrix)
         self._ksp = scope.own(self._snes.getKSP())
         prefix = team.prefix + "transverse_"
         scope.default_options(prefix, {
@@ -163,7 +165,7 @@ class _Batch:
             "pc_factor_shift_type": "inblocks",
         })  # fmt: skip
         apply_options(self._snes, prefix)
-        self._snes.setLineSearchPreCheck(self._damp)
+        self._snes.setLineSearchPreCheck(self._guarded(self._damp))
         self._snes.setConvergenceTest(self._finished)
 
     def solve(self, profiles: Array, most_steps: int) -> int:
@@ -175,10 +177,24 @@ class _Batch:
         self._scales = np.ones((len(unknowns), 1))
         self._most_steps = min(most_steps, self._snes.getTolerances()[3])
         self._snes.solve(None, self._x)
+        if self._error is not None:
+            raise self._error
         if self._snes.getConvergedReason() < 0:
             self.active[:] = False
         profiles[self._samples, self._y.free] = self._x.array_r.reshape(self._shape)
         return max(self._snes.getIterationNumber(), 1)
+
+    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """An exception must not unwind through PETSc: keep it, and end the solve."""
+
+        def guarded(*arguments: Any) -> None:
+            try:
+                callback(*arguments)
+            except Exception as error:
+                self._error = self._error or error
+                self.active[:] = False
+
+        return guarded
 
     def _evaluate(self, function: Any, unknowns: Array, samples: Array) -> Array:
         profiles = np.zeros((len(unknowns), self._y.cells + 1))
