@@ -15,10 +15,6 @@ class Monitor:
 
     def __init__(self, progress: Callable[[str], None] | None = None) -> None:
         self.progress = progress or (lambda text: None)
-        self.reset()
-
-    def reset(self) -> None:
-        """Start the record of a new solve."""
         self.notes: list[str] = []
         self.seconds: dict[str, float] = defaultdict(float)
         self.messages: dict[str, int] = defaultdict(int)

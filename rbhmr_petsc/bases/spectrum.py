@@ -67,10 +67,6 @@ def _range(matrix: Array, noise: float) -> Array:
         missed = np.linalg.norm(sums - span @ (span.T @ sums))
         if missed <= noise * np.linalg.norm(sums):
             return span
-        span = _orthonormal(np.hstack([span, sums]))
+        span = ThinQR(np.hstack([span, sums])).q()
         width = max(_SKETCH, span.shape[1] // 2)
-    return _orthonormal(matrix)
-
-
-def _orthonormal(matrix: Array) -> Array:
-    return ThinQR(matrix).q_times(np.eye(min(matrix.shape)))
+    return ThinQR(matrix).q()

@@ -59,9 +59,15 @@ def _bound(
         slope = lipschitz(space, p, 2 * residual / beta, constants)
     except NotSmooth as why:
         return Certificate(residual, beta, reason=f"The equation {why} near the solution.")
-    tau = 2 * (slope / beta) * (residual / beta)
+    tau, bound = proximity(residual, beta, slope)
     if tau >= 1:
         reason = f"The bound needs τ < 1, and τ is {tau:.3g}; a tighter tolerance lowers it."
         return Certificate(residual, beta, slope, tau, reason=reason)
-    # (β/L)(1 − √(1 − τ)), in a form that holds for L = 0 too.
-    return Certificate(residual, beta, slope, tau, 2 * residual / beta / (1 + (1 - tau) ** 0.5))
+    return Certificate(residual, beta, slope, tau, bound)
+
+
+def proximity(residual: float, beta: float, slope: float) -> tuple[float, float | None]:
+    """τ = 2Lρ/β² for the Lipschitz constant L = `slope`, and Δ = (β/L)(1 − √(1 − τ)) if τ < 1."""
+    tau = 2 * (slope / beta) * (residual / beta)
+    # This form of Δ holds for L = 0 too.
+    return tau, 2 * residual / beta / (1 + (1 - tau) ** 0.5) if tau < 1 else None

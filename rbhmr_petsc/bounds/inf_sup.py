@@ -28,15 +28,7 @@ _FLOATING_POINT_ERROR = 72
 def inf_sup(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-3) -> float:
     """β of F′(p) on the mesh of `space`, to which p is interpolated; 0 if F′ is singular."""
     with Scope() as scope:
-        system = Q1System(one, scope, space, p := space.adopt(p))
-        system.fill_jacobian(system.local_rows(system.vector(system.unknowns_of(p))))
-        system.matrix.assemble()
-        return matrix_inf_sup(one, space, system.matrix, tolerance)
-
-
-def matrix_inf_sup(one: Team, space: Discretisation, matrix: Any, tolerance: float = 1e-3) -> float:
-    """β of a serial Mat on the free nodes, with the y index running fastest."""
-    with Scope() as scope:
+        matrix = _jacobian(one, scope, space, p)
         factor = scope.own(PETSc.PC().create(PETSc.COMM_SELF))
         factor.setType(PETSc.PC.Type.LU)
         factor.setFactorPivot(zeropivot=1e-300)
@@ -46,13 +38,20 @@ def matrix_inf_sup(one: Team, space: Discretisation, matrix: Any, tolerance: flo
         return 1 / _largest_singular_value(one, scope, shell, tolerance)
 
 
-def matrix_continuity(
-    one: Team, space: Discretisation, matrix: Any, tolerance: float = 1e-3
-) -> float:
-    """γ of such a Mat."""
+def continuity(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-2) -> float:
+    """γ of F′(p) on the mesh of `space`, to which p is interpolated."""
     with Scope() as scope:
+        matrix = _jacobian(one, scope, space, p)
         shell = _Scaled(scope, space, matrix, (matrix.mult, matrix.multTranspose), inverse=False)
         return _largest_singular_value(one, scope, shell, tolerance)
+
+
+def _jacobian(one: Team, scope: Scope, space: Discretisation, p: Expansion) -> Any:
+    """F′(p) as a serial Mat on the free nodes, with the y index running fastest."""
+    system = Q1System(one, scope, space, p := space.adopt(p))
+    system.fill_jacobian(system.local_rows(system.vector(system.unknowns_of(p))))
+    system.matrix.assemble()
+    return system.matrix
 
 
 class _Scaled:

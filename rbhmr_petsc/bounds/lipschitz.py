@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Array
 from ..fem.axis import Axis
 from ..fem.dense import ThinQR
-from ..fem.discretisation import ENDS, Discretisation
+from ..fem.discretisation import ENDS, WALLS, Discretisation
 from ..fem.expansion import Expansion
 from ..fem.sampling import TILE_POINTS, Sampler, evenly, runs
 from ..fem.spectrum import Spectrum
@@ -57,7 +57,7 @@ def lipschitz(space: Discretisation, p: Expansion, radius: float, constants: Emb
     """L with ‖F′(z) − F′(p)‖ ≤ L ‖z − p‖ for ‖z − p‖ ≤ radius. Raises NotSmooth."""
     x, y = _Tiles(space.x), _Tiles(space.y)
     across = ThinQR(p.y)  # terms that cancel would widen the intervals
-    p = Expansion(p.x @ across.r.T, across.q_times(np.eye(len(across.r))))
+    p = Expansion(p.x @ across.r.T, across.q())
     sample = Sampler(space, p)
     values = (x.ranges(sample.x_values), y.ranges(sample.y_values))
     box = {
@@ -73,7 +73,7 @@ def lipschitz(space: Discretisation, p: Expansion, radius: float, constants: Emb
             at, lengths = space.x.nodes[ENDS[side]], y.lengths[None]
             edge = {**box, "x": (at, at), "u0": _product((p.x[[ENDS[side]]],) * 2, values[1])}
         else:
-            wall, lengths = -int(side == "top"), x.lengths[:, None]
+            wall, lengths = WALLS[side], x.lengths[:, None]
             edge = {**box, "eta": (-wall, -wall), "u0": _product(values[0], (p.y[[wall]],) * 2)}
         edge["u0"] = _widened(edge["u0"], constants.sup * radius)
         outflow = integrands.formulas[0]

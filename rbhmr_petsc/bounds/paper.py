@@ -17,11 +17,11 @@ from ..fem.quadrature import Quadrature
 from ..fem.weak_form import WeakForm
 from ..formulas.graph import ZERO
 from ..parallel import Team
+from .certificate import proximity
 from .dual_norm import dual_norm
-from .inf_sup import inf_sup
+from .inf_sup import continuity, inf_sup
 from .paper_constants import (
     approximate_inf_sup,
-    continuity,
     inverse_constant,
     lipschitz_estimate,
     moderate,
@@ -46,7 +46,7 @@ def paper_estimator(
     jobs: list[Callable[[Team], float | None]] = [
         partial(inf_sup, space=moderate(space), p=p),
         lambda one: approximate_inf_sup(one, space, p, rules.derivative) if rules else None,
-        partial(continuity, space=space, p=p),
+        partial(continuity, space=moderate(space), p=p),
         lambda _: lipschitz_estimate(space, p, exponent),
     ]
     beta, beta_app, gamma, lipschitz = team.spread(jobs)
@@ -88,12 +88,6 @@ def residual_norms(
     seen = empirical_residual(team, operator, p, rules.richer).rows() - projected
     model, epm, exact_epm = (dual_norm(team, space, rows) for rows in (whole - lost, seen, lost))
     return model, epm, exact_epm
-
-
-def proximity(residual: float, beta: float, slope: float) -> tuple[float, float | None]:
-    """τ = 2 L c_h ρ/β² for `slope` = L c_h, and Δ = β/(L c_h)·(1 − √(1 − τ)) where τ < 1."""
-    tau = 2 * (slope / beta) * (residual / beta)
-    return tau, 2 * residual / beta / (1 + math.sqrt(1 - tau)) if tau < 1 else None
 
 
 def effectivity_limit(model: float, epm: float, tau: float, condition: float) -> float | None:

@@ -18,9 +18,7 @@ from ..fem.weak_form import Integrands
 from ..formulas.derivatives import derivative
 from ..formulas.graph import ZERO, substitute
 from ..parallel import Team
-from ..petsc_tools import Scope
-from ..systems.q1 import Q1System
-from .inf_sup import inf_sup, matrix_continuity
+from .inf_sup import inf_sup
 
 _MOST_CELLS = 5000
 _MOST_CELLS_A_SIDE = 500
@@ -34,16 +32,6 @@ def moderate(space: Discretisation) -> Discretisation:
     return space.capped(
         *(int(np.clip(round(n * shrink), 8, _MOST_CELLS_A_SIDE)) for n in space.mesh)
     )
-
-
-def continuity(one: Team, space: Discretisation, p: Expansion) -> float:
-    """γ of F′(p)."""
-    space = moderate(space)
-    with Scope() as scope:
-        system = Q1System(one, scope, space, p := space.adopt(p))
-        system.fill_jacobian(system.local_rows(system.vector(system.unknowns_of(p))))
-        system.matrix.assemble()
-        return matrix_continuity(one, space, system.matrix, tolerance=1e-2)
 
 
 def approximate_inf_sup(one: Team, space: Discretisation, p: Expansion, rule: Quadrature) -> float:

@@ -38,7 +38,7 @@ class Assembler:
         identity = np.eye(self.tile_cells + 1)
         self._x_values, self._x_slopes = space.x.values(identity), space.x.slopes(identity)
         # All first Gauss points come before all second ones, so that rows stay contiguous.
-        self._eta = space.y.points.reshape(-1, 2).T.ravel()
+        self._eta = space.y.points.reshape(-1, 2).T.copy()
 
     def residual(self, p: NodalRows, cells: slice, integrands: Integrands) -> Array:
         """⟨F(p), v⟩ for each node, boundary integrals included; shape (nodes, NY+1)."""
@@ -87,7 +87,7 @@ class Assembler:
             ((to_points / y.step) @ rise).reshape(count, 2, 1, -1),
         )
         x = self.space.x.points[points_of(tile)].reshape(count, 2, 1, 1)
-        return integrands(x, self._eta.reshape(2, -1), state)
+        return integrands(x, self._eta, state)
 
     def _add_tile(self, rows: Array, channels: dict[Any, Array]) -> None:
         count, y = len(rows) - 1, self.space.y

@@ -18,6 +18,10 @@ class ThinQR:
             self._reflectors, self._blocks, _ = lapack.dgeqrt(min(self._size, 16), matrix)
             self.r = np.triu(self._reflectors[: self._size])
 
+    def q(self) -> Array:
+        """The orthonormal columns Q."""
+        return self.q_times(np.eye(self._size))
+
     def q_times(self, small: Array) -> Array:
         """Q @ small."""
         padded = np.zeros((self._rows, small.shape[1]), order="F")

@@ -43,7 +43,6 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
     needs_q1 = options.compare or options.method == "reference"
     require_memory(team, options.mesh, needs_q1, not options.no_bound)
     monitor = team.monitor
-    monitor.reset()
     start = time.perf_counter()
     with np.errstate(all="ignore"):
         with monitor.phase("solve" if options.method == "reference" else "train"):

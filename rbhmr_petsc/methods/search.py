@@ -26,8 +26,8 @@ from .answer import Answer
 from .enrichment import Enrichment, NoProgress, State
 from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance
 
-# In units of the error wanted: where coarser meshes stop, and what their modes should reach.
-_FIRST_SLACK, _LATER_SLACK, _CARRIED_ERROR = 6.0, 1.5, 1.0
+# In units of the error wanted: where the coarser meshes stop.
+_FIRST_SLACK, _LATER_SLACK = 6.0, 1.5
 
 
 class Search:
@@ -92,9 +92,10 @@ class Search:
             level = self._level(space, None)
             state = level.converge(p, goal, error)
             error = team.broadcast(early.wanted(state.compression, state.size))
-            kept = state.compression.within(error / 5)
-            if space is not spaces[0]:  # the last few modes need no solve of their own
-                kept = level.enriched(state, _CARRIED_ERROR * error)
+            if space is spaces[0]:
+                kept = state.compression.within(error / 5)
+            else:  # the last few modes need no solve of their own
+                kept = level.enriched(state, error)
             p = refined(team, following, kept)
         return self._level(self._space, amplification).converge(p, self._goal, error)
 

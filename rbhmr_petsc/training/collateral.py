@@ -134,7 +134,7 @@ class CollateralFit:
         projections = {}
         for i, basis in bases.items():
             factors = ThinQR(basis[points])
-            fit = np.linalg.solve(factors.r, factors.q_times(np.eye(len(factors.r))).T)
+            fit = np.linalg.solve(factors.r, factors.q().T)
             projections[i] = Projection(basis / units[i][:, None], fit * units[i][points])
         return Quadrature(points, projections)
 
