@@ -8,9 +8,9 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .options import METHODS
+from .methods.options import METHODS
 from .output.summary import summary, sweep_summary
-from .runtime import borrowed_team
+from .runtime.startup import borrowed_team
 
 if TYPE_CHECKING:
     from .problem.problem import Problem
@@ -46,17 +46,17 @@ def solve(
     error's `solution` is the best one reached.
     """
     with borrowed_team(comm, options_prefix, verbose) as team:
-        from . import jobs
+        from .jobs import single
 
-        job = jobs.prepare(
+        job = single.prepare(
             team, problem, mesh=mesh, method=method, tol=tol, modes=modes, compare=compare,
             no_bound=no_bound, set=set, basis=basis, seed=seed, out=out, full_output=full_output,
         )  # fmt: skip
-        done = jobs.attempt(team, job)
+        done = single.attempt(team, job)
         if verbose and team.rank == 0 and done.solution is not None:
             print(summary(done.report), flush=True)
         try:
-            jobs.store(team, job, done)
+            single.store(team, job, done)
         except InputError as error:
             vars(error)["solution"] = done.solution  # a full disk must not cost the solve
             raise
@@ -80,9 +80,10 @@ def sweep(
     arguments = dict(bound.arguments)
     comm, prefix, verbose = map(arguments.pop, ("comm", "options_prefix", "verbose"))
     with borrowed_team(comm, prefix, verbose) as team:
-        from . import jobs, sweeps
+        from .jobs import single
+        from .jobs import sweep as sweeps
 
-        job = jobs.prepare(team, **arguments)
+        job = single.prepare(team, **arguments)
         attempts = sweeps.run_sweep(team, job, name, values, arguments["set"] or {})
         if verbose and team.rank == 0:
             print(sweep_summary([each.report for each in attempts]), flush=True)

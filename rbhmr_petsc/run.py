@@ -11,15 +11,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from . import __version__, arguments
+from . import __version__
+from .cli import arguments
 from .errors import InputError, SolverError
 from .output.summary import summary, sweep_summary
 from .problem import catalogue
-from .runtime import borrowed_team, start_petsc
+from .runtime.startup import borrowed_team, start_petsc
 
 if TYPE_CHECKING:
-    from .jobs import Job
-    from .parallel import Team
+    from .jobs.single import Job
+    from .runtime.team import Team
 
 _PATIENCE = 10  # seconds that a failed rank waits for the others before it ends the job
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK")
@@ -61,24 +62,24 @@ def _compute(given: Namespace) -> None:
     stdout = _reserve_stdout() if given.json else sys.stdout
     start_petsc(given.petsc)
     with borrowed_team(None, None, verbose=True, patience=_PATIENCE) as team:
-        from . import jobs
+        from .jobs import single
 
         with team.together():
-            problem = jobs.as_problem(given.problem)
+            problem = single.as_problem(given.problem)
         out = Path("results", problem.name) if given.out is None else given.out
         options = {name: getattr(given, name) for name in _SOLVE_OPTIONS}
-        job = jobs.prepare(team, problem, out=out, **options)
+        job = single.prepare(team, problem, out=out, **options)
         gc.freeze()  # a collection that walks all the imported modules takes 50 ms
         (_sweep if given.sweep else _solve)(team, job, given, stdout if team.rank == 0 else None)
 
 
 def _solve(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> None:
-    from . import jobs
+    from .jobs import single
     from .output.folder import report_text
 
-    done = jobs.attempt(team, job)
+    done = single.attempt(team, job)
     try:
-        jobs.store(team, job, done)
+        single.store(team, job, done)
     finally:  # a full disk must not cost the figures too
         if given.json:
             _print(report_text(done.report), stdout)
@@ -91,7 +92,7 @@ def _solve(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> Non
 
 
 def _sweep(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> None:
-    from . import sweeps
+    from .jobs import sweep as sweeps
     from .output.folder import report_text
 
     name, values = given.sweep

@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
-from .options import switch
+from .methods.options import switch
 from .output import hdf5
 from .output.folder import as_path, write_result
 from .output.result import Result

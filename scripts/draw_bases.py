@@ -8,7 +8,7 @@ from studies.setting import ERROR, SMOOTH, TEAM, TWO_POINTS, Setting
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.bases.compression import Compression
-from rbhmr_petsc.fem.quadrature import Quadrature
+from rbhmr_petsc.fem.hyper_reduction import Quadrature
 from rbhmr_petsc.systems.reduced import solve_reduced
 
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "figures" / "bases.png"

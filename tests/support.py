@@ -9,7 +9,7 @@ from mpi4py import MPI
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.discretisation import Discretisation
 from rbhmr_petsc.fem.weak_form import WeakForm
-from rbhmr_petsc.parallel import Team
+from rbhmr_petsc.runtime.team import Team
 
 # Q1 solutions from DOLFINx 0.5.2. `fewest_modes` is the rank of a truncated SVD that reaches
 # each relative error.

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rbhmr_petsc import InputError
-from rbhmr_petsc.arguments import parse
-from rbhmr_petsc.options import Options
+from rbhmr_petsc.cli.arguments import parse
+from rbhmr_petsc.methods.options import Options
 from rbhmr_petsc.output.folder import check_writable
 
 

@@ -11,7 +11,7 @@ from scipy.linalg import lu
 import rbhmr_petsc as rb
 from rbhmr_petsc.bases import epm_errors
 from rbhmr_petsc.bases.eim import greedy, interpolation_points
-from rbhmr_petsc.parallel import Team
+from rbhmr_petsc.runtime.team import Team
 
 SEEDS = range(8)
 KINDS = ["points", "averages", "gaussians"]

@@ -13,8 +13,8 @@ from rbhmr_petsc.fem.norms import h1_seminorm
 from rbhmr_petsc.formulas.graph import OPERATIONS, apply, variable
 from rbhmr_petsc.formulas.intervals import enclose
 from rbhmr_petsc.formulas.program import evaluate
-from rbhmr_petsc.petsc_tools import Scope
-from rbhmr_petsc.systems.q1 import Q1System
+from rbhmr_petsc.runtime.petsc_objects import Scope
+from rbhmr_petsc.systems.full import Q1System
 
 BOUNDARIES = pytest.mark.parametrize(
     "dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom"), ("left", "right")]

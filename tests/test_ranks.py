@@ -49,7 +49,7 @@ def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
         from mpi4py import MPI
         from support import everything, one_rank, space_of
         from rbhmr_petsc.bounds.dual_norm import dual_norm
-        from rbhmr_petsc.parallel import Team
+        from rbhmr_petsc.runtime.team import Team
 
         team = Team(MPI.COMM_WORLD)
         for dirichlet in ((), ("left",), ("right", "top"), ("left", "right")):
@@ -67,8 +67,8 @@ def test_the_reduced_krylov_solve_is_direct_on_any_number_of_ranks(run_script):
         from mpi4py import MPI
         import rbhmr_petsc as rb
         from rbhmr_petsc.methods.driver import run
-        from rbhmr_petsc.options import Options
-        from rbhmr_petsc.parallel import Team
+        from rbhmr_petsc.methods.options import Options
+        from rbhmr_petsc.runtime.team import Team
 
         team = Team(MPI.COMM_WORLD)
         run(team, rb.Problem.load("wavy-channel"), Options(mesh=(200, 20), no_bound=True))
@@ -111,7 +111,7 @@ def test_an_exception_anywhere_on_one_rank_is_raised_on_all(run_script):
 def test_a_rank_that_fails_while_the_others_are_stuck_ends_the_job(run_script):
     result = run_script("""
         from mpi4py import MPI
-        from rbhmr_petsc.parallel import Team
+        from rbhmr_petsc.runtime.team import Team
 
         team = Team(MPI.COMM_WORLD, patience=0.2)
         with team.together():

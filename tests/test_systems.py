@@ -5,11 +5,11 @@ import pytest
 from support import SIDES, everything, one_rank, random_function, space_of
 
 from rbhmr_petsc.bounds.residual import empirical_residual, exact_residual
-from rbhmr_petsc.fem.quadrature import Projection, Quadrature
-from rbhmr_petsc.petsc_tools import Scope
-from rbhmr_petsc.systems.q1 import Q1System
+from rbhmr_petsc.fem.hyper_reduction import Projection, Quadrature
+from rbhmr_petsc.runtime.petsc_objects import Scope
+from rbhmr_petsc.systems.full import Q1System
 from rbhmr_petsc.systems.reduced import ReducedSystem
-from rbhmr_petsc.training.transverse import TransverseProblems, solve_transverse
+from rbhmr_petsc.systems.transverse import TransverseProblems, solve_transverse
 
 BOUNDARIES = pytest.mark.parametrize("dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom")])
 

@@ -12,21 +12,21 @@ import rbhmr_petsc as rb
 from rbhmr_petsc.bases.dictionaries import Dictionary
 from rbhmr_petsc.bases.epm import adaptive_epm
 from rbhmr_petsc.bases.spectrum import Spectrum
-from rbhmr_petsc.bounds.paper import Rules, residual_norms
 from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.quadrature import Quadrature
+from rbhmr_petsc.fem.hyper_reduction import Quadrature
 from rbhmr_petsc.fem.weak_form import WeakForm
-from rbhmr_petsc.parallel import Team
+from rbhmr_petsc.methods.published.batch_models import BatchModels
+from rbhmr_petsc.methods.published.batch_rules import BatchRule
+from rbhmr_petsc.methods.published.estimator import Rules, residual_norms
+from rbhmr_petsc.methods.published.extension import Trainer
+from rbhmr_petsc.methods.published.grid import Grid
+from rbhmr_petsc.methods.published.indicators import Indicators
+from rbhmr_petsc.methods.published.load import source_load
+from rbhmr_petsc.methods.published.operator_bases import quadrature_of
+from rbhmr_petsc.methods.published.qp_indicator import lags
 from rbhmr_petsc.problem.training_table import Training, read_training
+from rbhmr_petsc.runtime.team import Team
 from rbhmr_petsc.systems.reduced import solve_reduced
-from rbhmr_petsc.training.batch_models import BatchModels
-from rbhmr_petsc.training.batch_rules import BatchRule
-from rbhmr_petsc.training.extension import Trainer
-from rbhmr_petsc.training.grid import Grid
-from rbhmr_petsc.training.indicators import Indicators
-from rbhmr_petsc.training.load import source_load
-from rbhmr_petsc.training.operator_bases import quadrature_of
-from rbhmr_petsc.training.qp_indicator import lags
 
 TEAM = Team(MPI.COMM_SELF)
 MIXED = rb.Problem(

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel import Team
+from ..runtime.team import Team
 from . import epm
 from .dictionaries import KINDS, Dictionary
 from .geim import Interpolant

@@ -9,7 +9,7 @@ from ..fem.dense import ThinQR
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import term_products
-from ..parallel import Team
+from ..runtime.team import Team
 from .pod import svd
 
 _FIRST_BLOCK = 32

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import Team
+from ..runtime.team import Team
 from .dictionaries import Dictionary
 from .geim import Interpolant, geim
 from .spectrum import Spectrum, spectrum

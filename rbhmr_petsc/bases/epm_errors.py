@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import erfinv
 
 from ..arrays import Array
-from ..parallel import Team
+from ..runtime.team import Team
 from .epm import EmpiricalProjection, adaptive_epm, bisected
 
 

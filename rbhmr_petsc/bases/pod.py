@@ -15,8 +15,8 @@ from slepc4py import SLEPc
 from ..arrays import Array
 from ..errors import SolverError
 from ..fem.dense import ThinQR
-from ..parallel import Team
-from ..petsc_tools import Scope, apply_options
+from ..runtime.petsc_objects import Scope, apply_options
+from ..runtime.team import Team
 
 _ROUNDING = 1e-14
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..fem.dense import ThinQR
-from ..parallel import Team
+from ..runtime.team import Team
 from .pod import kept, svd, tails
 
 _SKETCH = 32

@@ -9,7 +9,7 @@ import numpy as np
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import magnitude, rounding_level
-from ..parallel import Team
+from ..runtime.team import Team
 from .dual_norm import dual_norm
 from .lipschitz import Embeddings, NotSmooth, lipschitz
 from .residual import Residual, exact_residual

@@ -17,7 +17,7 @@ from ..fem.discretisation import Discretisation
 from ..fem.sampling import TILE_POINTS
 from ..fem.spectrum import Spectrum
 from ..fem.strip import Strip
-from ..parallel import Team
+from ..runtime.team import Team
 
 
 class _Segment(NamedTuple):

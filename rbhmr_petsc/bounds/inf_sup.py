@@ -18,9 +18,9 @@ from ..fem.axis import Axis
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.spectrum import Spectrum
-from ..parallel import Team
-from ..petsc_tools import Scope, apply_options, refused_options
-from ..systems.q1 import Q1System
+from ..runtime.petsc_objects import Scope, apply_options, refused_options
+from ..runtime.team import Team
+from ..systems.full import Q1System
 
 _FLOATING_POINT_ERROR = 72
 

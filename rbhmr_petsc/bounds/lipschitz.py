@@ -25,7 +25,7 @@ from ..fem.weak_form import STATE
 from ..formulas.derivatives import derivative
 from ..formulas.graph import ZERO, Node, ordered
 from ..formulas.intervals import Interval, enclose, largest_size, may_switch
-from ..parallel import Team
+from ..runtime.team import Team
 
 _TILES = 96
 

@@ -9,15 +9,15 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SolverError
 from ..fem.assembly import Assembler, rows_of
+from ..fem.breakpoints import landmarks
 from ..fem.discretisation import ENDS, WALLS, Discretisation
 from ..fem.expansion import Expansion
-from ..fem.landmarks import landmarks
-from ..fem.quadrature import Quadrature
+from ..fem.hyper_reduction import Quadrature
 from ..fem.sampling import ALL, TILE_POINTS, Sampler, evenly, points_of, runs, some
 from ..fem.strip import Strip
 from ..fem.weak_form import Integrands
 from ..formulas.program import Program
-from ..parallel import Team
+from ..runtime.team import Team
 
 
 @dataclass(frozen=True, eq=False)

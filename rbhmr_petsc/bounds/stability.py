@@ -12,7 +12,7 @@ from ..fem.expansion import Expansion
 from ..fem.sampling import ALL, TILE_POINTS, Sampler, runs
 from ..fem.weak_form import Integrands
 from ..formulas.graph import apply
-from ..parallel import Team
+from ..runtime.team import Team
 from .inf_sup import inf_sup
 
 _EXACT_CELLS = 5000

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..formulas.derivatives import derivative
 from ..formulas.graph import Node
 from ..formulas.program import Program
-from ..parallel import Team
+from ..runtime.team import Team
 from .discretisation import Discretisation
 from .expansion import Expansion, slopes_at, values_at
 from .sampling import TILE_POINTS, evenly, runs

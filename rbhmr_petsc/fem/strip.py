@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..parallel import Team
+from ..runtime.team import Team
 from .axis import Axis
 
 

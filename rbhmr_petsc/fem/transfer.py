@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..arrays import Array
-from ..parallel import Team
+from ..runtime.team import Team
 from .discretisation import Discretisation
 from .expansion import Expansion
 from .norms import h1_seminorm

@@ -6,7 +6,7 @@ from ..bounds.residual import require_elliptic, sampled_ellipticity
 from ..errors import SolverError
 from ..fem.discretisation import Discretisation
 from ..fem.weak_form import STATE
-from ..parallel import Team
+from ..runtime.team import Team
 from ..systems.newton import NewtonFailure
 from ..systems.start import starting_guess
 

@@ -14,15 +14,17 @@ from ..errors import SolverError
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.weak_form import WeakForm
-from ..memory import require_memory
-from ..options import Options
-from ..parallel import Team
 from ..problem.problem import Problem
+from ..runtime.memory import require_memory
+from ..runtime.team import Team
 from ..systems.floating import has_free_level, pinned
 from ..systems.newton import NewtonFailure
-from . import enriched, published, reference, report
+from . import reference, report
 from .answer import Answer
 from .diagnosis import explained, require_diffusion
+from .enriched import method as enriched
+from .options import Options
+from .published import method as published
 from .report import Report, empty_report
 
 __all__ = ["Outcome", "empty_report", "run"]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from ..fem.discretisation import Discretisation
 from ..fem.norms import h1_seminorm
-from ..parallel import Team
+from ..runtime.team import Team
 from ..systems.nested import solve_q1
 from .answer import Answer
-from .goals import NEGLIGIBLE
+from .enriched.goals import NEGLIGIBLE
 
 
 def solve(team: Team, space: Discretisation) -> Answer:

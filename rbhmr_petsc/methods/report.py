@@ -14,10 +14,10 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.measures import errors_from_exact, extremes, mesh_error
 from ..fem.norms import h1_seminorm, is_constant, l2_norm
-from ..options import Options
-from ..parallel import Team
 from ..problem.problem import Problem
+from ..runtime.team import Team
 from .answer import Answer
+from .options import Options
 
 Report = dict[str, Any]
 

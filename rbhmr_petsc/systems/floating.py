@@ -18,8 +18,8 @@ from ..fem.sampling import runs
 from ..fem.weak_form import Integrands, WeakForm
 from ..formulas.graph import ZERO, apply, variable
 from ..formulas.program import evaluate
-from ..parallel import Team
 from ..problem.equation import Condition, Equation
+from ..runtime.team import Team
 
 _FINE_CELLS = 1000
 

@@ -13,8 +13,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..parallel import Team
-from ..petsc_tools import Scope, indices
+from ..runtime.petsc_objects import Scope, indices
+from ..runtime.team import Team
 
 
 def block_tridiagonal(scope: Scope, sizes: tuple[int, int], width: int, comm: Any) -> Any:

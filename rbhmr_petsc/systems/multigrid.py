@@ -15,7 +15,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..fem.axis import Axis
 from ..fem.discretisation import Discretisation
-from ..petsc_tools import indices
+from ..runtime.petsc_objects import indices
 from .system import System
 
 _COARSEST_UNKNOWNS = 1200

@@ -10,12 +10,12 @@ from ..bases.compression import factorise
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import h1_seminorm, magnitude
-from ..parallel import Team
-from ..petsc_tools import Scope
+from ..runtime.petsc_objects import Scope
+from ..runtime.team import Team
 from .continuation import solve_patiently
+from .full import Q1System
 from .multigrid import preconditioners
 from .newton import LinearFailure, Newton, NewtonFailure
-from .q1 import Q1System
 from .start import starting_guess
 
 _COARSE_CELLS = (24, 80, 320)

@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import SolverError
-from ..petsc_tools import apply_options, refused_options
+from ..runtime.petsc_objects import apply_options, refused_options
 from .system import System
 
 _REASON = PETSc.SNES.ConvergedReason

@@ -12,11 +12,11 @@ from ..arrays import Array
 from ..fem.dense import low_rank
 from ..fem.discretisation import ENDS, WALLS, Discretisation
 from ..fem.expansion import Expansion
-from ..fem.quadrature import Quadrature
+from ..fem.hyper_reduction import Quadrature
 from ..fem.sampling import TILE_POINTS, points_of, runs
 from ..fem.weak_form import Entry, Integrands
-from ..parallel import Team
-from ..petsc_tools import Scope
+from ..runtime.petsc_objects import Scope
+from ..runtime.team import Team
 from .continuation import solve_patiently
 from .interface_solve import InterfaceSolve, block_tridiagonal, set_blocks, use_block_lu
 from .newton import Newton

@@ -9,7 +9,7 @@ from ..fem.assembly import Assembler
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..formulas.program import evaluate
-from ..parallel import Team
+from ..runtime.team import Team
 from .newton import NewtonFailure
 
 _SAMPLED_CELLS = 128

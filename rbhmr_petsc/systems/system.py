@@ -12,8 +12,8 @@ from ..arrays import Array
 from ..fem.discretisation import Discretisation
 from ..fem.norms import h1_seminorm, magnitude, rounding_level
 from ..fem.strip import Strip
-from ..parallel import Team
-from ..petsc_tools import Scope, indices
+from ..runtime.petsc_objects import Scope, indices
+from ..runtime.team import Team
 
 
 class System(ABC):

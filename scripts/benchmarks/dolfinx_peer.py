@@ -26,8 +26,8 @@ from rbhmr_petsc.fem.expansion import values_at
 from rbhmr_petsc.fem.weak_form import WeakForm
 from rbhmr_petsc.formulas.graph import COMPARISONS, ZERO, Node, ordered
 from rbhmr_petsc.formulas.program import evaluate
-from rbhmr_petsc.parallel import Team
 from rbhmr_petsc.problem.values import parse_mesh
+from rbhmr_petsc.runtime.team import Team
 from rbhmr_petsc.systems.start import starting_guess
 
 TOLERANCE = 1e-4

@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.methods.driver import run
-from rbhmr_petsc.monitor import Monitor
-from rbhmr_petsc.options import Options
-from rbhmr_petsc.parallel import Team
+from rbhmr_petsc.methods.options import Options
+from rbhmr_petsc.runtime.monitor import Monitor
+from rbhmr_petsc.runtime.team import Team
 
 SYSTEMS = {"train": "", "solve": "reduced", "bound": "", "reference": "Q1"}
 

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from rbhmr_petsc.fem.quadrature import Quadrature
+from rbhmr_petsc.fem.hyper_reduction import Quadrature
 from rbhmr_petsc.fem.sampling import ALL, Sampler
-from rbhmr_petsc.training.operator_bases import quadrature_of
+from rbhmr_petsc.methods.published.operator_bases import quadrature_of
 
 from .page import Page
 from .setting import CASES, ERROR, SMOOTH, TWO_POINTS, Extent, Setting

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbhmr_petsc.methods.published import estimate
+from rbhmr_petsc.methods.published.method import estimate
 
 from .page import Page
 from .setting import ONE_POINT, SMOOTH, TEAM, TWO_POINTS, Extent, Setting

@@ -13,15 +13,15 @@ from mpi4py import MPI
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.discretisation import Discretisation
 from rbhmr_petsc.fem.expansion import Expansion
+from rbhmr_petsc.fem.hyper_reduction import Quadrature
 from rbhmr_petsc.fem.norms import h1_seminorm
-from rbhmr_petsc.fem.quadrature import Quadrature
 from rbhmr_petsc.fem.weak_form import WeakForm
-from rbhmr_petsc.parallel import Team
+from rbhmr_petsc.methods.published.extension import Trainer
+from rbhmr_petsc.methods.published.load import source_load
+from rbhmr_petsc.runtime.team import Team
 from rbhmr_petsc.systems.nested import solve_q1
 from rbhmr_petsc.systems.newton import NewtonFailure
 from rbhmr_petsc.systems.reduced import solve_reduced
-from rbhmr_petsc.training.extension import Trainer
-from rbhmr_petsc.training.load import source_load
 
 TEAM = Team(MPI.COMM_SELF)
 ERROR = "relative H¹ error"

@@ -1,0 +1,1 @@
+"""A request, from the user's arguments to solutions and their files."""

@@ -1,0 +1,127 @@
+"""One request, from the user's arguments to a solution and its files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, SolverError
+from ..fem.expansion import Expansion
+from ..methods import driver
+from ..methods.options import DEFAULT_MESH, Options, switch
+from ..output import folder as folders
+from ..output.result import Result
+from ..problem.problem import Problem
+from ..runtime.monitor import Monitor
+from ..runtime.team import Team
+from ..solution import Solution, load
+
+
+@dataclass(frozen=True)
+class Job:
+    """A checked request. Without a `folder` nothing is written."""
+
+    problem: Problem
+    options: Options
+    folder: Path | None
+    full_output: bool
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """How a job ended. There is always a report, and a solution unless a solver broke down."""
+
+    report: dict[str, Any]
+    solution: Solution | None
+    error: SolverError | None
+
+
+def prepare(
+    team: Team, problem: Any, *, mesh: Any, tol: Any, set: Any, basis: Any, out: Any,
+    full_output: Any, **choices: Any,
+) -> Job:  # fmt: skip
+    """Check all of `solve`'s arguments, the output folder too, before any work is done."""
+    with team.together():
+        problem = as_problem(problem)
+        if set is not None and not (isinstance(set, Mapping) and not set):
+            problem = problem.with_values(set)
+        options = Options(
+            mesh=(problem.mesh or DEFAULT_MESH) if mesh is None else mesh,
+            tol=tol,
+            tol_given=tol is not None,
+            basis=_basis(basis),
+            **choices,
+        )
+        folder = None if out is None else folders.as_path(out)
+        job = Job(problem, options, folder, switch(full_output, "full_output"))
+    require_agreement(team, (problem._document, options.settings, folder is None))
+    with team.together():
+        if folder is not None and team.rank == 0:
+            folders.check_writable(folder)
+    return job
+
+
+def as_problem(problem: Any) -> Problem:
+    """A problem, given as such or by its path or built-in name."""
+    return problem if isinstance(problem, Problem) else Problem.load(problem)
+
+
+def require_agreement(team: Team, request: object) -> None:
+    """Ranks that were asked for different things would hang, or mix them into a wrong answer."""
+    if team.max(team.broadcast(request) != request):
+        raise InputError(
+            "the ranks were given different problems or options; "
+            "to solve several at once, give each its own communicator with comm="
+        )
+
+
+def attempt(team: Team, job: Job) -> Attempt:
+    """Solve. A solver's failure is returned, the same on every rank; bad input is raised."""
+    team.monitor = Monitor(team.monitor.progress)
+    try:
+        with team.together():
+            outcome = driver.run(team, job.problem, job.options)
+    except SolverError as error:
+        return failure(team, job, error)
+    problem, report = job.problem, outcome.report
+    result = Result(
+        expansion=outcome.expansion,
+        collateral=outcome.collateral,
+        geometry=problem._equation.geometry,
+        flux=problem._equation.flux,
+        fields=problem._fields,
+        document=problem._document,
+        settings=job.options.settings,
+        report=report,
+        uncompressed=None if outcome.basis is outcome.expansion else outcome.basis,
+    )
+    missed = None if report["converged"] else SolverError(report["message"])
+    return Attempt(report, Solution(result), missed)
+
+
+def failure(team: Team, job: Job, error: SolverError) -> Attempt:
+    """An attempt that left no solution."""
+    return Attempt(
+        driver.empty_report(job.problem, job.options, team.size, str(error)), None, error
+    )
+
+
+def store(team: Team, job: Job, done: Attempt, brief: bool = False) -> None:
+    """Have the first rank write the job's folder, if it has one."""
+    if job.folder is None:
+        return
+    team.monitor.progress(f"writing {job.folder}")
+    with team.together(), team.monitor.phase("output"):
+        if team.rank == 0 and done.solution is None:
+            folders.write_failure(job.folder, done.report)
+        elif team.rank == 0 and done.solution is not None:
+            folders.write_result(job.folder, done.solution._result, job.full_output, brief)
+    done.report["seconds"]["output"] = team.broadcast(done.report["seconds"]["output"])
+
+
+def _basis(basis: Any) -> Expansion | None:
+    if basis is None:
+        return None
+    return (basis if isinstance(basis, Solution) else load(basis))._result.basis

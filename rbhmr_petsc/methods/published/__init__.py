@@ -1,0 +1,1 @@
+"""RB-HMR as Smetana and Ohlberger published it."""

@@ -1,0 +1,76 @@
+"""Transverse quadrature rules for a batch of samples, each of which may have its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...bases.dictionaries import Dictionary
+from ...bases.geim import geim
+from ...fem.axis import Axis
+from ...fem.hyper_reduction import Quadrature
+
+_NEW = 1e-8  # what is left of a snapshot below this relative size lies in the span already
+
+
+@dataclass(frozen=True, eq=False)
+class BatchRule:
+    """∫ F_i v_i dη ≈ F_i[points] @ loads[i] @ v, for nodal values v.
+
+    `points` is (samples, L) and `loads[i]` is (samples, L, NY+1); one sample stands for all.
+    """
+
+    points: Array
+    loads: Mapping[int, Array]
+
+    @classmethod
+    def shared(cls, y: Axis, quadrature: Quadrature, channels: list[int]) -> BatchRule:
+        """One rule for every sample."""
+        rebuilt: dict[int, Array]
+        if quadrature.projections is None:
+            rebuilt = dict.fromkeys(channels, np.eye(2 * y.cells))
+        else:
+            rebuilt = {i: one.basis @ one.fit for i, one in quadrature.projections.items()}
+        return cls(quadrature.points[None], {i: _loads(y, i, rebuilt[i])[None] for i in channels})
+
+    @classmethod
+    def extended(cls, y: Axis, bases: Mapping[int, Array], own: Mapping[int, Array]) -> BatchRule:
+        """The EIM in each channel's basis (2·NY, k) and a sample's own snapshot (samples, 2·NY)."""
+        values = Dictionary.of_kind("points", y.points, np.full(2 * y.cells, y.weight), 0.0)
+        parts = {i: _one_more_point(y, i, bases[i], own[i], values) for i in own}
+        points = np.hstack([chosen for chosen, _ in parts.values()])
+        loads, first = {}, 0
+        for i, (chosen, mine) in parts.items():
+            loads[i] = np.zeros((*points.shape, y.cells + 1))
+            loads[i][:, first : first + chosen.shape[1]] = mine
+            first += chosen.shape[1]
+        return cls(points, loads)
+
+
+def beyond(rest: Array, whole: Array, size: Array) -> Array:
+    """The rows of `rest` over their `size`; zero where they are only rounding errors of `whole`."""
+    new = np.abs(rest).max(axis=1) > _NEW * np.abs(whole).max(axis=1)
+    return rest * (new / np.where(new, size, 1.0))[:, None]
+
+
+def _one_more_point(
+    y: Axis, channel: int, basis: Array, own: Array, values: Dictionary
+) -> tuple[Array, Array]:
+    """The last step of Algorithm 2.1 for all samples at once: their points and loads."""
+    common = geim(basis, values)
+    cardinal = common.cardinal_basis
+    rest = own - own[:, common.indices] @ cardinal.T
+    magnitude = np.abs(rest)
+    point = np.argmax(magnitude >= (1 - _NEW) * magnitude.max(axis=1, keepdims=True), axis=1)
+    last = _loads(y, channel, beyond(rest, own, rest[np.arange(len(own)), point]).T)[:, None]
+    earlier = _loads(y, channel, cardinal) - cardinal[point][:, :, None] * last
+    points = np.column_stack([np.tile(common.indices, (len(own), 1)), point])
+    return points, np.concatenate([earlier, last], axis=1)
+
+
+def _loads(y: Axis, channel: int, functions: Array) -> Array:
+    """(2·NY, L) functions, tested with each transverse basis function as the channel asks."""
+    return (y.test(None, functions) if channel == 2 else y.test(functions)).T

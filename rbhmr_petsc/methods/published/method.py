@@ -1,0 +1,160 @@
+"""RB-HMR as Smetana and Ohlberger published it: train the bases, solve, estimate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...bases.compression import with_more_modes
+from ...bounds.residual import exact_residual
+from ...errors import SolverError
+from ...fem.discretisation import Discretisation
+from ...fem.expansion import Expansion
+from ...fem.norms import h1_seminorm
+from ...fem.spectrum import Spectrum
+from ...problem.training_table import Training
+from ...runtime.team import Team
+from ...systems.newton import NewtonFailure
+from ...systems.reduced import solve_reduced
+from ..answer import Answer
+from ..enriched.frozen import FrozenModel
+from ..enriched.sketch import Sketch
+from ..options import Options
+from .estimator import Rules, paper_estimator
+from .extension import Trainer
+from .load import source_load
+from .operator_bases import Projections, quadrature_of
+from .trained import Trained
+
+_SEARCH_CELLS = 200
+_SEARCH_MARGIN = 0.7
+_SEARCH_PATIENCE = 5
+_PLATEAU = 3
+_REMEDIES = 'fewer modes, or in [training] a smaller epm_tolerance or integration = "exact"'
+
+
+def solve(team: Team, space: Discretisation, training: Training, options: Options) -> Answer:
+    """The reduced solution p_{m,k}^H, with the paper's figures for the report."""
+    if not (space.x.free_count and space.y.free_count):
+        return Answer(space.lifting)
+    history: list[tuple[int, float]] = []
+    with team.monitor.phase("train"):
+        trained = Trainer(team, space, training, options.seed).run()
+        report, count = _training_figures(trained), options.modes or trained.mode_count
+        if options.tol_given and options.tol:
+            count, history = _count_for(team, space, trained, options.tol, options.seed)
+    with team.monitor.phase("solve"):
+        team.monitor.progress(f"reduced solve with {count} modes")
+        try:
+            p = reduced_solution(team, space, trained, count, exact_source=not options.no_bound)
+        except NewtonFailure as failure:
+            with team.together():
+                raise _explained(failure, trained, count) from None
+    with team.monitor.phase("bound"):
+        report["estimator"] = None if options.no_bound else estimate(team, space, trained, p)
+    rule = trained.quadrature
+    points = None if rule.projections is None else len(rule.points)
+    return Answer(p, points, rule.arrays(), history=history, published=report)
+
+
+def reduced_solution(
+    team: Team, space: Discretisation, trained: Trained, count: int, exact_source: bool = True
+) -> Expansion:
+    """The solution with `count` modes, on any x-mesh. Raises NewtonFailure."""
+    rule, exact = trained.quadrature, trained.projections is None
+    start = trained.coarse.start(space, trained.modes.modes[:, :count])
+    if exact:
+        start = _filled(team, space, start, count)
+    load = source_load(team, space, start.modes, exact_source)
+    p = solve_reduced(
+        team, space, start, rule, load=load, jacobian_rule=trained.jacobian_rule, patient=exact
+    )
+    # The collateral bases know nothing of modes beyond the snapshots, so those stay unused.
+    return p if exact else _filled(team, space, p, count)
+
+
+def estimate(team: Team, space: Discretisation, trained: Trained, p: Expansion) -> dict[str, Any]:
+    """The paper's estimator, and the sizes k′ that it used."""
+    team.monitor.progress("the paper's estimator")
+    richer = trained.richer()
+    rules = Rules(trained.quadrature, *map(quadrature_of, richer)) if richer else None
+    figures = paper_estimator(team, space, p, rules, trained.training.sobolev_exponent)
+    if (figures["exact_epm_residual"] or 0) > _PLATEAU * (figures["model_residual"] or np.inf):
+        team.monitor.note(f"The EPM's error outweighs the modes' own; try {_REMEDIES}.")
+    return {**figures, "collateral": _sizes(richer[0]) if richer else None}
+
+
+def _count_for(
+    team: Team, space: Discretisation, trained: Trained, tol: float, seed: int
+) -> tuple[int, list[tuple[int, float]]]:
+    """The first m that meets `tol` on a coarse x-mesh, or else the best; and the errors met.
+
+    The paper has no such search: its tolerance is the POD's, which does not bound the error.
+    """
+    space, rank = space.capped(_SEARCH_CELLS, space.y.cells), len(trained.modes.amplitudes)
+
+    def search(one: Team) -> list[tuple[int, float]]:
+        sketch, errors, count, idle = Sketch(one, space, seed), {}, 1, 0
+        while count <= rank and idle < _SEARCH_PATIENCE:
+            try:
+                p = reduced_solution(one, space, trained, count)
+                model = FrozenModel(space, p, np.zeros(0, dtype=int))
+                error = sketch.profiles(exact_residual(one, space, p), model).size
+                errors[count] = error / (h1_seminorm(space, p) or 1.0)
+            except NewtonFailure:
+                errors[count] = np.inf
+            if errors[count] <= _SEARCH_MARGIN * tol:
+                break
+            idle = 0 if errors[count] <= min(errors.values()) else idle + 1
+            count += 1 + count // 16
+        return [(count, error) for count, error in errors.items() if np.isfinite(error)]
+
+    history = team.on_first(1, search)
+    return min(history, key=lambda each: each[1], default=(trained.mode_count, 0))[0], history
+
+
+def _filled(team: Team, space: Discretisation, p: Expansion, count: int) -> Expansion:
+    """The same function with `count` modes, where the snapshots span fewer."""
+    missing = min(count, space.y.free_count) - p.mode_count
+    if missing <= 0:
+        return p
+    team.monitor.note(f"The snapshots span only {p.mode_count} modes; the rest are not trained.")
+    waves = Spectrum(space.y).synthesise(np.eye(missing, space.y.free_count))
+    return with_more_modes(space, p, space.y.padded(waves.T))
+
+
+def _training_figures(trained: Trained) -> dict[str, Any]:
+    """This builds the bases, so that their cost counts as training."""
+    snapshots, second = trained.snapshots, trained.jacobian_rule
+    return {
+        "samples": len(snapshots),
+        "failed_samples": int(np.sum(~snapshots.solved)),
+        "quadrature_points": snapshots.parameters.shape[1],
+        "value_range": trained.coarse.ranges[1].tolist(),
+        "slope_range": trained.coarse.ranges[2].tolist(),
+        "eigenvalues": (trained.modes.amplitudes**2).tolist(),
+        "collateral": _sizes(trained.projections) if trained.projections else None,
+        "jacobian_points": len(second.points) if second else None,
+    }
+
+
+def _sizes(projections: Projections) -> dict[str, dict[str, float]]:
+    return {
+        ("reaction", "flux_x", "flux_y")[channel]: {
+            "modes": each.modes,
+            "functionals": each.size,
+            "intervals": len(each.pieces),
+            "integration_error": each.integration_error,
+        }
+        for channel, each in projections.items()
+    }
+
+
+def _explained(failure: NewtonFailure, trained: Trained, count: int) -> SolverError:
+    if trained.projections is None:
+        return failure
+    return SolverError(
+        f"{failure}. The published EPM turns unstable where its collateral bases do not cover the "
+        f"{count} modes; try the default method, {_REMEDIES}"
+    )

@@ -1,0 +1,69 @@
+"""Solution snapshots for any boundary conditions, and for equations undefined at p = 0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...fem.discretisation import ENDS, Discretisation
+from ...fem.expansion import Expansion, values_at
+from ...fem.weak_form import WeakForm
+from ...formulas.graph import apply, constant, substitute, variable
+from ...runtime.team import Team
+from ...systems.transverse import TransverseProblems, solve_transverse
+from .snapshots import Snapshots, in_batches
+
+_END_REACH = 0.1
+
+
+class SnapshotSolver:
+    """Solves the transverse problems; those that fail from P = 0 try again from `guess`."""
+
+    def __init__(self, team: Team, space: Discretisation, guess: Expansion) -> None:
+        self._team, self._space = team, space
+        self._posed, self._guess = _with_ends_spread(space), space.adopt(guess)
+
+    def __call__(self, parameters: Array) -> Snapshots:
+        """The snapshots of `parameters` (n, Q, 3), on every rank."""
+        parts = in_batches(
+            self._team, len(parameters), lambda s, one: self._solve(one, parameters[s])
+        )
+        profiles, solved = zip(*parts, strict=True)
+        return Snapshots(self._space, parameters, np.vstack(profiles), np.concatenate(solved))
+
+    def _solve(self, one: Team, parameters: Array) -> tuple[Array, Array]:
+        profiles, solved = solve_transverse(one, TransverseProblems(self._posed, parameters))
+        if not solved.all():
+            failed = ~solved
+            problems = TransverseProblems(self._posed, parameters[failed])
+            profiles[failed], solved[failed] = solve_transverse(
+                one, problems, self._starts(parameters[failed])
+            )
+        return profiles, solved
+
+    def _starts(self, parameters: Array) -> Array:
+        """The P for which U_l P comes closest to the guess at the x_l."""
+        x, value = self._space.x, parameters[..., 1]
+        along = values_at(self._guess.coefficients, (parameters[..., 0] - x.nodes[0]) / x.length)
+        weights = value / np.sum(value**2, axis=1, keepdims=True)
+        return np.einsum("nq,nqk->nk", weights, along) @ self._guess.modes.T
+
+
+def _with_ends_spread(space: Discretisation) -> Discretisation:
+    """The equation in which the flux through an end also enters over a stretch of x beside it.
+
+    A quadrature rule in x never meets the ends, so it would leave such data out of the snapshots.
+    """
+    equation, reach = space.form.equation, _END_REACH * space.x.length
+    reaction = equation.reaction
+    for side, end in space.flux_sides(ENDS):
+        place = float(space.x.nodes[end])
+        fixed = {"x": constant(place), "step": constant(space.y.step)}
+        near = apply("lt", apply("abs", variable("x") - place), reach)
+        inflow = substitute(equation.boundary[side].value, fixed) / reach
+        reaction = reaction - apply("where", near, inflow, 0)
+    if reaction is equation.reaction:
+        return space
+    return Discretisation(WeakForm(replace(equation, reaction=reaction)), *space.mesh)

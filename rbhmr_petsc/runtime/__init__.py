@@ -1,0 +1,1 @@
+"""Communicators, PETSc objects, memory and progress."""

@@ -1,0 +1,192 @@
+"""The ranks that work on one solve, and failures that reach all of them.
+
+Every collective here starts with a checkpoint, a one-integer reduction. A rank that raises
+joins the next checkpoint with its flag set, so the others raise too instead of waiting.
+PETSc's collectives know nothing of this: call `checkpoint` before entering them.
+"""
+
+from __future__ import annotations
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..errors import InputError, InternalError, SolverError
+from .monitor import Monitor
+
+T = TypeVar("T")
+
+
+class Team:
+    """A communicator with the options prefix and the monitor of its solve.
+
+    A failed rank waits `patience` seconds for the others, then aborts the job: they must be
+    blocked in a collective outside this class, and would never return.
+    """
+
+    def __init__(
+        self, comm: Any, prefix: str = "", monitor: Monitor | None = None, patience: float = 600
+    ) -> None:
+        self.comm = comm
+        self.rank: int = comm.rank
+        self.size: int = comm.size
+        self.prefix = prefix
+        self.monitor = monitor or Monitor()
+        self.patience = patience
+
+    def alone(self) -> Team:
+        """This rank as a team of one."""
+        return Team(MPI.COMM_SELF, self.prefix, self.monitor, self.patience)
+
+    def share(self, count: int, rank: int | None = None) -> slice:
+        """The contiguous part of `count` items that a rank works on; it may be empty."""
+        rank = self.rank if rank is None else rank
+        return slice(count * rank // self.size, count * (rank + 1) // self.size)
+
+    def sum(self, value: Any) -> Any:
+        """The sum over the ranks of a number or an array."""
+        return self._reduce(value, MPI.SUM)
+
+    def max(self, value: Any) -> Any:
+        """The entrywise maximum over the ranks."""
+        return self._reduce(value, MPI.MAX)
+
+    def min(self, value: Any) -> Any:
+        """The entrywise minimum over the ranks."""
+        return self._reduce(value, MPI.MIN)
+
+    def broadcast(self, value: T) -> T:
+        """Rank 0's value. Ranks branch on this, never on their own copy of a float."""
+        if self.size == 1:
+            return value
+        self.checkpoint()
+        return self.comm.bcast(value)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's small Python object, on every rank."""
+        if self.size == 1:
+            return [value]
+        self.checkpoint()
+        return self.comm.allgather(value)
+
+    def gather_rows(self, rows: Array) -> Array:
+        """The ranks' float arrays, joined along the first axis, on every rank."""
+        if self.size == 1:
+            return rows
+        rows = np.ascontiguousarray(rows, dtype=float)
+        counts = np.array(self.gather(len(rows)))
+        whole = np.empty((counts.sum(), *rows.shape[1:]))
+        self.comm.Allgatherv(rows, [whole, counts * int(np.prod(rows.shape[1:]))])
+        self.monitor.count_message(whole.nbytes)
+        return whole
+
+    def transpose(self, rows: Array) -> Array:
+        """Turn a matrix split by rows into all rows of this rank's `share` of the columns."""
+        if self.size == 1:
+            return rows
+        heights = np.array(self.gather(len(rows)))
+        parts = [self.share(rows.shape[1], rank) for rank in range(self.size)]
+        widths = np.array([part.stop - part.start for part in parts])
+        sent = np.empty(rows.size)
+        for part, width in zip(parts, widths, strict=True):
+            sent[len(rows) * part.start : len(rows) * part.stop].reshape(len(rows), width)[:] = (
+                rows[:, part]
+            )
+        columns = np.empty((heights.sum(), widths[self.rank]))
+        self.comm.Alltoallv([sent, widths * len(rows)], [columns, heights * widths[self.rank]])
+        self.monitor.count_message(columns.nbytes)
+        return columns
+
+    def on_first(self, count: int, work: Callable[[Team], T]) -> T:
+        """Run `work` on the first `count` ranks, at least one, and give its result to all."""
+        count = max(count, 1)
+        if count >= self.size:
+            with self.together():
+                return work(self)
+        self.checkpoint()
+        comm = self.comm.Split(0 if self.rank < count else MPI.UNDEFINED, self.rank)
+        result: Any = None
+        with self.together():
+            if self.rank < count:
+                try:
+                    few = Team(comm, self.prefix, self.monitor, self.patience)
+                    with few.together():
+                        result = work(few)
+                finally:
+                    comm.Free()
+        return self.broadcast(result)
+
+    def spread(self, jobs: Sequence[Callable[[Team], T]]) -> list[T]:
+        """Run independent serial jobs on different ranks, and give all results to all."""
+        with self.together():
+            mine = [job(self.alone()) for job in jobs[self.rank :: self.size]]
+        results = self.gather(mine)
+        return [results[index % self.size][index // self.size] for index in range(len(jobs))]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Turn an exception on any rank into the same InputError or SolverError on all.
+
+        Only an error that has left such a block is safe to catch and recover from.
+        """
+        try:
+            yield
+        except Exception as error:
+            if getattr(error, "_known_to", None) is self:
+                raise
+            self._exchange(error)
+        else:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        """Wait for the other ranks, and raise if one of them has failed."""
+        self._exchange(None)
+
+    def _exchange(self, error: Exception | None) -> None:
+        mine = None if error is None else _presentable(error)
+        shared = mine
+        if self.size > 1:
+            first = np.array([self.size if mine is None else self.rank], dtype="i")
+            request = self.comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN)
+            self.monitor.count_message(first.nbytes)
+            if mine is not None:
+                self._wait_or_abort(request, mine)
+            request.Wait()
+            if first[0] < self.size:
+                kind, text = self.comm.bcast((type(mine), str(mine)), root=int(first[0]))
+                shared = mine if type(mine) is kind and str(mine) == text else kind(text)
+        if shared is not None:
+            vars(shared)["_known_to"] = self
+            raise shared
+
+    def _wait_or_abort(self, request: Any, error: Exception) -> None:
+        deadline = time.monotonic() + self.patience + min(self.rank, 10)
+        while not request.Test():
+            if time.monotonic() > deadline:
+                print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
+                self.comm.Abort(2 if isinstance(error, InputError) else 1)
+            time.sleep(1e-4)
+
+    def _reduce(self, value: Any, operation: Any) -> Any:
+        result = np.array(value, dtype=float, order="C")
+        if self.size > 1:
+            self.checkpoint()
+            self.comm.Allreduce(MPI.IN_PLACE, result, operation)
+            self.monitor.count_message(result.nbytes)
+        return result if result.ndim else float(result)
+
+
+def _presentable(error: Exception) -> Exception:
+    if isinstance(error, InputError | SolverError):
+        return error
+    if isinstance(error, MemoryError):
+        return SolverError("the memory ran out; try a coarser mesh, more nodes or --no-bound")
+    text = "".join(traceback.format_exception(error))
+    return InternalError(f"this is a bug in rbhmr_petsc; please report it\n{text}")

@@ -1,1 +1,0 @@
-"""Transverse snapshots and the ways of choosing them."""
