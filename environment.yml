@@ -16,6 +16,8 @@ dependencies:
   - h5py
   - matplotlib-base
   - threadpoolctl
+  - meshio
+  - scikit-fem
   - pytest
   - hypothesis
   - pip

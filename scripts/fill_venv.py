@@ -12,12 +12,13 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 EXTRAS = {"run": [], "test": ["test"], "lint": ["test", "lint"]}
+IMPORT_NAMES = {"scikit-fem": "skfem"}
 
 
 def is_met(requirement: str) -> bool:
     """By import name, since a system's packages may be registered under other names."""
     name, _, least = requirement.partition(">=")
-    if find_spec(name) is None:
+    if find_spec(IMPORT_NAMES.get(name, name)) is None:
         return False
     try:
         return _numbers(metadata.version(name)) >= _numbers(least)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ..formulas.graph import Node
 from .geometry import Geometry
+from .sections import Section
 
 SIDES = ("left", "right", "bottom", "top")
 
@@ -35,3 +36,4 @@ class Equation:
     exact: Node | None = None
     initial: Node | None = None
     floats: bool = False
+    section: Section | None = None  # None in 2D
