@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from inspect import signature
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -20,10 +20,14 @@ if TYPE_CHECKING:
 def solve(
     problem: Problem | str | PathLike[str],
     *,
-    mesh: tuple[int, int] | str | None = None,
+    accuracy: float | None = None,
+    mesh: Sequence[int] | str | None = None,
+    nodes: Mapping[str, Iterable[float]] | None = None,
+    degree: int | None = None,
     method: str = METHODS[0],
     tol: float | None = None,
     modes: int | None = None,
+    certify: bool = False,
     compare: bool = False,
     no_bound: bool = False,
     set: Mapping[str, float | str] | None = None,
@@ -37,8 +41,8 @@ def solve(
 ) -> Solution:
     """Solve a problem, given as such or by its path or built-in name. Collective on `comm`.
 
-    The arguments from `mesh` to `full_output` are the command line's options, but nothing is
-    written without `out`. `basis` is an earlier solution or its folder. `comm` is an mpi4py or
+    The arguments from `accuracy` to `full_output` are the command line's options, but nothing
+    is written without `out`. `basis` is an earlier solution or its folder. `comm` is an mpi4py or
     PETSc communicator, by default the world; `options_prefix` goes before every PETSc option.
     With `verbose`, the first rank prints progress and a summary.
 
@@ -51,6 +55,7 @@ def solve(
         job = single.prepare(
             team, problem, mesh=mesh, method=method, tol=tol, modes=modes, compare=compare,
             no_bound=no_bound, set=set, basis=basis, seed=seed, out=out, full_output=full_output,
+            accuracy=accuracy, nodes=nodes, degree=degree, certify=certify,
         )  # fmt: skip
         done = single.attempt(team, job)
         if verbose and team.rank == 0 and done.solution is not None:

@@ -26,6 +26,7 @@ _PATIENCE = 10  # seconds that a failed rank waits for the others before it ends
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK")
 _SOLVE_OPTIONS = (
     "mesh", "method", "tol", "modes", "compare", "no_bound", "set", "basis", "seed", "full_output",
+    "accuracy", "nodes", "degree", "certify",
 )  # fmt: skip
 
 

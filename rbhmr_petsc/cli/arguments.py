@@ -11,16 +11,21 @@ from typing import NoReturn
 from ..errors import InputError
 from ..methods.options import DEFAULT_MESH, DEFAULT_TOL, METHODS, whole_number
 from ..problem import catalogue
+from ..problem.resolution import MAX_DEGREE
 from ..problem.values import parse_number, shown, suggestion
 
 DEFAULT_PROBLEM = "three-sources"
 _MOST_POINTS = 10_000
 # name: (placeholder of its value or None, help)
 _OPTIONS = {
-    "mesh": ("NXxNY", "cells in x, y (default: the problem's, else {}x{})".format(*DEFAULT_MESH)),
-    "method": ("NAME", "enriched (default), published (the paper's algorithm) or reference (Q1)"),
-    "tol": ("T", f"relative H1 error to reach (default: {DEFAULT_TOL:g})"),
+    "accuracy": ("A", "relative H1 error against the PDE; the solver picks degree, mesh and modes"),
+    "mesh": ("NXxNY", "cells in x, y; NXxNYxNZ for a box (in 2D: {}x{})".format(*DEFAULT_MESH)),
+    "nodes": ("AXIS=0,..,1", "a graded mesh: the cells' edges along x, y or z; repeatable"),
+    "degree": ("K", f"degree of the elements, 1 to {MAX_DEGREE} (default on a given mesh: 1)"),
+    "method": ("NAME", "enriched (default), published (the paper's) or reference (the full solve)"),
+    "tol": ("T", f"relative H1 error against the full solve (default: {DEFAULT_TOL:g})"),
     "modes": ("M", "use exactly M transverse modes instead of a tolerance"),
+    "certify": (None, "work until the bound holds and meets the tolerance or the accuracy"),
     "compare": (None, "also solve the reference problem; report the true error and both times"),
     "no-bound": (None, "skip all work that grows as NX*NY, the bound included"),
     "set": ("NAME=VALUE", "override an entry of [define]; repeatable"),
@@ -61,7 +66,7 @@ def parser() -> argparse.ArgumentParser:
         if placeholder is None:
             built.add_argument(f"--{name}", action="store_true", help=text)
         else:
-            action = "append" if name in ("set", "sweep") else "store"
+            action = "append" if name in ("set", "sweep", "nodes") else "store"
             built.add_argument(f"--{name}", action=action, metavar=placeholder, help=text)
     built.set_defaults(method=METHODS[0], seed=0)
     return built
@@ -75,6 +80,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     given = parser().parse_args(ours)
     given.problem = problems[0] if problems else given.problem
     given.set = dict(_assignment(text, "--set", "NAME=VALUE") for text in given.set or ())
+    given.nodes = given.nodes and _nodes(given.nodes)
     given.sweep = given.sweep and _sweep(given.sweep)
     given.petsc = petsc
     return given
@@ -138,6 +144,11 @@ def _assignment(text: str, option: str, form: str) -> tuple[str, str]:
     if not (name and value):
         raise InputError(f"write {option} {form}, not {option} {shown(text)}")
     return name, value
+
+
+def _nodes(texts: list[str]) -> dict[str, list[str]]:
+    lists = dict(_assignment(text, "--nodes", "x=0,0.1,1") for text in texts)
+    return {axis: text.strip("[]").split(",") for axis, text in lists.items()}
 
 
 def _sweep(texts: list[str]) -> tuple[str, list[float]]:

@@ -10,7 +10,8 @@ from typing import Any
 from ..errors import InputError, SolverError
 from ..fem.expansion import Expansion
 from ..methods import driver
-from ..methods.options import DEFAULT_MESH, Options, switch
+from ..methods.choices import choose
+from ..methods.options import Options, switch
 from ..output import folder as folders
 from ..output.result import Result
 from ..problem.problem import Problem
@@ -39,21 +40,14 @@ class Attempt:
 
 
 def prepare(
-    team: Team, problem: Any, *, mesh: Any, tol: Any, set: Any, basis: Any, out: Any,
-    full_output: Any, **choices: Any,
-) -> Job:  # fmt: skip
+    team: Team, problem: Any, *, set: Any, basis: Any, out: Any, full_output: Any, **choices: Any
+) -> Job:
     """Check all of `solve`'s arguments, the output folder too, before any work is done."""
     with team.together():
         problem = as_problem(problem)
         if set is not None and not (isinstance(set, Mapping) and not set):
             problem = problem.with_values(set)
-        options = Options(
-            mesh=(problem.mesh or DEFAULT_MESH) if mesh is None else mesh,
-            tol=tol,
-            tol_given=tol is not None,
-            basis=_basis(basis),
-            **choices,
-        )
+        options = choose(problem, basis=_basis(basis), **choices)
         folder = None if out is None else folders.as_path(out)
         job = Job(problem, options, folder, switch(full_output, "full_output"))
     require_agreement(team, (problem._document, options.settings, folder is None))

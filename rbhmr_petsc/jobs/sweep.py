@@ -36,7 +36,7 @@ def run_sweep(team: Team, job: Job, name: Any, values: Any, fixed: Container[str
             if job.folder is not None and team.rank == 0:
                 reports = [each.report for each in attempts]
                 sweep_files.write_sweep(job.folder, reports, len(attempts) == len(values))
-        if done.solution is not None and done.error is None and job.options.method == "enriched":
+        if done.solution is not None and done.error is None and job.options.traits.enriches:
             job = replace(job, options=replace(job.options, basis=done.solution._result.basis))
     return attempts
 

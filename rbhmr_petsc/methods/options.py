@@ -2,29 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..problem.resolution import Nodes, parse_degree
 from ..problem.values import parse_mesh, parse_number, shown, suggestion
 
 if TYPE_CHECKING:
     from ..fem.expansion import Expansion
 
-METHODS = ("enriched", "published", "reference")
+
+@dataclass(frozen=True)
+class Traits:
+    """What a method can do, so that no caller needs to know it by name."""
+
+    reduced: bool = False  # its answer is a few modes, not the full solution
+    enriches: bool = False  # it adds modes on demand: from a basis, or until a bound holds
+    general: bool = False  # it serves an accuracy, 3D, parts of a side, caps and floors
+
+
+_TRAITS = {
+    "enriched": Traits(reduced=True, enriches=True, general=True),
+    "published": Traits(reduced=True),
+    "reference": Traits(general=True),
+}
+METHODS = tuple(_TRAITS)
 DEFAULT_MESH = (200, 100)
 DEFAULT_TOL = 1e-4
 
 
 @dataclass(frozen=True)
 class Options:
-    """Checked choices. Afterwards exactly one of `tol` and `modes` is None.
+    """Checked choices; `choices.choose` makes them from a user's request.
 
-    `tol_given` tells a tolerance that the user asked for from the default one.
+    On a given `mesh` exactly one of `tol` and `modes` is None, and `tol_given` tells a tolerance
+    that the user asked for from the default one. `nodes` has the cells' edges, as fractions, of
+    the axes that are not uniform; they overrule the counts in `mesh`. With `triangles`, the
+    second count is that of a disc or a mesh file.
+
+    Under an `accuracy`, `mesh`, `tol` and `modes` are None. So is `degree` unless it was asked
+    for, and `nodes` are mesh lines to start from.
     """
 
-    mesh: tuple[int, int] = DEFAULT_MESH
+    mesh: tuple[int, ...] | None = DEFAULT_MESH
     method: str = METHODS[0]
     tol: float | None = None
     modes: int | None = None
@@ -33,42 +56,89 @@ class Options:
     seed: int = 0
     basis: Expansion | None = None
     tol_given: bool = False
+    degree: int | None = None
+    nodes: Nodes = field(default_factory=dict)
+    accuracy: float | None = None
+    certify: bool = False
+    triangles: bool = False
 
     def __post_init__(self) -> None:
-        self._refuse_conflicts()
+        has_tol = self.tol is not None or (self.modes is None and self.mesh is not None)
+        default_degree = None if self.mesh is None else 1
         checked = {
-            "mesh": parse_mesh(self.mesh),
-            "tol": _tolerance(self.tol) if self.modes is None else None,
+            "mesh": None if self.mesh is None else self._cell_counts(),
+            "degree": default_degree if self.degree is None else parse_degree(self.degree),
+            "tol": _tolerance(self.tol) if has_tol else None,
             "modes": None if self.modes is None else whole_number(self.modes, "modes", 1),
-            "compare": switch(self.compare, "compare"),
-            "no_bound": switch(self.no_bound, "no_bound"),
             "seed": whole_number(self.seed, "seed", 0),
+            **{key: switch(vars(self)[key], key) for key in ("compare", "no_bound", "certify")},
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.modes is not None and self.modes > self.mesh[1] + 1:
-            raise InputError(
-                f"{self.modes} modes do not fit on {self.mesh[1]} cells in y; "
-                "ask for fewer modes or a finer mesh"
-            )
+        self._refuse_conflicts()
+        self._require_room_for_modes()
+
+    @property
+    def traits(self) -> Traits:
+        """What the method can do."""
+        return _TRAITS[self.method]
 
     @property
     def settings(self) -> dict[str, Any]:
         """The choices as plain values, for the result file."""
-        return {**vars(self), "mesh": list(self.mesh), "basis": self.basis is not None}
+        return {
+            **vars(self),
+            "mesh": self.mesh and list(self.mesh),
+            "nodes": {axis: list(fractions) for axis, fractions in self.nodes.items()},
+            "basis": self.basis is not None,
+        }
+
+    def _cell_counts(self) -> tuple[int, ...]:
+        return tuple(
+            len(self.nodes[axis]) - 1 if axis in self.nodes else count
+            for axis, count in zip("xyz", parse_mesh(self.mesh, most=3), strict=False)
+        )
+
+    def _require_room_for_modes(self) -> None:
+        if self.modes is None or self.mesh is None or self.degree is None or self.triangles:
+            return
+        across = self.mesh[1:]
+        if self.modes > math.prod(self.degree * cells + 1 for cells in across):
+            raise InputError(
+                f"{self.modes} modes do not fit on {'x'.join(map(str, across))} cells in "
+                f"{' and '.join('yz'[: len(across)])}; ask for fewer modes or a finer mesh"
+            )
 
     def _refuse_conflicts(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
             hint = suggestion(self.method, METHODS)
             raise InputError(f"there is no method {shown(self.method)}; {hint}")
+        traits, method = self.traits, f"the {self.method} method"
         if self.tol is not None and self.modes is not None:
             raise InputError("tol and modes each decide how many modes to use; give one of them")
-        if self.modes is not None and self.method == "reference":
-            raise InputError("the reference method has no modes; leave out modes or the method")
-        if self.basis is not None and self.method != "enriched":
+        if self.modes is not None and not traits.reduced:
+            raise InputError(f"{method} has no modes; leave out modes or the method")
+        if self.basis is not None and not traits.enriches:
             raise InputError(
                 f"only the enriched method starts from a basis, not the {self.method} one; "
                 "leave out the basis or the method"
+            )
+        if self.accuracy is not None and not traits.general:
+            raise InputError(
+                f"{method} cannot choose a mesh for an accuracy; "
+                "give a mesh, or leave out the method"
+            )
+        if self.certify and not traits.enriches:
+            raise InputError(
+                f"only the enriched method can certify, not the {self.method} one; "
+                "leave out certify or the method"
+            )
+        if self.certify and self.no_bound:
+            raise InputError("certify needs the bound, which no-bound skips; give one of them")
+        if self.certify and self.modes is not None:
+            raise InputError(
+                "certify adds modes until the bound meets the tolerance; "
+                "give tol instead of modes, or leave out certify"
             )
 
 

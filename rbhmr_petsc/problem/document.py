@@ -16,7 +16,7 @@ Document = dict[str, dict[str, Any]]
 
 TABLES = ("domain", "define", "fields", "equation", "boundary", "training")
 _KEYS = {
-    "domain": ("x", "y", "mesh"),
+    "domain": ("x", "y", "mesh", "nodes", "degree", "accuracy"),
     "equation": ("diffusivity", "flux", "reaction", "source", "exact", "initial"),
     "boundary": SIDES,
 }
@@ -29,7 +29,7 @@ def from_tables(tables: Mapping[str, Any]) -> Document:
     for table, entries in known_keys(tables, TABLES, "table").items():
         with located(f"[{table}]"):
             entries = known_keys(entries, _KEYS[table]) if table in _KEYS else _table(entries)
-            document[table] = entries if table == "fields" else _copied(entries)
+            document[table] = entries if table == "fields" else _copied(entries, table)
     for side, condition in document.get("boundary", {}).items():
         with located(f"[boundary] {side}"):
             document["boundary"][side] = _condition(condition)
@@ -96,16 +96,16 @@ def _condition(value: Any) -> dict[str, Any]:
     return condition
 
 
-def _copied(value: Any, depth: int = 0) -> Any:
+def _copied(value: Any, table: str, depth: int = 0) -> Any:
     """Plain Python containers and numbers, which later changes by the caller cannot reach."""
     if depth > 8:
         raise InputError("lists or tables are nested too deeply")
-    if isinstance(value, np.ndarray) and value.size > 1000:
+    if isinstance(value, np.ndarray) and value.size > 1000 and table != "domain":
         raise InputError("an array belongs in the fields, under a name that expressions can use")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _copied(entry, depth + 1) for key, entry in value.items()}
+        return {key: _copied(entry, table, depth + 1) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_copied(entry, depth + 1) for entry in value]
+        return [_copied(entry, table, depth + 1) for entry in value]
     return value

@@ -16,10 +16,11 @@ from .data import Field
 from .document import Document, as_json, from_keywords, from_tables
 from .fields import read_field
 from .language import FUNCTIONS
+from .resolution import Resolution
 from .statement import state_equation
 from .toml_file import parse_toml, read_toml
 from .training_table import read_training
-from .values import located, parse_mesh, shown, suggestion
+from .values import located, shown, suggestion
 
 
 class Problem:
@@ -60,9 +61,24 @@ class Problem:
         return self._name
 
     @property
-    def mesh(self) -> tuple[int, int] | None:
-        """The problem's own numbers of cells in x and y, if it has any."""
-        return self._mesh
+    def mesh(self) -> tuple[int, ...] | None:
+        """The problem's own numbers of cells in each direction, if it has any."""
+        return self._resolution.mesh
+
+    @property
+    def nodes(self) -> dict[str, tuple[float, ...]]:
+        """The problem's own graded mesh: for each axis that has one, fractions from 0 to 1."""
+        return dict(self._resolution.nodes)
+
+    @property
+    def degree(self) -> int | None:
+        """The problem's own degree of the elements, if it has one."""
+        return self._resolution.degree
+
+    @property
+    def accuracy(self) -> float | None:
+        """The problem's own relative error against the PDE's solution, if it asks for one."""
+        return self._resolution.accuracy
 
     def with_values(self, values: Mapping[str, float | str]) -> Problem:
         """A new problem, with these numbers or expressions for entries of [define]."""
@@ -94,11 +110,11 @@ class Problem:
     ) -> None:
         self._name, self._origin, self._tables, self._fields = name, origin, document, fields
         with located(origin):
-            with located("[domain] mesh"):
-                mesh = document.get("domain", {}).get("mesh")
-                self._mesh = None if mesh is None else parse_mesh(mesh)
+            self._resolution = Resolution.read(document.get("domain", {}), "[domain]")
             self._training = read_training(document.get("training", {}))
             self._equation = state_equation(document, fields)
+            with located("[domain]"):
+                self._resolution.check_fit(self._equation.geometry.dimension, False)
         self._document: dict[str, Any] = as_json(document)
         _load_derivative_rules()
 

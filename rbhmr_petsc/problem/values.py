@@ -42,14 +42,16 @@ def parse_number(value: Any, what: str) -> float:
     return number
 
 
-def parse_mesh(value: Any) -> tuple[int, int]:
-    """(NX, NY) from text such as 400x200, or from a pair."""
-    parts = re.split(r"[xX*]", value.translate(PLAIN)) if isinstance(value, str) else as_pair(value)
-    if parts is None or len(parts) != 2:
+def parse_mesh(value: Any, most: int = 2) -> tuple[int, ...]:
+    """Two counts of cells, or up to `most`, from text such as 400x200 or from a list."""
+    is_text = isinstance(value, str)
+    parts = re.split(r"[xX*]", value.translate(PLAIN)) if is_text else as_list(value)
+    if parts is None or not 2 <= len(parts) <= most:
         raise InputError(
-            f"the mesh must be two counts of cells, as in 400x200 or [400, 200], not {shown(value)}"
+            "the mesh must be two counts of cells, as in 400x200 or [400, 200], "
+            f"or three for a box; not {shown(value)}"
         )
-    return _cell_count(parts[0], "x"), _cell_count(parts[1], "y")
+    return tuple(map(_cell_count, parts, "xyz"))
 
 
 def _cell_count(value: Any, axis: str) -> int:
@@ -62,10 +64,16 @@ def _cell_count(value: Any, axis: str) -> int:
     return int(count)
 
 
+def as_list(value: Any) -> list[Any] | None:
+    """The entries of a list, a tuple or an array with one axis, else None."""
+    is_sequence = isinstance(value, list | tuple) or len(getattr(value, "shape", None) or ()) == 1
+    return list(value) if is_sequence else None
+
+
 def as_pair(value: Any) -> list[Any] | None:
     """The entries of a list, tuple or array of two, else None."""
-    is_sequence = isinstance(value, list | tuple) or getattr(value, "shape", None) == (2,)
-    return list(value) if is_sequence and len(value) == 2 else None
+    entries = as_list(value)
+    return entries if entries is not None and len(entries) == 2 else None
 
 
 def shown(value: Any) -> str:
