@@ -13,6 +13,7 @@ from pathlib import Path
 from statistics import median
 
 from launcher import Launcher, Run, print_row, spread
+from peers import counts
 
 SOLVERS = ["enriched", "published", "reference", "dolfinx"]
 TOLERANCE = 1e-4
@@ -32,7 +33,7 @@ def compare(launcher: Launcher, arguments: Namespace) -> None:
     curves = defaultdict(list)
     for ranks, mesh in product(arguments.ranks, arguments.meshes):
         job = (ranks, arguments.problem, mesh)
-        multigrid = _faster_multigrid(launcher, *job) if "dolfinx" in solvers else ""
+        multigrid = faster_multigrid(launcher, *job) if "dolfinx" in solvers else ""
         runs = defaultdict(list)
         for _, solver in product(range(arguments.repeats), solvers):
             runs[solver].append(
@@ -40,10 +41,10 @@ def compare(launcher: Launcher, arguments: Namespace) -> None:
                 if solver == "dolfinx"
                 else launcher.solver(*job, "--method", solver)
             )
-        _require_agreement({solver: each[0] for solver, each in runs.items()})
+        require_agreement({solver: each[0] for solver, each in runs.items()})
         seconds = {solver: median(run.seconds for run in each) for solver, each in runs.items()}
         for solver, each in runs.items():
-            curves[solver, ranks].append((math.prod(_counts(mesh)), seconds[solver]))
+            curves[solver, ranks].append((math.prod(counts(mesh)), seconds[solver]))
             print_row(
                 mesh, ranks, f"DOLFINx, {multigrid}" if solver == "dolfinx" else solver,
                 spread(run.seconds for run in each), spread(run.whole for run in each),
@@ -55,14 +56,10 @@ def compare(launcher: Launcher, arguments: Namespace) -> None:
         _plot(curves, arguments.problem, arguments.plot)
 
 
-def _counts(mesh: str) -> list[int]:
-    return [int(count) for count in mesh.lower().split("x")]
-
-
-def _faster_multigrid(launcher: Launcher, ranks: int, problem: str, mesh: str) -> str:
+def faster_multigrid(launcher: Launcher, ranks: int, problem: str, mesh: str) -> str:
     """BoomerAMG or GAMG, by a trial on a moderate mesh, which also compiles the forms."""
-    shrink = min(1, math.sqrt(TRIAL_CELLS / math.prod(_counts(mesh))))
-    trial, seconds = "x".join(str(math.ceil(count * shrink)) for count in _counts(mesh)), {}
+    shrink = min(1, math.sqrt(TRIAL_CELLS / math.prod(counts(mesh))))
+    trial, seconds = "x".join(str(math.ceil(count * shrink)) for count in counts(mesh)), {}
     for name in ("hypre", "gamg"):
         with suppress(RuntimeError):
             seconds[name] = launcher.script(ranks, "dolfinx_peer.py", problem, trial, name).seconds
@@ -71,7 +68,7 @@ def _faster_multigrid(launcher: Launcher, ranks: int, problem: str, mesh: str) -
     return min(seconds, key=seconds.__getitem__)
 
 
-def _require_agreement(runs: dict[str, Run]) -> None:
+def require_agreement(runs: dict[str, Run]) -> None:
     """Seminorms may differ by the solvers' errors, and no more."""
     *others, last = runs.values()
     for name, run in zip(runs, others, strict=False):

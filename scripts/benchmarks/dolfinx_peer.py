@@ -8,23 +8,21 @@ It gets the same equation, Gauss rule, starting values and tolerance as rbhmr_pe
 from __future__ import annotations
 
 import json
-import operator
 import resource
 import sys
-import time
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh, nls
+from dolfinx import fem, mesh
+from dolfinx_forms import compiled, newton_solver, timed, to_ufl, weak_form
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.discretisation import Discretisation
 from rbhmr_petsc.fem.expansion import values_at
 from rbhmr_petsc.fem.weak_form import WeakForm
-from rbhmr_petsc.formulas.graph import COMPARISONS, ZERO, Node, ordered
+from rbhmr_petsc.formulas.graph import ZERO
 from rbhmr_petsc.formulas.program import evaluate
 from rbhmr_petsc.problem.values import parse_mesh
 from rbhmr_petsc.runtime.team import Team
@@ -32,26 +30,6 @@ from rbhmr_petsc.systems.start import starting_guess
 
 TOLERANCE = 1e-4
 SIDES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1)}
-UFL = {
-    "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv,
-    "neg": operator.neg, "pow": operator.pow, "square": lambda a: a * a, "abs": abs,
-    "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value,
-    "where": lambda condition, a, b: ufl.conditional(ufl.ne(condition, 0), a, b),
-}  # fmt: skip
-
-
-def to_ufl(formula: Node, variables: dict[str, Any]) -> Any:
-    """A formula without fields, in UFL."""
-    done: dict[Node, Any] = {}
-    for node in ordered([formula]):
-        arguments = [done[each] for each in node.arguments]
-        if not arguments:
-            done[node] = ufl.as_ufl(node.value) if node.is_constant else variables[node.value]
-        elif node.operation in COMPARISONS:
-            done[node] = ufl.conditional(getattr(ufl, node.operation)(*arguments), 1.0, 0.0)
-        else:
-            done[node] = (UFL.get(node.operation) or getattr(ufl, node.operation))(*arguments)
-    return done[formula]
 
 
 def build(space: Discretisation) -> tuple[Any, Any]:
@@ -72,12 +50,8 @@ def build(space: Discretisation) -> tuple[Any, Any]:
     nodes[:, 0] = geometry.x0 + space.x.length * nodes[:, 0]
     nodes[:, 1] = evaluate(geometry.y, x=nodes[:, 0], eta=nodes[:, 1])
 
-    x, y = ufl.SpatialCoordinate(grid)
-    names = {"x": x, "y": y, "p": p, "p_x": p.dx(0), "p_y": p.dx(1)}
-    flux = ufl.as_vector([to_ufl(each, names) for each in equation.flux])
     rule = {"quadrature_degree": 3}
-    sink = to_ufl(equation.reaction - equation.source, names)
-    form = (ufl.dot(flux, ufl.grad(v)) + sink * v) * ufl.dx(metadata=rule)
+    form = weak_form(equation, p, ufl.dx(metadata=rule))
     marked = np.concatenate(list(facets.values()))
     labels = np.repeat(np.arange(4, dtype=np.int32), [len(each) for each in facets.values()])
     tags = mesh.meshtags(grid, 1, np.sort(marked), labels[np.argsort(marked)])
@@ -90,10 +64,8 @@ def build(space: Discretisation) -> tuple[Any, Any]:
             )
         elif condition.value is not ZERO:
             edge = ufl.ds(label, subdomain_data=tags, metadata=rule)
-            form -= to_ufl(condition.value, names) * v * edge
-    compiler = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
-    keyword = "jit_params" if "jit_params" in fem.form.__code__.co_varnames else "jit_options"
-    return fem.petsc.NonlinearProblem(form, p, conditions, **{keyword: compiler}), p
+            form -= to_ufl(condition.value, p) * v * edge
+    return compiled(form, p, conditions), p
 
 
 def main(name: str, cells: str, preconditioner: str) -> None:
@@ -101,16 +73,9 @@ def main(name: str, cells: str, preconditioner: str) -> None:
     problem, p = build(
         Discretisation(WeakForm(rb.Problem.load(name)._equation), *parse_mesh(cells))
     )
-    newton = nls.petsc.NewtonSolver(comm, problem)
-    newton.convergence_criterion, newton.rtol, newton.atol = "incremental", TOLERANCE, 0.0
-    ksp, options = newton.krylov_solver, PETSc.Options()
-    for key, value in {"ksp_type": "bcgs", "ksp_rtol": 1e-3, "pc_type": preconditioner}.items():
-        options[ksp.getOptionsPrefix() + key] = value
-    ksp.setFromOptions()
-    comm.Barrier()
-    start = time.perf_counter()
-    newton.solve(p)
-    seconds = comm.allreduce(time.perf_counter() - start, MPI.MAX)
+    newton = newton_solver(problem, preconditioner, 1e-3)
+    newton.rtol = TOLERANCE
+    seconds = timed(lambda: newton.solve(p))
     energy = comm.allreduce(fem.assemble_scalar(fem.form(ufl.grad(p) ** 2 * ufl.dx)))
     figures = {
         "seconds": {"total": seconds},

@@ -34,23 +34,23 @@ class Launcher:
     limit: float
 
     def solver(self, ranks: int, problem: str, mesh: str, *options: str) -> Run:
-        """The command line, with its results in a scratch folder."""
+        """The command line on a given mesh, with its results in a scratch folder."""
         with tempfile.TemporaryDirectory(dir=".") as out:
-            module = ["-m", "rbhmr_petsc.run", problem, "--mesh", mesh]
-            return self._run(ranks, *module, *options, "--json", "--out", out)
+            return self.command(ranks, problem, "--mesh", mesh, *options, "--out", out)
+
+    def command(self, ranks: int, *words: str) -> Run:
+        """The command line."""
+        return self._run(*_mpi(ranks), "-m", "rbhmr_petsc.run", *words, "--json")
 
     def script(self, ranks: int, name: str, *arguments: str) -> Run:
         """One of the scripts in this folder."""
-        return self._run(ranks, str(Path(__file__).with_name(name)), *arguments)
+        return self._run(*_mpi(ranks), str(Path(__file__).with_name(name)), *arguments)
 
-    def _run(self, ranks: int, *arguments: str) -> Run:
-        command = [
-            os.environ.get("MPIEXEC", "mpiexec"),
-            "-n",
-            str(ranks),
-            sys.executable,
-            *arguments,
-        ]
+    def threaded(self, python: str, name: str, *arguments: str) -> Run:
+        """One of the scripts in this folder, in one process that no launcher binds to a core."""
+        return self._run(python, str(Path(__file__).with_name(name)), *arguments)
+
+    def _run(self, *command: str) -> Run:
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
         start = time.perf_counter()
         with subprocess.Popen(
@@ -67,6 +67,10 @@ class Launcher:
         # A form compiler may write to standard output first.
         first = min(index for mark in ("\n{", "\n[") if (index := f"\n{out}".find(mark)) >= 0)
         return Run(json.loads(out[first:]), time.perf_counter() - start)
+
+
+def _mpi(ranks: int) -> list[str]:
+    return [os.environ.get("MPIEXEC", "mpiexec"), "-n", str(ranks), sys.executable]
 
 
 def spread(values: Iterable[float]) -> str:

@@ -1,5 +1,7 @@
 """Benchmarks. Each prints a Markdown table; times are medians, with their range in brackets.
 
+targets   the headline ratios, one row each
+accuracy  time against the true error, beside a peer at its best uniform mesh and degree
 compare   the three methods and DOLFINx, side by side on the same meshes and ranks
 scaling   the default method alone, over meshes and ranks
 sweep     a sweep that shares its bases, against separate solves
@@ -12,11 +14,20 @@ import argparse
 import sys
 from pathlib import Path
 
+from accuracy import accuracy
 from compare import SOLVERS, compare
 from launcher import Launcher
 from scaling import phases, scaling, sweep
+from targets import ROWS, targets
 
-BENCHMARKS = {"compare": compare, "scaling": scaling, "sweep": sweep, "phases": phases}
+BENCHMARKS = {
+    "targets": targets,
+    "accuracy": accuracy,
+    "compare": compare,
+    "scaling": scaling,
+    "sweep": sweep,
+    "phases": phases,
+}
 
 
 def main() -> None:
@@ -29,19 +40,28 @@ def main() -> None:
     parser.add_argument("--problem", default="three-sources", help="a file or a built-in name")
     parser.add_argument("--meshes", nargs="+", default=["400x200", "1600x800"], metavar="NXxNY")
     parser.add_argument("--ranks", nargs="+", type=int, default=[2])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, help="3, but 1 for targets")
     parser.add_argument(
         "--solvers", nargs="+", default=SOLVERS, choices=SOLVERS, help="for compare"
     )
-    parser.add_argument(
-        "--plot", type=Path, help="for compare: a picture of time against mesh size"
-    )
+    parser.add_argument("--plot", type=Path, help="for compare and accuracy: a picture")
     parser.add_argument("--no-bound", action="store_true", help="for scaling")
     parser.add_argument(
         "--values", default="c0=0.075:0.15:20", metavar="NAME=A:B:N", help="for sweep"
     )
+    parser.add_argument("--rows", nargs="+", default=list(ROWS), choices=ROWS, help="for targets")
+    parser.add_argument(
+        "--accuracies", nargs="+", type=float, default=[1e-3, 1e-4, 1e-5], help="for accuracy"
+    )
+    parser.add_argument(
+        "--peer", nargs="+", metavar="DEGREE:MESH", help="the peer's choices, in place of a search"
+    )
+    parser.add_argument(
+        "--ngsolve", default=sys.executable, metavar="PYTHON", help="a Python that has NGSolve"
+    )
     parser.add_argument("--limit", type=float, default=1800, help="seconds allowed for one run")
     arguments = parser.parse_args()
+    arguments.repeats = arguments.repeats or (1 if arguments.benchmark == "targets" else 3)
     try:
         BENCHMARKS[arguments.benchmark](Launcher(arguments.limit), arguments)
     except RuntimeError as error:
