@@ -14,25 +14,54 @@ import numpy as np
 from .graph import COMPARISONS, OPERATIONS, Node, ordered
 
 # Arrays of lower and upper bounds. NaN says that the formula may be undefined in the box.
+# Where the two are the same object the value is known, and one evaluation does.
 Interval = tuple[Any, Any]
 
+SWITCHES = (*COMPARISONS, "abs", "min", "max")
 _RISING = ("sqrt", "exp", "log", "asin", "atan", "sinh", "tanh", "erf", "add", "min", "max")
 
 
-def enclose(roots: Sequence[Node], box: Mapping[str, Interval]) -> dict[Node, Interval]:
-    """An interval for every node under `roots`."""
-    bounds: dict[Node, Interval] = {}
+def enclose(
+    roots: Sequence[Node], box: Mapping[str, Interval], known: Mapping[Node, Interval] | None = None
+) -> dict[Node, Interval]:
+    """An interval for every node under `roots`. Those in `known` are taken from there."""
+    return enclose_in_order(ordered(roots), box, known)
+
+
+def enclose_in_order(
+    nodes: Sequence[Node], box: Mapping[str, Interval], known: Mapping[Node, Interval] | None = None
+) -> dict[Node, Interval]:
+    """As `enclose`, for nodes that `ordered` has listed."""
+    bounds: dict[Node, Interval] = dict(known or {})
     with np.errstate(all="ignore"):
-        for node in ordered(roots):
+        for node in nodes:
+            if node in bounds:
+                continue
+            arguments = [bounds[each] for each in node.arguments]
             if node.is_constant:
-                bounds[node] = (np.float64(node.value),) * 2
+                bounds[node] = exactly(np.float64(node.value))
             elif node.operation == "variable":
                 bounds[node] = box[node.value]
+            elif all(low is high for low, high in arguments):
+                function = OPERATIONS.get(node.operation, node.value)
+                bounds[node] = exactly(function(*(low for low, _ in arguments)))
             elif node.operation == "data":
                 bounds[node] = tuple(np.array(node.value.limits(), dtype=float))
+            elif node.operation == "table":
+                bounds[node] = node.value.enclose(*arguments[0])
             else:
-                bounds[node] = _step(node.operation, [bounds[each] for each in node.arguments])
+                bounds[node] = _step(node.operation, arguments)
     return bounds
+
+
+def exactly(value: Any) -> Interval:
+    """The interval of a known value."""
+    return value, value
+
+
+def widened(interval: Interval, by: Any) -> Interval:
+    """The interval with `by` more on either side."""
+    return interval[0] - by, interval[1] + by
 
 
 def largest_size(interval: Interval) -> Any:
@@ -42,7 +71,9 @@ def largest_size(interval: Interval) -> Any:
 
 def may_switch(node: Node, bounds: Mapping[Node, Interval]) -> Any:
     """Where a node that picks between branches may change its choice inside the box."""
-    if node.operation not in (*COMPARISONS, "abs", "min", "max"):
+    if node.operation == "table":
+        return node.value.may_kink(*bounds[node.arguments[0]])
+    if node.operation not in SWITCHES:
         return False
     first = bounds[node.arguments[0]]
     second = (0.0, 0.0) if node.operation == "abs" else bounds[node.arguments[1]]
@@ -78,10 +109,20 @@ def _hull(*values: Any) -> Interval:
 
 
 def _corners(function: Callable[..., Any], left: Interval, right: Interval) -> Interval:
-    return _hull(*(function(a, b) for a in left for b in right))
+    firsts, seconds = (each[:1] if each[0] is each[1] else each for each in (left, right))
+    return _hull(*(function(a, b) for a in firsts for b in seconds))
+
+
+def _product(left: Interval, right: Interval) -> Interval:
+    for (factor, same), (low, high) in ((left, right), (right, left)):
+        if factor is same and np.ndim(factor) == 0:
+            return (factor * low, factor * high) if factor > 0 else (factor * high, factor * low)
+    return _corners(np.multiply, left, right)
 
 
 def _undefined_where(undefined: Any, interval: Interval) -> Interval:
+    if not np.any(undefined):
+        return interval
     return np.where(undefined, np.nan, interval[0]), np.where(undefined, np.nan, interval[1])
 
 
@@ -103,8 +144,9 @@ def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Interval], 
 def _power(base: Interval, exponent: Interval) -> Interval:
     whole = (exponent[0] == exponent[1]) & (exponent[0] % 1 == 0)
     at_zero = np.power(np.clip(0.0, *base), exponent[0])
+    pole = (base[1] >= 0) & (exponent[0] < 0)
     return _undefined_where(
-        (base[0] < 0) & ~whole, _hull(at_zero, *_corners(np.power, base, exponent))
+        (base[0] < 0) & (~whole | pole), _hull(at_zero, *_corners(np.power, base, exponent))
     )
 
 
@@ -124,7 +166,7 @@ def _where(condition: Interval, chosen: Interval, other: Interval) -> Interval:
 
 
 _SPECIAL: dict[str, Callable[..., Interval]] = {
-    "mul": lambda a, b: _corners(np.multiply, a, b),
+    "mul": _product,
     "div": lambda a, b: _undefined_where((b[0] <= 0) & (b[1] >= 0), _corners(np.divide, a, b)),
     "pow": _power,
     "sin": _wave(np.sin, np.pi / 2),
