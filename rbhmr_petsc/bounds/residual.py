@@ -1,28 +1,36 @@
-"""The Q1 residual of an expansion."""
+"""The full residual of an expansion."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import SolverError
 from ..fem.assembly import Assembler, rows_of
-from ..fem.breakpoints import landmarks
-from ..fem.discretisation import ENDS, WALLS, Discretisation
+from ..fem.breakpoints import breakpoints
+from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.hyper_reduction import Quadrature
-from ..fem.sampling import ALL, TILE_POINTS, Sampler, evenly, points_of, runs, some
+from ..fem.hyper_reduction import Rule
+from ..fem.ranges import ALL, TILE_POINTS, evenly, runs, some
+from ..fem.region import directions
+from ..fem.sampling import Sampler
+from ..fem.space import Space
 from ..fem.strip import Strip
 from ..fem.weak_form import Integrands
 from ..formulas.program import Program
 from ..runtime.team import Team
 
+# The sample of `sampled_ellipticity` costs about a millisecond, whatever the mesh.
+_SAMPLED_LINES, _SAMPLED_BREAKPOINTS = 128, 32
+
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """⟨F(p), v⟩ at this rank's free x-nodes and all free y-nodes.
+    """⟨F(p), v⟩ at this rank's free x-nodes and all the section's free nodes.
 
     It is `along` itself, or `along @ across.T` where it is known in factors. `ellipticity`
     is the least eigenvalue of sym ∂a/∂∇p over the whole mesh, where that was visited.
@@ -33,53 +41,54 @@ class Residual:
     ellipticity: float = np.inf
 
     def rows(self) -> Array:
-        """The values, shape (x-nodes, y-nodes)."""
+        """The values, shape (x-nodes, section nodes)."""
         return self.along if self.across is None else self.along @ self.across.T
 
 
 def exact_residual(team: Team, space: Discretisation, p: Expansion) -> Residual:
     """One pass over the mesh, split along x."""
-    strip, assembler = Strip(team, space.x), Assembler(space)
+    strip, least = Strip(team, space.x), [np.inf]
+
+    def channels(place: Mapping[str, Array], state: Iterable[Array]) -> dict[Any, Array]:
+        values = space.form.checked(place, state)
+        least[0] = min(least[0], np.min(values.pop("ellipticity", np.inf)))
+        return values
+
     with np.errstate(all="ignore"):
-        values = assembler.residual(rows_of(p), strip.cells, space.form.checked)
+        values = Assembler(space).residual(rows_of(p), strip.cells, channels)
     if space.form.source_terms:
         f, g = map(Program, zip(*space.form.source_terms, strict=True))
-        along = space.x.test(_columns(f, "x", space.x.points))[strip.nodes]
-        across = space.y.test(_columns(g, "eta", space.y.points)).T
+        along, across = _loads(f, space.x)[strip.nodes], _loads(g, space.section).T
         for rows in runs(slice(0, len(values)), TILE_POINTS // values.shape[1]):
             values[rows] -= along[rows] @ across
-    team.monitor.count_points(4 * strip.count * space.y.cells)
-    return Residual(values[strip.owned, space.y.free], None, team.min(assembler.ellipticity))
+    team.monitor.count_points(len(space.x.points[space.x.points_of(strip.cells)]) * space.shape[1])
+    return Residual(values[strip.owned, space.section.free], None, team.min(least[0]))
 
 
-def empirical_residual(
-    team: Team, space: Discretisation, p: Expansion, quadrature: Quadrature
-) -> Residual:
+def empirical_residual(team: Team, space: Discretisation, p: Expansion, rule: Rule) -> Residual:
     """The residual with each channel, source included, replaced by its projection.
 
-    It comes in factors, at a cost linear in NX + NY.
+    It comes in factors, at a cost linear in the sizes of the two spaces.
     """
-    assert quadrature.projections is not None
-    x, y, strip, sample = space.x, space.y, Strip(team, space.x), Sampler(space, p)
-    mine, points = points_of(strip.cells), quadrature.points
-    team.monitor.count_points((mine.stop - mine.start) * len(points))
-    tiles = runs(mine, TILE_POINTS // len(points)) or [mine]
-    values = [sample(space.form.residual, rows, points) for rows in tiles]
+    assert rule.projections is not None
+    x, strip, sample = space.x, Strip(team, space.x), Sampler(space.domain, p)
+    mine, cells = x.points_of(strip.cells), x.part(strip.cells)
+    team.monitor.count_points((mine.stop - mine.start) * len(rule.points))
+    tiles = runs(mine, TILE_POINTS // len(rule.points)) or [mine]
+    values = [sample(space.form.residual, rows, rule.points) for rows in tiles]
     along, across = [], []
-    for i in space.form.residual.formulas:
-        projection = quadrature.projections[i]
-        weights = np.vstack([np.ascontiguousarray(tile[i]) @ projection.fit.T for tile in values])
-        along.append(x.test(None, weights) if i == 1 else x.test(weights))
-        across.append(y.test(None, projection.basis) if i == 2 else y.test(projection.basis))
-    for side, wall in space.flux_sides(WALLS):
-        outflow, _ = space.side_terms(side, x.points[mine], sample.x_values[mine] @ p.y[wall])
-        along.append(x.test(outflow)[:, None])
-        across.append(_unit(y.cells + 1, wall))
-    for side, end in space.flux_sides(ENDS):
-        outflow, _ = space.side_terms(side, y.points, sample.y_values @ p.x[end])
-        along.append(_unit(x.cells + 1, end)[strip.nodes])
-        across.append(y.test(outflow)[:, None])
-    return Residual(np.hstack(along)[strip.owned], np.hstack(across)[y.free])
+    for channel in space.form.residual.formulas:
+        projection, (i, j) = rule.projections[channel], directions(channel)
+        weights = [np.ascontiguousarray(tile[channel]) @ projection.fit.T for tile in values]
+        along.append(cells.assemble_vector(np.vstack(weights), i))
+        across.append(space.section.assemble_vector(projection.basis, j))
+    for side in space.sides:
+        outflow = Sampler(side, p)(side.residual)[0]
+        few = min(outflow.shape)
+        left, right = (outflow, np.eye(few)) if outflow.shape[1] == few else (np.eye(few), outflow.T)
+        along.append(side.along.assemble_vector(left)[strip.nodes])
+        across.append(side.across.assemble_vector(right))
+    return Residual(np.hstack(along)[strip.owned], np.hstack(across)[space.section.free])
 
 
 def require_elliptic(ellipticity: float) -> None:
@@ -92,24 +101,17 @@ def require_elliptic(ellipticity: float) -> None:
 
 
 def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
-    """The least diffusivity on a subgrid and on the landmarks, which must be positive."""
-    sample, diffusivity = Sampler(space, p), Integrands({0: space.form.ellipticity})
-    subgrid = evenly(128, 2 * space.x.cells), evenly(128, 2 * space.y.cells)
+    """The least diffusivity on a subgrid and at the breakpoints, which must be positive."""
+    sample, diffusivity = Sampler(space.domain, p), Integrands({0: space.form.ellipticity})
+    subgrid = [evenly(_SAMPLED_LINES, count) for count in space.shape]
     least = min(
         float(np.fmin.reduce(sample(diffusivity, *lines).get(0, 0.0), None, initial=np.inf))
-        for lines in (subgrid, (some(landmarks(space), 32), ALL))
+        for lines in (subgrid, (some(breakpoints(space), _SAMPLED_BREAKPOINTS), ALL))
     )
     require_elliptic(least)
     return least
 
 
-def _columns(program: Program, name: str, points: Array) -> Array:
-    return np.stack(
-        [np.broadcast_to(each, points.shape) for each in program({name: points})], axis=1
-    )
-
-
-def _unit(size: int, index: int) -> Array:
-    column = np.zeros((size, 1))
-    column[index] = 1.0
-    return column
+def _loads(program: Program, space: Space) -> Array:
+    columns = [np.broadcast_to(each, space.weights.shape) for each in program(space.variables)]
+    return space.assemble_vector(np.stack(columns, axis=1))

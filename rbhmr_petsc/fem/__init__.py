@@ -1,1 +1,1 @@
-"""Linear elements on a line, and the tensor-product mesh built from them."""
+"""Finite element spaces along x and across it, and the weak form on their product."""

@@ -10,7 +10,7 @@ from ..formulas.program import Program
 from .discretisation import Discretisation
 
 
-def landmarks(space: Discretisation) -> Array:
+def breakpoints(space: Discretisation) -> Array:
     """Indices of x Gauss points, found at a cost linear in NX.
 
     A box or a narrow bump is built from parts that depend on x alone, such as x > a or

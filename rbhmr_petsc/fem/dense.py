@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Array
+
+_CROSS_TOLERANCE = 2e-14  # a hundred roundings
 
 
 class ThinQR:
@@ -51,3 +56,29 @@ def low_rank(matrix: Array, tolerance: float) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(gram)
     kept = vectors[:, values > tolerance**2 * values[-1]]
     return matrix @ kept, kept.T
+
+
+def cross_approximation(
+    entries: Callable[[Any, Any], Array], watched: Array, scale: float | None = None
+) -> tuple[Array, Array]:
+    """Factors (rows, t) and (columns, t) of a matrix of low rank, from t of its rows and columns.
+
+    `entries(rows, columns)` gives a submatrix. Terms are added until the `watched` columns hold
+    to rounding, beside `scale` or else beside each row's own size.
+    """
+    everything = slice(None)
+    rest = np.array(entries(everything, watched))
+    sizes = np.abs(rest).max(axis=1, initial=0.0) if scale is None else np.full(len(rest), scale)
+    sizes = np.maximum(sizes, np.finfo(float).tiny)
+    left, right = np.zeros((len(rest), 0)), np.zeros((entries(slice(0), everything).shape[1], 0))
+    while left.shape[1] < min(len(left), len(right)):
+        misfits = np.abs(rest).max(axis=1) / sizes
+        if not misfits.max() > _CROSS_TOLERANCE * (1 + left.shape[1]):
+            break
+        row = misfits.argmax()
+        across = entries([row], everything)[0] - right @ left[row]
+        column = np.abs(across).argmax()
+        along = entries(everything, [column])[:, 0] - left @ right[column]
+        left, right = np.c_[left, along], np.c_[right, across / across[column]]
+        rest -= np.outer(along, right[watched, -1])
+    return left, right

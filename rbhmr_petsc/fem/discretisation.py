@@ -1,116 +1,162 @@
-"""An equation on a tensor-product mesh."""
+"""An equation on the product of a space along x and a space across it."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..formulas.program import evaluate
-from .axis import Axis
+from ..formulas.graph import Node
+from ..formulas.program import Program, evaluate
+from .dense import cross_approximation
 from .expansion import Expansion
-from .weak_form import WeakForm
+from .lifting import lifting
+from .line import Line
+from .ranges import ALL, evenly
+from .region import Region, grid
+from .separable_norm import SeparableNorm
+from .space import Space
+from .weak_form import ENDS, Entry, Outflow, WeakForm
 
-ENDS = {"left": 0, "right": -1}
-WALLS = {"bottom": 0, "top": -1}
+# The map's coefficients are smooth across the section, so a few lines show all their shapes.
+_METRIC_LINES = 12
 
 
 class Discretisation:
-    """The weak form with its `x` axis and its `y` axis, which runs over 0 < η < 1.
+    """The weak `form` with its two spaces, `x` and the `section`."""
 
-    Solvers measure in the separable norm ‖v‖² = ∫ w₀ v² + w₁ v_x² + w₂ v_η², where
-    `norm_weights` = (w₀, w₁, w₂). On a rectangle with a Dirichlet side it is the H¹ seminorm.
-    It is never less than that seminorm, and is a norm even with no Dirichlet side.
-    """
-
-    def __init__(self, form: WeakForm, nx: int, ny: int) -> None:
-        self.form, self.mesh = form, (nx, ny)
-        self.geometry = geometry = form.equation.geometry
-        fixed = {side: each.dirichlet for side, each in form.equation.boundary.items()}
-        self.x = Axis(geometry.x0, geometry.x1, nx, (fixed["left"], fixed["right"]))
-        self.y = Axis(0.0, 1.0, ny, (fixed["bottom"], fixed["top"]))
-        self.width = evaluate(geometry.width, x=self.x.points)
-        if not np.all(self.width > 0):
-            where = self.x.points[np.argmin(self.width > 0)]
+    def __init__(self, form: WeakForm, x: Line, section: Space) -> None:
+        self.form, self.x, self.section = form, x, section
+        self.geometry = form.equation.geometry
+        self.mesh, self.degree = (*x.mesh, *section.mesh), max(x.degree, section.degree)
+        width = evaluate(self.geometry.width, x=x.points)
+        if not np.all(width > 0):
+            where = x.points[np.argmin(width > 0)]
             raise InputError(f"the walls y0(x) and y1(x) meet or cross near x = {where:.6g}")
 
-    def on(self, nx: int, ny: int) -> Discretisation:
-        """The same equation on another mesh."""
-        return self if (nx, ny) == self.mesh else Discretisation(self.form, nx, ny)
+    @classmethod
+    def on_mesh(
+        cls,
+        form: WeakForm,
+        mesh: Sequence[int],
+        degree: int = 1,
+        nodes: Mapping[str, Sequence[float] | Array] | None = None,
+    ) -> Discretisation:
+        """With these numbers of equal cells, but for the axes whose `nodes` are given."""
+        equation, nodes = form.equation, nodes or {}
+        dirichlet = [side for side, each in equation.boundary.items() if each.dirichlet]
+        span = equation.geometry.x0, equation.geometry.x1
+        x = Line("x", nodes.get("x", mesh[0]), degree, dirichlet, span)
+        return cls(form, x, Line("eta", nodes.get("y", mesh[1]), degree, dirichlet))
 
-    def capped(self, nx: int, ny: int) -> Discretisation:
-        """The same equation on a mesh of at most nx by ny cells."""
-        return self.on(min(nx, self.x.cells), min(ny, self.y.cells))
+    def with_spaces(self, x: Line | None = None, section: Space | None = None) -> Discretisation:
+        """The same equation in other spaces."""
+        x, section = x or self.x, section or self.section
+        same = x is self.x and section is self.section
+        return self if same else Discretisation(self.form, x, section)
+
+    def with_form(self, form: WeakForm) -> Discretisation:
+        """Another equation, with the same Dirichlet sides, in the same spaces."""
+        return Discretisation(form, self.x, self.section)
+
+    def capped(self, along: int, across: int | None = None) -> Discretisation:
+        """With at most so many intervals between nodes along x, and each way across."""
+        section = self.section if across is None else self.section.capped(across)
+        return self.with_spaces(self.x.capped(along), section)
+
+    def shrunk(self, nodes: int, least: int = 8) -> Discretisation:
+        """With about so many nodes in all, but at least `least` intervals each way if it had."""
+        dimension = self.section.dimension
+        factor = (nodes / self.size) ** (1 / (1 + dimension))
+        if factor >= 1:
+            return self
+        counts = self.x.size, self.section.size ** (1 / dimension)
+        return self.capped(*(max(round(count * factor), least) for count in counts))
 
     @property
-    def cells(self) -> int:
-        """NX·NY."""
-        return self.x.cells * self.y.cells
+    def size(self) -> int:
+        """The number of nodes."""
+        return self.x.size * self.section.size
+
+    @property
+    def unknowns(self) -> int:
+        """The number of free nodes."""
+        return self.x.free_count * self.section.free_count
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of Gauss points along x and across."""
+        return len(self.x.weights), len(self.section.weights)
+
+    @property
+    def label(self) -> str:
+        """The mesh in words, for progress lines and messages."""
+        return "x".join(map(str, self.mesh)) + f", degree {self.degree}" * (self.degree > 1)
 
     @cached_property
-    def norm_weights(self) -> tuple[float, float, float]:
-        """(w₀, w₁, w₂)."""
-        mean = float(np.exp(np.log(self.width).mean()))
-        shear = evaluate(self.geometry.shear, x=self.x.points, eta=np.array([[0.0], [1.0]]))
-        # The largest eigenvalue of the map's metric, which has determinant 1 in these weights.
-        half_trace = (self.width / mean + (1 + shear**2) * mean / self.width).max() / 2
-        stretch = 1.0 if half_trace < 1 + 1e-14 else half_trace + np.sqrt(half_trace**2 - 1)
-        anchored = any(self.x.fixed) or any(self.y.fixed)
-        mass = 0.0 if anchored else mean / max(mean, self.x.length) ** 2
-        return mass, float(stretch * mean), float(stretch / mean)
+    def domain(self) -> Region:
+        """The integral over the domain."""
+        form = self.form
+        return Region(
+            "domain", self.x, None, self.section, form.residual, form.jacobian, len(form.state)
+        )
+
+    @cached_property
+    def sides(self) -> list[Region]:
+        """The integrals over the flux sides, and the spring that pins a pure Neumann problem."""
+        regions = [self.side(name, outflow) for name, outflow in self.form.sides.items()]
+        if (spring := self.form.equation.spring) is not None:
+            outflow = Outflow.of(self.form.mapped(spring))
+            regions.append(Region("spring", self.x, "left", self.section.first_node(), *outflow, 1))
+        return regions
+
+    @property
+    def regions(self) -> list[Region]:
+        """All integrals of the weak form."""
+        return [self.domain, *self.sides]
+
+    def side(self, name: str, outflow: Outflow) -> Region:
+        """An integral over an end or a wall."""
+        if name in ENDS:
+            return Region(name, self.x, name, self.section, *outflow, 1)
+        return Region(name, self.x, None, self.section.boundary(name), *outflow, 1)
+
+    @cached_property
+    def norm(self) -> SeparableNorm:
+        """The norm in which the solvers and the bound measure."""
+        return SeparableNorm(self.form, self.x, self.section)
+
+    @cached_property
+    def metric(self) -> dict[Entry, tuple[Array, Array]]:
+        """The form's `metric` at the Gauss points, each as factors (x-points, t), (points, t)."""
+        return {key: self._factors(each) for key, each in self.form.metric.formulas.items()}
 
     @cached_property
     def lifting(self) -> Expansion:
-        """The transfinite interpolant of the nodal Dirichlet data, of rank four at most."""
-        x_terms, y_terms = [], []
-        for side, blend in _blends(self.x, ENDS).items():
-            x_terms.append(blend)
-            y_terms.append(self._data(side, self.x.nodes[ENDS[side]], self.y.nodes))
-        ends = list(zip(x_terms, y_terms, strict=True))
-        for side, blend in _blends(self.y, WALLS).items():
-            wall, rest = WALLS[side], np.zeros(self.x.cells + 1)
-            rest[self.x.free] = self._data(side, self.x.nodes[self.x.free], self.y.nodes[wall])
-            for along, across in ends:
-                rest[self.x.free] -= along[self.x.free] * across[wall]
-            x_terms.append(rest)
-            y_terms.append(blend)
-        x = np.reshape(x_terms, (-1, self.x.cells + 1)).T
-        y = np.reshape(y_terms, (-1, self.y.cells + 1)).T
-        needed = x.any(axis=0) & y.any(axis=0)
-        return Expansion(x[:, needed], y[:, needed], int(needed.sum()))
+        """A smooth function with the nodal Dirichlet data."""
+        return lifting(self.form, self.x, self.section)
 
-    def adopt(self, other: Expansion) -> Expansion:
+    def interpolate_and_lift(self, other: Expansion) -> Expansion:
         """A function from another mesh or problem, with this one's Dirichlet data and lifting."""
-        other = other.resampled(*self.mesh)
-        x, y = other.x.copy(), other.y.copy()
-        for factor, axis, sides in ((x, self.x, ENDS), (y, self.y, WALLS)):
-            for side, blend in _blends(axis, sides).items():
-                factor -= np.outer(blend, factor[sides[side]])
-        return self.lifting.with_modes(x, y)
+        other = other.interpolated(self.x, self.section)
+        return self.lifting.with_modes(*(
+            space.padded((factor - space.extended(factor[space.fixed]))[space.free])
+            for factor, space in ((other.x, self.x), (other.y, self.section))
+        ))  # fmt: skip
 
-    def side_terms(self, side: str, where: Array, p: Array) -> tuple[Array, Array]:
-        """G and ∂G/∂p of a flux side, at η = `where` on an end and at x = `where` on a wall."""
-        x, eta = (self.x.nodes[ENDS[side]], where) if side in ENDS else (where, -WALLS[side])
-        values = self.form.sides[side](x, eta, [p], step=self.y.step)
-        return values[0], values[1] if 1 in values else np.zeros(values[0].shape)
+    def _factors(self, formula: Node) -> tuple[Array, Array]:
+        program, (rows, columns) = Program([formula]), self.shape
 
-    def flux_sides(self, sides: dict[str, int]) -> list[tuple[str, int]]:
-        """Those of ENDS or WALLS that add a boundary integral, with their node index."""
-        return [(side, index) for side, index in sides.items() if side in self.form.sides]
+        def entries(some_rows: Array | slice, some_columns: Array | slice) -> Array:
+            place = grid(self.x, self.section, some_rows, some_columns)
+            return np.broadcast_to(program(place)[0], np.broadcast(*place.values()).shape)
 
-    def _data(self, side: str, x: Array, eta: Array) -> Array:
-        values = evaluate(self.form.mapped(self.form.equation.boundary[side].value), x=x, eta=eta)
-        if not np.isfinite(values).all():
-            raise InputError(f"the Dirichlet data of the {side} side are not finite at every node")
-        return values
-
-
-def _blends(axis: Axis, sides: dict[str, int]) -> dict[str, Array]:
-    """For each Dirichlet end, the simplest function that is 1 there and 0 on the other one."""
-    ramp = np.linspace(0, 1, axis.cells + 1)
-    shapes = (1 - ramp, ramp) if all(axis.fixed) else (np.ones_like(ramp),) * 2
-    return {
-        side: shape for side, shape, fixed in zip(sides, shapes, axis.fixed, strict=True) if fixed
-    }
+        if formula.variables <= {"x"}:
+            return entries(ALL, slice(1)), np.ones((columns, 1))
+        if "x" not in formula.variables:
+            return np.ones((rows, 1)), entries(slice(1), ALL).T
+        lines = np.random.default_rng(0).integers(columns, size=_METRIC_LINES)
+        return cross_approximation(entries, np.union1d(lines, evenly(_METRIC_LINES, columns)))

@@ -1,4 +1,4 @@
-"""A Q1 function stored as a sum of products."""
+"""A finite element function stored as a sum of products."""
 
 from __future__ import annotations
 
@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from .line import Line
+from .space import Space
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """p = Σ_k x[:, k] ⊗ y[:, k], by nodal values of shapes (NX+1, r) and (NY+1, r).
+    """p = Σ_k x[:, k] ⊗ y[:, k], by nodal values (size, r) in the two `spaces`: x and the section.
 
     The first `lifted` terms carry the Dirichlet data. The others are the coefficients and
     their modes, and vanish on Dirichlet sides. Every rank holds the same copy.
@@ -19,21 +21,22 @@ class Expansion:
 
     x: Array
     y: Array
+    spaces: tuple[Line, Space]
     lifted: int = 0
 
     @property
-    def mesh(self) -> tuple[int, int]:
-        """(NX, NY)."""
-        return len(self.x) - 1, len(self.y) - 1
+    def mesh(self) -> tuple[int, ...]:
+        """The cells in each direction."""
+        return *self.spaces[0].mesh, *self.spaces[1].mesh
 
     @property
     def coefficients(self) -> Array:
-        """The paper's p̄_k, shape (NX+1, m)."""
+        """The paper's p̄_k, shape (x-nodes, m)."""
         return self.x[:, self.lifted :]
 
     @property
     def modes(self) -> Array:
-        """The paper's φ_k, shape (NY+1, m)."""
+        """The paper's φ_k, shape (section nodes, m)."""
         return self.y[:, self.lifted :]
 
     @property
@@ -42,10 +45,11 @@ class Expansion:
         return self.x.shape[1] - self.lifted
 
     def with_modes(self, coefficients: Array, modes: Array) -> Expansion:
-        """The same lifting with other modes."""
+        """The same lifting with other `coefficients` (x-nodes, m) and `modes` (nodes, m)."""
         return Expansion(
             np.hstack([self.x[:, : self.lifted], coefficients]),
             np.hstack([self.y[:, : self.lifted], modes]),
+            self.spaces,
             self.lifted,
         )
 
@@ -54,30 +58,12 @@ class Expansion:
         return self.with_modes(self.coefficients[:, :count], self.modes[:, :count])
 
     def __sub__(self, other: Expansion) -> Expansion:
-        return Expansion(np.hstack([self.x, -other.x]), np.hstack([self.y, other.y]))
+        """The difference, in this one's spaces."""
+        other = other.interpolated(*self.spaces)
+        return Expansion(np.hstack([self.x, -other.x]), np.hstack([self.y, other.y]), self.spaces)
 
-    def resampled(self, nx: int, ny: int) -> Expansion:
-        """The nodal interpolant on another mesh."""
-        x, y = (
-            factor if len(factor) == cells + 1 else values_at(factor, np.linspace(0, 1, cells + 1))
-            for factor, cells in ((self.x, nx), (self.y, ny))
-        )
-        return Expansion(x, y, self.lifted)
-
-
-def values_at(nodal: Array, position: Array) -> Array:
-    """Piecewise linear columns at positions in [0, 1]; shape (*position.shape, r)."""
-    cell, offset = _locate(nodal, position)
-    return nodal[cell] + offset[..., None] * (nodal[cell + 1] - nodal[cell])
-
-
-def slopes_at(nodal: Array, position: Array) -> Array:
-    """Their derivatives by the position; at a node, those of the cell after it."""
-    cell, _ = _locate(nodal, position)
-    return (nodal[cell + 1] - nodal[cell]) * (len(nodal) - 1)
-
-
-def _locate(nodal: Array, position: Array) -> tuple[Array, Array]:
-    scaled = np.asarray(position) * (len(nodal) - 1)
-    cell = np.clip(scaled.astype(int), 0, len(nodal) - 2)
-    return cell, scaled - cell
+    def interpolated(self, x: Line, section: Space) -> Expansion:
+        """The nodal interpolant in other spaces."""
+        along, across = self.spaces
+        factors = x.interpolated(along, self.x), section.interpolated(across, self.y)
+        return Expansion(*factors, (x, section), self.lifted)

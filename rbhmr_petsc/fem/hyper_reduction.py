@@ -1,4 +1,4 @@
-"""Rules for the transverse integrals of the reduced system."""
+"""Hyper-reduction: rules for the reduced system's integrals across the section."""
 
 from __future__ import annotations
 
@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .axis import Axis
+from .space import PointSet
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """f ≈ basis @ (fit @ f[points]) at the 2·NY Gauss points; shapes (2·NY, k) and (k, L)."""
+    """f ≈ basis @ (fit @ f[points]) at all Q Gauss points; shapes (Q, k) and (k, L)."""
 
     basis: Array
     fit: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Quadrature:
+class Rule:
     """The Gauss points at which integrands are evaluated, and how each is rebuilt from them.
 
     `projections` has the keys of the integrands: channels i, or entries (i, j) for a rule
@@ -32,12 +32,12 @@ class Quadrature:
     projections: Mapping[Any, Projection] | None = None
 
     @classmethod
-    def exact(cls, y: Axis) -> Quadrature:
-        """The Q1 method's own Gauss rule."""
-        return cls(np.arange(2 * y.cells))
+    def exact(cls, across: PointSet) -> Rule:
+        """The full method's own Gauss rule."""
+        return cls(np.arange(len(across.weights)))
 
     def weights(self, key: Any, functions: Array) -> Array:
-        """T with f[points] @ T ≈ f @ functions, for the integrand f; (2·NY, m) → (L, m)."""
+        """T with f[points] @ T ≈ f @ functions, for the integrand f; (Q, m) → (L, m)."""
         if self.projections is None:
             return functions
         projection = self.projections[key]

@@ -1,67 +1,84 @@
-"""Physical norms of expansions, at a cost linear in NX + NY."""
+"""Physical norms of expansions, at a cost linear in the sizes of the two spaces."""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
 from ..arrays import Array
-from ..formulas.program import evaluate
-from .dense import product_norm
+from .dense import ThinQR, product_norm
 from .discretisation import Discretisation
 from .expansion import Expansion
+from .region import directions
+
+_CONSTANT_LEVEL = 100  # roundings: solves and compressions each add a few
 
 
 def h1_seminorm(space: Discretisation, p: Expansion) -> float:
     """|p|₁, accurate for the difference of two close expansions too."""
-    return math.hypot(*(product_norm(*part) for part in _gradient_factors(space, p)))
+    return _norm(space, p, range(1, space.domain.channels))
 
 
 def l2_norm(space: Discretisation, p: Expansion) -> float:
     """‖p‖ in L²(Ω)."""
-    root = np.sqrt(space.width * space.x.weight * space.y.weight)[:, None]
-    return product_norm(root * space.x.values(p.x), space.y.values(p.y))
+    return _norm(space, p, range(1))
 
 
 def term_products(space: Discretisation, p: Expansion) -> Array:
     """The H¹ inner products of an expansion's terms with each other; shape (r, r)."""
-    terms = p.x.shape[1]
-    products = np.zeros((terms, terms))
-    for along, across in _gradient_factors(space, p) if terms else ():
-        pieces = along.shape[1] // terms
-        gram = (along.T @ along) * (across.T @ across)
-        products += gram.reshape(pieces, terms, pieces, terms).sum(axis=(0, 2))
-    return products
+    factors = {i: _factors(space, p, i) for i in range(1, space.domain.channels)}
+    products = sum(_products(space, i, j, factors) for i, j in space.metric if i)
+    return (products + np.transpose(products)) / 2
 
 
-def rounding_level(space: Discretisation, largest: float) -> float:
-    """The H¹ seminorm of rounding errors in nodal values of size `largest`."""
-    _, along, across = space.norm_weights
-    roughness = (along / space.x.step**2 + across / space.y.step**2) * space.x.length
-    return float(np.finfo(float).eps * largest * np.sqrt(roughness))
+def rounding_level(space: Discretisation, p: Expansion) -> float:
+    """The H¹ seminorm of the rounding errors in p."""
+    return space.norm.rounding_level(magnitude(p))
 
 
-def is_constant(space: Discretisation, p: Expansion, size: float) -> bool:
-    """Whether p's seminorm `size` is mere rounding, so that a relative error means nothing."""
-    return size <= 100 * rounding_level(space, magnitude(p))
+def is_constant(space: Discretisation, p: Expansion, seminorm: float) -> bool:
+    """Whether p's seminorm is mere rounding, so that a relative error means nothing."""
+    return seminorm <= _CONSTANT_LEVEL * rounding_level(space, p)
 
 
 def magnitude(p: Expansion) -> float:
-    """An upper bound on |p| that shows how large the summed terms are."""
+    """An upper bound on |p| at the nodes that shows how large the summed terms are."""
     return float(np.abs(p.x).max(axis=0) @ np.abs(p.y).max(axis=0))
 
 
-def _gradient_factors(space: Discretisation, p: Expansion) -> list[tuple[Array, Array]]:
-    """∂p/∂x and ∂p/∂y at the Gauss points, times the root of the weight, as along @ across.T."""
-    x, y, geometry = space.x, space.y, space.geometry
-    root = np.sqrt(space.width * x.weight * y.weight)[:, None]
-    along, across = x.values(p.x) * (root / space.width[:, None]), y.slopes(p.y)
-    # Slopes are constant in a cell, so one Gauss point stands for both.
-    p_y = (along, np.sqrt(2) * across[::2])
-    p_x = [(root * x.slopes(p.x), y.values(p.y))]
-    for wall, share in ((geometry.lower_slope, 1 - y.points), (geometry.upper_slope, y.points)):
-        slope = evaluate(wall, x=x.points)
-        if slope.any():
-            p_x.append((-slope[:, None] * along, share[:, None] * across))
-    return [(np.hstack([a for a, _ in p_x]), np.hstack([b for _, b in p_x])), p_y]
+def _norm(space: Discretisation, p: Expansion, channels: range) -> float:
+    pairs = [(i, j) for i, j in space.metric if i in channels]
+    factors = {i: _factors(space, p, i) for i in channels}
+    if all(i == j and space.metric[i, j][0].shape[1] == 1 for i, j in pairs):
+        parts = [
+            product_norm(*(np.sqrt(np.abs(g)) * f for g, f in zip(*pair, strict=True)))
+            for pair in ((space.metric[i, i], factors[i]) for i in channels)
+        ]
+        return float(np.hypot.reduce(parts))
+    for i, (along, across) in factors.items():  # orthogonal terms cannot cancel
+        basis = ThinQR(across)
+        factors[i] = along @ basis.r.T, basis.q()
+    size = max(np.abs(along).max(initial=0.0) for along, _ in factors.values()) or 1.0
+    factors = {i: (along / size, across) for i, (along, across) in factors.items()}
+    return float(size * np.sqrt(abs(sum(np.sum(_products(space, *ij, factors)) for ij in pairs))))
+
+
+def _factors(space: Discretisation, p: Expansion, channel: int) -> tuple[Array, Array]:
+    """A component of the state at the Gauss points, times the roots of their weights."""
+    along, across = (
+        np.sqrt(each.weights)[:, None] * each.at_points(factor, order)
+        for each, factor, order in zip(
+            (space.x, space.section), (p.x, p.y), directions(channel), strict=True
+        )
+    )
+    return along, across
+
+
+def _products(
+    space: Discretisation, i: int, j: int, factors: dict[int, tuple[Array, Array]]
+) -> Array:
+    """∫ g_ij u_i u_j between the terms, with the mirror entry g_ji counted in."""
+    (along, across), (other_along, other_across) = factors[i], factors[j]
+    total = np.zeros((along.shape[1], other_along.shape[1]))
+    for f, g in zip(*(factor.T for factor in space.metric[i, j]), strict=True):
+        total += ((along.T * f) @ other_along) * ((across.T * g) @ other_across)
+    return total if i == j else 2 * total

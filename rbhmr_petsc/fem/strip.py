@@ -3,29 +3,27 @@
 from __future__ import annotations
 
 from ..runtime.team import Team
-from .axis import Axis
+from .line import Line
+from .ranges import shifted
 
 
 class Strip:
-    """A rank's share of the free x-nodes, with every cell that touches them.
+    """A rank's `share` of the cells. It owns their free nodes, but for the first cell's first.
 
-    Neighbours both compute the cell between them, so assembly needs no messages.
+    Neighbours both compute the cell after a share, so assembly needs no messages.
 
-    unknowns   the share, counted among the free nodes
-    cells      the cells, and `nodes` their nodes, counted along the whole axis
-    owned      where the share lies in an array over `nodes`
+    unknowns   the `count` nodes owned, counted among the free ones
+    cells      the cells that touch them, and `nodes` all their nodes, along the whole axis
+    owned      where the nodes owned lie in an array over `nodes`
     """
 
-    def __init__(self, team: Team, axis: Axis) -> None:
-        self.unknowns = team.share(axis.free_count)
-        self.count = self.unknowns.stop - self.unknowns.start
-        first = axis.free.start + self.unknowns.start
-        start = max(first - 1, 0)
-        self.cells = slice(start, min(first + self.count, axis.cells) if self.count else start)
-        self.nodes = slice(start, self.cells.stop + 1)
-        self.owned = slice(first - start, first - start + self.count)
-        self._at_end = {0: start == 0, -1: self.cells.stop == axis.cells}
-
-    def touches(self, end: int) -> bool:
-        """Whether the left (0) or right (−1) end of the axis is among `nodes`."""
-        return self._at_end[end]
+    def __init__(self, team: Team, x: Line) -> None:
+        self.share = share = team.share(x.cells)
+        first, stop = (
+            min(cell * x.degree + 1, x.free.stop) if cell else x.free.start
+            for cell in (share.start, share.stop)
+        )
+        self.count, self.unknowns = stop - first, shifted(slice(first, stop), x.free)
+        self.cells = slice(share.start, min(share.stop + 1, x.cells) if self.count else share.start)
+        self.nodes = x.nodes_of(self.cells)
+        self.owned = shifted(slice(first, stop), self.nodes) if self.count else slice(0, 0)

@@ -1,16 +1,18 @@
-"""The equation on the strip x₀ < x < x₁, 0 < η < 1, as the integrands of its weak form.
+"""The equation on the reference domain, as the integrands of its weak form.
 
-With the state u = (p, ∂p/∂x, ∂p/∂η) and the same triple v of a test function,
+With the state u = (p, ∂p/∂x, ∂p/∂η, and in 3D ∂p/∂ζ) and the same list v of a test function,
 
-    ⟨F(p), v⟩ = ∫ Σ_i F_i(x, η, u) v_i − ∫ S v_0 + Σ_sides ∫ G(x, η, p) v_0.
+    ⟨F(p), v⟩ = ∫ Σ_i F_i(x, η, ζ, u) v_i − ∫ S v_0 + Σ_sides ∫ G(x, η, ζ, p) v_0.
 
-The three F_i are the *channels*. The transverse, reduced and Q1 systems all evaluate them.
+The F_i are the *channels*. The transverse, reduced and full systems all evaluate them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from itertools import combinations_with_replacement, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +22,10 @@ from ..formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, variab
 from ..formulas.program import Program
 from ..formulas.separation import separated
 from ..problem.equation import Equation
+from ..problem.geometry import AXES, REFERENCE_AXES
 
-STATE = ("u0", "u1", "u2")
+STATE = ("u0", "u1", "u2", "u3")
+ENDS = ("left", "right")
 Entry = tuple[int, int]
 
 
@@ -33,11 +37,9 @@ class Integrands:
         self._program = Program(list(self.formulas.values()))
         self._derivatives = derivatives
 
-    def __call__(
-        self, x: Any, eta: Any, state: Iterable[Any] = (), **more: Any
-    ) -> dict[Any, Array]:
+    def __call__(self, place: Mapping[str, Any], state: Iterable[Any] = ()) -> dict[Any, Array]:
         """Values by key, as read-only arrays of the shape to which the inputs broadcast."""
-        inputs = {"x": x, "eta": eta, **dict(zip(STATE, state, strict=False)), **more}
+        inputs = {**place, **dict(zip(STATE, state, strict=False))}
         shape = np.broadcast(*inputs.values()).shape
         values = self._program(inputs)
         if self._derivatives and any(np.isnan(value).any() for value in values):
@@ -48,62 +50,76 @@ class Integrands:
         }
 
 
+class Outflow(NamedTuple):
+    """A side's G under the key 0, and ∂G/∂p under (0, 0)."""
+
+    residual: Integrands
+    jacobian: Integrands
+
+    @classmethod
+    def of(cls, formula: Node) -> Outflow:
+        """From G."""
+        slope = Integrands({(0, 0): derivative(formula, STATE[0])}, derivatives=True)
+        return cls(Integrands({0: formula}), slope)
+
+
 class WeakForm:
-    """The integrands of one equation.
+    """The integrands of one equation. `axes` and `state` name their variables.
 
     operator     F_i by i, without the source
     source       S, under the key 0
     residual     F_i by i, with F_0 − S in place of F_0
-    source_terms pairs of formulas with S = Σ f(x) g(η), if it has that form; else none
+    source_terms pairs of formulas with S = Σ f(x) g(η, ζ), if it has that form; else none
     checked      `residual` without the `source_terms`, and under "ellipticity" the least
                  eigenvalue of sym ∂a/∂∇p
     jacobian     ∂F_i/∂u_j by (i, j)
     poles        the denominators that depend on p
-    sides        for each side with a nonzero flux condition, G under 0 and ∂G/∂p under 1
+    sides        the outflow of each side with a nonzero flux condition
+    metric       the g_ij, for 0 < i ≤ j, with |v|₁² = ∫ Σ g_ij v_i v_j; under (0, 0) the volume
     """
 
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
-        geometry = equation.geometry
-        p, along, across = map(variable, STATE)
-        p_y = across / geometry.width
-        self._to_strip = {"y": geometry.y, "p": p, "p_x": along - geometry.shear * p_y, "p_y": p_y}
-        a_x, a_y = map(self.mapped, equation.flux)
-        source = geometry.width * self.mapped(equation.source)
-        channels = {
-            0: geometry.width * self.mapped(equation.reaction),
-            1: geometry.width * a_x,
-            2: a_y - geometry.shear * a_x,
-        }
+        geometry, dimension = equation.geometry, equation.geometry.dimension
+        self.axes, self.state = REFERENCE_AXES[:dimension], STATE[: dimension + 1]
+        p, *slopes = map(variable, self.state)
+        gradient = zip(AXES, geometry.gradient(slopes), strict=False)
+        self._to_reference = {**geometry.coordinates, "p": p, **{f"p_{a}": g for a, g in gradient}}
+        source = geometry.volume * self.mapped(equation.source)
+        fluxes = geometry.reference_flux([*map(self.mapped, equation.flux)])
+        channels = dict(enumerate([geometry.volume * self.mapped(equation.reaction), *fluxes]))
         residual = {**channels, 0: channels[0] - source}
         self.operator = Integrands(channels)
         self.source = Integrands({0: source})
         self.residual = Integrands(residual)
         self.ellipticity = self.mapped(_ellipticity(equation))
-        self.source_terms = separated(source, "x", "eta") or []
+        self.source_terms = separated(source, "x", self.axes[1:]) or []
         rest = channels if self.source_terms else residual
         self.checked = Integrands({**rest, "ellipticity": self.ellipticity})
         self.jacobian = Integrands(
-            {(i, j): derivative(channels[i], STATE[j]) for i in range(3) for j in range(3)},
+            {(i, j): derivative(channels[i], STATE[j]) for i, j in product(channels, repeat=2)},
             derivatives=True,
         )
         self.poles = Integrands(dict(enumerate(_denominators(channels.values()))))
-        self.sides: dict[str, Integrands] = {}
-        for side, condition in equation.boundary.items():
-            if not condition.dirichlet and condition.value is not ZERO:
-                outflow = -self.mapped(condition.value) * self._arc_length(side)
-                self.sides[side] = Integrands({0: outflow, 1: derivative(outflow, STATE[0])})
+        self.sides = {
+            side: Outflow.of(-self.mapped(condition.value) * self.surface(side))
+            for side, condition in equation.boundary.items()
+            if not condition.dirichlet and condition.value is not ZERO
+        }
+        units = [[ONE if i == k else ZERO for i in range(dimension)] for k in range(dimension)]
+        rows = [geometry.reference_flux(geometry.gradient(unit)) for unit in units]
+        pairs = combinations_with_replacement(range(dimension), 2)
+        metric = {(i + 1, j + 1): rows[i][j] for i, j in pairs}
+        self.metric = Integrands({(0, 0): geometry.volume, **metric})
 
     def mapped(self, formula: Node) -> Node:
-        """A formula in x, y, p, p_x and p_y, rewritten in x, eta and the state."""
-        return substitute(formula, self._to_strip)
+        """A formula in the physical coordinates, p and ∇p, rewritten in `axes` and `state`."""
+        return substitute(formula, self._to_reference)
 
-    def _arc_length(self, side: str) -> Node:
-        geometry = self.equation.geometry
-        if side in ("left", "right"):
-            return geometry.width
-        slope = geometry.lower_slope if side == "bottom" else geometry.upper_slope
-        return apply("sqrt", ONE + slope * slope)
+    def surface(self, side: str) -> Node:
+        """A side's area element. On a wall it depends on the normal of the section's boundary."""
+        across = [ZERO if side in ENDS else variable(f"n_{axis}") for axis in self.axes[1:]]
+        return self.equation.geometry.surface([ONE if side in ENDS else ZERO, *across])
 
 
 def _denominators(formulas: Iterable[Node]) -> list[Node]:
@@ -115,10 +131,32 @@ def _denominators(formulas: Iterable[Node]) -> list[Node]:
 
 
 def _ellipticity(equation: Equation) -> Node:
-    (xx, xy), (yx, yy) = ([derivative(a, by) for by in ("p_x", "p_y")] for a in equation.flux)
-    mixed = (xy + yx) * 0.5
-    if mixed is ZERO:
-        return xx if xx is yy else apply("min", xx, yy)
-    # As determinant over the larger eigenvalue, which does not cancel under anisotropy.
+    axes = range(len(equation.flux))
+    slopes = [[derivative(a, f"p_{AXES[j]}") for j in axes] for a in equation.flux]
+    matrix = [
+        [slopes[i][i] if i == j else (slopes[i][j] + slopes[j][i]) * 0.5 for j in axes]
+        for i in axes
+    ]
+    if all(matrix[i][j] is ZERO for i in axes for j in range(i)):
+        diagonal = dict.fromkeys(matrix[i][i] for i in axes)
+        return reduce(lambda left, right: apply("min", left, right), diagonal)
+    return _least_of_two(matrix) if len(matrix) == 2 else _least_of_three(matrix)
+
+
+def _least_of_two(matrix: list[list[Node]]) -> Node:
+    """As determinant over the larger eigenvalue, which does not cancel under anisotropy."""
+    (xx, mixed), (_, yy) = matrix
     larger = (xx + yy) * 0.5 + apply("sqrt", ((xx - yy) * 0.5) ** 2 + mixed**2)
     return apply("where", apply("lt", 0, larger), (xx * yy - mixed**2) / larger, larger)
+
+
+def _least_of_three(matrix: list[list[Node]]) -> Node:
+    """The least eigenvalue of a symmetric matrix, by the trigonometric solution of the cubic."""
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = matrix
+    mean = (xx + yy + zz) / 3
+    xx, yy, zz = xx - mean, yy - mean, zz - mean
+    spread = apply("sqrt", (xx**2 + yy**2 + zz**2 + (xy**2 + xz**2 + yz**2) * 2) / 6)
+    determinant = xx * (yy * zz - yz**2) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    cosine = apply("max", apply("min", determinant / (spread**3 * 2), 1), -1)
+    least = mean + spread * 2 * apply("cos", (apply("acos", cosine) + 2 * np.pi) / 3)
+    return apply("where", apply("lt", 0, spread**3), least, mean)

@@ -1,6 +1,8 @@
-"""Formulas that are short sums of products of one-variable factors."""
+"""Formulas that are short sums of products of a factor in one variable and one in others."""
 
 from __future__ import annotations
+
+from collections.abc import Collection
 
 from .graph import ONE, Node, ordered
 
@@ -9,14 +11,14 @@ _MOST_TERMS = 32
 Terms = list[tuple[Node, Node]]
 
 
-def separated(root: Node, first: str, second: str) -> Terms | None:
+def separated(root: Node, first: str, second: Collection[str]) -> Terms | None:
     """Pairs (f, g) with root = Σ f(first)·g(second), if the formula shows them."""
     found: dict[Node, Terms | None] = {}
     for node in ordered([root]):
         parts = [found[argument] for argument in node.arguments]
         if node.variables <= {first}:
             found[node] = [(node, ONE)]
-        elif node.variables == {second}:
+        elif node.variables.issubset(second):
             found[node] = [(ONE, node)]
         elif parts and all(parts):
             terms = _combined(node.operation, parts[0] or [], parts[-1] or [])
