@@ -9,14 +9,14 @@ import pytest
 
 from rbhmr_petsc import InputError
 from rbhmr_petsc.formulas.program import evaluate
-from rbhmr_petsc.problem.language import FUNCTIONS, VARIABLES
+from rbhmr_petsc.problem.language import FUNCTIONS, variables
 from rbhmr_petsc.problem.namespace import Namespace
 
 POINT = {"x": 0.3, "y": 0.7, "p": -1.5, "p_x": 2.0, "p_y": 0.0}
 
 
 def formula(text, definitions=None):
-    return Namespace(definitions or {}, ()).formula(text, VARIABLES, "")
+    return Namespace(definitions or {}, ()).formula(text, variables(2), "")
 
 
 def value(text, definitions=None, **point):

@@ -8,7 +8,7 @@ from __future__ import annotations
 from functools import cache, reduce
 from typing import Any
 
-from .graph import COMPARISONS, ZERO, Node, apply, constant, ordered, substitute, variable
+from .graph import COMPARISONS, ZERO, Node, apply, constant, ordered, substitute, table, variable
 
 _SLOTS = ("first", "second")
 
@@ -30,6 +30,8 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
     first, last = node.arguments[0], node.arguments[-1]
     if node.operation == "where":
         return apply("where", first, *slopes[1:])
+    if node.operation == "table":
+        return _scaled(slopes[0], table(node.value.derivative, first))
     if node.operation == "abs":
         return apply("where", apply("lt", first, 0), -slopes[0], slopes[0])
     if node.operation == "min":

@@ -15,6 +15,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..arrays import Array
+from .curves import Curve
 
 
 def _erf(value: Any) -> Any:
@@ -56,7 +57,7 @@ class Data(Protocol):
 
 
 class Node:
-    """One operation on other nodes, or a leaf: `constant`, `variable` or `data`."""
+    """One operation on other nodes, or a `constant`, a `variable`, `data` or a `table`."""
 
     __slots__ = ("__weakref__", "arguments", "operation", "value", "variables")
     operation: str
@@ -115,6 +116,22 @@ def variable(name: str) -> Node:
 def data(values: Data, *coordinates: Node) -> Node:
     """External values, looked up at the given coordinates."""
     return _node("data", coordinates, values)
+
+
+def table(curve: Curve, argument: Node) -> Node:
+    """A piecewise polynomial of one argument."""
+    if argument.is_constant:
+        return constant(float(curve(argument.value)))
+    return _node("table", (argument,), curve) if curve.pieces.any() else ZERO
+
+
+def rebuilt(node: Node, arguments: Sequence[Node]) -> Node:
+    """The node's own operation on other arguments."""
+    if node.operation == "data":
+        return data(node.value, *arguments)
+    if node.operation == "table":
+        return table(node.value, *arguments)
+    return apply(node.operation, *arguments) if arguments else node
 
 
 ZERO, ONE = constant(0), constant(1)
@@ -185,20 +202,25 @@ def substitute(root: Node, replacements: Mapping[str, Node]) -> Node:
             new[node] = node
         elif node.operation == "variable":
             new[node] = replacements[node.value]
-        elif node.operation == "data":
-            new[node] = data(node.value, *(new[argument] for argument in node.arguments))
         else:
-            new[node] = apply(node.operation, *(new[argument] for argument in node.arguments))
+            new[node] = rebuilt(node, [new[argument] for argument in node.arguments])
     return new[root]
 
 
 def to_steps(root: Node) -> list[list[Any]]:
-    """A formula without data as JSON: [operation, value or earlier steps...], result last."""
+    """A formula without data as JSON: [operation, value or earlier steps...], result last.
+
+    A table's step ends with its curve's breaks and pieces.
+    """
     position = {node: index for index, node in enumerate(ordered([root]))}
-    return [
-        [node.operation, *([position[each] for each in node.arguments] or [node.value])]
-        for node in position
-    ]
+    steps = []
+    for node in position:
+        steps.append(
+            [node.operation, *([position[each] for each in node.arguments] or [node.value])]
+        )
+        if node.operation == "table":
+            steps[-1] += [node.value.breaks.tolist(), node.value.pieces.tolist()]
+    return steps
 
 
 def from_steps(steps: Sequence[Sequence[Any]]) -> Node:
@@ -209,6 +231,8 @@ def from_steps(steps: Sequence[Sequence[Any]]) -> Node:
             nodes.append(constant(rest[0]))
         elif operation == "variable":
             nodes.append(variable(rest[0]))
+        elif operation == "table":
+            nodes.append(table(Curve(*rest[1:]), nodes[rest[0]]))
         else:
             nodes.append(apply(operation, *(nodes[index] for index in rest)))
     return nodes[-1]

@@ -35,7 +35,7 @@ class Program:
         for node in nodes:
             if not node.arguments:
                 continue
-            function = node.value if node.operation == "data" else OPERATIONS[node.operation]
+            function = OPERATIONS.get(node.operation, node.value)  # data and tables are their own
             finished = [
                 argument
                 for argument in dict.fromkeys(node.arguments)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
+from ..problem.domain import collapsed_ends
 from ..problem.equation import Equation
 from ..problem.problem import Problem
 from ..problem.resolution import Resolution, graded_axes
@@ -17,7 +18,7 @@ DEFAULT_ACCURACY = 1e-2  # in 3D, where no one mesh is both cheap and good enoug
 def choose(problem: Problem, **request: Any) -> Options:
     """The options for `rb.solve`'s arguments. Raises InputError for what cannot go together."""
     equation = problem._equation
-    dimension, triangles = equation.geometry.dimension, False
+    dimension, triangles = equation.geometry.dimension, equation.has_triangles
     asked = Resolution.read(request)
     asked.check_fit(dimension, triangles)
     chosen = _joined(asked, problem._resolution)
@@ -29,6 +30,8 @@ def choose(problem: Problem, **request: Any) -> Options:
     options = Options(**request | vars(chosen), tol_given=tol_given, triangles=triangles)
     if not options.traits.general:
         _require_plain(equation, options.method)
+    if equation.constrained:
+        raise InputError("caps, floors and sides that are partly Dirichlet are not solved yet")
     return options
 
 
@@ -71,7 +74,12 @@ def _refuse_beside_accuracy(request: dict[str, Any], by_option: bool, by_file: b
 
 def _require_plain(equation: Equation, method: str) -> None:
     """Refuse the problems that only the general methods solve."""
-    features = {"three dimensions": equation.geometry.dimension == 3}
+    features = {
+        "three dimensions": equation.geometry.dimension == 3,
+        "bodies of revolution": equation.geometry.axisymmetric is not None,
+        "walls that meet": bool(collapsed_ends(equation.geometry)),
+        "caps, floors or sides that are partly Dirichlet": equation.constrained,
+    }
     for feature, present in features.items():
         if present:
             raise InputError(f"the {method} method does not serve {feature}; leave out the method")

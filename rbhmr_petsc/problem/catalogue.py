@@ -1,16 +1,16 @@
 """The built-in problems. Listing them imports nothing heavy."""
 
-from importlib.resources import files
+from pathlib import Path
 
 from ..errors import InputError
 from .values import shown, suggestion
 
-_FOLDER = files(__package__) / "examples"
+FOLDER = Path(__file__).parent / "examples"
 
 
 def names() -> list[str]:
     """All built-in names, sorted."""
-    found = (entry.name for entry in _FOLDER.iterdir())
+    found = (entry.name for entry in FOLDER.iterdir())
     return sorted(name.removesuffix(".toml") for name in found if name.endswith(".toml"))
 
 
@@ -18,7 +18,7 @@ def text(name: str) -> str:
     """The problem file of that name."""
     if name not in names():
         raise InputError(f"there is no built-in problem {shown(name)}; {suggestion(name, names())}")
-    return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
+    return (FOLDER / f"{name}.toml").read_text(encoding="utf-8")
 
 
 def description(name: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..formulas.graph import Node, data, variable
+from .geometry import Geometry
 from .values import shown
 
 _EDGE = 1e-9  # of a cell: a point on an edge is in the later cell, however it was rounded
@@ -18,14 +20,14 @@ _EDGE = 1e-9  # of a cell: a point on an edge is in the later cell, however it w
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Values of shape (in x, in y): one for each cell, or if `nodal` one for each node."""
+    """Values of shape (in x, in y[, in z]): one for each cell, or if `nodal` one for each node."""
 
     values: Array
     nodal: bool = False
 
 
 class FieldLookup:
-    """A field spread evenly over x₀ ≤ x ≤ x₁, 0 ≤ η ≤ 1, as a function of (x, η)."""
+    """A field spread evenly over x₀ ≤ x ≤ x₁, 0 ≤ η, ζ ≤ 1, as a function of (x, η[, ζ])."""
 
     def __init__(self, field: Field, x0: float, x1: float) -> None:
         self._values, self._nodal = field.values, field.nodal
@@ -34,16 +36,19 @@ class FieldLookup:
         self._limits = float(field.values.min()), float(field.values.max())
 
     def __call__(self, *coordinates: Array) -> Array:
-        """Constant or bilinear in each cell. Outside the domain, the nearest value."""
-        x, eta = coordinates
-        i, s = _locate((x - self._x0) / self._length, self._cells[0])
-        j, t = _locate(eta, self._cells[1])
-        values = self._values
-        if not self._nodal:
-            return values[i, j]
-        below = (1 - s) * values[i, j] + s * values[i + 1, j]
-        above = (1 - s) * values[i, j + 1] + s * values[i + 1, j + 1]
-        return (1 - t) * below + t * above
+        """Constant or multilinear in each cell. Outside the domain, the nearest value."""
+        shares = (coordinates[0] - self._x0) / self._length, *coordinates[1:]
+        cells, places = zip(*map(_locate, shares, self._cells), strict=True)
+        return self._blend(cells, places) if self._nodal else self._values[cells]
+
+    def _blend(self, cells: tuple[Array, ...], places: tuple[Array, ...]) -> Array:
+        """Interpolate along the first len(places) axes."""
+        if not places:
+            return self._values[cells]
+        axis = len(places) - 1
+        above = (*cells[:axis], cells[axis] + 1, *cells[axis + 1 :])
+        low, high = (self._blend(each, places[:-1]) for each in (cells, above))
+        return (1 - places[-1]) * low + places[-1] * high
 
     def limits(self) -> tuple[float, float]:
         """The least and the greatest value."""
@@ -55,6 +60,17 @@ class FieldLookup:
         return self._x0 + self._length * places / self._cells[0]
 
 
+def field_lookups(fields: Mapping[str, Field], geometry: Geometry) -> dict[str, Node]:
+    """Each field as a formula in the physical coordinates."""
+    places = [variable("x"), (variable("y") - geometry.lower) / geometry.width]
+    if (walls := geometry.z_walls) is not None:
+        places.append((variable("z") - walls.lower) / (walls.upper - walls.lower))
+    return {
+        name: data(FieldLookup(field, geometry.x0, geometry.x1), *places)
+        for name, field in fields.items()
+    }
+
+
 def _locate(fraction: Array, cells: int) -> tuple[Array, Array]:
     """The cell of each point of [0, 1], and the place in it."""
     position = np.fmin(np.fmax(fraction, 0), 1) * cells
@@ -64,7 +80,7 @@ def _locate(fraction: Array, cells: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class UserFunction:
-    """A user's f(x, y). It gets its own flat copies of the points; `key` names it in errors."""
+    """A user's f(x, y[, z]). It gets flat copies of the points; `key` names it in errors."""
 
     function: Callable[..., Any]
     key: str
@@ -86,20 +102,20 @@ class UserFunction:
         return np.empty(0)
 
     def _checked_call(self, points: list[Array]) -> Array:
-        shape = points[0].shape
+        shape, axes = points[0].shape, "xyz"[: len(points)]
         try:
             returned = self.function(*points)
             values = np.asarray(returned)
         except Exception as error:
             raise InputError(
                 f"{self.key}: the function raised {type(error).__name__}: {error}; "
-                "it is called as f(x, y) with two NumPy arrays of equal shape"
+                f"it is called as f({', '.join(axes)}) with NumPy arrays of equal shape"
             ) from error
         if values.dtype.kind not in "biuf" or np.ma.is_masked(returned):
             raise InputError(f"{self.key}: the function gave {shown(returned)}, not real numbers")
         if values.shape not in ((), shape):
             raise InputError(
-                f"{self.key}: the function gave shape {values.shape} for x and y of shape "
+                f"{self.key}: the function gave shape {values.shape} for coordinates of shape "
                 f"{shape}; return one value for each point, or a single number"
             )
         return values

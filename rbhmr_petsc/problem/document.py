@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from os import PathLike, fspath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,25 +15,30 @@ from .values import located, shown, suggestion
 
 Document = dict[str, dict[str, Any]]
 
-TABLES = ("domain", "define", "fields", "equation", "boundary", "training")
+TABLES = ("domain", "define", "fields", "tables", "equation", "boundary", "outputs", "training")
 _KEYS = {
-    "domain": ("x", "y", "mesh", "nodes", "degree", "accuracy"),
+    "domain": ("x", "y", "z", "section", "axisymmetric", "mesh", "nodes", "degree", "accuracy"),
     "equation": ("diffusivity", "flux", "reaction", "source", "exact", "initial"),
     "boundary": SIDES,
 }
+_PART_KEYS = ("dirichlet", "neumann", "where", "at_most", "at_least")
+_MOST_PARTS = 200
 _HOME = {key: table for table, keys in _KEYS.items() for key in keys}
 
 
 def from_tables(tables: Mapping[str, Any]) -> Document:
     """A problem file's tables, as a copy. What is None counts as missing."""
     document = {}
-    for table, entries in known_keys(tables, TABLES, "table").items():
+    given = known_keys(tables, TABLES, "table")
+    for table, entries in given.items():
         with located(f"[{table}]"):
-            entries = known_keys(entries, _KEYS[table]) if table in _KEYS else _table(entries)
-            document[table] = entries if table == "fields" else _copied(entries, table)
-    for side, condition in document.get("boundary", {}).items():
+            is_fixed = table in _KEYS and not (table == "boundary" and _is_solid(given))
+            entries = known_keys(entries, _KEYS[table]) if is_fixed else _table(entries)
+            document[table] = entries if table in ("fields", "tables") else _copied(entries, table)
+    for side, condition in list(document.get("boundary", {}).items()):
         with located(f"[boundary] {side}"):
-            document["boundary"][side] = _condition(condition)
+            if document["boundary"].pop(side) is not None:
+                document["boundary"][side] = _side(condition)
     return document
 
 
@@ -65,6 +71,11 @@ def known_keys(table: Any, known: Collection[str], kind: str = "key") -> dict[st
     return {key: value for key, value in entries.items() if value is not None}
 
 
+def path_in(folder: Path, file: str | PathLike[str]) -> Path:
+    """The file that a problem in `folder` names, with either kind of slash."""
+    return folder / (file.replace("\\", "/") if isinstance(file, str) else file)
+
+
 def as_json(value: Any) -> Any:
     """A checked document, or a part of it, with a placeholder for what JSON cannot hold."""
     if isinstance(value, Mapping):
@@ -86,9 +97,35 @@ def _table(value: Any) -> dict[str, Any]:
     return dict(value)
 
 
+def _is_solid(tables: Mapping[str, Any]) -> bool:
+    """Whether the problem is 3D, so that its section names the sides."""
+    domain = tables.get("domain")
+    entries = domain.items() if isinstance(domain, Mapping) else ()
+    return any(str(k).strip().lower() in ("z", "section") and v is not None for k, v in entries)
+
+
+def _side(value: Any) -> Any:
+    if not (isinstance(value, list) and value):
+        return _condition(value)
+    if len(value) > _MOST_PARTS:
+        raise InputError(f"a side has at most {_MOST_PARTS} parts; join some with 'or'")
+    parts = []
+    for number, entry in enumerate(value, 1):
+        with located(f"part {number}"):
+            parts.append(_condition(entry))
+            if number < len(value) and "where" not in parts[-1]:
+                raise InputError("only the last part may lack 'where', since it takes all the rest")
+    return parts
+
+
 def _condition(value: Any) -> dict[str, Any]:
-    condition = known_keys(value, ("dirichlet", "neumann")) if isinstance(value, Mapping) else {}
-    if len(condition) != 1:
+    condition = known_keys(value, _PART_KEYS) if isinstance(value, Mapping) else {}
+    limits = sorted(condition.keys() & {"at_most", "at_least"})
+    if limits and "neumann" not in condition:
+        raise InputError(
+            f"{limits[0]} limits p where a flux is given; write {{ neumann = g, {limits[0]} = b }}"
+        )
+    if ("dirichlet" in condition) == ("neumann" in condition):
         raise InputError(
             "give either { dirichlet = g } for p = g, or { neumann = g } for a flux g, "
             f"which may depend on p; not {shown(value)}"

@@ -2,38 +2,125 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from ..formulas.graph import Node
+from ..formulas.curves import Curve
+from ..formulas.graph import COMPARISONS, ONE, ZERO, Node, apply, constant, ordered
 from .geometry import Geometry
 from .sections import Section
 
-SIDES = ("left", "right", "bottom", "top")
+ENDS = ("left", "right")
+SIDES = (*ENDS, "bottom", "top")  # of a 2D problem
+NO_FLOOR, NO_CAP = constant(-math.inf), constant(math.inf)
+
+
+@dataclass(frozen=True)
+class Part:
+    """The condition on the part of a side in which `where` is not 0, and no earlier part holds.
+
+    On a flux part, `at_least` ≤ p ≤ `at_most`, and a·n = `value` wherever p is between them.
+    """
+
+    dirichlet: bool
+    value: Node
+    where: Node = ONE
+    at_least: Node = NO_FLOOR
+    at_most: Node = NO_CAP
+
+    @property
+    def limited(self) -> bool:
+        """Whether it has a cap or a floor."""
+        return self.at_least is not NO_FLOOR or self.at_most is not NO_CAP
 
 
 @dataclass(frozen=True)
 class Condition:
-    """p = value(x, y) on a Dirichlet side, else a·n = value(x, y, p)."""
+    """p = `value` on a Dirichlet side, else a·n = `value`, which may depend on p.
+
+    A side with `parts` is a Dirichlet side only if all of them are. Otherwise `value` is 0 on
+    its Dirichlet parts, which like caps and floors are constraints on p.
+    """
 
     dirichlet: bool
     value: Node
+    parts: tuple[Part, ...] = ()
+
+    @classmethod
+    def of(cls, parts: Sequence[Part]) -> Condition:
+        """The side made of these parts, of which the last takes what the others leave."""
+        dirichlet = all(part.dirichlet for part in parts)
+        value = by_part(parts, lambda part: part.value if part.dirichlet == dirichlet else ZERO)
+        is_plain = len(parts) == 1 and not parts[0].limited
+        return cls(dirichlet, value, () if is_plain else tuple(parts))
+
+    @property
+    def constrained(self) -> bool:
+        """Whether this is a flux side with a Dirichlet part, a cap or a floor."""
+        return not self.dirichlet and any(part.dirichlet or part.limited for part in self.parts)
+
+    @property
+    def prescribes(self) -> bool:
+        """Whether p is given on the side or on a part of it."""
+        return self.dirichlet or any(part.dirichlet for part in self.parts)
+
+    @property
+    def switches(self) -> list[Node]:
+        """Formulas in the coordinates, among whose zeros are the ends of the parts."""
+        nodes = ordered(part.where for part in self.parts[:-1])
+        tests = [node.arguments for node in nodes if node.operation in COMPARISONS]
+        return list(dict.fromkeys(left - right for left, right in tests))
+
+
+def by_part(parts: Sequence[Part], formula: Callable[[Part], Node]) -> Node:
+    """The formula that on each part is that part's own."""
+    joined = formula(parts[-1])
+    for part in reversed(parts[:-1]):
+        joined = apply("where", part.where, formula(part), joined)
+    return joined
+
+
+@dataclass(frozen=True)
+class Output:
+    """A number to report: `formula` "at" a `point`, or its "integral" or "mean".
+
+    Those two are taken over a `side`, or over the domain if that is None.
+    """
+
+    kind: str
+    formula: Node
+    point: tuple[float, ...] | None = None
+    side: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """−div a + c = s, as formulas in the variables x, y, p, p_x and p_y.
+    """−div a + c = s, as formulas in x, y, p, p_x and p_y, and in 3D also z and p_z.
 
-    `source`, `exact` and `initial` depend on x and y alone. `boundary` has all of `SIDES`.
+    `source`, `exact` and `initial` depend on the coordinates alone. `boundary` has every side:
+    the two ends, then those of the `section`, which is None in 2D.
     `floats` marks an equation whose level the solver has pinned, since nothing else fixes it.
     """
 
     geometry: Geometry
-    flux: tuple[Node, Node]
+    flux: tuple[Node, ...]
     reaction: Node
     source: Node
     boundary: Mapping[str, Condition]
     exact: Node | None = None
     initial: Node | None = None
     floats: bool = False
-    section: Section | None = None  # None in 2D
+    section: Section | None = None
+    outputs: Mapping[str, Output] = field(default_factory=dict)
+    tables: Mapping[str, Curve] = field(default_factory=dict)
+
+    @property
+    def has_triangles(self) -> bool:
+        """Whether the cross-section is a disc or comes from a mesh file."""
+        return self.section is not None and self.section.kind != "box"
+
+    @property
+    def constrained(self) -> bool:
+        """Whether a flux side has a Dirichlet part, a cap or a floor."""
+        return any(condition.constrained for condition in self.boundary.values())

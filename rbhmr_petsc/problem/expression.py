@@ -11,10 +11,11 @@ import math
 from bisect import bisect_right
 from collections.abc import Mapping
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..formulas.graph import ZERO, Node, apply, constant
+from ..formulas.curves import Curve
+from ..formulas.graph import ZERO, Node, apply, constant, table
 from . import language
 from .tokens import Token, in_digits, refusal, split
 from .values import DECIMAL_COMMA, shown, suggestion
@@ -25,6 +26,15 @@ _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", 
 _RELATIONS = {ast.Lt: "lt", ast.LtE: "le", ast.Eq: "eq", ast.NotEq: "ne"}
 _MIRRORED = {ast.Gt: "lt", ast.GtE: "le"}
 _HINTS = {"e": "write exp(1), or define it", "log10": "write log(a)/log(10)", "pow": "write a^b"}
+_HINTS |= dict.fromkeys(("z", "p_z"), "a 3D problem has z = [z0, z1] or a section in [domain]")
+
+
+class Scope(NamedTuple):
+    """What the names in an expression mean."""
+
+    values: Mapping[str, Node]
+    curves: Mapping[str, Curve]
+    dimension: int
 
 
 class Expression:
@@ -47,7 +57,7 @@ class Expression:
         """An error that points at a token."""
         return refusal(self.text, token.start, reason)
 
-    def formula(self, scope: Mapping[str, Node]) -> Node:
+    def formula(self, scope: Scope) -> Node:
         """The graph, with each name replaced by its formula in `scope`."""
         nodes: dict[ast.AST, Node] = {}
         for part in reversed(self._parts):
@@ -80,7 +90,7 @@ class Expression:
             "name parts of it in [define]"
         )
 
-    def _combine(self, part: ast.expr, operands: list[Node], scope: Mapping[str, Node]) -> Node:
+    def _combine(self, part: ast.expr, operands: list[Node], scope: Scope) -> Node:
         match part:
             case ast.Name():
                 return self._value(self.tokens[self._index(part.col_offset)], scope)
@@ -101,30 +111,35 @@ class Expression:
                 return self._call(part, operands, scope)
         raise AssertionError(f"the checked tokens cannot form a {type(part).__name__}")
 
-    def _value(self, token: Token, scope: Mapping[str, Node]) -> Node:
+    def _value(self, token: Token, scope: Scope) -> Node:
+        name, functions = token.text, language.functions(scope.dimension)
         if token.kind == "number":
-            return constant(float(token.text))
-        if token.text in scope:
-            return scope[token.text]
-        if token.text in language.FUNCTIONS:
-            usage = language.FUNCTIONS[token.text][2]
-            raise self.refusal(token, f"'{token.text}' is a function; write {usage}")
-        hint = _HINTS.get(token.text) or suggestion(token.text, scope)
-        raise self.refusal(token, f"unknown name {shown(token.text)}, not in [define]; {hint}")
+            return constant(float(name))
+        if name in scope.values:
+            return scope.values[name]
+        if name in scope.curves:
+            raise self.refusal(token, f"'{name}' is a table; write {name}(p), or {name}(a)")
+        if name in functions:
+            raise self.refusal(token, f"'{name}' is a function; write {functions[name][2]}")
+        hint = _HINTS.get(name) or suggestion(name, scope.values)
+        raise self.refusal(token, f"unknown name {shown(name)}, not in [define]; {hint}")
 
-    def _call(self, part: ast.Call, arguments: list[Node], scope: Mapping[str, Node]) -> Node:
+    def _call(self, part: ast.Call, arguments: list[Node], scope: Scope) -> Node:
         written = self.tokens[self._index(part.col_offset)].text
         name = "log" if written.lower() == "ln" else written.lower()
-        if written in scope:
+        functions = language.functions(scope.dimension)
+        if written in scope.values:
             raise self._refuse(part, f"{shown(written)} is no function; write * for a product")
-        if name not in language.FUNCTIONS:
-            hint = _HINTS.get(name) or suggestion(name, language.FUNCTIONS)
+        if written in scope.curves:
+            self._check_arguments(part, 1, 1, f"{written}(a)")
+            return table(scope.curves[written], arguments[0])
+        if name not in functions:
+            hint = _HINTS.get(name) or suggestion(name, [*scope.curves, *functions])
             raise self._refuse(part, f"unknown function {shown(written)}; {hint}")
-        self._check_arguments(part, name)
+        self._check_arguments(part, *functions[name])
         return language.call(name, arguments)
 
-    def _check_arguments(self, part: ast.Call, name: str) -> None:
-        least, most, usage = language.FUNCTIONS[name]
+    def _check_arguments(self, part: ast.Call, least: int, most: float, usage: str) -> None:
         count = len(part.args)
         commas = [self._comma_before(argument) for argument in part.args[1:]]
         doubtful = [comma for comma in commas if in_digits(self.text, comma)]

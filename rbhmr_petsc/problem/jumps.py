@@ -5,8 +5,9 @@ Derivatives are taken branch by branch, which is right only for what is continuo
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,22 +16,26 @@ from ..errors import InputError
 from ..formulas.derivatives import derivative
 from ..formulas.graph import COMPARISONS, Node, apply, ordered
 from ..formulas.program import Program
+from .geometry import AXES
 
 JUMP_TOLERANCE = 1e-6  # of the formula's size; a square-root cusp shows about 1e-7
 MAX_WORK = 10_000  # operations in all conditions, each counted with what it is built from
+_MOST_ROWS = 20  # jumps of a table's slope that are looked for; one is enough to refuse
 _BISECTIONS = 42
+# Clear of the interface itself, which two conditions may place a rounding error apart.
+_CLEARANCE = 8 * 2.0**-_BISECTIONS
 
 
 @dataclass(frozen=True)
 class Interfaces:
-    """Pairs of points a few rounding errors apart, across a change of branch: (2, pairs)."""
+    """Pairs of points a few rounding errors apart, across a change of branch: (axes, pairs)."""
 
     before: Array
     after: Array
     normal: Array
 
     def jump(self, formula: Node) -> Array:
-        """The change of a formula in x and y across each pair."""
+        """The change of a formula in the coordinates across each pair."""
         return sample(formula, self.after) - sample(formula, self.before)
 
     def first(self, jump: Array, size: float) -> Array | None:
@@ -39,23 +44,40 @@ class Interfaces:
         return self.before[:, found[0]] if found.size else None
 
 
-def sample(formula: Node | Program, points: Array) -> Array:
-    """A formula in x and y at points of shape (2, ...)."""
+def sample(formula: Node | Program, points: Array, names: Sequence[str] = AXES) -> Array:
+    """A formula at points of shape (axes, ...), whose coordinates have these names."""
     program = Program([formula]) if isinstance(formula, Node) else formula
-    return np.broadcast_to(program({"x": points[0], "y": points[1]})[0], points.shape[1:])
+    return np.broadcast_to(program(dict(zip(names, points, strict=False)))[0], points.shape[1:])
 
 
 def find_interfaces(formulas: Sequence[Node], grid: Array) -> Interfaces:
-    """Where the formulas' conditions change along the lines of a grid of shape (2, m, n)."""
-    found = [np.empty((3, 2, 0))]
-    for condition in _conditions(formulas):
-        program = Program([condition])
-        before, after = _bisect(program, *_changing_edges(sample(program, grid), grid))
+    """Where the formulas' conditions change along the lines of a grid of shape (axes, ...)."""
+    found = [np.empty((3, len(grid), 0))]
+    for condition, before, after in crossings(formulas, grid, AXES, _CLEARANCE, grid.ndim - 1):
         level = condition.arguments[0] - condition.arguments[1]
-        slopes = [Program([derivative(level, axis)]) for axis in "xy"]
+        slopes = [Program([derivative(level, axis)]) for axis in AXES[: len(grid)]]
         normal = np.array([sample(slope, before) + sample(slope, after) for slope in slopes])
-        found.append(np.array([before, after, normal / np.hypot(*normal)]))
+        found.append(np.array([before, after, normal / np.hypot.reduce(normal)]))
     return Interfaces(*np.concatenate(found, axis=2))
+
+
+def crossings(
+    formulas: Sequence[Node], grid: Array, names: Sequence[str], clearance: float, lines: int = 2
+) -> Iterator[tuple[Node, Array, Array]]:
+    """Each condition in the formulas, with points (axes, pairs) before and after it changes.
+
+    The search runs along the last `lines` axes of the grid, (axes, ...). The points keep
+    `clearance`, as a share of the grid's spacing, from the change.
+    """
+    for condition in _conditions(formulas):
+        branch = partial(sample, Program([condition]), names=names)
+        before, after = _changing_edges(branch(grid), grid, lines)
+        margin, first = clearance * (after - before), branch(before)
+        for _ in range(_BISECTIONS if first.size else 0):
+            middle = (before + after) / 2
+            same = branch(middle) == first
+            before, after = np.where(same, middle, before), np.where(same, after, middle)
+        yield condition, before - margin, after + margin
 
 
 def _conditions(formulas: Sequence[Node]) -> list[Node]:
@@ -64,6 +86,10 @@ def _conditions(formulas: Sequence[Node]) -> list[Node]:
         for node in ordered(formulas)
         if node.operation in (*COMPARISONS, "abs")
     )
+    for node in ordered(formulas):
+        if node.operation == "table":
+            jumps = node.value.jumps[:_MOST_ROWS]
+            conditions |= dict.fromkeys(apply("lt", node.arguments[0], at) for at in jumps)
     work = 0
     for condition in conditions:
         work += len(ordered([condition])) + 20
@@ -72,20 +98,13 @@ def _conditions(formulas: Sequence[Node]) -> list[Node]:
     return list(conditions)
 
 
-def _changing_edges(branch: Array, grid: Array) -> tuple[Array, Array]:
-    in_x, in_y = branch[:-1] != branch[1:], branch[:, :-1] != branch[:, 1:]
-    before = np.hstack([grid[:, :-1][:, in_x], grid[:, :, :-1][:, in_y]])
-    after = np.hstack([grid[:, 1:][:, in_x], grid[:, :, 1:][:, in_y]])
+def _changing_edges(branch: Array, grid: Array, lines: int) -> tuple[Array, Array]:
+    starts, ends = [], []
+    for axis in range(-lines, 0):
+        values, points = np.moveaxis(branch, axis, -1), np.moveaxis(grid, axis, -1)
+        changes = values[..., :-1] != values[..., 1:]
+        starts.append(points[..., :-1][:, changes])
+        ends.append(points[..., 1:][:, changes])
+    before, after = np.hstack(starts), np.hstack(ends)
     kept = slice(None, None, 1 + before.shape[1] // 500)
     return before[:, kept], after[:, kept]
-
-
-def _bisect(condition: Program, before: Array, after: Array) -> tuple[Array, Array]:
-    branch = sample(condition, before)
-    for _ in range(_BISECTIONS if branch.size else 0):
-        middle = (before + after) / 2
-        same = sample(condition, middle) == branch
-        before, after = np.where(same, middle, before), np.where(same, after, middle)
-    # Clear of the interface itself, which two conditions may place a rounding error apart.
-    margin = 8 * (after - before)
-    return before - margin, after + margin

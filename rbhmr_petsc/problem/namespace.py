@@ -8,9 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from ..errors import InputError
+from ..formulas.curves import Curve
 from ..formulas.graph import ZERO, Node, constant, ordered, variable
-from .expression import Expression
-from .language import BUILT_IN, FUNCTIONS
+from .expression import Expression, Scope
+from .language import FUNCTIONS, YIELDING, built_in
 from .tokens import NAME, WORD_OPERATORS
 from .values import located, parse_number, shown
 
@@ -19,7 +20,7 @@ MAX_TOKENS = 30_000  # in all expressions together
 MAX_WRITTEN_OUT = 10**7  # tokens of one expression, with every definition put in
 MAX_OPERATIONS = 10_000  # distinct ones in one formula
 
-_RESERVED = {*BUILT_IN, *FUNCTIONS, *WORD_OPERATORS, "π"}
+_RESERVED = {*FUNCTIONS, *WORD_OPERATORS, "π"}.difference(YIELDING)
 
 
 def field_variable(name: str) -> str:
@@ -32,16 +33,22 @@ def check_size(*formulas: Node) -> None:
     if len(ordered(formulas)) > MAX_OPERATIONS:
         raise InputError(
             f"the formula needs more operations than the limit of {MAX_OPERATIONS:,}; "
-            "simplify it, or give tabulated data in [fields]"
+            "simplify it, or give tabulated data in [tables] or [fields]"
         )
 
 
 class Namespace:
-    """The built-in names, the fields and the definitions, each as a formula."""
+    """The built-in names, the fields and the definitions, each as a formula; and the tables."""
 
-    def __init__(self, definitions: Mapping[str, Any], fields: Collection[str]) -> None:
-        _check_names(definitions, fields)
-        self._scope = {**BUILT_IN, **{name: variable(field_variable(name)) for name in fields}}
+    def __init__(
+        self, definitions: Mapping[str, Any], fields: Collection[str],
+        curves: Mapping[str, Curve] | None = None, dimension: int = 2,
+    ) -> None:  # fmt: skip
+        self.curves = curves or {}
+        self._scope = built_in(dimension)
+        _check_names({"define": definitions, "fields": fields, "tables": self.curves}, self._scope)
+        self._scope |= {name: variable(field_variable(name)) for name in fields}
+        self._meanings = Scope(self._scope, self.curves, dimension)
         self._written_out: dict[str, int] = {}
         self._tokens = 0
         expressions = {}
@@ -55,7 +62,7 @@ class Namespace:
         for name in _dependency_order(expressions):
             with located(f"[define] {name}"):
                 length = self._length(expressions[name])
-                self._scope[name] = expressions[name].formula(self._scope)
+                self._scope[name] = expressions[name].formula(self._meanings)
                 self._written_out[name] = 1 if self._scope[name].is_constant else length
 
     def formula(self, value: Any, allowed: Collection[str], rule: str) -> Node:
@@ -64,7 +71,7 @@ class Namespace:
             return constant(_number(value))
         expression = self._parse(value)
         self._length(expression)
-        formula = expression.formula(self._scope)
+        formula = expression.formula(self._meanings)
         forbidden = formula.variables.difference(allowed)
         for token in expression.names:
             if used := sorted(forbidden & self._scope[token.text].variables):
@@ -79,7 +86,7 @@ class Namespace:
         if self._tokens > MAX_TOKENS:
             raise InputError(
                 f"the problem's expressions pass the limit of {MAX_TOKENS:,} numbers, names and "
-                "signs in all; give tabulated data in [fields]"
+                "signs in all; give tabulated data in [tables] or [fields]"
             )
         return expression
 
@@ -104,18 +111,21 @@ def _number(value: Any) -> float:
     return parse_number(value, "the value")
 
 
-def _check_names(definitions: Collection[str], fields: Collection[str]) -> None:
-    if len(definitions) + len(fields) > MAX_NAMES:
-        raise InputError(f"[define] and [fields] hold more names than the limit of {MAX_NAMES:,}")
-    for table, names in (("define", definitions), ("fields", fields)):
+def _check_names(tables: Mapping[str, Collection[str]], taken: Collection[str]) -> None:
+    if sum(map(len, tables.values())) > MAX_NAMES:
+        raise InputError(
+            f"[define], [fields] and [tables] hold more names than the limit of {MAX_NAMES:,}"
+        )
+    homes: dict[str, str] = {}
+    for table, names in tables.items():
         for name in names:
             with located(f"[{table}] {shown(name)}"):
-                if name in _RESERVED:
+                if name in _RESERVED or name in taken:
                     raise InputError("this name is built in; choose another")
                 if not re.fullmatch(NAME, name):
                     raise InputError("a name has letters, digits and _, and no digit first")
-                if table == "fields" and name in definitions:
-                    raise InputError("this name is also in [define]; rename one of the two")
+                if homes.setdefault(name, table) != table:
+                    raise InputError(f"this name is also in [{homes[name]}]; rename one of the two")
 
 
 def _dependency_order(expressions: Mapping[str, Expression]) -> list[str]:

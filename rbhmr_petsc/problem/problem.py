@@ -10,14 +10,17 @@ from typing import Any
 
 from ..errors import InputError
 from ..formulas.derivatives import derivative
-from ..formulas.graph import apply, variable
+from ..formulas.graph import variable
 from . import catalogue
 from .data import Field
 from .document import Document, as_json, from_keywords, from_tables
+from .domain import read_section
 from .fields import read_field
-from .language import FUNCTIONS
+from .language import FUNCTIONS, call
 from .resolution import Resolution
+from .sections import Section
 from .statement import state_equation
+from .tables import read_table
 from .toml_file import parse_toml, read_toml
 from .training_table import read_training
 from .values import located, shown, suggestion
@@ -26,11 +29,12 @@ from .values import located, shown, suggestion
 class Problem:
     """−div a(x, y, p, ∇p) + c(x, y, p, ∇p) = s(x, y), with its domain and boundary conditions.
 
-    The arguments are the problem file's keys: `x`, `y`, `mesh`, `diffusivity` or `flux`,
-    `reaction`, `source`, `exact` and `initial`, and as dicts `define`, `fields`, `boundary` and
-    `training`. `source`, `initial` and Dirichlet data may be NumPy functions of (x, y). A field
-    may be an array of cell values, or a `(dmda, vec)` pair of nodal values, which makes the call
-    collective. Data are copied, and a problem never changes. Bad input raises `InputError`.
+    The arguments are the problem file's keys: `x`, `y`, `z`, `section`, `axisymmetric`, `mesh`,
+    `nodes`, `degree`, `accuracy`, `diffusivity` or `flux`, `reaction`, `source`, `exact` and
+    `initial`, and as dicts `define`, `fields`, `tables`, `boundary`, `outputs` and `training`.
+    `source`, `initial` and Dirichlet data may be NumPy functions of (x, y), or in 3D of (x, y, z).
+    A field may be an array of cell values, or a `(dmda, vec)` pair of nodal values, which makes the
+    call collective. Data are copied, and a problem never changes. Bad input raises `InputError`.
 
     >>> Problem(x=(0, 2), y=(0, 1), diffusivity="1 + p^2", source=1)
     <Problem 'problem'>
@@ -38,7 +42,7 @@ class Problem:
 
     def __init__(self, /, **keys: Any) -> None:
         document = from_keywords(keys)
-        self._build("problem", None, document, _read_fields(document, Path()))
+        self._build("problem", None, document, *_read_data(document, Path()))
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> Problem:
@@ -52,8 +56,8 @@ class Problem:
         with located(origin):
             tables = read_toml(path) if is_file else parse_toml(catalogue.text(origin))
             document = from_tables(tables)
-            fields = _read_fields(document, path.parent)
-        return cls._from_parts(path.stem, origin, document, fields)
+            data = _read_data(document, path.parent if is_file else catalogue.FOLDER)
+        return cls._from_parts(path.stem, origin, document, *data)
 
     @property
     def name(self) -> str:
@@ -90,14 +94,14 @@ class Problem:
                     hint = suggestion(name, definitions) if definitions else "that table is empty"
                     raise InputError(f"cannot set {shown(name)}, which is not in [define]; {hint}")
         document = {**self._tables, "define": {**definitions, **changes}}
-        return self._from_parts(self._name, self._origin, document, self._fields)
+        return self._from_parts(self._name, self._origin, document, *self._data)
 
     def __repr__(self) -> str:
         return f"<Problem {self._name!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Formulas are compared by identity, so a copy builds its own.
-        return self._from_parts, (self._name, self._origin, self._tables, self._fields)
+        return self._from_parts, (self._name, self._origin, self._tables, *self._data)
 
     @classmethod
     def _from_parts(cls, *parts: Any) -> Problem:
@@ -106,26 +110,35 @@ class Problem:
         return problem
 
     def _build(
-        self, name: str, origin: str | None, document: Document, fields: dict[str, Field]
-    ) -> None:
+        self, name: str, origin: str | None, document: Document, fields: dict[str, Field],
+        section: Section | None = None,
+    ) -> None:  # fmt: skip
+        self._data = fields, section
         self._name, self._origin, self._tables, self._fields = name, origin, document, fields
         with located(origin):
             self._resolution = Resolution.read(document.get("domain", {}), "[domain]")
             self._training = read_training(document.get("training", {}))
-            self._equation = state_equation(document, fields)
+            self._equation = equation = state_equation(document, fields, section)
             with located("[domain]"):
-                self._resolution.check_fit(self._equation.geometry.dimension, False)
+                self._resolution.check_fit(equation.geometry.dimension, equation.has_triangles)
         self._document: dict[str, Any] = as_json(document)
         _load_derivative_rules()
 
 
-def _read_fields(document: Document, folder: Path) -> dict[str, Field]:
-    """Read the data, and leave only its description in the document."""
+def _read_data(document: Document, folder: Path) -> tuple[dict[str, Field], Section | None]:
+    """Read all files and arrays. The document keeps the tables' numbers, but not the fields'."""
+    outputs = [each for each in document.get("outputs", {}).values() if isinstance(each, Mapping)]
+    sides = [str(v) for each in outputs for k, v in each.items() if str(k).lower() == "side"]
+    sides += document.get("boundary", {})
+    section = read_section(document.get("domain", {}), sides, folder)
     fields, table = {}, document.get("fields", {})
     for name, source in table.items():
         with located(f"[fields] {name}"):
-            fields[name], table[name] = read_field(name, source, folder)
-    return fields
+            fields[name], table[name] = read_field(name, source, folder, 3 if section else 2)
+    for name, source in document.get("tables", {}).items():
+        with located(f"[tables] {name}"):
+            document["tables"][name] = read_table(source, folder)
+    return fields, section
 
 
 def _not_found(path: Path) -> str:
@@ -145,5 +158,5 @@ def _load_derivative_rules() -> None:
     x = variable("x")
     for name, (_, arity, _) in FUNCTIONS.items():
         if arity == 1:
-            derivative(apply(name, x), "x")
+            derivative(call(name, [x]), "x")
     derivative(-((x * x + x) ** x) / (x - 1) * x, "x")

@@ -47,7 +47,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"the file is larger than the limit of {MAX_BYTES // 1024} KiB for a problem file; "
             "gridded data belong in a file of their own, named in [fields]"
         )
-    return parse_toml(_decode(content))
+    return parse_toml(decode(content, "a problem file is TOML"))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -66,14 +66,15 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError("not valid TOML: a value is far too long or too deeply nested") from None
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes, expected: str) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or a Windows code page. `expected` ends the refusal."""
     try:
         text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError:
         # The wrong code page garbles comments; anywhere else it ends in an unknown name or file.
         text = content.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError("this is not a text file, or it is cut short; a problem file is TOML")
+        raise InputError(f"this is not a text file, or it is cut short; {expected}")
     return text
 
 

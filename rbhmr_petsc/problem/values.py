@@ -85,6 +85,12 @@ def shown(value: Any) -> str:
     return text if len(text) <= 70 else f"{text[:67]}..."
 
 
+def point_text(point: Iterable[Any]) -> str:
+    """A point of two or three coordinates, as in (x, y) = (1, 0.5)."""
+    numbers = [f"{float(each) + 0.0:.6g}" for each in point]
+    return f"({', '.join('xyz'[: len(numbers)])}) = ({', '.join(numbers)})"
+
+
 def suggestion(name: Any, known: Iterable[str]) -> str:
     """The known name nearest to a wrong one, or else the choices."""
     choices = {each.lower(): each for each in known}

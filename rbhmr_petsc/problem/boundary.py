@@ -1,0 +1,129 @@
+"""The [boundary] table as a condition for every side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..formulas.graph import ONE, ZERO, Node, apply
+from . import language
+from .domain import collapsed_ends
+from .equation import ENDS, NO_CAP, NO_FLOOR, Condition, Part, by_part
+from .geometry import REFERENCE_AXES, Geometry
+from .jumps import crossings
+from .outline import in_reference, on_points, side_grid, side_names
+from .reader import Reader
+from .sections import Section
+from .values import located, point_text, shown, suggestion
+
+_NATURAL = Condition(False, ZERO)
+_PAST_THE_END = 1e-6  # of the samples' spacing: far enough to step over a single uncovered point
+_ON_THE_AXIS = 1e-14  # of the greatest radius
+_A_STRETCH = 0.01  # of a side; a wall that only starts from the axis is near it for less
+
+
+def read_boundary(
+    table: Mapping[str, Any], reader: Reader, section: Section | None, default: Node
+) -> dict[str, Condition]:
+    """Every side's condition. Those that the table leaves out get p = `default`."""
+    geometry, given = reader.geometry, {}
+    for written, entry in table.items():
+        with located("[boundary]"):
+            side = find_side(written, section)
+            if side in given:
+                raise InputError(f"the side '{side}' is given twice; keep one")
+        parts = _parts(entry, reader, f"[boundary] {side}")
+        given[side] = Condition.of(parts)
+        if given[side].parts or parts[-1].where is not ONE:
+            with located(f"[boundary] {side}"), np.errstate(all="ignore"):
+                _check_parts(parts, geometry, side_grid(geometry, section, side))
+    boundary = {side: given.get(side, Condition(True, default)) for side in side_names(section)}
+    held = any(each.prescribes for side, each in boundary.items() if side not in ENDS)
+    for end in collapsed_ends(geometry):
+        if end in given and given[end].prescribes and not held:
+            raise InputError(
+                f"[boundary] {end}: the walls meet at this end, so it has no extent and cannot "
+                "hold p by itself; leave it out, and give Dirichlet data on a part of a wall"
+            )
+        boundary[end] = _NATURAL
+    if geometry.axisymmetric is not None:
+        for side in ("left",) if geometry.axisymmetric == "y" else ("bottom",):
+            with located(f"[boundary] {side}"):
+                boundary[side] = _beside_axis(boundary[side], side, side in given, geometry)
+    return boundary
+
+
+def find_side(written: Any, section: Section | None) -> str:
+    """The side of that name, in any letter case that leaves no doubt."""
+    sides = side_names(section)
+    similar = [side for side in sides if side.lower() == str(written).strip().lower()]
+    if written not in sides and len(similar) != 1:
+        owner = "the mesh file" if section is not None and section.kind == "mesh" else "the domain"
+        hint = suggestion(written, sides)
+        hint += f" The sides are {', '.join(sides[:30])}" * hint.endswith("?")
+        raise InputError(f"unknown side {shown(written)}, which {owner} does not have; {hint}")
+    return written if written in sides else similar[0]
+
+
+def _parts(entry: Any, reader: Reader, place: str) -> list[Part]:
+    if isinstance(entry, Mapping):
+        return [_part(entry, reader, place)]
+    return [_part(each, reader, f"{place}[{k + 1}]") for k, each in enumerate(entry)]
+
+
+def _part(entry: Mapping[str, Any], reader: Reader, place: str) -> Part:
+    found = {key: reader.resolved(f"{place}.{key}", key, value) for key, value in entry.items()}
+    dirichlet = "dirichlet" in found
+    if "where" in found:
+        found["where"] = language.all_of([found["where"]])
+    return Part(dirichlet, found.pop("dirichlet" if dirichlet else "neumann"), **found)
+
+
+def _check_parts(parts: list[Part], geometry: Geometry, grid: Array) -> None:
+    """Look at a grid, and on both sides of every place where a part may end."""
+    wheres = [in_reference(part.where, geometry) for part in parts]
+    near = [
+        each for pair in crossings(wheres, grid, REFERENCE_AXES, _PAST_THE_END) for each in pair[1:]
+    ]
+    points = np.hstack([grid.reshape(len(grid), -1), *near])
+    floor = by_part(parts, lambda part: part.at_least)
+    cap = by_part(parts, lambda part: part.at_most)
+    uncovered = language.negation(language.any_of([part.where for part in parts]))
+    sound = language.all_of(
+        [apply("le", floor, cap), apply("lt", floor, NO_CAP), apply("lt", NO_FLOOR, cap)]
+    )
+    for fault, message in (
+        (
+            uncovered,
+            "its parts leave a stretch uncovered near {}; end with a part that has no 'where'",
+        ),
+        (language.negation(sound), "at_least is above at_most, or one has no value, near {}"),
+    ):
+        if (bad := on_points(fault, geometry, points) != 0).any():
+            first = points[:, bad.argmax()]
+            place = [on_points(each, geometry, first) for each in language.position(len(grid))]
+            raise InputError(message.format(point_text(np.round(place, 8))))
+
+
+def _beside_axis(condition: Condition, side: str, given: bool, geometry: Geometry) -> Condition:
+    """A side on the axis is inside the body, where only symmetry holds."""
+    grid = side_grid(geometry, None, side)
+    radius = language.position(2)[geometry.axisymmetric == "x"]
+    outer = on_points(
+        radius, geometry, side_grid(geometry, None, "right" if side == "left" else "top")
+    )
+    on_axis = on_points(radius, geometry, grid) <= _ON_THE_AXIS * outer.max()
+    held = ONE if condition.dirichlet else ZERO
+    if condition.constrained:
+        held = by_part(condition.parts, lambda part: ONE if part.dirichlet else ZERO)
+    is_held = (on_axis & (on_points(held, geometry, grid) != 0)).mean() > _A_STRETCH
+    if is_held and (given or not on_axis.all()):
+        raise InputError(
+            "this side lies on the axis, which is a line inside the body and cannot hold p; "
+            "give it { neumann = 0 } there"
+        )
+    return _NATURAL if on_axis.all() else condition
