@@ -170,7 +170,7 @@ def test_missing_problem_suggests_the_nearest(load, tmp_path):
 
 @pytest.mark.parametrize("scale", [1, 1e-30, 1e30])
 @pytest.mark.parametrize(("upper", "message"), [
-    ("0", "empty"), ("-1", "empty"), ("0.5 - x", "cross"), ("x", "touch"),
+    ("0", "empty"), ("-1", "empty"), ("0.5 - x", "cross"), ("x", None),
     ("(x - 0.31234)^2", r"touch.* at x = 0\.3123"), ("abs(x - 1/3)", "touch"),
     ("1 - 1.1*exp(-((x - 0.31234)/3e-5)^2)", "cross"),
     ("1 - 1.1*exp(-((x - 0.31234)/1e-9)^2)", "cross"),
