@@ -197,3 +197,34 @@ def test_the_example_without_a_pde():
         "errors"
     ]
     assert errors["POD"] <= errors["adaptive EPM"] < 1.01 * errors["POD"] < errors["GEIM"] < 0.02
+
+
+@pytest.mark.parametrize("shape", [(400, 300), (300, 400)])
+@pytest.mark.parametrize("rank", [20, 70, 300])
+def test_a_few_modes_of_a_large_array_are_numpys(shape, rank):
+    random = np.random.default_rng(0)
+    left, right = (np.linalg.qr(random.normal(size=(n, rank)))[0] for n in shape)
+    values = np.logspace(0, -12, rank)
+    modes, found = rb.pod(left * values @ right.T, 5)
+    np.testing.assert_allclose(found[:rank], values, rtol=1e-3)
+    np.testing.assert_allclose(np.abs(modes.T @ left[:, :5]), np.eye(5), atol=1e-9)
+
+
+def test_the_projection_offers_its_error_analysis():
+    random = np.random.default_rng(0)
+    snapshots, fresh = kinks(random, 200), kinks(random, 4000)
+    projection = rb.adaptive_epm(snapshots, 6, **GRID)
+    error = rms(snapshots - projection(snapshots))
+    assert error <= projection.a_priori_bound < 2 * error
+    assert projection.integration_error**0.5 <= projection.integration_bound
+    assert len(projection.lebesgue_constants) == len(projection.pieces)
+    assert min(projection.lebesgue_constants) >= 1 - 1e-12
+    estimate = projection.a_posteriori_estimate()
+    assert 1 <= estimate.total / rms(fresh - projection(fresh)) < 2.5
+    count = projection.sample_count(estimate.monte_carlo / 2)
+    assert count == pytest.approx(16 * 200, abs=1)
+    more = projection.a_posteriori_estimate(fresh[:, :count])
+    assert more.monte_carlo == pytest.approx(estimate.monte_carlo / 2, rel=0.2)
+    for bad, cause in (({"samples": fresh[1:]}, "256 rows"), ({"confidence": 1}, "between")):
+        with pytest.raises(rb.InputError, match=cause):
+            projection.a_posteriori_estimate(**bad)

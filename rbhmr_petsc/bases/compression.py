@@ -10,7 +10,7 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import term_products
 from ..runtime.team import Team
-from .pod import svd
+from .svd import svd
 
 _FIRST_BLOCK = 32
 

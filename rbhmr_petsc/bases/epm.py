@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Array
-from ..runtime.team import Team
 from .dictionaries import Dictionary
 from .geim import Interpolant, geim
 from .spectrum import Spectrum, spectrum
+
+if TYPE_CHECKING:
+    from ..runtime.team import Team
 
 Piece = tuple[slice, Interpolant]
 
@@ -73,7 +76,7 @@ class EmpiricalProjection:
 
 
 def adaptive_epm(
-    team: Team,
+    team: Team | None,
     snapshots: Spectrum,
     modes: int,
     dictionary: Dictionary,
@@ -92,7 +95,9 @@ def adaptive_epm(
     return projection
 
 
-def bisected(team: Team, projection: EmpiricalProjection, marked: Array) -> EmpiricalProjection:
+def bisected(
+    team: Team | None, projection: EmpiricalProjection, marked: Array
+) -> EmpiricalProjection:
     """Halve the marked intervals, with a local POD and a local GEIM on each half."""
     dictionary = projection.dictionary
     pieces: list[Piece] = []

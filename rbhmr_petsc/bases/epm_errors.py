@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import erfinv
 
 from ..arrays import Array
-from ..runtime.team import Team
 from .epm import EmpiricalProjection, adaptive_epm, bisected
+
+if TYPE_CHECKING:
+    from ..runtime.team import Team
 
 
 def a_priori_bound(projection: EmpiricalProjection) -> float:
@@ -73,7 +76,7 @@ def point_integration_bound(projection: EmpiricalProjection) -> float:
 
 
 def richer(
-    team: Team,
+    team: Team | None,
     projection: EmpiricalProjection,
     pod_tolerance: float,
     integration_tolerance: float,

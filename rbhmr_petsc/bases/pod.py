@@ -7,18 +7,18 @@ that. No correlation matrix is formed, so singular values hold down to rounding 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from ..arrays import Array
-from ..errors import SolverError
 from ..fem.dense import ThinQR
-from ..runtime.petsc_objects import Scope, apply_options
-from ..runtime.team import Team
+from .svd import svd
 
-_ROUNDING = 1e-14
+if TYPE_CHECKING:  # importing it starts MPI, which `rb.pod` must not
+    from ..runtime.team import Team
+
+_ROUNDING = 1e-14  # singular values below this share of the largest are noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,42 +63,3 @@ def kept(singular_values: Array, count: int | None, tolerance: float) -> int:
     rank = int(np.sum(singular_values > _ROUNDING * singular_values.max(initial=0.0)))
     enough = int(np.argmax(tails(singular_values) <= tolerance))
     return min(rank, enough, rank if count is None else count)
-
-
-def svd(team: Team, matrix: Array) -> tuple[Array, Array, Array]:
-    """U, σ and V of a small dense matrix on this rank, by SLEPc (options prefix `pod_`)."""
-    size = min(matrix.shape)
-    scale = np.abs(matrix).max(initial=0.0)
-    if not np.isfinite(scale):
-        raise SolverError(
-            "the equation is not finite everywhere; check its sqrt, log and divisions"
-        )
-    if scale == 0:
-        return np.eye(len(matrix), size), np.zeros(size), np.eye(matrix.shape[1], size)
-    tall = ThinQR(matrix) if len(matrix) > size else None
-    core = np.asfortranarray((tall.r if tall else matrix) / scale)
-    with Scope() as scope:
-        operator = scope.own(PETSc.Mat().createDense(core.shape, comm=PETSc.COMM_SELF))
-        operator.setUp()
-        operator.getDenseArray()[:] = core
-        operator.assemble()
-        solver = scope.own(SLEPc.SVD().create(PETSc.COMM_SELF))
-        solver.setOperators(operator)
-        solver.setType(SLEPc.SVD.Type.LAPACK)
-        solver.setDimensions(size)
-        apply_options(solver, team.prefix + "pod_")
-        solver.setWhichSingularTriplets(SLEPc.SVD.Which.LARGEST)
-        solver.solve()
-        found = min(solver.getConverged(), size)
-        if found == 0:
-            raise SolverError("the POD did not converge; try it without the -pod_svd options")
-        v, u = (scope.own(vector) for vector in operator.createVecs())
-        left, values, right = (
-            np.zeros((size, size)),
-            np.zeros(size),
-            np.zeros((size, core.shape[1])),
-        )
-        for index in range(found):
-            values[index] = solver.getSingularTriplet(index, u, v)
-            left[index], right[index] = u.array_r, v.array_r
-    return (tall.q_times(left.T) if tall else left.T), values * scale, right.T

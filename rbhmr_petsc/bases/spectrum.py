@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Array
 from ..fem.dense import ThinQR
-from ..runtime.team import Team
-from .pod import kept, svd, tails
+from .pod import kept, tails
+from .range_finder import sketched_range
+from .svd import svd
 
-_SKETCH = 32
-_ROUNDING = 2e-15
+if TYPE_CHECKING:
+    from ..runtime.team import Team
+
+_ROUNDING = 2e-15  # the relative error of a sum of snapshots
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,41 +36,34 @@ class Spectrum:
         return kept(self.amplitudes, None, tolerance)
 
 
-def spectrum(team: Team, snapshots: Array, weights: Array, noise: float = _ROUNDING) -> Spectrum:
+def spectrum(
+    team: Team | None,
+    snapshots: Array,
+    weights: Array,
+    noise: float = _ROUNDING,
+    most: int | None = None,
+) -> Spectrum:
     """The POD of the columns of `snapshots` (points, n) in the product Σ weights·u·v.
 
-    What lies below the relative level `noise` may be left out.
+    What lies below the relative level `noise` may be left out, and so are the modes, but not
+    the amplitudes, beyond the first `most`.
     """
     root = np.sqrt(weights)[:, None]
-    modes, values = left_singular_pairs(team, root * snapshots, noise)
+    modes, values = left_singular_pairs(team, root * snapshots, noise, most)
     return Spectrum(modes / root, values / np.sqrt(max(snapshots.shape[1], 1)))
 
 
-def left_singular_pairs(team: Team, matrix: Array, noise: float) -> tuple[Array, Array]:
-    """U and σ of a matrix on this rank, down to its numerical rank."""
-    scale = np.abs(matrix).max(initial=0.0)
-    if scale == 0:
+def left_singular_pairs(
+    team: Team | None, matrix: Array, noise: float, most: int | None = None
+) -> tuple[Array, Array]:
+    """U (rows, min(d, most)) and σ (d,) of a matrix on this rank, to its numerical rank d."""
+    peaks = np.maximum(matrix.max(axis=0, initial=0.0), -matrix.min(axis=0, initial=0.0))
+    if not peaks.any():
         return np.zeros((len(matrix), 0)), np.zeros(0)
-    matrix = matrix[:, matrix.any(axis=0)] / scale
-    span = _range(matrix, noise)
-    left, values, _ = svd(team, ThinQR(matrix.T @ span).r.T)
+    scale = peaks.max()
+    matrix = (matrix if peaks.all() else matrix[:, peaks != 0]) / scale
+    span = sketched_range(matrix, noise)
+    core = matrix if span is None else span.T @ matrix
+    left, values, _ = svd(team, ThinQR(core.T).r.T if len(core) < core.shape[1] else core, most)
     rank = kept(values, None, 0.0)
-    return span @ left[:, :rank], values[:rank] * scale
-
-
-def _range(matrix: Array, noise: float) -> Array:
-    """Orthonormal columns that span the matrix's up to `noise`, from seeded random sums.
-
-    Hundreds of snapshots have a rank of some dozens, so the SVD that follows is a small one.
-    """
-    random = np.random.default_rng(0)
-    span = np.zeros((len(matrix), 0))
-    width = _SKETCH
-    while span.shape[1] + width < min(matrix.shape):
-        sums = matrix @ random.standard_normal((matrix.shape[1], width))
-        missed = np.linalg.norm(sums - span @ (span.T @ sums))
-        if missed <= noise * np.linalg.norm(sums):
-            return span
-        span = ThinQR(np.hstack([span, sums])).q()
-        width = max(_SKETCH, span.shape[1] // 2)
-    return ThinQR(matrix).q()
+    return left[:, :rank] if span is None else span @ left[:, :rank], values[:rank] * scale
