@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from inspect import signature
 from os import PathLike
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError
 from .methods.options import METHODS
 from .output.summary import summary, sweep_summary
+from .runtime.progress import say
 from .runtime.startup import borrowed_team
 
 if TYPE_CHECKING:
@@ -59,7 +61,7 @@ def solve(
         )  # fmt: skip
         done = single.attempt(team, job)
         if verbose and team.rank == 0 and done.solution is not None:
-            print(summary(done.report), flush=True)
+            say(summary(done.report), sys.stdout)
         try:
             single.store(team, job, done)
         except InputError as error:
@@ -91,7 +93,7 @@ def sweep(
         job = single.prepare(team, **arguments)
         attempts = sweeps.run_sweep(team, job, name, values, arguments["set"] or {})
         if verbose and team.rank == 0:
-            print(sweep_summary([each.report for each in attempts]), flush=True)
+            say(sweep_summary([each.report for each in attempts]), sys.stdout)
         if error := sweeps.sweep_error(attempts):
             error.solution = [each.solution for each in attempts]
             raise error

@@ -16,14 +16,16 @@ from .cli import arguments
 from .errors import InputError, SolverError
 from .output.summary import summary, sweep_summary
 from .problem import catalogue
-from .runtime.startup import borrowed_team, start_petsc
+from .runtime.launcher import RANK_VARIABLES, launcher_rank
+from .runtime.libraries import start_petsc
+from .runtime.progress import say
+from .runtime.startup import borrowed_team
 
 if TYPE_CHECKING:
     from .jobs.single import Job
     from .runtime.team import Team
 
 _PATIENCE = 10  # seconds that a failed rank waits for the others before it ends the job
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK")
 _SOLVE_OPTIONS = (
     "mesh", "method", "tol", "modes", "compare", "no_bound", "set", "basis", "seed", "full_output",
     "accuracy", "nodes", "degree", "certify",
@@ -36,14 +38,14 @@ def main(words: Sequence[str] | None = None) -> int:
         given = arguments.parse(sys.argv[1:] if words is None else words)
         if (text := _information(given)) is None:
             _compute(given)
-        elif _launcher_rank() == 0:
-            _print(text, sys.stdout)
+        elif launcher_rank() == 0:
+            say(text, sys.stdout)
     except (InputError, SolverError) as error:
         if _rank() == 0:
-            _print(f"error: {error}", sys.stderr)
+            say(f"error: {error}", sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        _print("interrupted", sys.stderr)
+        say("interrupted", sys.stderr)
         os._exit(130)  # finalising MPI would wait for ranks that are still at work
     return 0
 
@@ -83,11 +85,11 @@ def _solve(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> Non
         single.store(team, job, done)
     finally:  # a full disk must not cost the figures too
         if given.json:
-            _print(report_text(done.report), stdout)
+            say(report_text(done.report), stdout)
         elif done.solution is not None:
-            _print(summary(done.report), stdout)
+            say(summary(done.report), stdout)
     if not given.json and done.solution is not None:
-        _print(f"  results    {job.folder}", stdout)
+        say(f"  results    {job.folder}", stdout)
     if done.error is not None:
         raise done.error
 
@@ -102,7 +104,7 @@ def _sweep(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> Non
     text = (
         report_text(reports) if given.json else f"{sweep_summary(reports)}\nresults: {job.folder}"
     )
-    _print(text, stdout)
+    say(text, stdout)
     if error := sweeps.sweep_error(attempts):
         raise error
 
@@ -115,32 +117,14 @@ def _reserve_stdout() -> TextIO:
     return reserved
 
 
-def _print(text: str, stream: TextIO | None) -> None:
-    if stream is None:
-        return
-    encoding = stream.encoding or "utf-8"
-    try:
-        print(
-            text.rstrip("\n").encode(encoding, "replace").decode(encoding), file=stream, flush=True
-        )
-    except BrokenPipeError:  # as under `| head`; the files are still wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def _launcher_rank() -> int:
-    """This process's rank as its launcher tells it, without starting MPI."""
-    ranks = (os.environ.get(name, "") for name in _RANK_VARIABLES)
-    return next((int(rank) for rank in ranks if rank.isdecimal()), 0)
-
-
 def _rank() -> int:
     """The true rank. MPI's end also keeps the others from ending the job before rank 0 speaks."""
-    if any(name in os.environ for name in _RANK_VARIABLES) or "mpi4py.MPI" in sys.modules:
+    if any(name in os.environ for name in RANK_VARIABLES) or "mpi4py.MPI" in sys.modules:
         with suppress(ImportError, RuntimeError):
             from mpi4py import MPI
 
             return int(MPI.COMM_WORLD.rank)
-    return _launcher_rank()
+    return launcher_rank()
 
 
 if __name__ == "__main__":

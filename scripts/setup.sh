@@ -9,7 +9,7 @@ python=$venv/bin/python
 set_up() {
     is_ready "$1" || prepare "$1" >&2 </dev/null
     # The launcher must be that of the MPI which PETSc was built with.
-    MPIEXEC=${MPIEXEC:-$(launcher_beside "$(cat "$venv/.base")")}
+    MPIEXEC=${MPIEXEC:-$(cat "$venv/.launcher")}
     export MPIEXEC
     # Open MPI 4 and 5 refuse more ranks than cores, and root, unless told otherwise.
     export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe:-1}
@@ -22,6 +22,7 @@ set_up() {
 # The stamp is written last, so a set-up that was interrupted starts again.
 is_ready() {
     [ -x "$python" ] && [ -f "$venv/.ready-$1" ] && [ -f "$venv/.petsc" ] &&
+        [ -s "$venv/.launcher" ] &&
         [ "$(cat "$venv/.ready-$1")" = "$(fingerprint)" ] && [ -e "$(cat "$venv/.petsc")" ]
 }
 
@@ -36,9 +37,9 @@ prepare() (
         clear_venv
         find_python || { install_debian && find_python; } || install_conda || explain
         "$base" -m venv --system-site-packages --without-pip "$venv"
-        "$base" "$root/scripts/find_petsc.py" --link "$venv"
+        "$base" "$root/scripts/find_petsc.py" --link "$venv" >"$venv/.launcher"
     fi
-    [ -f "$venv/.base" ] || echo "${base:-$python}" >"$venv/.base"
+    [ -s "$venv/.launcher" ] || "$python" "$root/scripts/find_petsc.py" >"$venv/.launcher"
     "$python" "$root/scripts/fill_venv.py" "$1"
     "$python" -c 'import petsc4py; print(petsc4py.__file__)' >"$venv/.petsc"
     for level in run test lint; do
@@ -62,12 +63,7 @@ clear_venv() {
 }
 
 has_petsc() {
-    [ -x "$1" ] && launcher_beside "$1" >/dev/null &&
-        "$1" "$root/scripts/find_petsc.py" ${2:+"$2"} >/dev/null 2>&1
-}
-
-launcher_beside() {
-    command -v "${MPIEXEC:-$(dirname "$1")/mpiexec}" || command -v mpiexec
+    [ -x "$1" ] && "$1" "$root/scripts/find_petsc.py" ${2:+"$2"} >/dev/null 2>&1
 }
 
 # Sets $base. Debian's packages serve only Debian's Python, which need not be first on PATH.

@@ -1,6 +1,7 @@
 """scripts/run in a copy of the checkout, with stand-ins for the tools that install things."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import sys
 import pytest
 from conftest import ROOT, clean_environment
 
+FIND_PETSC = runpy.run_path(str(ROOT / "scripts/find_petsc.py"))
 SHOWN = (ROOT / "rbhmr_petsc/problem/examples/bratu.toml").read_text()
 
 
@@ -64,3 +66,31 @@ def test_without_petsc_it_tries_apt_then_conda_then_explains(checkout, tmp_path)
 
     stand_in(tmp_path / "apt-get", "rm -f mpi4py.py")
     assert "Using the PETSc of" in run(checkout)
+
+
+def test_petsc_and_slepc_come_from_one_build(tmp_path):
+    def install(library, build):
+        folder = tmp_path / f"{library}dir/{library}{build}/x86_64-real/lib/python3/dist-packages"
+        (folder / f"{library}4py").mkdir(parents=True)
+        return str(folder)
+
+    def found():
+        return FIND_PETSC["debian_pair"](str(tmp_path))
+
+    wide_petsc, narrow_slepc = install("petsc", "64-3.18"), install("slepc", "3.18")
+    assert found() == []
+    narrow_petsc = install("petsc", "3.18")
+    assert found() == [narrow_petsc, narrow_slepc]
+    wide_slepc = install("slepc", "64-3.18")
+    install("petsc", "3.9"), install("slepc", "3.9"), install("petsc", "3.22")
+    assert found() == [narrow_petsc, narrow_slepc]
+    shutil.rmtree(narrow_slepc)
+    assert found() == [wide_petsc, wide_slepc]
+
+
+def test_the_launcher_is_that_of_petscs_mpi(tmp_path):
+    stand_in(tmp_path / "mpiexec", "echo HYDRA build details")
+    assert FIND_PETSC["launcher"]("Open MPI", [str(tmp_path)]) is None
+    stand_in(tmp_path / "mpiexec.openmpi", "echo 'mpiexec (OpenRTE) 4.1.4'")
+    for vendor, name in {"Open MPI": "mpiexec.openmpi", "MPICH": "mpiexec"}.items():
+        assert FIND_PETSC["launcher"](vendor, [str(tmp_path)]) == str(tmp_path / name)

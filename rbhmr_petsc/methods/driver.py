@@ -15,7 +15,7 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.weak_form import WeakForm
 from ..problem.problem import Problem
-from ..runtime.memory import require_memory
+from ..runtime.memory import Size, require_memory
 from ..runtime.team import Team
 from ..systems.floating import has_free_level, pinned
 from ..systems.newton import NewtonFailure
@@ -43,7 +43,7 @@ class Outcome:
 def run(team: Team, problem: Problem, options: Options) -> Outcome:
     """Solve, and say how well. Raises SolverError where there is no solution to show."""
     needs_q1 = options.compare or options.method == "reference"
-    require_memory(team, options.mesh, needs_q1, not options.no_bound)
+    require_memory(team, Size.of_mesh(options.mesh), needs_q1, not options.no_bound)
     monitor = team.monitor
     start = time.perf_counter()
     with np.errstate(all="ignore"):

@@ -2,58 +2,92 @@
 
 from __future__ import annotations
 
-import os
+import math
 import socket
-from contextlib import suppress
-from pathlib import Path
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError
+from .limits import memory_limits
 from .team import Team
 
 # Bytes, rounded up from measured peaks.
-_Q1_NODE = 1200
-_RESIDUAL_NODE = 20
-_REDUCED_X_NODE = 30_000
-_COPIED_LINE_NODE = 10_000
+_FULL_UNKNOWN = 750  # vectors and the factorisation of the solution
+_FULL_ENTRY = 50  # an entry of the Jacobian, with its assembly and its preconditioner
+_RESIDUAL_UNKNOWN = 20
+_REDUCED_BLOCK = 10_000  # a block of the reduced Jacobian, at a typical number of modes
+_COPIED_UNKNOWN = 10_000  # the factors and bases that every rank holds
 
 
-def require_memory(team: Team, mesh: tuple[int, int], q1: bool, bound: bool) -> None:
-    """Refuse a mesh that is too big for a `q1` solve, for the `bound`, or for any solve."""
-    nodes = (mesh[0] + 1) * (mesh[1] + 1)
-    lines = _REDUCED_X_NODE * mesh[0] + _COPIED_LINE_NODE * sum(mesh) * team.size
-    available = _available(team)
+class Size(NamedTuple):
+    """The unknowns `along` x and `across` the section, of a domain of that `dimension`."""
+
+    along: int
+    across: int
+    degree: int = 1
+    dimension: int = 2
+
+    @classmethod
+    def of_mesh(cls, mesh: Sequence[int], degree: int = 1) -> Size:
+        """For a rectangle or a box with these cells in each direction."""
+        along, *across = (cells * degree + 1 for cells in mesh)
+        return cls(along, math.prod(across), degree, len(mesh))
+
+    @property
+    def unknowns(self) -> int:
+        """Of the full space."""
+        return self.along * self.across
+
+    @property
+    def entries(self) -> int:
+        """Of the full Jacobian: a row of degree K has K + 2 in each direction, on average."""
+        return self.unknowns * (self.degree + 2) ** self.dimension
+
+
+def require_memory(team: Team, size: Size, full: bool, bound: bool) -> None:
+    """Refuse a space that is too big for a `full` solve, for the `bound`, or for any solve."""
+    reduced = _REDUCED_BLOCK * (size.degree + 2) * size.along
+    reduced += _COPIED_UNKNOWN * (size.along + size.across) * team.size
+    available, origin = _available(team)
     for wanted, needed, advice in (
-        (True, lines, "use a coarser mesh"),
-        (q1, _Q1_NODE * nodes, "use a coarser mesh, or the default method without --compare"),
-        (bound, lines + _RESIDUAL_NODE * nodes, "use a coarser mesh, or --no-bound"),
+        (True, reduced, ""),
+        (full, _full_bytes(size), ", or the default method without --compare"),
+        (bound, reduced + _RESIDUAL_UNKNOWN * size.unknowns, ", or --no-bound"),
     ):
         if wanted and needed > available:
             raise InputError(
-                f"the mesh {mesh[0]}x{mesh[1]} needs at least {needed / 1e9:,.0f} GB of memory, "
-                f"and there are {available / 1e9:,.0f} GB; {advice}"
+                f"the mesh, with {size.unknowns:,} unknowns, needs at least {needed / 1e9:,.1f} GB "
+                f"of memory, and {origin} leaves {available / 1e9:,.1f} GB; "
+                f"use a coarser mesh{advice}"
             )
-    if q1 and not _indexable(team, nodes):
-        raise InputError("a Q1 solve on this mesh needs a PETSc built with 64-bit indices")
+    if full and not _indexable(team, size):
+        raise InputError("a full solve on this mesh needs a PETSc built with 64-bit indices")
 
 
-def q1_solve_fits(team: Team, mesh: tuple[int, int]) -> bool:
-    """Whether a Q1 solve on this mesh can be afforded."""
-    nodes = (mesh[0] + 1) * (mesh[1] + 1)
-    return _Q1_NODE * nodes <= _available(team) and _indexable(team, nodes)
+def full_solve_fits(team: Team, size: Size) -> bool:
+    """Whether a solve in the full space can be afforded."""
+    return _full_bytes(size) <= _available(team)[0] and _indexable(team, size)
 
 
-def _indexable(team: Team, nodes: int) -> bool:
-    return max(nodes, 9 * nodes // team.size) < np.iinfo(PETSc.IntType).max
+def _full_bytes(size: Size) -> int:
+    return _FULL_UNKNOWN * size.unknowns + _FULL_ENTRY * size.entries
 
 
-def _available(team: Team) -> float:
-    """The memory of all ranks, if each has the least share that any has of its host."""
-    hosts = team.gather(socket.gethostname())
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            total = min(total, int(Path(limit).read_text()))
-    return float(team.min(total / hosts.count(hosts[team.rank])) * team.size)
+def _indexable(team: Team, size: Size) -> bool:
+    return max(size.unknowns, size.entries // team.size) < np.iinfo(PETSc.IntType).max
+
+
+def _available(team: Team) -> tuple[float, str]:
+    """The memory of all ranks, if each has the least share that any has; and what limits it."""
+    ranks = team.gather((socket.gethostname(), memory_limits()))
+    users = Counter((host, each.pool) for host, limits in ranks for each in limits)
+    share, origin = min(
+        (each.size / (1 if each.pool is None else users[host, each.pool]), each.origin)
+        for host, limits in ranks
+        for each in limits
+    )
+    return share * team.size, origin

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -10,7 +11,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, SolverError
+from .team import OUT_OF_MEMORY, PETSC_OUT_OF_MEMORY
+
+_SOLVER_OPTION = "(snes|npc|ksp|pc|mg|sub|mat|svd|eps|st|bv|ds)_"
+_defaults_in_force: set[str] = set()
 
 
 class Scope(ExitStack):
@@ -30,6 +35,8 @@ class Scope(ExitStack):
         for name, value in defaults.items():
             if not options.hasName(prefix + name):
                 options.setValue(prefix + name, value)
+                _defaults_in_force.add(prefix + name)
+                self.callback(_defaults_in_force.discard, prefix + name)
                 self.callback(options.delValue, prefix + name)
 
 
@@ -42,10 +49,18 @@ def apply_options(solver: Any, prefix: str) -> None:
         raise refused_options(error, prefix) from None
 
 
-def refused_options(error: Exception, prefix: str) -> InputError:
-    """PETSc's reason for refusing an option, without its call stack."""
+def refused_options(error: Any, prefix: str) -> InputError | SolverError:
+    """The cause of a `PETSc.Error` in the solver with that prefix, without its call stack.
+
+    The options get the blame only if the user gave some.
+    """
+    if error.ierr == PETSC_OUT_OF_MEMORY:
+        return SolverError(OUT_OF_MEMORY)
     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
     reason = "; ".join(line for line in lines if "() at " not in line and "() line" not in line)
+    pattern = re.compile(re.escape(prefix) + _SOLVER_OPTION)
+    if not any(map(pattern.match, PETSc.Options().getAll().keys() - _defaults_in_force)):
+        return SolverError(f"PETSc failed ({reason or error})")
     which = f"-{prefix}..." if prefix else "solver"
     return InputError(f"PETSc refused the {which} options ({reason or error}); check their values")
 

@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from threading import Event, Thread
+from typing import TextIO
 
 _INTERVAL = 2.0  # seconds
+
+
+def say(text: str, stream: TextIO | None) -> None:
+    """Print, whatever the stream's encoding, and even if its reader has gone."""
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(
+            text.rstrip("\n").encode(encoding, "replace").decode(encoding), file=stream, flush=True
+        )
+    except BrokenPipeError:  # as under `| head`; the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 class Progress:
@@ -39,4 +54,4 @@ class Progress:
         while not self._finished.wait(_INTERVAL):
             if self._latest != printed:
                 printed = self._latest
-                print(f"[{time.monotonic() - start:4.0f} s] {printed}", file=sys.stderr, flush=True)
+                say(f"[{time.monotonic() - start:4.0f} s] {printed}", sys.stderr)

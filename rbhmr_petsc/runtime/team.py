@@ -22,6 +22,8 @@ from ..errors import InputError, InternalError, SolverError
 from .monitor import Monitor
 
 T = TypeVar("T")
+OUT_OF_MEMORY = "the memory ran out; try a coarser mesh, more nodes or --no-bound"
+PETSC_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM, which petsc4py does not name
 
 
 class Team:
@@ -186,7 +188,7 @@ class Team:
 def _presentable(error: Exception) -> Exception:
     if isinstance(error, InputError | SolverError):
         return error
-    if isinstance(error, MemoryError):
-        return SolverError("the memory ran out; try a coarser mesh, more nodes or --no-bound")
+    if isinstance(error, MemoryError) or getattr(error, "ierr", None) == PETSC_OUT_OF_MEMORY:
+        return SolverError(OUT_OF_MEMORY)
     text = "".join(traceback.format_exception(error))
     return InternalError(f"this is a bug in rbhmr_petsc; please report it\n{text}")

@@ -16,7 +16,7 @@ from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm
 from ...fem.transfer import mesh_sequence, refined
-from ...runtime.memory import q1_solve_fits
+from ...runtime.memory import Size, full_solve_fits
 from ...runtime.team import Team
 from ...systems.nested import coarse_solution, leads_elsewhere, solve_q1
 from ...systems.newton import NewtonFailure
@@ -117,7 +117,7 @@ class Search:
         team, space = self._team, self._space
         best = next((level.best for level in reversed(self._levels) if level.best), None)
         finest, self.finest = self.finest, None
-        if q1_solve_fits(team, space.mesh):
+        if full_solve_fits(team, Size.of_mesh(space.mesh)):
             start = best.p if best and isinstance(cause, NoProgress) else None
             with team.monitor.phase("solve"):
                 tolerance = min((self._options.tol or 0.0) / 100, 1e-6) or NEGLIGIBLE
