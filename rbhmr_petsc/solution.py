@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
@@ -10,10 +9,14 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
+from .fem.locate import locate
+from .fem.ranges import runs
+from .formulas.graph import Node, variable
 from .methods.options import switch
 from .output import hdf5
 from .output.folder import as_path, write_result
-from .output.result import Result
+from .output.result import P, Result
+from .output.spaces import lines_of
 from .problem.values import shown
 
 _CHUNK = 200_000  # points times terms: the temporaries stay in cache
@@ -30,33 +33,51 @@ class Solution:
         """The content of report.json."""
         return self._result.report
 
-    def __call__(self, x: Any, y: Any) -> Any:
-        """p at numbers or arrays that broadcast together; NaN outside the domain."""
-        return self._evaluate(lambda x, eta: [self._result.values(x, eta)], 1, x, y)[0]
+    @property
+    def edges(self) -> list[Array]:
+        """The mesh lines in x, y and for a box z, where they lie at the left end."""
+        result, (x, section) = self._result, self._result.expansion.spaces
+        found, corner = [result.x_at(x.edges)], [result.geometry.x0, 0.0, 0.0][: len(result.axes)]
+        for axis, line in enumerate(lines_of(section), 1):
+            place = [line.edges if k == axis else np.array(at) for k, at in enumerate(corner)]
+            found.append(np.array(result.sample(*place)[axis]))
+        return found
 
-    def gradient(self, x: Any, y: Any) -> Array:
-        """[∂p/∂x, ∂p/∂y], shape (2, ...). On a mesh line it is one-sided; NaN outside."""
-        return self._evaluate(self._result.gradient, 2, x, y)
+    def __call__(self, x: Any, y: Any, z: Any = None) -> Any:
+        """p at numbers or arrays that broadcast together; NaN outside the domain."""
+        return self._evaluate([P], x, y, z)[0]
+
+    def gradient(self, x: Any, y: Any, z: Any = None) -> Array:
+        """∇p, shape (2, ...) or in 3D (3, ...). On a mesh line it is one-sided; NaN outside."""
+        return self._evaluate([variable(f"p_{axis}") for axis in self._result.axes], x, y, z)
 
     def to_vec(self, dmda: Any) -> Any:
-        """The nodal values as a new global Vec of a DMDA with (NX+1)×(NY+1) nodes.
+        """The nodal values as a new global Vec of a DMDA with K·NX + 1 by K·NY + 1 nodes.
 
-        The caller owns the Vec. As for any new Vec, all of the DMDA's ranks must call this.
+        K is the degree, and a box has a third direction. The caller owns the Vec. As for any
+        new Vec, all of the DMDA's ranks must call this.
         """
         from petsc4py import PETSc
 
-        expansion = self._result.expansion
-        nodes = (len(expansion.x), len(expansion.y))
+        p = self._result.expansion
+        if not (lines := lines_of(p.spaces[1])):
+            raise InputError(
+                "to_vec needs a box, and this section is made of triangles; "
+                "evaluate solution(x, y, z) at your own nodes instead"
+            )
+        nodes = (len(p.x), *(line.size for line in lines))
         if not (isinstance(dmda, PETSc.DMDA) and dmda.handle):
             raise InputError(f"to_vec needs a DMDA that has been created, not {shown(dmda)}")
         if tuple(dmda.getSizes()) != nodes or dmda.getDof() != 1:
             raise InputError(
-                f"to_vec needs a DMDA of sizes {nodes} with dof=1, one node more than cells each "
-                f"way; this one has sizes {tuple(dmda.getSizes())} and dof={dmda.getDof()}"
+                f"to_vec needs a DMDA of sizes {nodes} with dof=1, one node more than cells times "
+                f"degree each way; this one has sizes {tuple(dmda.getSizes())} and "
+                f"dof={dmda.getDof()}"
             )
         vec = dmda.createGlobalVec()
-        in_x, in_y = (slice(*ends) for ends in dmda.getRanges())
-        vec.setArray((expansion.y[in_y] @ expansion.x[in_x].T).ravel())
+        in_x, *across = (slice(*ends) for ends in dmda.getRanges())
+        mine = np.arange(len(p.y)).reshape(nodes[1:])[tuple(across)]
+        vec.setArray((p.y[mine.T.ravel()] @ p.x[in_x].T).ravel())
         return vec
 
     def save(self, folder: str | PathLike[str], *, full_output: bool = False) -> None:
@@ -67,24 +88,33 @@ class Solution:
         write_result(as_path(folder), self._result, switch(full_output, "full_output"))
 
     def __repr__(self) -> str:
-        nx, ny = self._result.expansion.mesh
-        return f"<Solution of {self.report['problem']!r} on {nx}x{ny} cells>"
+        mesh = "x".join(map(str, self._result.expansion.mesh))
+        return f"<Solution of {self.report['problem']!r} on {mesh} cells>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Formulas are compared by identity, so a copy builds its own.
         return _from_bytes, (hdf5.to_bytes(self._result),)
 
-    def _evaluate(
-        self, quantity: Callable[[Array, Array], list[Array]], count: int, x: Any, y: Any
-    ) -> Array:
-        x, y = _points(x, y)
-        values = np.full((count, x.size), np.nan)
-        step = max(_CHUNK // (self._result.expansion.x.shape[1] + 1), 1)
-        for start in range(0, x.size, step):
-            part = slice(start, start + step)
-            inside, places = self._result.locate(x.flat[part], y.flat[part])
-            values[:, part][:, inside] = quantity(*places)
-        return values.reshape(count, *x.shape)
+    def _evaluate(self, formulas: list[Node], x: Any, y: Any, z: Any) -> Array:
+        result = self._result
+        point = _points([x, y] if z is None else [x, y, z], result.axes)
+        shape = np.broadcast(*point).shape
+        if result.geometry.is_straight and sum(axis.size for axis in point) < np.prod(shape):
+            return self._values(formulas, point)  # a grid, whose factors are small
+        point = list(np.broadcast_arrays(*point))
+        values = np.empty((len(formulas), point[0].size))
+        for part in runs(slice(0, point[0].size), _CHUNK // (result.expansion.x.shape[1] + 1)):
+            values[:, part] = self._values(formulas, [axis.flat[part] for axis in point])
+        return values.reshape(len(formulas), *shape)
+
+    def _values(self, formulas: list[Node], point: list[Array]) -> Array:
+        inside, place = locate(self._result.geometry, point)
+        return np.where(inside, self._result.evaluate(formulas, *place), np.nan)
+
+
+def result_of(solution: Solution) -> Result:
+    """What a solution holds, for the package's own use."""
+    return solution._result
 
 
 def load(path: str | PathLike[str]) -> Solution:
@@ -96,11 +126,15 @@ def _from_bytes(content: bytes) -> Solution:
     return Solution(hdf5.from_bytes(content))
 
 
-def _points(x: Any, y: Any) -> list[Array]:
+def _points(given: list[Any], axes: tuple[str, ...]) -> list[Array]:
+    names = f"{', '.join(axes[:-1])} and {axes[-1]}"
+    if len(given) != len(axes):
+        raise InputError(f"this solution is {len(axes)}D, so a point is given by {names}")
     try:
-        points = np.broadcast_arrays(np.asarray(x), np.asarray(y))
+        point = [np.asarray(axis) for axis in given]
+        np.broadcast(*point)
     except ValueError as error:
-        raise InputError(f"x and y must be arrays that broadcast together ({error})") from None
-    if any(axis.dtype.kind not in "iuf" for axis in points):
-        raise InputError(f"x and y must be real numbers, not {shown(x)} and {shown(y)}")
-    return list(points)
+        raise InputError(f"{names} must be arrays that broadcast together ({error})") from None
+    if any(axis.dtype.kind not in "iuf" for axis in point):
+        raise InputError(f"{names} must be real numbers, not {' and '.join(map(shown, given))}")
+    return point

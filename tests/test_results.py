@@ -15,7 +15,8 @@ from numpy.testing import assert_allclose
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.expansion import Expansion
-from rbhmr_petsc.output import folder, view
+from rbhmr_petsc.fem.line import Line
+from rbhmr_petsc.output import folder, grids, hdf5
 from rbhmr_petsc.output.result import Result
 from rbhmr_petsc.output.summary import rounded_up
 
@@ -38,8 +39,9 @@ def known_solution(nx=6, ny=4, name="bent"):
     problem = rb.Problem(
         x=(1, 3), y=("x^2/10", "1 + x/2"), diffusivity="k*(1 + p^2)", fields={"k": [[1, 2], [3, 4]]}
     )
-    x, eta = np.linspace(1, 3, nx + 1), np.linspace(0, 1, ny + 1)
-    expansion = Expansion(np.c_[1 + x, 2 * x - 1], np.c_[np.ones(ny + 1), eta], lifted=1)
+    spaces = Line("x", nx, span=(1, 3)), Line("eta", ny)
+    x, eta = (line.nodes for line in spaces)
+    expansion = Expansion(np.c_[1 + x, 2 * x - 1], np.c_[np.ones(ny + 1), eta], spaces, lifted=1)
     report = {
         "problem": name, "method": "enriched", "mesh": [nx, ny], "modes": 1, "converged": True,
         "tol": 1e-4, "history": [{"modes": 1, "estimate_rel": 1e-5}], "notes": [],
@@ -153,10 +155,10 @@ def test_vtk_reads_the_xdmf(saved):
 
 @pytest.mark.parametrize("mesh", [(40000, 20000), (10**6, 3), (2, 10**6), (1600, 800), (633, 633)])
 def test_a_fine_mesh_is_sampled(mesh):
-    nx, ny = view.shown_cells(mesh, 400_000)
+    nx, ny = grids.shown_cells(mesh, 400_000)
     assert 80_000 < (nx + 1) * (ny + 1) <= 400_000
     assert min(mesh[0], 100) <= nx <= mesh[0] and min(mesh[1], 100) <= ny <= mesh[1]
-    assert view.shown_cells(mesh, None) == mesh
+    assert grids.shown_cells(mesh, None) == mesh
 
 
 def test_sampled_and_full_views_hold_true_values(tmp_path):
@@ -205,7 +207,7 @@ def test_unusable_files_get_clear_errors(saved, tmp_path):
         rb.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = hdf5.FORMAT_VERSION + 1
     with pytest.raises(rb.InputError, match="newer.*upgrade"):
         rb.load(path)
 
@@ -263,7 +265,7 @@ def test_drawing_changes_no_global_state(tmp_path):
 
     before, had_pyplot = dict.copy(matplotlib.rcParams), "matplotlib.pyplot" in sys.modules
     result = known_solution()._result
-    zero = Expansion(np.zeros((7, 0)), np.zeros((5, 0)))
+    zero = Expansion(np.zeros((7, 0)), np.zeros((5, 0)), result.expansion.spaces)
     report = {**result.report, "modes": 0, "history": []}
     rb.Solution(replace(result, expansion=zero, report=report)).save(tmp_path)
     assert rb.load(tmp_path)(2, 1) == 0

@@ -22,7 +22,7 @@ from ..formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, variab
 from ..formulas.program import Program
 from ..formulas.separation import separated
 from ..problem.equation import Equation
-from ..problem.geometry import AXES, REFERENCE_AXES
+from ..problem.geometry import AXES, REFERENCE_AXES, Geometry
 
 STATE = ("u0", "u1", "u2", "u3")
 ENDS = ("left", "right")
@@ -82,9 +82,7 @@ class WeakForm:
         self.equation = equation
         geometry, dimension = equation.geometry, equation.geometry.dimension
         self.axes, self.state = REFERENCE_AXES[:dimension], STATE[: dimension + 1]
-        p, *slopes = map(variable, self.state)
-        gradient = zip(AXES, geometry.gradient(slopes), strict=False)
-        self._to_reference = {**geometry.coordinates, "p": p, **{f"p_{a}": g for a, g in gradient}}
+        self._to_reference = to_reference(geometry)
         source = geometry.volume * self.mapped(equation.source)
         fluxes = geometry.reference_flux([*map(self.mapped, equation.flux)])
         channels = dict(enumerate([geometry.volume * self.mapped(equation.reaction), *fluxes]))
@@ -120,6 +118,13 @@ class WeakForm:
         """A side's area element. On a wall it depends on the normal of the section's boundary."""
         across = [ZERO if side in ENDS else variable(f"n_{axis}") for axis in self.axes[1:]]
         return self.equation.geometry.surface([ONE if side in ENDS else ZERO, *across])
+
+
+def to_reference(geometry: Geometry) -> dict[str, Node]:
+    """The physical coordinates, p and ∇p, as formulas in the reference ones and the state."""
+    p, *slopes = map(variable, STATE[: geometry.dimension + 1])
+    gradient = zip(AXES, geometry.gradient(slopes), strict=False)
+    return {**geometry.coordinates, "p": p, **{f"p_{axis}": each for axis, each in gradient}}
 
 
 def _denominators(formulas: Iterable[Node]) -> list[Node]:

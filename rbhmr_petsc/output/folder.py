@@ -16,6 +16,7 @@ import h5py
 from ..errors import InputError
 from ..problem.values import shown
 from . import hdf5, view
+from .grids import grid_of
 from .result import Result
 from .staging import QuietFile, staged
 
@@ -60,18 +61,18 @@ def write_result(folder: Path, result: Result, full: bool, brief: bool = False) 
     A `brief` folder, one of a sweep's many, has a smaller sample for ParaView and no picture.
     """
     start, report = time.perf_counter(), result.report
-    cells = view.shown_cells(result.expansion.mesh, None if full else _SHOWN_NODES[brief])
-    digest = _digest(result, cells)
+    grid = grid_of(result.expansion, None if full else _SHOWN_NODES[brief])
+    digest = _digest(result, (len(grid.x), grid.nodes[0].size))
     with staged(folder, _FILES) as scratch:
         if stored := _stored_report(folder, digest):
             report["seconds"]["output"] = stored["seconds"]["output"]
             return
         if not brief:
             _draw(scratch / PICTURE, result)
-        (scratch / XDMF).write_bytes(view.xdmf(report["problem"], cells, hdf5.NAME))
         with QuietFile(scratch / hdf5.NAME) as stream, h5py.File(stream, "w") as file:
             hdf5.write(file, result)
-            view.write_view(file.create_group("view"), result, cells)
+            view.write_view(file.create_group("view"), result, grid)
+            (scratch / XDMF).write_bytes(view.xdmf(report["problem"], file["view"], hdf5.NAME))
             report["seconds"]["output"] = time.perf_counter() - start
             hdf5.write_report(file, report)
             file.attrs["digest"] = digest
@@ -94,9 +95,9 @@ def _draw(path: Path, result: Result) -> None:
         draw_summary(path, result)
 
 
-def _digest(result: Result, cells: tuple[int, int]) -> str:
+def _digest(result: Result, shown: tuple[int, int]) -> str:
     report = {**result.report, "seconds": {**result.report["seconds"], "output": None}}
-    digest = hashlib.sha256(json.dumps([report, result.document, cells]).encode())
+    digest = hashlib.sha256(json.dumps([report, result.document, shown]).encode())
     digest.update(result.expansion.x.tobytes() + result.expansion.y.tobytes())
     return digest.hexdigest()
 

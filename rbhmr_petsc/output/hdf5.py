@@ -16,17 +16,21 @@ from .. import __version__
 from ..arrays import Array
 from ..errors import InputError
 from ..fem.expansion import Expansion
+from ..fem.line import Line
+from ..fem.space import Space
 from ..formulas import graph
-from ..problem.data import Field, FieldLookup
-from ..problem.geometry import Geometry
+from ..problem.data import Field, field_lookups
+from ..problem.geometry import Geometry, ZWalls
 from ..problem.values import located
 from .result import Result
+from .spaces import read_spaces, write_spaces
 
 NAME = "solution.h5"
 FORMAT = "rbhmr_petsc solution"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _WALLS = ("lower", "upper", "lower_slope", "upper_slope")
-_FLUX = ("flux_x", "flux_y")
+_Z_WALLS = ("z_lower", "z_upper", "z_lower_x", "z_lower_y", "z_upper_x", "z_upper_y")
+_FLUX = ("flux_x", "flux_y", "flux_z")
 
 
 def write(file: Any, result: Result) -> None:
@@ -42,7 +46,11 @@ def write(file: Any, result: Result) -> None:
     for name, field in result.fields.items():
         _put(fields, name, field.values).attrs["nodal"] = int(field.nodal)
     formulas = {name: getattr(geometry, name) for name in _WALLS}
-    formulas.update(zip(_FLUX, result.flux, strict=True))
+    formulas.update(zip(_FLUX, result.flux, strict=False))
+    if (z := geometry.z_walls) is not None:
+        walls = z.lower, z.upper, *z.lower_slopes, *z.upper_slopes
+        formulas.update(zip(_Z_WALLS, walls, strict=True))
+    file.attrs["axisymmetric"] = geometry.axisymmetric or ""
     _put(file, "x_range", np.array([geometry.x0, geometry.x1]))
     file["formulas"] = json.dumps({key: _steps(f, result.fields) for key, f in formulas.items()})
     file["problem"] = json.dumps(result.document)
@@ -94,6 +102,7 @@ def _put(group: Any, name: str, array: Array) -> Any:
 
 
 def _put_expansion(group: Any, expansion: Expansion) -> None:
+    write_spaces(group.create_group("mesh"), *expansion.spaces)
     _put(group, "modes", expansion.modes)
     _put(group, "coefficients", expansion.coefficients)
     _put(group, "lifting/x", expansion.x[:, : expansion.lifted])
@@ -102,9 +111,9 @@ def _put_expansion(group: Any, expansion: Expansion) -> None:
 
 def _steps(formula: graph.Node, fields: Mapping[str, Field]) -> list[list[Any]]:
     """The formula's steps, in which a field is the variable "field NAME"."""
-    names = {id(field.values): name for name, field in fields.items()}
+    names = {field: name for name, field in fields.items()}
     return [
-        ["variable", f"field {names[id(node.value._values)]}"] if node.operation == "data" else step
+        ["variable", f"field {names[node.value.field]}"] if node.operation == "data" else step
         for node, step in zip(graph.ordered([formula]), graph.to_steps(formula), strict=True)
     ]
 
@@ -114,21 +123,21 @@ def _read(stream: Any) -> Result:
         _check_format(file.attrs)
         text = {key: json.loads(file[key][()]) for key in ("formulas", "problem", "settings")}
         formulas = {name: graph.from_steps(steps) for name, steps in text["formulas"].items()}
-        x0, x1 = map(float, file["x_range"][()])
-        geometry = Geometry(x0, x1, *(formulas[name] for name in _WALLS))
+        geometry = _geometry(file, formulas)
         fields = {
             name: Field(dataset[()], bool(dataset.attrs["nodal"]))
             for name, dataset in file["fields"].items()
         }
-        flux_x, flux_y = (_with_fields(formulas[name], fields, geometry) for name in _FLUX)
+        lookups = {f"field {key}": each for key, each in field_lookups(fields, geometry).items()}
+        flux = [graph.substitute(formulas[name], lookups) for name in _FLUX[: geometry.dimension]]
         report = json.loads(file["report"][()])
-        expansion = _expansion(file)
+        expansion = _expansion(file, geometry)
         if list(expansion.mesh) != report["mesh"]:
             raise ValueError("its modes do not fit its mesh")
         return Result(
-            expansion, _arrays(file["collateral"]), geometry, (flux_x, flux_y), fields,
+            expansion, _arrays(file["collateral"]), geometry, tuple(flux), fields,
             text["problem"], text["settings"], report,
-            _expansion(file["basis"]) if "basis" in file else None,
+            _expansion(file["basis"], geometry) if "basis" in file else None,
         )  # fmt: skip
 
 
@@ -142,11 +151,28 @@ def _check_format(attributes: Any) -> None:
         )
 
 
-def _expansion(file: Any) -> Expansion:
-    x, y = file["lifting/x"][()], file["lifting/y"][()]
-    whole = Expansion(x, y, x.shape[1]).with_modes(file["coefficients"][()], file["modes"][()])
+def _geometry(file: Any, formulas: Mapping[str, graph.Node]) -> Geometry:
+    (x0, x1), z_walls = map(float, file["x_range"][()]), None
+    if _Z_WALLS[0] in formulas:
+        z = [formulas[name] for name in _Z_WALLS]
+        z_walls = ZWalls(z[0], z[1], (z[2], z[3]), (z[4], z[5]))
+    lower, upper, lower_slope, upper_slope = (formulas[name] for name in _WALLS)
+    axis = file.attrs.get("axisymmetric") or None
+    return Geometry(x0, x1, lower, upper, lower_slope, upper_slope, z_walls, axis)
+
+
+def _expansion(group: Any, geometry: Geometry) -> Expansion:
+    x, y, span = group["lifting/x"][()], group["lifting/y"][()], (geometry.x0, geometry.x1)
+    if group.file.attrs["format_version"] == 1:  # which knew equal cells of degree 1 alone
+        spaces: tuple[Line, Space] = Line("x", len(x) - 1, span=span), Line("eta", len(y) - 1)
+    else:
+        spaces = read_spaces(group["mesh"], span)
+    lifting = Expansion(x, y, spaces, x.shape[1])
+    whole = lifting.with_modes(group["coefficients"][()], group["modes"][()])
     if whole.x.shape[1] != whole.y.shape[1]:
         raise ValueError("its modes and coefficients do not match")
+    if (len(x), len(y)) != (spaces[0].size, spaces[1].size):
+        raise ValueError("its modes do not fit its mesh")
     return whole
 
 
@@ -154,12 +180,3 @@ def _arrays(group: Any) -> dict[str, Array]:
     names: list[str] = []
     group.visit(names.append)
     return {name: group[name][()] for name in names if isinstance(group[name], h5py.Dataset)}
-
-
-def _with_fields(formula: graph.Node, fields: Mapping[str, Field], domain: Geometry) -> graph.Node:
-    x, eta = graph.variable("x"), (graph.variable("y") - domain.lower) / domain.width
-    lookups = {
-        f"field {name}": graph.data(FieldLookup(field, domain.x0, domain.x1), x, eta)
-        for name, field in fields.items()
-    }
-    return graph.substitute(formula, lookups)

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..fem.expansion import values_at
-from ..formulas.program import evaluate
+from .grids import places
 from .result import Result
+from .spaces import lines_of
 from .summary import Report, counted, rounded_up
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # distinct to colour-blind eyes too
@@ -94,11 +94,10 @@ def _verdict(report: Report) -> str:
 
 
 def _sample(result: Result) -> list[Any]:
-    nx, ny = result.expansion.mesh
-    x = result.x_at(np.linspace(0, 1, np.clip(nx, 100, 500) + 1))
-    eta = np.linspace(0, 1, np.clip(ny, 50, 250) + 1)[:, None]
-    y = evaluate(result.geometry.y, x=x, eta=eta)
-    return [np.broadcast_to(x, y.shape), y, result.values(x, eta)]
+    x, section = result.expansion.spaces
+    along = places(x, int(np.clip(x.size - 1, 200, 500)))[0]
+    across = places(lines_of(section)[0], int(np.clip(section.size - 1, 100, 250)))[0]
+    return result.sample(result.x_at(along), across[:, None])
 
 
 def _draw_field(axes: Any, x: Any, y: Any, p: Any, shape: float) -> None:
@@ -122,8 +121,8 @@ def _draw_field(axes: Any, x: Any, y: Any, p: Any, shape: float) -> None:
 
 def _draw_modes(axes: Any, result: Result) -> None:
     modes = result.expansion.modes[:, : len(_COLOURS)]
-    eta = np.linspace(0, 1, min(len(modes), 1001))
-    for index, mode in enumerate(values_at(modes, eta).T):
+    eta = np.linspace(0, 1, 1001)
+    for index, mode in enumerate(result.expansion.spaces[1].probe(modes, [eta]).T):
         peak = mode[np.abs(mode).argmax()] or 1.0
         axes.plot(eta, mode / peak, color=_COLOURS[index], linewidth=2, label=f"{index + 1}")
     if not modes.size:

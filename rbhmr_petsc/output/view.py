@@ -2,78 +2,79 @@
 
 from __future__ import annotations
 
-import math
 import re
+from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from ..arrays import Array
-from ..formulas.program import evaluate
+from ..fem.ranges import runs
+from .grids import Grid
 from .result import Result
 
 _STRIP = 100_000  # nodes computed at a time
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def shown_cells(mesh: tuple[int, int], most_nodes: int | None) -> tuple[int, int]:
-    """The mesh itself, or every k-th node of it where it has more than `most_nodes`."""
-    nx, ny = mesh
-    if most_nodes is None or (nx + 1) * (ny + 1) <= most_nodes:
-        return mesh
-    few, many = sorted(mesh)
-    stride = math.sqrt((nx + 1) * (ny + 1) / most_nodes)
-    few = max(math.ceil(few / math.ceil(stride)), min(few, 100))
-    many = math.ceil(many / math.ceil(many / (most_nodes // (few + 1) - 1)))
-    return (many, few) if nx >= ny else (few, many)
-
-
-def write_view(group: Any, result: Result, cells: tuple[int, int]) -> None:
+def write_view(group: Any, result: Result, grid: Grid) -> None:
     """Points and p at the nodes; the flux at cell centres, where it has one value."""
-    nx, ny = cells
-    (x_nodes, x_centres), (eta_nodes, eta_centres) = map(_places, result.expansion.mesh, cells)
-    x_nodes, x_centres = result.x_at(x_nodes), result.x_at(x_centres)
-    points = group.create_dataset("points", (ny + 1, nx + 1, 3), float)
-    p = group.create_dataset("p", (ny + 1, nx + 1), float)
-    flux = group.create_dataset("flux", (ny, nx, 3), float)
-    step = max(_STRIP // (nx + 1), 1)
-    for start in range(0, ny + 1, step):
-        rows = slice(start, start + step)
-        eta = eta_nodes[rows, None]
-        points[rows] = _vectors(x_nodes, evaluate(result.geometry.y, x=x_nodes, eta=eta))
-        p[rows] = result.values(x_nodes, eta)
-        if start < ny:
-            flux[rows] = _vectors(*result.flux_at(x_centres, eta_centres[rows, None]))
+    nodes, cells = (*grid.nodes[0].shape, len(grid.x)), (*grid.centres[0].shape, len(grid.x) - 1)
+    points = group.create_dataset("points", (*nodes, 3), float)
+    p = group.create_dataset("p", nodes, float)
+    for rows, place in _strips(result.x_at(grid.x), grid.nodes):
+        *coordinates, p[rows] = result.sample(*place)
+        points[rows] = _vectors(coordinates)
+    flux = group.create_dataset("flux", (*cells, 3), float)
+    for rows, place in _strips(result.x_at(grid.x_centres), grid.centres):
+        flux[rows] = _vectors(result.evaluate(result.flux, *place))
+    if grid.triangles is not None:
+        group["wedges"] = _wedges(grid)
 
 
-def xdmf(name: str, cells: tuple[int, int], data_file: str) -> bytes:
-    """The description of `write_view`'s group, which is /view in the neighbouring `data_file`."""
-    nx, ny = cells
-    add = ElementTree.SubElement
+def xdmf(name: str, group: Any, data_file: str) -> bytes:
+    """The description of `write_view`'s group, which lies in the neighbouring `data_file`."""
+    add, is_structured = ElementTree.SubElement, "wedges" not in group
 
-    def add_data(parent: ElementTree.Element, dataset: str, shape: str) -> None:
-        item = add(parent, "DataItem", Dimensions=shape, NumberType="Float", Precision="8")
-        item.set("Format", "HDF")
-        item.text = f"{data_file}:/view/{dataset}"
+    def add_data(parent: ElementTree.Element, dataset: Any) -> None:
+        item = add(parent, "DataItem", Dimensions=_words(dataset.shape))
+        item.set("NumberType", "Float" if dataset.dtype.kind == "f" else "Int")
+        item.attrib.update(Precision=str(dataset.dtype.itemsize), Format="HDF")
+        item.text = f"{data_file}:{dataset.name}"
 
     root = ElementTree.Element("Xdmf", Version="2.0")
     grid = add(add(root, "Domain"), "Grid", Name=_NOT_IN_XML.sub("?", name), GridType="Uniform")
-    nodes = f"{ny + 1} {nx + 1}"
-    add(grid, "Topology", TopologyType="2DSMesh", Dimensions=nodes)
-    add_data(add(grid, "Geometry", GeometryType="XYZ"), "points", f"{nodes} 3")
-    add_data(add(grid, "Attribute", Name="p", AttributeType="Scalar", Center="Node"), "p", nodes)
-    flux = add(grid, "Attribute", Name="flux", AttributeType="Vector", Center="Cell")
-    add_data(flux, "flux", f"{ny} {nx} 3")
+    if is_structured:
+        shape = group["p"].shape
+        add(grid, "Topology", TopologyType=f"{len(shape)}DSMesh", Dimensions=_words(shape))
+    else:
+        count = str(len(group["wedges"]))
+        cells = add(grid, "Topology", TopologyType="Wedge", NumberOfElements=count)
+        add_data(cells, group["wedges"])
+    add_data(add(grid, "Geometry", GeometryType="XYZ"), group["points"])
+    for key, kind, centre in (("p", "Scalar", "Node"), ("flux", "Vector", "Cell")):
+        add_data(add(grid, "Attribute", Name=key, AttributeType=kind, Center=centre), group[key])
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
 
 
-def _places(cells: int, shown: int) -> tuple[Array, Array]:
-    """In [0, 1]: the mesh nodes that are shown, and a mesh cell's centre between each two."""
-    nodes = np.arange(shown + 1) * cells // shown
-    return nodes / cells, ((nodes[:-1] + nodes[1:] - 1) // 2 + 0.5) / cells
+def _strips(x: Array, across: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
+    """Runs of the section's first array axis, each with its place; x runs along the last axis."""
+    for rows in runs(slice(0, len(across[0])), _STRIP // (len(x) * across[0][0].size)):
+        yield rows, [x, *(each[rows, ..., None] for each in across)]
 
 
-def _vectors(first: Array, second: Array) -> Array:
-    return np.stack(np.broadcast_arrays(first, second, 0.0), axis=-1)
+def _wedges(grid: Grid) -> Array:
+    assert grid.triangles is not None
+    count = len(grid.x)
+    bases = grid.triangles[:, None, :] * count + np.arange(count - 1)[:, None]
+    return np.concatenate([bases, bases + 1], axis=-1).reshape(-1, 6)
+
+
+def _vectors(components: Sequence[Array]) -> Array:
+    return np.stack(np.broadcast_arrays(*components, 0.0)[:3], axis=-1)
+
+
+def _words(shape: Sequence[int]) -> str:
+    return " ".join(map(str, shape))

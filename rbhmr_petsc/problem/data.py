@@ -30,6 +30,7 @@ class FieldLookup:
     """A field spread evenly over x₀ ≤ x ≤ x₁, 0 ≤ η, ζ ≤ 1, as a function of (x, η[, ζ])."""
 
     def __init__(self, field: Field, x0: float, x1: float) -> None:
+        self.field = field
         self._values, self._nodal = field.values, field.nodal
         self._cells = [count - field.nodal for count in field.values.shape]
         self._x0, self._length = x0, x1 - x0

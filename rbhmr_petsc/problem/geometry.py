@@ -11,10 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..arrays import Array
 from ..formulas.derivatives import derivative
 from ..formulas.graph import ONE, ZERO, Node, apply, substitute, variable
-from ..formulas.program import evaluate
 
 AXES = ("x", "y", "z")
 REFERENCE_AXES = ("x", "eta", "zeta")
@@ -66,6 +64,12 @@ class Geometry:
     def dimension(self) -> int:
         """2 or 3."""
         return 2 if self.z_walls is None else 3
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether no wall varies."""
+        z_walls = () if self.z_walls is None else (self.z_walls.lower, self.z_walls.upper)
+        return all(wall.is_constant for wall in (self.lower, self.upper, *z_walls))
 
     @property
     def width(self) -> Node:
@@ -125,11 +129,6 @@ class Geometry:
         units = [[ONE if i == k else ZERO for i in range(len(normal))] for k in range(len(normal))]
         parts = (dot(self.reference_flux(unit), normal) for unit in units)
         return apply("sqrt", sum((each * each for each in parts), ZERO))
-
-    def physical_gradient(self, x: Array, eta: Array, p_x: Array, p_eta: Array) -> list[Array]:
-        """[∂p/∂x, ∂p/∂y] from the derivatives on the strip."""
-        p_y = p_eta / evaluate(self.width, x=x)
-        return [p_x - evaluate(self.shear, x=x, eta=eta) * p_y, p_y]
 
     @cached_property
     def _circumference(self) -> Node:
