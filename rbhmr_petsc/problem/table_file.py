@@ -18,7 +18,11 @@ from .values import PLAIN, shown
 
 MAX_BYTES = 8 * 2**20
 _COMMENT = re.compile(r"""(^["']?|(?<=[\s,;]))(#(?!N/?[AV]|DIV|VALUE|REF|NUM|NAME)|%(?= )|//).*""")
-_MISSING = re.compile(r"(?i)|[-?*.]+|#.*|n[./]?a\.?|[-+]?(nan|inf)|null|none|missing|[-+]?\.?\d.*")
+# What stands where a number should: a mark for a gap, or a number with something attached.
+_MISSING = re.compile(
+    r"(?i)[-?*.]*|#.*|n[./]?a\.?|[-+]?(nan|inf)|null|none|missing|(.*[ (<>~])?[-+.]*\d.*"
+)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _NUMBERS = {
     mark: re.compile(
@@ -60,8 +64,11 @@ class _Dialect(NamedTuple):
         return value if math.isfinite(value) else None
 
     def numbers(self, line: str) -> list[float] | None:
-        """The values of the cells that are not empty, if they are all numbers."""
-        found = [self.number(cell) for cell in self.cells(line) if cell]
+        """The values of the cells, if they are all numbers, but for remarks after two of them."""
+        cells = [cell for cell in self.cells(line) if cell]
+        if self.separator != " ":
+            cells[2:] = [cell for cell in cells[2:] if re.match(r"[-+.]*\d", cell)]
+        found = [self.number(cell) for cell in cells]
         return None if None in found else [each for each in found if each is not None]
 
 
@@ -107,7 +114,7 @@ def _lines(path: Path) -> dict[int, str]:
         raise InputError("this is a workbook or an archive; save the sheet as CSV")
     if len(content) > MAX_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_BYTES >> 20} MiB; thin it out")
-    text = decode(content, "a table is CSV or plain text").rstrip("\x1a")
+    text = decode(content, "a table is CSV or plain text").rstrip("\x1a").translate(_FULL_WIDTH)
     lines = (_COMMENT.sub("", line) for line in re.split(r"\r*\n|\r", text))
     return {n: line for n, line in enumerate(lines, 1) if line.translate(PLAIN).strip(' ,;|"')}
 
@@ -136,7 +143,7 @@ def _may_be_row(line: str) -> bool:
 
 def _is_damaged_row(line: str, dialect: _Dialect) -> bool:
     """Whether a line has a number beside a stand-in for one, as a title or a header has not."""
-    cells = [cell for cell in dialect.cells(line) if cell]
+    cells = [cell for cell in dialect.cells(line) if cell][:2]
     has_number = any(dialect.number(cell) is not None for cell in cells)
     return len(cells) == 2 and has_number and all(map(_MISSING.fullmatch, cells))
 
