@@ -1,0 +1,225 @@
+"""The product of two lines. All work goes one direction at a time (sum factorisation)."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .line import Line
+from .plane_space import Edges, PlaneSpace, as_columns
+from .space import Space, Term
+
+_ROUNDING = 1e-9  # of the section's size: a point this far outside counts as on the boundary
+
+
+class BoxSpace(PlaneSpace):
+    """The `lines` along η and ζ. Nodes, points and cells are numbered with ζ running fastest."""
+
+    def __init__(self, y: Line, z: Line, extent: tuple[float, float] = (1.0, 1.0)) -> None:
+        self.y, self.z, self.lines, self.extent = y, z, (y, z), extent
+        self.degree, self.size = max(y.degree, z.degree), y.size * z.size
+        self.mesh, self.cells = (y.cells, z.cells), y.cells * z.cells
+        self.sides, self.dirichlet = (*y.sides, *z.sides), y.dirichlet | z.dirichlet
+        self.variables = dict(zip(("eta", "zeta"), _product(y.points, z.points), strict=True))
+        self.weights = np.outer(y.weights, z.weights).ravel()
+
+    def with_lines(self, y: Line, z: Line) -> BoxSpace:
+        """The same section with other lines."""
+        return self if y is self.y and z is self.z else BoxSpace(y, z, self.extent)
+
+    def with_degree(self, degree: int) -> BoxSpace:
+        return self.with_lines(self.y.with_mesh(degree=degree), self.z.with_mesh(degree=degree))
+
+    @cached_property
+    def node_fractions(self) -> tuple[Array, Array]:
+        return _product(self.y.node_fractions[0], self.z.node_fractions[0])
+
+    @cached_property
+    def point_cells(self) -> Array:
+        y, z = (np.arange(len(line.points)) // (line.degree + 1) for line in self.lines)
+        return (y[:, None] * self.z.cells + z).ravel()
+
+    @property
+    def pattern(self) -> tuple[Array, Array]:
+        return self._product_pattern[:2]
+
+    @cached_property
+    def lumped(self) -> Array:
+        return np.outer(self.y.lumped, self.z.lumped).ravel()
+
+    def diagonal(self, derivative: int) -> Array:
+        by_y, by_z = _orders(derivative)
+        return np.outer(self.y.diagonal(by_y), self.z.diagonal(by_z)).ravel()
+
+    def unit_entries(self, derivative: int) -> Array:
+        by_y, by_z = _orders(derivative)
+        products = np.outer(self.z.unit_entries(by_z), self.y.unit_entries(by_y))
+        return products.ravel()[self._product_pattern[2]]
+
+    def at_points(self, nodal: Array, derivative: int = 0) -> Array:
+        by_y, by_z = _orders(derivative)
+        y, z = partial(self.y.at_points, derivative=by_y), partial(self.z.at_points, derivative=by_z)
+        return _both(y, z, nodal, (self.y.size, self.z.size))
+
+    def assemble_vector(self, values: Array, derivative: int = 0) -> Array:
+        by_y, by_z = _orders(derivative)
+        half = self.y.assemble_vector(self._on_grid(values), by_y)
+        whole = _turned(self.z.assemble_vector(_turned(half), by_z))
+        return whole.reshape(self.size, *values.shape[1:])
+
+    def assemble_entries(self, terms: Iterable[Term]) -> Array:
+        groups: dict[tuple[int, int], list[Term]] = defaultdict(list)
+        for values, test, trial in terms:
+            (y_test, z_test), (y_trial, z_trial) = _orders(test), _orders(trial)
+            groups[z_test, z_trial].append((as_columns(self._on_grid(values)), y_test, y_trial))
+        halves = (
+            (self.y.assemble_entries(each).reshape(self.y.nonzeros, len(self.z.points), -1), pair)
+            for pair, each in groups.items()
+        )
+        whole = self.z.assemble_entries((as_columns(_turned(h)), *pair) for h, pair in halves)
+        order = self._product_pattern[2]
+        return whole.reshape(len(order), -1).take(order, axis=0)
+
+    def boundary(self, side: str) -> Edges:
+        return self._boundaries[side]
+
+    def probe(self, nodal: Array, fractions: Sequence[Array], derivative: int = 0) -> Array:
+        (y_first, y_shapes), (z_first, z_shapes) = (
+            line.shapes_at(each, order)
+            for line, each, order in zip(
+                self.lines, np.broadcast_arrays(*fractions), _orders(derivative), strict=True
+            )
+        )
+        first = y_first * self.z.size + z_first
+        level = nodal[first]
+        out = np.zeros(level.shape) if derivative else level.astype(float)
+        for i, j in np.ndindex(self.y.degree + 1, self.z.degree + 1):
+            shape = y_shapes[..., i, None] * z_shapes[..., j, None]
+            out += shape * (nodal[first + i * self.z.size + j] - level)
+        return out
+
+    def contains(self, fractions: Sequence[Array]) -> Array:
+        return np.maximum(*(np.abs(each - 0.5) for each in fractions)) <= 0.5 + _ROUNDING
+
+    def interpolated(self, other: Space, nodal: Array) -> Array:
+        if other is self or not isinstance(other, BoxSpace):
+            return super().interpolated(other, nodal)
+
+        def along(line: Line, source: Line, values: Array) -> Array:
+            moved = line.interpolated(source, as_columns(values))
+            return moved.reshape(line.size, *values.shape[1:])
+
+        y, z = partial(along, self.y, other.y), partial(along, self.z, other.z)
+        return _both(y, z, nodal, (other.y.size, other.z.size))
+
+    def capped(self, intervals: int) -> BoxSpace:
+        return self.with_lines(self.y.capped(intervals), self.z.capped(intervals))
+
+    def coarser(self) -> tuple[BoxSpace, Any] | None:
+        """A direction whose cells are much the longer waits until the other has caught up."""
+        from scipy import sparse
+
+        steps = [size / (line.size - 1) for size, line in zip(self.extent, self.lines, strict=True)]
+        levels = [line.coarser() for line in self.lines]
+        if not any(levels):
+            return None
+        shortest = min(step for step, level in zip(steps, levels, strict=True) if level)
+        (y, by_y), (z, by_z) = (
+            level if level and step < 2 * shortest else (line, sparse.identity(line.size))
+            for line, level, step in zip(self.lines, levels, steps, strict=True)
+        )
+        return self.with_lines(y, z), sparse.kron(by_y, by_z, format="csr")
+
+    def richer(self) -> BoxSpace:
+        return self.with_lines(self.y.richer(), self.z.richer())
+
+    def linear_cells(self) -> Array:
+        nodes = np.arange(self.size).reshape(self.y.size, self.z.size)
+        corners = nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]
+        return np.stack(corners, axis=-1).reshape(-1, 4)
+
+    def arrays(self) -> dict[str, Array]:
+        degrees = np.array([self.y.degree, self.z.degree])
+        return {"y_edges": self.y.edges, "z_edges": self.z.edges, "degrees": degrees}
+
+    def shifted_inverse(self, weights: Sequence[Any], loads: Array) -> Array:
+        """(w₀ M + w₁ K_η + w₂ K_ζ)⁻¹ on loads (free, k), by fast diagonalisation.
+
+        w₀ may hold one number for each load.
+        """
+        y, z = self._eigenbases
+        grid = loads.T.reshape(loads.shape[1], self.y.free_count, self.z.free_count)
+        spectrum = y.analyse(z.analyse(grid).swapaxes(1, 2))
+        across = weights[1] * y.eigenvalues + weights[2] * z.eigenvalues[:, None]
+        spectrum /= np.reshape(weights[0], (-1, 1, 1)) + across
+        return z.synthesise(y.synthesise(spectrum).swapaxes(1, 2)).reshape(loads.shape[::-1]).T
+
+    @cached_property
+    def _harmonic(self) -> Callable[[Array], Array]:
+        width, height = self.extent
+        return partial(self.shifted_inverse, (0.0, height / width, width / height))
+
+    @cached_property
+    def _eigenbases(self) -> list[Any]:
+        from .eigenbasis import eigenbasis
+
+        return [eigenbasis(line) for line in self.lines]
+
+    def _on_grid(self, values: Array) -> Array:
+        columns = as_columns(values)
+        return columns.reshape(len(self.y.points), len(self.z.points), columns.shape[1])
+
+    @cached_property
+    def _product_pattern(self) -> tuple[Array, Array, Array]:
+        """Row starts, columns, and each entry's place in the grid (ζ's entries, η's entries)."""
+        (y_starts, y_columns), (z_starts, z_columns) = self.y.pattern, self.z.pattern
+        y_counts, z_counts = np.diff(y_starts), np.diff(z_starts)
+        y_rows, z_rows = (np.repeat(np.arange(len(n)), n) for n in (y_counts, z_counts))
+        starts = np.r_[0, np.cumsum(np.outer(y_counts, z_counts))]
+        places = (
+            starts[y_rows * self.z.size + z_rows[:, None]]
+            + (np.arange(len(y_rows)) - y_starts[y_rows]) * z_counts[z_rows, None]
+            + (np.arange(len(z_rows)) - z_starts[z_rows])[:, None]
+        )
+        order = np.empty(places.size, int)
+        order[places.ravel()] = np.arange(places.size)
+        return starts, (y_columns * self.z.size + z_columns[:, None]).ravel()[order], order
+
+    @cached_property
+    def _boundaries(self) -> dict[str, Edges]:
+        nodes, found = np.arange(self.size).reshape(self.y.size, self.z.size), {}
+        for normal, along, rows in ((self.y, self.z, nodes), (self.z, self.y, nodes.T)):
+            ones = np.ones(len(along.points))
+            for end, side in enumerate(normal.sides):
+                variables = {
+                    normal.name: end * ones, f"n_{normal.name}": (2 * end - 1) * ones,
+                    along.name: along.points, f"n_{along.name}": 0 * ones,
+                }  # fmt: skip
+                edge_nodes = along.by_cell(rows[-end][:, None])[..., 0]
+                shapes = along.element.shapes[0]
+                found[side] = Edges(self, edge_nodes, shapes, variables, along.weights)
+        return found
+
+
+def _orders(derivative: int) -> tuple[int, int]:
+    return int(derivative == 1), int(derivative == 2)
+
+
+def _product(y: Array, z: Array) -> tuple[Array, Array]:
+    return np.repeat(y, len(z)), np.tile(z, len(y))
+
+
+def _turned(grid: Array) -> Array:
+    return np.ascontiguousarray(grid.swapaxes(0, 1))
+
+
+def _both(y: Callable, z: Callable, values: Array, shape: tuple[int, int]) -> Array:
+    """Apply two maps that act along the first axis to the two directions of (η·ζ, ...)."""
+    columns = as_columns(values)
+    out = y(_turned(z(_turned(columns.reshape(*shape, columns.shape[1])))))
+    return out.reshape(out.shape[0] * out.shape[1], *values.shape[1:])

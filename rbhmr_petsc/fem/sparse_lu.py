@@ -1,0 +1,41 @@
+"""PETSc's sparse LU on one rank, for the systems of a two-dimensional section."""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..runtime.petsc_objects import Scope, indices
+
+_NO_ABSOLUTE_PIVOT_TEST = 1e-300  # the entries carry the problem's units
+
+
+class SparseLU:
+    """The inverse of a CSR matrix. Raises LinAlgError at a zero pivot, as LAPACK does.
+
+    Its PETSc objects belong to one rank, so the garbage collector may destroy them.
+    """
+
+    def __init__(self, starts: Array, columns: Array, entries: Array) -> None:
+        size = len(starts) - 1
+        csr = indices(starts), indices(columns), entries
+        self._matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=PETSc.COMM_SELF)
+        self._pc = PETSc.PC().create(PETSc.COMM_SELF)
+        self._pc.setType(PETSc.PC.Type.LU)
+        self._pc.setFactorPivot(zeropivot=_NO_ABSOLUTE_PIVOT_TEST)
+        self._pc.setOperators(self._matrix)
+        self._pc.setUp()
+        if self._pc.getFailedReason():
+            raise np.linalg.LinAlgError("a matrix of the section is singular")
+
+    def __call__(self, loads: Array) -> Array:
+        """The solutions for loads of shape (size,) or (size, k)."""
+        rows = np.array(np.atleast_2d(loads.T), dtype=float, order="C")
+        with Scope() as scope:
+            load, solution = map(scope.own, self._matrix.createVecs())
+            for row in rows:
+                load.array[:] = row
+                self._pc.apply(load, solution)
+                row[:] = solution.array_r
+        return rows.T.reshape(loads.shape)
