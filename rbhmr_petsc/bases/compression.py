@@ -1,4 +1,8 @@
-"""Short expansions of a function: from its nodal values, or from a longer expansion."""
+"""Short expansions of a function: from its nodal values, or from a longer expansion.
+
+Modes are orthogonal as vectors of nodal values, with a mean square of 1. In the L² product,
+rounding errors would grow at the nodes of thin cells, where they do most harm.
+"""
 
 from __future__ import annotations
 
@@ -9,36 +13,37 @@ from ..fem.dense import ThinQR
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import term_products
+from ..fem.strip import Strip
 from ..runtime.team import Team
-from .svd import svd
+from .pod import svd
 
-_FIRST_BLOCK = 32
+_FIRST_BLOCK = 32  # about the rank of a typical solution
 
 
 def factorise(team: Team, space: Discretisation, rows: Array, tolerance: float) -> Expansion:
-    """The lifting plus the function with these values at the free nodes, split by x-nodes.
+    """The lifting plus the function with these values (this rank's x-nodes, free section nodes).
 
     A randomised range finder adds modes until the rest is within `tolerance` in about H¹.
     `rows` is overwritten.
     """
-    random, width = np.random.default_rng(0), rows.shape[1]
-    first = sum(team.gather(len(rows))[: team.rank])
+    random, width, mine = np.random.default_rng(0), rows.shape[1], Strip(team, space.x).unknowns
     modes, coefficients = np.zeros((width, 0)), np.zeros((len(rows), 0))
-    while modes.shape[1] < width and _roughness(team, space, rows) > tolerance:
+    most = min(width, space.x.free_count)
+    while modes.shape[1] < most and _roughness(team, space, rows) > tolerance:
         block = max(_FIRST_BLOCK, modes.shape[1] // 2)
-        mixing = random.standard_normal((space.x.free_count, block))[first : first + len(rows)]
+        mixing = random.standard_normal((space.x.free_count, block))[mine]
         new = team.broadcast(extension(modes, team.sum(rows.T @ mixing)))
         weights = rows @ new
         rows -= weights @ new.T
         modes, coefficients = np.hstack([modes, new]), np.hstack([coefficients, weights])
-    root = np.sqrt(space.y.step)
+    root = np.sqrt(space.section.size)
     return space.lifting.with_modes(
-        space.x.padded(team.gather_rows(coefficients) * root), space.y.padded(modes / root)
+        space.x.padded(team.gather_rows(coefficients) / root), space.section.padded(modes * root)
     )
 
 
 def extension(basis: Array, candidates: Array) -> Array:
-    """Orthonormal columns that extend an orthogonal basis to span the candidates too.
+    """Orthonormal columns that extend an orthogonal basis (n, m) to span the candidates (n, k).
 
     There is one for each candidate, as far as the space has room.
     """
@@ -47,18 +52,18 @@ def extension(basis: Array, candidates: Array) -> Array:
 
 
 def with_more_modes(space: Discretisation, p: Expansion, candidates: Array) -> Expansion:
-    """The same function in orthonormal modes that span the candidates (NY+1, k) too.
+    """The same function in orthogonal modes that span the candidates (section nodes, k) too.
 
-    Orthonormal means in the lumped L² product. The new modes have zero coefficients.
+    The new modes have zero coefficients.
     """
-    root = np.sqrt(space.y.step)
-    factors = ThinQR(np.hstack([p.modes, candidates])[space.y.free] * root)
-    modes = space.y.padded(factors.q_times(np.eye(len(factors.r)) / root))
+    section, root = space.section, np.sqrt(space.section.size)
+    factors = ThinQR(np.hstack([p.modes, candidates])[section.free] / root)
+    modes = section.padded(factors.q_times(np.eye(len(factors.r)) * root))
     return p.with_modes(p.coefficients @ factors.r[:, : p.mode_count].T, modes)
 
 
 def orthonormalised(space: Discretisation, p: Expansion) -> Expansion:
-    """The same function in orthonormal modes."""
+    """The same function in orthogonal modes."""
     return with_more_modes(space, p, p.modes[:, :0])
 
 
@@ -69,7 +74,10 @@ class Compression:
     """
 
     def __init__(self, team: Team, space: Discretisation, p: Expansion) -> None:
-        self.expansion, self.errors = team.on_first(1, lambda one: _compress(one, space, p))
+        self.expansion, self.errors = p.truncated(0), np.zeros(1)
+        if p.mode_count and space.unknowns:
+            *terms, self.errors = team.on_first(1, lambda one: _compress(one, space, p))
+            self.expansion = p.with_modes(*terms)
 
     def count_for(self, error: float) -> int:
         """The fewest modes from which on the error is at most `error`."""
@@ -80,27 +88,24 @@ class Compression:
         return self.expansion.truncated(self.count_for(error))
 
 
-def _compress(team: Team, space: Discretisation, p: Expansion) -> tuple[Expansion, Array]:
-    if not (p.mode_count and space.x.free_count and space.y.free_count):
-        return p.truncated(0), np.zeros(1)
-    p = orthonormalised(space, p)
-    along = ThinQR(p.coefficients).r
-    across = ThinQR(np.vstack([p.modes, np.diff(p.modes, axis=0) / space.y.step])).r
+def _compress(team: Team, space: Discretisation, p: Expansion) -> tuple[Array, Array, Array]:
+    p, norm = orthonormalised(space, p), space.norm
+    along = ThinQR(np.sqrt(space.x.lumped)[:, None] * p.coefficients).r
+    values = norm.value_rows(p.modes)
+    across = ThinQR(np.vstack([np.sqrt(norm.typical[2]) * values, norm.gradient_rows(p.modes)])).r
     _, _, directions = svd(team, along @ across.T)
-    modes = p.modes @ np.linalg.solve(across, directions)
-    size = np.sqrt(space.y.step) * np.linalg.norm(modes, axis=0)
+    mixing = np.linalg.solve(across, directions)
+    modes = p.modes @ mixing
+    size = np.linalg.norm(values @ mixing, axis=0)
     size *= np.sign(modes[np.abs(modes).argmax(axis=0), np.arange(len(size))])
-    terms = Expansion(p.coefficients @ (across.T @ directions * size), modes / size)
+    terms = Expansion(p.coefficients @ (across.T @ directions * size), modes / size, p.spaces)
     products = term_products(space, terms)[::-1, ::-1]
     squared_tails = products.cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
-    return p.with_modes(terms.x, terms.y), np.sqrt(np.abs(np.append(squared_tails, 0.0)))
+    return terms.x, terms.y, np.sqrt(np.abs(np.append(squared_tails, 0.0)))
 
 
 def _roughness(team: Team, space: Discretisation, rows: Array) -> float:
-    """About the H¹ norm of the function with these nodal values."""
-    _, along, across = space.norm_weights
-    x, y = space.x, space.y
-    slopes = (np.linalg.norm(np.diff(rows, axis=axis)) ** 2 for axis in (0, 1))
-    energy = along / x.step**2 * next(slopes) + across / y.step**2 * next(slopes)
-    energy += (along / x.length**2 + across) * np.vdot(rows, rows)
-    return float(np.sqrt(team.sum(energy) * x.step * y.step))
+    """About the H¹ norm of rough nodal values: the diagonal of the norm's matrix stands for it."""
+    along, across = space.norm.diagonal_factors
+    mine = along[space.x.free][Strip(team, space.x).unknowns]
+    return float(np.sqrt(team.sum(np.sum(mine * (rows**2 @ across[space.section.free])))))

@@ -85,7 +85,9 @@ def empirical_residual(team: Team, space: Discretisation, p: Expansion, rule: Ru
     for side in space.sides:
         outflow = Sampler(side, p)(side.residual)[0]
         few = min(outflow.shape)
-        left, right = (outflow, np.eye(few)) if outflow.shape[1] == few else (np.eye(few), outflow.T)
+        left, right = (
+            (outflow, np.eye(few)) if outflow.shape[1] == few else (np.eye(few), outflow.T)
+        )
         along.append(side.along.assemble_vector(left)[strip.nodes])
         across.append(side.across.assemble_vector(right))
     return Residual(np.hstack(along)[strip.owned], np.hstack(across)[space.section.free])

@@ -76,7 +76,9 @@ def _add_residual(
     if (along := region.along_cells(cells)) is None:
         return
     tested: dict[int, Array] = {}
-    for channel, values in channels(grid(along, region.across), state(region, along, nodal)).items():
+    for channel, values in channels(
+        grid(along, region.across), state(region, along, nodal)
+    ).items():
         i, j = directions(channel)
         tested[j] = tested.get(j, 0.0) + along.assemble_vector(values, i)
     for j, values in tested.items():

@@ -78,7 +78,8 @@ class _Computed(Eigenbasis):
 
     def __init__(self, line: Line) -> None:
         mass, stiffness = (
-            line.matrix(line.unit_entries(order)).toarray()[line.free, line.free] for order in (0, 1)
+            line.matrix(line.unit_entries(order)).toarray()[line.free, line.free]
+            for order in (0, 1)
         )
         shift = np.sqrt((stiffness.diagonal() / mass.diagonal()).max(initial=0)) / line.length
         inverses, vectors = linalg.eigh(mass, stiffness + shift * mass, check_finite=False)

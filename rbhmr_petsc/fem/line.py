@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from .element import Cells, element_of
 from .ranges import evenly
-from .space import Node, Space
+from .space import Vertex, Space
 
 _SIDES = {"x": ("left", "right"), "eta": ("bottom", "top"), "zeta": ("bottom", "top")}
 # A solution that is even or odd on a cell gains nothing from one more degree.
@@ -98,15 +98,28 @@ class Line(Cells, Space):
         cell, place = np.divmod(np.arange(self.size), self.degree)
         return np.minimum(cell * (self.degree + 1) + place, len(self.points) - 1)
 
-    def boundary(self, side: str) -> Node:
+    def boundary(self, side: str) -> Vertex:
         end = self.sides.index(side)
         normal = {} if self.name == "x" else {f"n_{self.name}": np.array([2.0 * end - 1])}
         place = {self.name: np.array([self.span[end]]), **normal}
-        return Node(-end, self.size, self.nonzeros, place)
+        return Vertex(-end, self.size, self.nonzeros, place)
 
     def nodes_of(self, cells: slice) -> slice:
         """The nodes of a run of cells."""
         return slice(cells.start * self.degree, cells.stop * self.degree + 1)
+
+    def owned_nodes(self, cells: slice) -> slice:
+        """A run's free nodes, but for the one that it shares with the cell before it."""
+        first, stop = (
+            min(cell * self.degree + 1, self.free.stop) if cell else self.free.start
+            for cell in (cells.start, cells.stop)
+        )
+        return slice(first, stop)
+
+    def entries_of(self, rows: slice, columns: Array, first_cell: int) -> Array:
+        """Where one entry of each row lies in the pattern of a run that begins at `first_cell`."""
+        before = (self.nonzeros - 1) // self.cells * first_cell
+        return self.pattern[0][rows] + columns - self.neighbours[0][rows] - before
 
     def points_of(self, cells: slice) -> slice:
         """The Gauss points of a run of cells."""

@@ -10,7 +10,7 @@ from typing import Any
 from ..arrays import Array
 from .line import Line
 from .ranges import ALL
-from .space import Node, PointSet, Term
+from .space import Vertex, PointSet, Term
 from .weak_form import Entry, Integrands
 
 
@@ -50,7 +50,7 @@ class Region:
         index = -self.x.sides.index(self.end)
         if (cells.stop != self.x.cells) if index else cells.start:
             return None
-        return Node(index, part.size, part.nonzeros, self.along.variables)
+        return Vertex(index, part.size, part.nonzeros, self.along.variables)
 
 
 def grid(

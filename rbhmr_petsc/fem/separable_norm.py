@@ -62,8 +62,13 @@ class SeparableNorm:
         `values` and `gradients` have one row for each of its nodes: that node's `value_rows` and
         `gradient_rows`, or any others with the same products.
         """
-        lumped, rise = cells.assemble_vector(np.ones(len(cells.weights))), cells.stiffness_root(values)
-        mass, stiffness = (lumped @ np.einsum("ij,ij->i", each, each) for each in (values, gradients))
+        lumped, rise = (
+            cells.assemble_vector(np.ones(len(cells.weights))),
+            cells.stiffness_root(values),
+        )
+        mass, stiffness = (
+            lumped @ np.einsum("ij,ij->i", each, each) for each in (values, gradients)
+        )
         along = self.typical[1]
         return np.array(
             [along * mass / self._x.length**2, along * np.einsum("ij,ij", rise, rise) + stiffness]
@@ -71,15 +76,15 @@ class SeparableNorm:
 
     def rounding_level(self, largest: float) -> float:
         """The H¹ seminorm of rounding errors in nodal values of size `largest`."""
-        return float(np.finfo(float).eps * largest * self._roughness)
+        along, across = self.diagonal_factors
+        return float(np.finfo(float).eps * largest * np.sqrt(along.sum(0) @ across.sum(0) / 2))
 
     @cached_property
-    def _roughness(self) -> float:
-        """About the seminorm of random nodal values of size 1."""
+    def diagonal_factors(self) -> tuple[Array, Array]:
+        """Factors (x-nodes, 2) and (section nodes, 2) of about each basis function's |v|₁²."""
         x, section = self._x, self._section
-        across = sum(w * section.diagonal(k).sum() for k, w in enumerate(self.typical[2:], start=1))
-        along = self.typical[1] * x.diagonal(1).sum() * section.weights.sum()
-        return float(np.sqrt((along + across * x.length) / 2))
+        across = sum(w * section.diagonal(k) for k, w in enumerate(self.typical[2:], start=1))
+        return np.c_[self.typical[1] * x.diagonal(1), x.lumped], np.c_[section.lumped, across]
 
     def _stretch(self) -> float:
         """The largest eigenvalue, at any Gauss point, of the metric over the typical weights."""

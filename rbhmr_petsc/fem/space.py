@@ -48,7 +48,7 @@ class Boundary(PointSet):
     nodes: Array
 
 
-class Node(Boundary):
+class Vertex(Boundary):
     """The first (0) or last (−1) node of a space with `size` nodes and `nonzeros` entries."""
 
     def __init__(self, index: int, size: int, nonzeros: int, variables: dict[str, Array]) -> None:
@@ -145,6 +145,20 @@ class Space(PointSet):
         return self.size - len(self.fixed)
 
     @cached_property
+    def free_pattern(self) -> tuple[Array, Array, Array]:
+        """The `pattern` among the free nodes, and the place of each entry in the whole one."""
+        starts, columns = self.pattern
+        number = np.full(self.size, -1)
+        number[self.free] = np.arange(self.free_count)
+        rows, columns = np.repeat(number, np.diff(starts)), number[columns]
+        places = np.flatnonzero((rows >= 0) & (columns >= 0))
+        return (
+            np.searchsorted(rows[places], np.arange(self.free_count + 1)),
+            columns[places],
+            places,
+        )
+
+    @cached_property
     def lumped(self) -> Array:
         """A diagonal (size,) that is close to the mass matrix, and has the same sum."""
         diagonal = self.diagonal(0)
@@ -182,7 +196,7 @@ class Space(PointSet):
         out[self.free] = free
         return out
 
-    def first_node(self) -> Node:
+    def first_node(self) -> Vertex:
         """Node 0, as a boundary of one point."""
         place = {name: values[:1] for name, values in self.node_variables.items()}
-        return Node(0, self.size, len(self.pattern[1]), place)
+        return Vertex(0, self.size, len(self.pattern[1]), place)

@@ -19,11 +19,8 @@ class Strip:
 
     def __init__(self, team: Team, x: Line) -> None:
         self.share = share = team.share(x.cells)
-        first, stop = (
-            min(cell * x.degree + 1, x.free.stop) if cell else x.free.start
-            for cell in (share.start, share.stop)
-        )
-        self.count, self.unknowns = stop - first, shifted(slice(first, stop), x.free)
+        mine = x.owned_nodes(share)
+        self.count, self.unknowns = mine.stop - mine.start, shifted(mine, x.free)
         self.cells = slice(share.start, min(share.stop + 1, x.cells) if self.count else share.start)
         self.nodes = x.nodes_of(self.cells)
-        self.owned = shifted(slice(first, stop), self.nodes) if self.count else slice(0, 0)
+        self.owned = shifted(mine, self.nodes) if self.count else slice(0, 0)

@@ -100,7 +100,7 @@ class Equation:
 
     `source`, `exact` and `initial` depend on the coordinates alone. `boundary` has every side:
     the two ends, then those of the `section`, which is None in 2D.
-    `floats` marks an equation whose level the solver has pinned, since nothing else fixes it.
+    `spring` is the outflow at one corner by which the solver pins a pure Neumann problem.
     """
 
     geometry: Geometry
@@ -110,7 +110,7 @@ class Equation:
     boundary: Mapping[str, Condition]
     exact: Node | None = None
     initial: Node | None = None
-    floats: bool = False
+    spring: Node | None = None
     section: Section | None = None
     outputs: Mapping[str, Output] = field(default_factory=dict)
     tables: Mapping[str, Curve] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""The Q1 finite element system, on a DMDA of the free nodes that is split along x."""
+"""The full finite element system. The section's index runs fastest."""
 
 from __future__ import annotations
 
@@ -11,17 +11,24 @@ from ..arrays import Array
 from ..fem.assembly import Assembler, NodalRows, rows_of
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.sampling import TILE_POINTS, Sampler, evenly, runs
+from ..fem.ranges import runs, shifted
 from ..runtime.petsc_objects import Scope, indices
 from ..runtime.team import Team
 from .multigrid import use_direct_solve, use_multigrid
 from .system import System
 
+_TILE_ENTRIES = 1 << 18  # of the Jacobian, computed at a time
+_LEAST_TILE_CELLS = 4  # each tile computes one cell of the next again
+# Newton's method gains about this much in a step, so a tighter linear solve is wasted.
+_KRYLOV_TOLERANCE = 1e-4
+_MOST_KRYLOV_STEPS = 5000
+_MOST_MULTIGRID_STEPS = 60  # a cycle that needs more has failed, and the next smoother is tried
 
-class Q1System(System):
-    """⟨F(p), v⟩ = 0 for all Q1 functions v. `near` is a guess that shapes the multigrid."""
 
-    name, prefix = "Q1", "reference_"
+class FullSystem(System):
+    """⟨F(p), v⟩ = 0 for all finite element functions v. `near` shapes the multigrid."""
+
+    name, prefix = "full", "reference_"
 
     def __init__(
         self,
@@ -31,105 +38,111 @@ class Q1System(System):
         near: Expansion,
         preconditioner: str = "lu",
     ) -> None:
-        super().__init__(team, scope, space, space.y.free_count)
+        super().__init__(team, scope, space, space.section.free_count)
         self._near, self._preconditioner = near, preconditioner
         self._assembler = Assembler(space)
-        local, total = self.sizes
-        outside = np.zeros((self.strip.count, self.width), dtype=PETSc.IntType)
-        outside[0] += 3
-        outside[-1] += 3
-        nonzeros = (min(9, local), np.minimum(outside.ravel(), total - local))
+        self._lengths = np.diff(space.section.free_pattern[0])
+        self._layouts: dict[int, tuple[Array, Array]] = {}
+        _, counts, mine = self._neighbours(self._owned_nodes)
+        nonzeros = [indices(np.outer(n, self._lengths).ravel()) for n in (mine, counts - mine)]
         team.checkpoint()
         self.matrix = scope.own(
             PETSc.Mat().createAIJ((self.sizes,) * 2, nnz=nonzeros, comm=team.comm)
         )
 
     def unknowns_of(self, p: Expansion) -> Array:
-        """This rank's rows for an expansion that has the lifting of this mesh."""
-        along = p.coefficients[self.space.x.free][self.strip.unknowns]
-        return along @ p.modes[self.space.y.free].T
+        """This rank's rows (x-nodes, width) for an expansion that has this mesh's lifting."""
+        return p.coefficients[self._owned_nodes] @ p.modes[self.space.section.free].T
 
     def residual(self, local_rows: Array) -> Array:
-        """This rank's rows of the residual."""
-        self.team.monitor.count_points(4 * local_rows.size)
-        p, form = self._whole(local_rows), self.space.form
-        return self._assembler.residual(p, self.strip.cells, form.residual)[
-            self.strip.owned, self.space.y.free
-        ]
+        self._count_points()
+        space, p = self.space, self._whole(local_rows)
+        values = self._assembler.residual(p, self.strip.cells, space.form.residual)
+        return values[self.strip.owned, space.section.free]
 
     def fill_jacobian(self, local_rows: Array) -> None:
-        """Set this rank's rows, a few x-nodes at a time."""
-        self.team.monitor.count_points(4 * local_rows.size)
-        p, x, offsets = self._whole(local_rows), self.space.x, np.arange(-1, 2)
-        across = np.arange(self.width)[:, None] + offsets
-        across[(across < 0) | (across == self.width)] = -1  # PETSc skips negative indices
-        for part in runs(self.strip.unknowns, max(TILE_POINTS // (2 * self.width), 16)):
-            first, stop = part.start + x.free.start, part.stop + x.free.start
-            cells = slice(max(first - 1, 0), min(stop, x.cells))
-            stencils = self._assembler.stencils(p, cells)
-            values = stencils[first - cells.start : stop - cells.start, self.space.y.free]
-            along = (np.arange(part.start, part.stop)[:, None] + offsets)[:, None, :, None]
-            columns = indices(along * self.width) + indices(across[:, None])
-            columns[(along < 0) | (along == x.free_count) | (across[:, None] < 0)] = -1
-            rows = indices(np.arange(part.start * self.width, part.stop * self.width))
-            self.matrix.setValuesRCV(rows[:, None], columns.reshape(-1, 9), values.reshape(-1, 9))
+        self._count_points()
+        p, x, share = self._whole(local_rows), self.space.x, self.strip.share
+        cell_entries = x.nonzeros * len(self.space.section.pattern[1]) // x.cells
+        for tile in runs(share, max(_TILE_ENTRIES // cell_entries, _LEAST_TILE_CELLS)):
+            entries = self._assembler.jacobian(p, slice(tile.start, min(tile.stop + 1, x.cells)))
+            self._set_rows(x.owned_nodes(tile), np.ascontiguousarray(entries), tile.start)
 
     def configure(self, ksp: Any) -> None:
         """Multigrid with the smoother asked for, or LU."""
-        ksp.setTolerances(rtol=1e-4, atol=0.0, max_it=5000)
-        pc = self.scope.own(ksp.getPC())
-        if PETSc.Options().getString(self.team.prefix + self.prefix + "pc_type", "mg") != "mg":
+        ksp.setTolerances(rtol=_KRYLOV_TOLERANCE, atol=0.0, max_it=_MOST_KRYLOV_STEPS)
+        pc, prefix = self.scope.own(ksp.getPC()), self.team.prefix + self.prefix
+        if PETSc.Options().getString(prefix + "pc_type", "mg") != "mg":
             return
-        ksp.max_it = 60
+        ksp.max_it = _MOST_MULTIGRID_STEPS
         if self._preconditioner == "lu":
             use_direct_solve(self, pc)
-        else:
-            # A diverging cycle inflates the preconditioned residual, which then falls at no gain.
-            prefix = self.team.prefix + self.prefix
-            if not PETSc.Options().hasName(prefix + "ksp_type"):
-                ksp.setPCSide(PETSc.PC.Side.RIGHT)
-            use_multigrid(self, pc, self.team.broadcast(self._anisotropy()), self._preconditioner)
+            return
+        # A diverging cycle inflates the preconditioned residual, which then falls at no gain.
+        if not PETSc.Options().hasName(prefix + "ksp_type"):
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        use_multigrid(self, pc, self._near, self._preconditioner)
 
     def crosses_pole(self, start: Any, stop: Any) -> bool:
         """Looks at the nodes. Beyond a pole, as in p/(K + p), lie spurious solutions."""
-        poles, x, y = self.space.form.poles, self.space.x, self.space.y
+        poles, section, lifting = self.space.form.poles, self.space.section, self.space.lifting
         if not poles.formulas:
             return False
-        along, lifting = x.nodes[x.free][self.strip.unknowns, None], self.space.lifting
-        level = lifting.x[x.free][self.strip.unknowns] @ lifting.y[y.free].T
-        before, after = (
-            poles(along, y.nodes[y.free], [level + self.rows(v)]) for v in (start, stop)
-        )
+        place = {name: values[section.free] for name, values in section.node_variables.items()}
+        place["x"] = self.space.x.nodes[self._owned_nodes, None]
+        level = lifting.x[self._owned_nodes] @ lifting.y[section.free].T
+        before, after = (poles(place, [level + self.rows(v)]) for v in (start, stop))
         crossed = any((np.sign(before[k]) * np.sign(after[k]) < 0).any() for k in before)
         return bool(self.team.max(crossed))
 
-    def _anisotropy(self) -> float:
-        x, y = self.space.x, self.space.y
-        rows, columns = evenly(16, 2 * x.cells), evenly(16, 2 * y.cells)
-        entries = Sampler(self.space, self._near)(self.space.form.jacobian, rows, columns)
-        with np.errstate(all="ignore"):
-            ratio = np.median(np.abs(entries[1, 1] / entries[2, 2]))
-        if not 0 < ratio < np.inf:
-            ratio = self.space.width.mean() ** 2
-        return float(ratio * (y.step / x.step) ** 2)
+    def _set_rows(self, nodes: slice, entries: Array, first_cell: int) -> None:
+        """Insert the rows of some x-nodes, from the entries of cells that begin at `first_cell`."""
+        x, width = self.space.x, self.width
+        first, counts, _ = self._neighbours(nodes)
+        starts = x.entries_of(nodes, first + x.free.start, first_cell) * entries.shape[1]
+        rows = np.arange(nodes.start, nodes.stop) - x.free.start
+        for count in np.unique(counts):
+            alike, (places, columns) = counts == count, self._layout_of(int(count))
+            self.matrix.setValuesIJV(
+                indices(np.r_[0, np.tile(count * self._lengths, alike.sum()).cumsum()]),
+                (indices(first[alike, None] * width) + columns).ravel(),
+                entries.take(starts[alike, None] + places).ravel(),
+                rowmap=indices((rows[alike, None] * width + np.arange(width)).ravel()),
+            )
+
+    def _layout_of(self, count: int) -> tuple[Array, Array]:
+        """The places among the entries and the columns, in CSR order, for an x-node's rows.
+
+        The node has `count` neighbours, and both are counted from the first of those.
+        """
+        if count not in self._layouts:
+            _, columns, places = self.space.section.free_pattern
+            rows = np.repeat(np.arange(self.width), self._lengths)
+            order, shifts = (
+                np.argsort(np.tile(rows, count), kind="stable"),
+                np.arange(count)[:, None],
+            )
+            self._layouts[count] = (
+                (shifts * len(self.space.section.pattern[1]) + places).ravel()[order],
+                indices((shifts * self.width + columns).ravel()[order]),
+            )
+        return self._layouts[count]
+
+    def _count_points(self) -> None:
+        along = self.space.x.points[self.space.x.points_of(self.strip.cells)]
+        self.team.monitor.count_points(len(along) * self.space.shape[1])
 
     def _whole(self, local_rows: Array) -> NodalRows:
-        lifting, first = rows_of(self.space.lifting), self.strip.nodes.start
+        lifting = rows_of(self.space.lifting)
 
         def rows(nodes: slice) -> Array:
             p = lifting(nodes)
-            p[:, self.space.y.free] += local_rows[nodes.start - first : nodes.stop - first]
+            p[:, self.space.section.free] += local_rows[shifted(nodes, self.strip.nodes)]
             return p
 
         return rows
 
-    def _create_grid(self, counts: Array) -> Any:
-        # y comes first in the DMDA, so that a rank's rows are contiguous.
-        sizes = [self.width, self.space.x.free_count]
-        return self._create_dmda(sizes, [indices([self.width]), counts], 1)
-
-    def _transverse_energies(self, rows: Array) -> tuple[float, float]:
-        y, rise = self.space.y, np.diff(rows, axis=1)
-        walls = rows[:, [wall for wall, fixed in zip((0, -1), y.fixed, strict=True) if fixed]]
-        slopes = float(np.vdot(rise, rise) + np.vdot(walls, walls))
-        return y.step * float(np.vdot(rows, rows)), slopes / y.step
+    def _norm_rows(self, rows: Array) -> tuple[Array, Array]:
+        nodal = np.zeros((len(rows), self.space.section.size))
+        nodal[:, self.space.section.free] = rows
+        return self.space.norm.value_rows(nodal.T).T, self.space.norm.gradient_rows(nodal.T).T

@@ -1,8 +1,9 @@
-"""An exact preconditioner for a block-tridiagonal matrix that is split across the ranks.
+"""An exact preconditioner for the reduced matrix, which is split across the ranks.
 
-Each rank factors its own rows; ILU(0) of a block-tridiagonal matrix is its LU. The first and
-last block of every rank then satisfy a small block-tridiagonal system of their own (the SPIKE
-algorithm), so the number of Krylov steps does not depend on the number of ranks.
+Each rank factors its own rows; on a line of cells, ILU(0) is the LU. Two neighbours meet in one
+x-node. Its m values, and the m sums that its equations take from the cell after it, satisfy a
+small block-tridiagonal system (the SPIKE algorithm). So the number of Krylov steps depends on
+neither the number of ranks nor the degree.
 """
 
 from __future__ import annotations
@@ -17,35 +18,23 @@ from ..runtime.petsc_objects import Scope, indices
 from ..runtime.team import Team
 
 
-def block_tridiagonal(scope: Scope, sizes: tuple[int, int], width: int, comm: Any) -> Any:
-    """A preallocated BAIJ matrix with (local, global) `sizes` and blocks of `width`."""
-    count = sizes[1] // width
-    nonzeros = (min(3, sizes[0] // width), min(2, count - sizes[0] // width))
-    return scope.own(PETSc.Mat().createBAIJ((sizes, sizes), width, nnz=nonzeros, comm=comm))
-
-
-def set_blocks(matrix: Any, blocks: Array) -> None:
-    """Insert this rank's block rows, shape (rows, 3, width, width)."""
-    width = blocks.shape[-1]
-    first = matrix.getOwnershipRange()[0] // width
-    columns = first + np.arange(len(blocks))[:, None] + np.arange(-1, 2)
-    columns[columns == matrix.getSize()[0] // width] = -1  # PETSc skips negative indices
-    starts = indices(3 * np.arange(len(blocks) + 1))
-    matrix.setValuesBlockedCSR(starts, indices(columns.ravel()), blocks.ravel())
-
-
 class InterfaceSolve:
-    """The context of a Python PC. `couplings` are the blocks towards the two neighbours."""
+    """The context of a Python PC, for blocks of `width`."""
 
     def __init__(self, team: Team, scope: Scope, width: int) -> None:
         self._team, self._scope, self._width = team, scope, width
-        self.couplings = np.zeros((2, width, width))
+        self._from_left, self._to_left = np.zeros((2, width, width))
         self._inner, self._outer = self._factoriser(), self._factoriser()
-        size = 2 * width * team.size
-        self._interfaces = block_tridiagonal(scope, (size, size), 2 * width, PETSc.COMM_SELF)
+        self._interfaces = scope.own(PETSc.Mat().createBAIJ(
+            2 * width * team.size, 2 * width, nnz=min(3, team.size), comm=PETSc.COMM_SELF
+        ))  # fmt: skip
         self._outer_vectors = [scope.own(each) for each in self._interfaces.createVecs()]
         self._inner_vectors: list[Any] = []
         self._spikes: dict[int, Array] = {}
+
+    def couple(self, from_left: Array, to_left: Array) -> None:
+        """Give the blocks (K, m, m) between this rank's first K nodes and the node before them."""
+        self._from_left, self._to_left = np.vstack(from_left), np.hstack(to_left)
 
     def setUp(self, pc: Any) -> None:
         """Factor this rank's rows, and then the system for the interfaces."""
@@ -58,15 +47,14 @@ class InterfaceSolve:
         blocks = np.zeros((1, 3, 2 * width, 2 * width))
         blocks[0, 1] = np.eye(2 * width)
         self._spikes = {}
-        for side, end, columns in (
-            (0, slice(width), slice(width, None)),
-            (1, slice(-width, None), slice(width)),
+        for side, end, columns, coupling in (
+            (0, slice(len(self._from_left)), slice(width, None), self._from_left),
+            (1, slice(-width, None), slice(width), np.eye(width)),
         ):
             if 0 <= rank + 2 * side - 1 < self._team.size:
-                self._spikes[side] = self._responses(end, self.couplings[side])
+                self._spikes[side] = self._responses(end, coupling)
                 blocks[0, 2 * side, :, columns] = self._tips(self._spikes[side].T)
-        set_blocks(self._interfaces, self._team.gather_rows(blocks))
-        self._interfaces.assemble()
+        self._set_interfaces(self._team.gather_rows(blocks))
         self._outer.setOperators(self._interfaces)
 
     def apply(self, _pc: Any, load: Any, solution: Any) -> None:
@@ -83,6 +71,13 @@ class InterfaceSolve:
             for side, spikes in self._spikes.items()
         )
 
+    def _set_interfaces(self, blocks: Array) -> None:
+        columns = np.arange(len(blocks))[:, None] + np.arange(-1, 2)
+        columns[-1, -1] = -1  # PETSc skips negative indices
+        starts = indices(3 * np.arange(len(blocks) + 1))
+        self._interfaces.setValuesBlockedCSR(starts, indices(columns.ravel()), blocks.ravel())
+        self._interfaces.assemble()
+
     def _responses(self, end: slice, coupling: Array) -> Array:
         """The local solutions (rows), for each column of a coupling put at one end."""
         local, answer = self._inner_vectors
@@ -95,7 +90,9 @@ class InterfaceSolve:
         return responses
 
     def _tips(self, values: Array) -> Array:
-        return np.concatenate([values[: self._width], values[-self._width :]])
+        return np.concatenate(
+            [self._to_left @ values[: len(self._from_left)], values[-self._width :]]
+        )
 
     def _factoriser(self) -> Any:
         ksp = self._scope.own(PETSc.KSP().create(PETSc.COMM_SELF))

@@ -1,7 +1,7 @@
-"""Geometric multigrid for the Q1 system, on meshes of any size.
+"""Multigrid for the full system, on meshes of any size, degree and grading.
 
-Each coarse mesh keeps every other node and the last one, so the spaces are nested for odd
-sizes too, and Galerkin products carry coefficients with jumps down to them.
+The degree falls to 1 first, and then the cells merge in pairs. The spaces are nested, and
+Galerkin products carry coefficients with jumps down to them.
 """
 
 from __future__ import annotations
@@ -12,39 +12,18 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from ..arrays import Array
-from ..fem.axis import Axis
 from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..fem.ranges import evenly
+from ..fem.sampling import Sampler
+from ..fem.space import Space
 from ..runtime.petsc_objects import indices
 from .system import System
 
-_COARSEST_UNKNOWNS = 1200
+_COARSEST_UNKNOWNS = 1200  # an LU of this size costs less than another level
 _NO_ABSOLUTE_PIVOT_TEST = 1e-300
-
-
-class _Line:
-    """The nodes of one direction on the current level."""
-
-    def __init__(self, axis: Axis) -> None:
-        self._fixed, self._nodes = axis.fixed, np.arange(axis.cells + 1)
-
-    @property
-    def free(self) -> Array:
-        return self._nodes[self._free(self._nodes)]
-
-    def coarsen(self, wanted: bool) -> Any:
-        """Go to the next level, and return the interpolation from it."""
-        fine = self._nodes
-        self._nodes = coarse = np.union1d(fine[::2], fine[-1]) if wanted else fine
-        cell = np.minimum(np.searchsorted(coarse, fine, side="right"), len(coarse) - 1) - 1
-        offset = (fine - coarse[cell]) / (coarse[cell + 1] - coarse[cell])
-        rows = np.tile(np.arange(len(fine)), 2)
-        matrix = sparse.csr_matrix((np.r_[1 - offset, offset], (rows, np.r_[cell, cell + 1])))
-        matrix.eliminate_zeros()
-        return matrix[self._free(fine), self._free(coarse)]
-
-    def _free(self, nodes: Array) -> slice:
-        return slice(int(self._fixed[0]), len(nodes) - int(self._fixed[1]))
+_SAMPLED_LINES = 16  # for a median
+_STRONG = 2.0  # a ratio of couplings; halving one direction changes it by 4
 
 
 def preconditioners(space: Discretisation) -> list[str]:
@@ -53,13 +32,13 @@ def preconditioners(space: Discretisation) -> list[str]:
     Block Jacobi with ILU copes with advection, but can diverge on mixed derivatives; SOR is
     the other way round.
     """
-    mixed = (1, 2) in space.form.jacobian.formulas
+    mixed = any(0 < i < j for i, j in space.form.jacobian.formulas)
     return ["sor", "bjacobi", "lu"] if mixed else ["bjacobi", "sor", "lu"]
 
 
-def use_multigrid(system: System, pc: Any, anisotropy: float, smoother: str) -> None:
-    """Make `pc` a V-cycle. `anisotropy` is the coupling along x over that along y."""
-    interpolations = _interpolations(system, anisotropy)
+def use_multigrid(system: System, pc: Any, near: Expansion, smoother: str) -> None:
+    """Make `pc` a V-cycle. The Jacobian at `near` says which direction to coarsen first."""
+    interpolations = _interpolations(system, system.team.broadcast(_anisotropy(system.space, near)))
     if not interpolations:
         use_direct_solve(system, pc)
         return
@@ -88,25 +67,54 @@ def use_direct_solve(system: System, pc: Any) -> None:
     )
 
 
+def _anisotropy(space: Discretisation, near: Expansion) -> float:
+    """The typical diffusion along x over that across."""
+    lines = (evenly(_SAMPLED_LINES, count) for count in space.shape)
+    entries = Sampler(space.domain, near)(space.form.jacobian, *lines)
+    with np.errstate(all="ignore"):
+        ratio = np.median(np.abs(entries[1, 1] / entries[2, 2]))
+    return float(ratio if 0 < ratio < np.inf else space.norm.typical[1] / space.norm.typical[2])
+
+
+def _coupling(space: Space) -> float:
+    return float(np.median(space.diagonal(1) / space.lumped))
+
+
 def _interpolations(system: System, anisotropy: float) -> list[Any]:
-    """From the finest level down. A coarse x-node stays on the rank that owns it."""
-    along, across = _Line(system.space.x), _Line(system.space.y)
-    mine = along.free[system.strip.unknowns]
+    """From the finest level down. A coarse x-node stays on the rank that owns its place."""
+    spaces: list[Space] = [system.space.x, system.space.section]
+    mine = spaces[0].node_fractions[0][spaces[0].free][system.strip.unknowns]
+
+    def owned(x: Space) -> Any:
+        places = x.node_fractions[0][x.free]
+        return np.flatnonzero((mine[0] <= places) & (places <= mine[-1]))
+
     matrices = []
-    while len(along.free) * len(across.free) > _COARSEST_UNKNOWNS:
+    while spaces[0].free_count * spaces[1].free_count > _COARSEST_UNKNOWNS:
+        steps = [each.coarser() for each in spaces]
         # Smoothing works along the strong coupling only, so coarsen that direction first.
-        can_x, can_y = len(along.free) > 3, len(across.free) > 3
-        in_x = can_x and (anisotropy >= 0.5 or not can_y)
-        in_y = can_y and (anisotropy <= 2 or not can_x)
-        anisotropy *= 4.0 ** (in_y - in_x)
-        rows = np.flatnonzero(np.isin(along.free, mine))
-        local = sparse.kron(along.coarsen(in_x)[rows], across.coarsen(in_y), format="csr")
-        columns = np.isin(along.free, mine).sum() * len(across.free)
+        if all(steps) and max(each.degree for each in spaces) == 1:
+            ratio = anisotropy * _coupling(spaces[0]) / _coupling(spaces[1])
+            steps = [
+                steps[0] if ratio >= 1 / _STRONG else None,
+                steps[1] if ratio <= _STRONG else None,
+            ]
+        coarse, (along, across) = zip(*map(_among_free_nodes, spaces, steps), strict=True)
+        if list(coarse) == spaces:
+            break
+        local = sparse.kron(along[owned(spaces[0])], across, format="csr")
+        spaces = list(coarse)
         system.team.checkpoint()
         matrix = PETSc.Mat().createAIJ(
-            ((local.shape[0], None), (columns, None)),
+            ((local.shape[0], None), (len(owned(spaces[0])) * spaces[1].free_count, None)),
             csr=(indices(local.indptr), indices(local.indices), local.data),
             comm=system.team.comm,
         )
         matrices.append(system.scope.own(matrix))
     return matrices
+
+
+def _among_free_nodes(fine: Space, step: tuple[Space, Any] | None) -> tuple[Space, Any]:
+    if step is None or not step[0].free_count:
+        return fine, sparse.identity(fine.free_count, format="csr")
+    return step[0], step[1][fine.free][:, step[0].free]

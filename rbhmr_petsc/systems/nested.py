@@ -1,4 +1,4 @@
-"""Q1 solves from a poor start: a sequence of meshes, then damping, then continuation."""
+"""Full solves from a poor start: a sequence of meshes, then damping, then continuation."""
 
 from __future__ import annotations
 
@@ -13,10 +13,11 @@ from ..fem.norms import h1_seminorm, magnitude
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
 from .continuation import solve_patiently
-from .full import Q1System
+from .full import FullSystem
 from .multigrid import preconditioners
 from .newton import LinearFailure, Newton, NewtonFailure
 from .start import starting_guess
+from .system import CELLS_A_RANK
 
 _COARSE_CELLS = (24, 80, 320)
 _UNKNOWNS_A_RANK = 1000
@@ -26,11 +27,14 @@ _START_TOLERANCE = 1e-4
 
 
 def coarse_solution(team: Team, space: Discretisation) -> tuple[Discretisation, Expansion]:
-    """The smallest of a few meshes on which Newton converges, and its Q1 solution.
+    """The smallest of a few meshes on which Newton converges, and its full solution.
 
     Raises NewtonFailure.
     """
-    meshes = {each.mesh: each for each in (space.capped(n, n) for n in _COARSE_CELLS)}
+    meshes = {
+        (each.x.size, each.section.size): each
+        for each in (space.capped(n, n) for n in _COARSE_CELLS)
+    }
     *smaller, largest = meshes.values()
     for coarse in smaller:
         with suppress(NewtonFailure):
@@ -38,36 +42,41 @@ def coarse_solution(team: Team, space: Discretisation) -> tuple[Discretisation, 
     return largest, _from_scratch(team, largest, _START_TOLERANCE)[0]
 
 
-def leads_elsewhere(team: Team, space: Discretisation, start: Expansion) -> bool:
+def changes_branch(team: Team, space: Discretisation, start: Expansion) -> bool:
     """Whether, on a small mesh, `start` leads Newton to another solution than the usual one."""
     coarse, own = coarse_solution(team, space)
-    other, _ = _newton(team, coarse, coarse.adopt(start), _START_TOLERANCE, patient=False)
+    other, _ = _newton(
+        team, coarse, coarse.interpolate_and_lift(start), _START_TOLERANCE, patient=False
+    )
     distance = h1_seminorm(coarse, other - own)
     return team.broadcast(distance > 1e-2 * h1_seminorm(coarse, own) + 1e-9 * magnitude(own))
 
 
-def solve_q1(
+def solve_full(
     team: Team, space: Discretisation, tolerance: float, start: Expansion | None = None
 ) -> tuple[Expansion, float]:
-    """The Q1 solution and its estimated relative error. Raises NewtonFailure."""
-    if start is None and max(space.mesh) > 2 * _COARSE_CELLS[0]:
-        coarser = space.on(*(max(n // 4, min(n, _COARSE_CELLS[0])) for n in space.mesh))
+    """The full solution and its estimated relative error. Raises NewtonFailure."""
+    counts = space.x.size - 1, round(space.section.size ** (1 / space.section.dimension)) - 1
+    coarser = space.capped(*(max(n // 4, _COARSE_CELLS[0]) for n in counts))
+    if start is None and max(counts) > 2 * _COARSE_CELLS[0] and coarser.size < space.size:
         try:
-            start = solve_q1(team, coarser, _START_TOLERANCE)[0]
+            start = solve_full(team, coarser, _START_TOLERANCE)[0]
         except NewtonFailure:
-            if coarser.cells > _PATIENT_CELLS:
+            if coarser.size > _PATIENT_CELLS:
                 raise
     if start is None:
         return _from_scratch(team, space, tolerance)
     try:  # a solution nearby makes continuation worth its price
-        return _newton(team, space, space.adopt(start), tolerance, space.cells <= _DIRECT_CELLS)
+        return _newton(
+            team, space, space.interpolate_and_lift(start), tolerance, space.size <= _DIRECT_CELLS
+        )
     except NewtonFailure:
         return _from_scratch(team, space, tolerance)
 
 
 def _from_scratch(team: Team, space: Discretisation, tolerance: float) -> tuple[Expansion, float]:
     start = team.on_first(1, lambda one: starting_guess(one, space))
-    patient = space.cells <= _PATIENT_CELLS
+    patient = space.size <= _PATIENT_CELLS
     try:
         return _newton(team, space, start, tolerance, patient)
     except NewtonFailure:
@@ -80,14 +89,14 @@ def _from_scratch(team: Team, space: Discretisation, tolerance: float) -> tuple[
 def _newton(
     team: Team, space: Discretisation, start: Expansion, tolerance: float, patient: bool
 ) -> tuple[Expansion, float]:
-    unknowns = space.x.free_count * space.y.free_count
+    unknowns = space.unknowns
     if not unknowns:
         return space.lifting, 0.0
-    team.monitor.progress(f"Q1 solve on {space.x.cells}x{space.y.cells}")
+    team.monitor.progress(f"full solve on {space.label}")
 
     def attempt(few: Team, preconditioner: str, patient: bool) -> tuple[Expansion, float]:
         with Scope() as scope:
-            system = Q1System(few, scope, space, start, preconditioner)
+            system = FullSystem(few, scope, space, start, preconditioner)
             x = system.vector(system.unknowns_of(start))
             newton = Newton(system, tolerance)
             solve_patiently(newton, x) if patient else newton.solve(x)
@@ -99,7 +108,7 @@ def _newton(
         return p, float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
 
     def work(few: Team) -> tuple[Expansion, float]:
-        choices = preconditioners(space)[: None if space.cells <= _DIRECT_CELLS else -1]
+        choices = preconditioners(space)[: None if space.size <= _DIRECT_CELLS else -1]
         for choice in choices:
             try:
                 return attempt(few, choice, patient=False)
@@ -109,6 +118,6 @@ def _newton(
                 if not patient:
                     raise
                 break
-        return attempt(few, "lu" if space.cells <= _PATIENT_CELLS else choices[0], patient=True)
+        return attempt(few, "lu" if space.size <= _PATIENT_CELLS else choices[0], patient=True)
 
-    return team.on_first(min(space.x.free_count // 2, unknowns // _UNKNOWNS_A_RANK), work)
+    return team.on_first(min(space.x.cells // CELLS_A_RANK, unknowns // _UNKNOWNS_A_RANK), work)

@@ -12,24 +12,27 @@ from ..formulas.program import evaluate
 from ..runtime.team import Team
 from .newton import NewtonFailure
 
-_SAMPLED_CELLS = 128
+_SAMPLED_NODES = 129**2
 
 
 def starting_guess(one: Team, space: Discretisation) -> Expansion:
     """The user's `initial`, else the lifting, else the constant that balances the fluxes."""
     initial = space.form.equation.initial
     if initial is not None:
-        coarse = space.capped(_SAMPLED_CELLS, _SAMPLED_CELLS)
-        x, y, lifting = coarse.x, coarse.y, coarse.lifting
-        values = evaluate(space.form.mapped(initial), x=x.nodes[:, None], eta=y.nodes)
-        rest = (values - lifting.x @ lifting.y.T)[x.free, y.free]
+        coarse = space.shrunk(_SAMPLED_NODES)
+        x, section, lifting = coarse.x, coarse.section, coarse.lifting
+        values = evaluate(space.form.mapped(initial), x=x.nodes[:, None], **section.node_variables)
+        rest = (values - lifting.x @ lifting.y.T)[x.free, section.free]
         if not np.isfinite(rest).all():
             raise NewtonFailure("`initial` is not finite at every node")
-        return space.adopt(factorise(one, coarse, rest, 0.0)) if rest.size else space.lifting
-    if any(space.x.fixed) or any(space.y.fixed) or space.form.equation.floats:
+        if not rest.size:
+            return space.lifting
+        return space.interpolate_and_lift(factorise(one, coarse, rest, 0.0))
+    x, section = space.x, space.section
+    if x.dirichlet or section.dirichlet or space.form.equation.spring is not None:
         return space.lifting
     level = _balancing_level(space.capped(8, 8))
-    return Expansion(np.full((space.x.cells + 1, 1), level), np.ones((space.y.cells + 1, 1)))
+    return Expansion(np.full((x.size, 1), level), np.ones((section.size, 1)), (x, section))
 
 
 def _balancing_level(space: Discretisation) -> float:
@@ -40,7 +43,7 @@ def _balancing_level(space: Discretisation) -> float:
     assembler, cells = Assembler(space), slice(0, space.x.cells)
 
     def outflow(level: float) -> float:
-        nodal = np.full((space.x.cells + 1, space.y.cells + 1), level)
+        nodal = np.full((space.x.size, space.section.size), level)
         with np.errstate(all="ignore"):
             return assembler.residual(lambda nodes: nodal[nodes], cells, space.form.residual).sum()
 

@@ -1,4 +1,4 @@
-"""What the reduced and the Q1 system have in common: unknowns split along x on a DMDA."""
+"""What the reduced and the full system have in common: unknowns split along x."""
 
 from __future__ import annotations
 
@@ -10,38 +10,50 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..fem.discretisation import Discretisation
-from ..fem.norms import h1_seminorm, magnitude, rounding_level
+from ..fem.norms import h1_seminorm, magnitude
+from ..fem.ranges import shifted
 from ..fem.strip import Strip
-from ..runtime.petsc_objects import Scope, indices
+from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
+
+CELLS_A_RANK = 2  # so that a rank's neighbours never touch each other
 
 
 class System(ABC):
     """Equations for p minus its lifting, with `width` unknowns at each free x-node.
 
-    Every rank of the team must own at least one x-node.
+    Every rank of the team needs `CELLS_A_RANK` x-cells, unless it is alone.
     """
 
     name: str
     prefix: str
     solved_directly = False  # whether the preconditioner is the exact inverse
-    grid: Any
     matrix: Any
 
-    def __init__(self, team: Team, scope: Scope, space: Discretisation, width: int) -> None:
+    def __init__(
+        self, team: Team, scope: Scope, space: Discretisation, width: int, block_size: int = 1
+    ) -> None:
         self.team, self.scope, self.space, self.width = team, scope, space, width
-        self.strip = Strip(team, space.x)
-        self.sizes = (self.strip.count * width, space.x.free_count * width)
+        self.strip = strip = Strip(team, space.x)
+        self.sizes = (strip.count * width, space.x.free_count * width)
         self._lifting_size = h1_seminorm(space, space.lifting), magnitude(space.lifting)
-        shares = (team.share(space.x.free_count, rank) for rank in range(team.size))
+        free = space.x.free
+        seen = slice(max(strip.nodes.start, free.start), min(strip.nodes.stop, free.stop))
+        self._seen, count = shifted(seen, strip.nodes), (seen.stop - seen.start) * width
+        first = (seen.start - free.start) * width
         team.checkpoint()
-        self.grid = scope.own(self._create_grid(indices([s.stop - s.start for s in shares])))
-        self._ghosted = scope.own(self.grid.createLocalVec())
+        self._layout = scope.own(PETSc.Vec().createMPI(self.sizes, block_size, comm=team.comm))
+        if team.size > 1:
+            self._ghosted = scope.own(PETSc.Vec().createSeq(count, comm=PETSc.COMM_SELF))
+            places = scope.own(PETSc.IS().createStride(count, first, 1, comm=PETSc.COMM_SELF))
+            self._scatter = scope.own(
+                PETSc.Scatter().create(self._layout, places, self._ghosted, None)
+            )
 
     def vector(self, rows: Array | None = None) -> Any:
         """A global Vec, filled with this rank's rows (x-nodes, width) if they are given."""
         self.team.checkpoint()
-        vector = self.scope.own(self.grid.createGlobalVec())
+        vector = self.scope.own(self._layout.duplicate())
         vector.array[:] = 0.0 if rows is None else rows.ravel()
         return vector
 
@@ -51,13 +63,12 @@ class System(ABC):
 
     def local_rows(self, vector: Any) -> Array:
         """The unknowns at all of `strip.nodes`, with zeros at Dirichlet ends. Collective."""
-        self.team.checkpoint()
-        self.grid.globalToLocal(vector, self._ghosted)
-        nodes, free = self.strip.nodes, self.space.x.free
-        rows = np.zeros((nodes.stop - nodes.start, self.width))
-        ghosted = self._ghosted.array_r.reshape(-1, self.width)
-        first = max(free.start - nodes.start, 0)
-        rows[first : first + len(ghosted)] = ghosted
+        if self.team.size > 1:
+            self.team.checkpoint()
+            self._scatter.scatter(vector, self._ghosted)
+            vector = self._ghosted
+        rows = np.zeros((self.strip.nodes.stop - self.strip.nodes.start, self.width))
+        rows[self._seen] = vector.array_r.reshape(-1, self.width)
         return rows
 
     def size(self, vector: Any) -> float:
@@ -67,33 +78,35 @@ class System(ABC):
     def scales(self, vector: Any) -> tuple[float, float]:
         """About the H¹ seminorm of the whole solution, and that of its rounding errors."""
         level, slope = np.sqrt(self._energies(vector))
-        _, along, _ = self.space.norm_weights
-        typical = level * np.sqrt(self.space.x.length / along) + self._lifting_size[1]
-        return slope + self._lifting_size[0], rounding_level(self.space, typical)
+        norm = self.space.norm
+        typical = level * np.sqrt(self.space.x.length / norm.typical[1]) + self._lifting_size[1]
+        return slope + self._lifting_size[0], norm.rounding_level(typical)
 
     def crosses_pole(self, start: Any, stop: Any) -> bool:
         """Whether a denominator changes sign between two states, as far as the system can tell."""
         return False
 
     def _energies(self, vector: Any) -> Array:
-        """The squared L² and H¹ parts of `size`. Each rank counts the cell before each node."""
-        rows, x, owned = self.local_rows(vector), self.space.x, self.strip.owned
-        _, along, across = self.space.norm_weights
-        rise = np.diff(rows if self.team.rank == self.team.size - 1 else rows[: owned.stop], axis=0)
-        mass, stiffness = self._transverse_energies(rows[owned])
-        slope = along / x.step * self._transverse_energies(rise)[0] + across * x.step * stiffness
-        return self.team.sum([along / x.length**2 * x.step * mass, slope])
+        """The squared L² and H¹ parts of `size`."""
+        cells = self.space.x.part(self.strip.share)
+        rows = self.local_rows(vector)[: cells.size]
+        return self.team.sum(self.space.norm.energies(cells, *self._norm_rows(rows)))
 
-    def _create_dmda(self, sizes: Any, ranges: Any, dof: int) -> Any:
-        return PETSc.DMDA().create(
-            dim=len(sizes), dof=dof, sizes=sizes, proc_sizes=[len(each) for each in ranges],
-            stencil_type=PETSc.DMDA.StencilType.BOX, stencil_width=1,
-            ownership_ranges=ranges, comm=self.team.comm,
-        )  # fmt: skip
+    def _neighbours(self, nodes: slice) -> tuple[Array, Array, Array]:
+        """For some x-nodes: the first and the number of their free neighbours, and how many of
+        those this rank owns. Neighbours are counted among the free nodes."""
+        x, mine = self.space.x, self.strip.unknowns
+        first, stop = (np.clip(end[nodes] - x.free.start, 0, x.free_count) for end in x.neighbours)
+        return first, stop - first, np.minimum(stop, mine.stop) - np.maximum(first, mine.start)
+
+    @property
+    def _owned_nodes(self) -> slice:
+        first = self.strip.nodes.start + self.strip.owned.start
+        return slice(first, first + self.strip.count)
 
     @abstractmethod
     def residual(self, local_rows: Array) -> Array:
-        """This rank's rows of the residual."""
+        """This rank's rows (x-nodes, width) of the residual."""
 
     @abstractmethod
     def fill_jacobian(self, local_rows: Array) -> None:
@@ -104,9 +117,5 @@ class System(ABC):
         """Choose the default preconditioner and tolerances."""
 
     @abstractmethod
-    def _create_grid(self, counts: Array) -> Any:
-        """The DMDA, with `counts` x-nodes on the ranks."""
-
-    @abstractmethod
-    def _transverse_energies(self, rows: Array) -> tuple[float, float]:
-        """About Σ ∫ v² dη and Σ ∫ v_η² dη over the rows."""
+    def _norm_rows(self, rows: Array) -> tuple[Array, Array]:
+        """The values and the gradients of the rows, as `SeparableNorm.energies` takes them."""

@@ -2,7 +2,7 @@
 
 For parameters μ = (x_l, U_l, U′_l), l = 1 … Q, the ansatz p = lifting + U(x) P(η) with test
 functions U v and a Q-point rule in x leaves a nonlinear problem for P alone. A batch of
-samples is one long tridiagonal system for SNES, in which each sample is damped on its own.
+samples is one long block-diagonal system for SNES, in which each sample is damped on its own.
 """
 
 from __future__ import annotations
@@ -14,108 +14,101 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..fem.discretisation import WALLS, Discretisation
-from ..fem.expansion import slopes_at, values_at
-from ..fem.sampling import TILE_POINTS, runs
+from ..fem.discretisation import Discretisation
+from ..fem.ranges import TILE_POINTS, runs
+from ..fem.region import Region, directions
 from ..fem.weak_form import Integrands
 from ..runtime.petsc_objects import Scope, apply_options, indices
 from ..runtime.team import Team
 
+# A sample that needs more steps or more damping is dropped: there are plenty of others.
 _MOST_STEPS = 30
 _SMALLEST_DAMPING = 1e-4
-_START_CELLS = 64
-_BATCH_UNKNOWNS = 1 << 16
+# A rough solve on a small section comes first, where that has at most a third of the nodes.
+_START_INTERVALS, _START_GAIN, _START_TOLERANCE = 64, 3, 1e-4
+_BATCH_UNKNOWNS = 1 << 16  # enough to hide SNES's overhead, and few enough for the cache
 
 
 class TransverseProblems:
-    """The problems for `parameters` of shape (samples, Q, 3), with columns x, U and U′."""
+    """The problems for `parameters` of shape (samples, Q, 3), with columns x, U and U′.
+
+    Methods take the `profiles` P (n, section nodes) of the n samples `which`.
+    """
 
     def __init__(self, space: Discretisation, parameters: Array) -> None:
         self.space = space
         order = np.argsort(parameters[:, :, :1], axis=1, kind="stable")
         self.parameters = np.take_along_axis(parameters, order, axis=1)
-        self._x, self._value, self._slope = np.moveaxis(self.parameters[..., None], 2, 0)
-        x, lifting = self._x[..., 0], space.lifting
-        start, stop = np.broadcast_to(space.x.nodes[[0, -1], None, None], (2, len(x), 1))
+        self._x, *self._amplitudes = np.moveaxis(self.parameters[..., None], 2, 0)
+        x = self._x[..., 0]
+        start, stop = np.broadcast_to(np.reshape(space.x.span, (2, 1, 1)), (2, len(x), 1))
         self.weights = np.diff(np.hstack([start, (x[:, 1:] + x[:, :-1]) / 2, stop]))  # α_l
-        position = (x - start) / space.x.length
-        self._lifted = (
-            values_at(lifting.x, position),
-            slopes_at(lifting.x, position) / space.x.length,
-        )
+        place = [np.nan_to_num(space.x.fractions(x))]
+        self._lifted = [space.x.probe(space.lifting.x, place, order) for order in (0, 1)]
+        self._regions = [region for region in space.regions if region.end is None]
 
-    def evaluate(self, integrands: Integrands, profiles: Array, which: Any) -> dict[Any, Array]:
-        """Integrands, each (n, Q, 2·NY), of the samples `which` with profiles P (n, NY+1)."""
-        y, lifting = self.space.y, self.space.lifting
-        values, slopes = y.values(profiles.T).T[:, None], y.slopes(profiles.T).T[:, None]
-        amplitude = self._value[which]
-        state = [amplitude * values, self._slope[which] * values, amplitude * slopes]
-        if lifting.lifted:
-            level, rise = (each[which] for each in self._lifted)
-            across = y.values(lifting.y).T
-            state[0] += level @ across
-            state[1] += rise @ across
-            state[2] += level @ y.slopes(lifting.y).T
-        return integrands(self._x[which], y.points, state)
+    def evaluate(
+        self, integrands: Integrands, profiles: Array, which: Any, region: Region | None = None
+    ) -> dict[Any, Array]:
+        """Integrands on the domain or another region, each of shape (n, Q, points across)."""
+        region, lifting = region or self.space.domain, self.space.lifting
+        orders = [directions(i) for i in range(region.channels)]
+        across = [region.across.at_points(profiles.T, j).T for j in range(orders[-1][1] + 1)]
+        state = [self._amplitudes[i][which] * across[j][:, None] for i, j in orders]
+        for values, (i, j) in zip(state, orders if lifting.lifted else (), strict=False):
+            values += self._lifted[i][which] @ region.across.at_points(lifting.y, j).T
+        return integrands({"x": self._x[which], **region.across.variables}, state)
 
     def residual(self, profiles: Array, which: Any) -> Array:
-        """Shape (n, NY+1)."""
-        tested: list[Any] = [None, None]
-        for i, values in self.evaluate(self.space.form.residual, profiles, which).items():
-            term = self._summed(values, self._amplitude(i, which), which).T
-            tested[i == 2] = term if tested[i == 2] is None else tested[i == 2] + term
-        out = self.space.y.test(*tested).T
-        for wall, outflow, _ in self._wall_terms(profiles, which):
-            out[:, wall] += self._summed(outflow, self._value[which], which)[:, 0]
+        """Shape (n, section nodes)."""
+        out = np.zeros(profiles.shape)
+        for region in self._regions:
+            sums = self._summed(self.evaluate(region.residual, profiles, which, region), which)
+            for (order,), values in sums.items():
+                out += region.across.assemble_vector(values, order).T
         return out
 
     def jacobian(self, profiles: Array, which: Any) -> Array:
-        """The three diagonals, shape (n, NY+1, 3)."""
-        groups: dict[tuple[bool, bool], Array] = {}
-        for (i, j), values in self.evaluate(self.space.form.jacobian, profiles, which).items():
-            term = self._summed(
-                values, self._amplitude(i, which) * self._amplitude(j, which), which
-            )
-            groups[i == 2, j == 2] = groups.get((i == 2, j == 2), 0.0) + term
-        bands = self.space.y.couple_rows((values, *kind) for kind, values in groups.items())
-        for wall, _, slope in self._wall_terms(profiles, which):
-            bands[:, wall, 1] += self._summed(slope, self._value[which] ** 2, which)[:, 0]
-        return bands
+        """The entries in the section's pattern, shape (n, nonzeros)."""
+        out = np.zeros((len(profiles), len(self.space.section.pattern[1])))
+        for region in filter(lambda each: each.jacobian.formulas, self._regions):
+            sums = self._summed(self.evaluate(region.jacobian, profiles, which, region), which)
+            out += region.across.assemble_entries((v, *pair) for pair, v in sums.items()).T
+        return out
 
-    def _amplitude(self, channel: int, which: Any) -> Array:
-        return (self._slope if channel == 1 else self._value)[which]
-
-    def _summed(self, values: Array, factor: Array, which: Any) -> Array:
-        return np.einsum("nq,nql->nl", self.weights[which] * factor[..., 0], values)
-
-    def _wall_terms(self, profiles: Array, which: Any) -> list[tuple[int, Array, Array]]:
-        terms = []
-        for side, wall in self.space.flux_sides(WALLS):
-            lifted = self._lifted[0][which] @ self.space.lifting.y[wall]
-            p = lifted[..., None] + self._value[which] * profiles[:, wall, None, None]
-            terms.append((wall, *self.space.side_terms(side, self._x[which], p)))
-        return terms
+    def _summed(self, family: dict[Any, Array], which: Any) -> dict[tuple[int, ...], Array]:
+        """The sums (points across, n) over the rule in x, by the derivatives taken across."""
+        sums: dict[tuple[int, ...], Array] = {}
+        for key, values in family.items():
+            along, across = zip(*map(directions, np.atleast_1d(key)), strict=True)
+            factor = np.prod([self._amplitudes[i][which][..., 0] for i in along], axis=0)
+            term = np.einsum("nq,nql->nl", self.weights[which] * factor, values).T
+            sums[across] = sums.get(across, 0.0) + term
+        return sums
 
 
 def solve_transverse(
     team: Team, problems: TransverseProblems, start: Array | None = None, tolerance: float = 1e-10
 ) -> tuple[Array, Array]:
-    """This rank's profiles P (samples, NY+1), and which of them converged; the rest are 0.
+    """This rank's profiles P (samples, section nodes), and which converged; the rest are 0.
 
     It sends no messages: give each rank its own samples.
     """
     space, count = problems.space, len(problems.parameters)
-    profiles = np.zeros((count, space.y.cells + 1)) if start is None else start.copy()
-    if space.y.cells > 3 * _START_CELLS:
-        coarse = TransverseProblems(space.on(space.x.cells, _START_CELLS), problems.parameters)
-        rough, _ = solve_transverse(
-            team, coarse, values_at(profiles.T, coarse.space.y.nodes).T, 1e-4
-        )
-        profiles = values_at(rough.T, space.y.nodes).T.copy()
+    section = space.section
+    profiles = np.zeros((count, section.size)) if start is None else start.copy()
+    small = (
+        section.capped(_START_INTERVALS)
+        if section.size > _START_GAIN * _START_INTERVALS
+        else section
+    )
+    if section.size > _START_GAIN * small.size:
+        coarse = TransverseProblems(space.with_spaces(section=small), problems.parameters)
+        guess = small.interpolated(section, profiles.T).T
+        rough, _ = solve_transverse(team, coarse, guess, _START_TOLERANCE)
+        profiles = section.interpolated(small, rough.T).T.copy()
     converged = np.zeros(count, dtype=bool)
-    for part in runs(
-        slice(0, count if space.y.free_count else 0), _BATCH_UNKNOWNS // space.y.cells
-    ):
+    for part in runs(slice(0, count if section.free_count else 0), _BATCH_UNKNOWNS // section.size):
         waiting, steps = np.arange(part.start, part.stop), 0
         while len(waiting) and steps < _MOST_STEPS:
             with Scope() as scope, np.errstate(all="ignore"):
@@ -139,14 +132,14 @@ class _Batch:
         tolerance: float,
     ) -> None:
         self._team, self._problems, self._samples = team, problems, samples
-        self._y, self._tolerance = problems.space.y, tolerance
-        self._shape = count, width = len(samples), self._y.free_count
+        self._section, self._tolerance = problems.space.section, tolerance
+        self._shape = count, width = len(samples), self._section.free_count
         self.active, self.converged = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
         self._error: Exception | None = None
-        neighbours = np.arange(width)[:, None] + np.arange(-1, 2)
-        self._inside = (neighbours >= 0) & (neighbours < width)
-        columns = width * np.arange(count)[:, None] + neighbours[self._inside]
-        starts = np.r_[0, np.tile(self._inside.sum(axis=1), count).cumsum()]
+        starts, columns, self._places = self._section.free_pattern
+        self._identity = columns == np.repeat(np.arange(width), np.diff(starts))
+        columns = width * np.arange(count)[:, None] + columns
+        starts = np.r_[0, np.tile(np.diff(starts), count).cumsum()]
         self._entries = np.zeros(columns.shape)  # the Mat works on this array itself
         csr = indices(starts), indices(columns.ravel()), self._entries.ravel()
         matrix = scope.own(
@@ -161,7 +154,8 @@ class _Batch:
         self._ksp = scope.own(self._snes.getKSP())
         prefix = team.prefix + "transverse_"
         scope.default_options(prefix, {
-            "snes_linesearch_type": "basic", "ksp_type": "preonly", "pc_type": "ilu",
+            "snes_linesearch_type": "basic", "ksp_type": "preonly", 
+            "pc_type": "ilu" if self._section.dimension == 1 else "lu",  # a line has no fill
             "pc_factor_shift_type": "inblocks",
         })  # fmt: skip
         apply_options(self._snes, prefix)
@@ -170,8 +164,8 @@ class _Batch:
 
     def solve(self, profiles: Array, most_steps: int) -> int:
         """Advance the samples' rows of `profiles`, and return the number of Newton steps."""
-        unknowns = profiles[self._samples, self._y.free]
-        self._residuals = self._evaluate(self._problems.residual, unknowns, self._samples)
+        unknowns = profiles[self._samples, self._section.free]
+        self._residuals = self._residuals_at(unknowns, self._samples)
         self._retire(~np.isfinite(self._residuals).all(axis=1))
         self._x.array[:] = unknowns.ravel()
         self._scales = np.ones((len(unknowns), 1))
@@ -181,7 +175,7 @@ class _Batch:
             raise self._error
         if self._snes.getConvergedReason() < 0:
             self.active[:] = False
-        profiles[self._samples, self._y.free] = self._x.array_r.reshape(self._shape)
+        profiles[self._samples, self._section.free] = self._x.array_r.reshape(self._shape)
         return max(self._snes.getIterationNumber(), 1)
 
     def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
@@ -196,12 +190,16 @@ class _Batch:
 
         return guarded
 
+    def _residuals_at(self, unknowns: Array, samples: Array) -> Array:
+        return self._evaluate(self._problems.residual, unknowns, samples)[:, self._section.free]
+
     def _evaluate(self, function: Any, unknowns: Array, samples: Array) -> Array:
-        profiles = np.zeros((len(unknowns), self._y.cells + 1))
-        profiles[:, self._y.free] = unknowns
-        self._team.monitor.count_points(2 * profiles.size * self._problems.parameters.shape[1])
-        parts = runs(slice(0, len(samples)), TILE_POINTS // (2 * self._y.cells))
-        return np.concatenate([function(profiles[s], samples[s])[:, self._y.free] for s in parts])
+        profiles = np.zeros((len(unknowns), self._section.size))
+        profiles[:, self._section.free] = unknowns
+        points = len(self._section.weights)
+        self._team.monitor.count_points(points * len(samples) * self._problems.parameters.shape[1])
+        parts = runs(slice(0, len(samples)), TILE_POINTS // points)
+        return np.concatenate([function(profiles[s], samples[s]) for s in parts])
 
     def _retire(self, samples: Array) -> None:
         self.active[samples] = False
@@ -214,12 +212,13 @@ class _Batch:
     def _jacobian(self, snes: Any, x: Any, _operator: Any, matrix: Any) -> None:
         live = np.flatnonzero(self.active)
         unknowns = x.array_r.reshape(self._shape)[live]
-        bands = self._evaluate(self._problems.jacobian, unknowns, self._samples[live])
-        size = np.abs(bands[..., 1]).max(axis=1)
-        regular = np.isfinite(bands).all(axis=(1, 2)) & (size > 0)
+        entries = self._evaluate(self._problems.jacobian, unknowns, self._samples[live])
+        entries = entries[:, self._places]
+        size = np.abs(entries[:, self._identity]).max(axis=1)
+        regular = np.isfinite(entries).all(axis=1) & (size > 0)
         self._retire(live[~regular])
-        self._entries[:] = np.broadcast_to([0.0, 1.0, 0.0], self._inside.shape)[self._inside]
-        self._entries[live[regular]] = bands[regular][:, self._inside] / size[regular, None]
+        self._entries[:] = self._identity
+        self._entries[live[regular]] = entries[regular] / size[regular, None]
         self._scales[live[regular], 0] = 1 / size[regular]
         matrix.assemble()
         self._function(snes, x, snes.getFunction()[0])
@@ -234,9 +233,7 @@ class _Batch:
         trying, damping = np.flatnonzero(self.active), 1.0
         while len(trying) and damping >= _SMALLEST_DAMPING:
             trial = unknowns[trying] - steps[trying]
-            self._residuals[trying] = self._evaluate(
-                self._problems.residual, trial, self._samples[trying]
-            )
+            self._residuals[trying] = self._residuals_at(trial, self._samples[trying])
             rest = self._correction_lengths()[trying]
             solved = (rest <= self._tolerance * sizes[trying]) & (damping == 1)
             self.converged[trying[solved]] = True
