@@ -137,7 +137,7 @@ class Line(Cells, Space):
 
     def probe(self, nodal: Array, fractions: Sequence[Array], derivative: int = 0) -> Array:
         """At a cell's edge, derivatives are those of the cell after it."""
-        first, shapes = self._shapes_at(fractions[0], derivative)
+        first, shapes = self.shapes_at(fractions[0], derivative)
         level = nodal[first]
         out = np.zeros(level.shape) if derivative else level.astype(float)
         for index in range(1, self.degree + 1):
@@ -184,7 +184,7 @@ class Line(Cells, Space):
         """The sparse matrix (size, coarse.size) that interpolates from another line."""
         from scipy import sparse
 
-        first, shapes = coarse._shapes_at(self.node_fractions[0], 0)
+        first, shapes = coarse.shapes_at(self.node_fractions[0], 0)
         shapes[np.abs(shapes) < 1e-13] = 0.0  # rounding, at the nodes that both share
         columns = first[:, None] + np.arange(coarse.degree + 1)
         starts = (coarse.degree + 1) * np.arange(self.size + 1)
@@ -213,7 +213,7 @@ class Line(Cells, Space):
         rows = np.repeat(np.arange(self.size), np.diff(starts))
         return (self.degree + rows - columns) * self.size + columns
 
-    def _shapes_at(self, fractions: Array, derivative: int) -> tuple[Array, Array]:
+    def shapes_at(self, fractions: Array, derivative: int) -> tuple[Array, Array]:
         """The first node of each point's cell, and the cell's shape functions there."""
         cell = np.clip(np.searchsorted(self.edges, fractions, side="right") - 1, 0, self.cells - 1)
         offsets = (fractions - self.edges[cell]) / (self.edges[cell + 1] - self.edges[cell])
