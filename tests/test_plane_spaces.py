@@ -32,7 +32,11 @@ def space_of(kind, n, degree, dirichlet=("front", "top", "floor")):
 def wave(eta, zeta, **_):
     """A function with −Δu = 3u, and its two derivatives."""
     growth = np.exp(zeta)
-    return np.sin(2 * eta + 1) * growth, 2 * np.cos(2 * eta + 1) * growth, np.sin(2 * eta + 1) * growth
+    return (
+        np.sin(2 * eta + 1) * growth,
+        2 * np.cos(2 * eta + 1) * growth,
+        np.sin(2 * eta + 1) * growth,
+    )
 
 
 def solved(space):

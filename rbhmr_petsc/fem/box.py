@@ -63,7 +63,10 @@ class BoxSpace(PlaneSpace):
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
         by_y, by_z = _orders(derivative)
-        y, z = partial(self.y.at_points, derivative=by_y), partial(self.z.at_points, derivative=by_z)
+        y, z = (
+            partial(self.y.at_points, derivative=by_y),
+            partial(self.z.at_points, derivative=by_z),
+        )
         return _both(y, z, nodal, (self.y.size, self.z.size))
 
     def assemble_vector(self, values: Array, derivative: int = 0) -> Array:

@@ -15,6 +15,7 @@ from .dense import cross_approximation
 from .expansion import Expansion
 from .lifting import lifting
 from .line import Line
+from .plane_spaces import plane_space
 from .ranges import ALL, evenly
 from .region import Region, grid
 from .separable_norm import SeparableNorm
@@ -50,6 +51,11 @@ class Discretisation:
         dirichlet = [side for side, each in equation.boundary.items() if each.dirichlet]
         span = equation.geometry.x0, equation.geometry.x1
         x = Line("x", nodes.get("x", mesh[0]), degree, dirichlet, span)
+        if equation.section is not None:
+            section = plane_space(
+                equation.section, equation.geometry, mesh[1:], degree, dirichlet, nodes
+            )
+            return cls(form, x, section)
         return cls(form, x, Line("eta", nodes.get("y", mesh[1]), degree, dirichlet))
 
     def with_spaces(self, x: Line | None = None, section: Space | None = None) -> Discretisation:

@@ -100,7 +100,7 @@ class PlaneSpace(Space):
 
 
 class Edges(Boundary):
-    """Cells' edges on a side of a plane `space`. Only values are taken there, no derivatives.
+    """Cells' edges on a side of a plane `space`. Integrals there test with values alone.
 
     `edge_nodes` is (edges, n), and `shapes` (g, n) holds the n shape functions at the g points
     that each edge has.
@@ -118,7 +118,11 @@ class Edges(Boundary):
         self.variables, self.weights, self.nodes = variables, weights, np.unique(edge_nodes)
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
-        values = self._shapes @ as_columns(nodal)[self.edge_nodes]
+        if derivative:
+            place = [self.variables["eta"], self.variables["zeta"]]
+            values = self._space.probe(as_columns(nodal), place, derivative)
+        else:
+            values = self._shapes @ as_columns(nodal)[self.edge_nodes]
         return values.reshape(len(self.weights), *nodal.shape[1:])
 
     def assemble_vector(self, values: Array, derivative: int = 0) -> Array:

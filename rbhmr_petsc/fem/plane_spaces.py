@@ -30,7 +30,8 @@ def plane_space(
     """`mesh` holds the counts after NX. A box takes `nodes` for "y" and "z" in their place."""
     x = geometry.x0 + (geometry.x1 - geometry.x0) * _MIDDLES[:, None]
     width, height = (
-        float(evaluate(each, x=x, eta=_MIDDLES).mean()) for each in (geometry.width, geometry.height)
+        float(evaluate(each, x=x, eta=_MIDDLES).mean())
+        for each in (geometry.width, geometry.height)
     )
     if isinstance(section, Box):
         y, z = ((nodes or {}).get(axis, count) for axis, count in zip("yz", mesh, strict=True))
@@ -55,7 +56,9 @@ def restored(
     return TriangleSpace(mesh, degrees[0], dirichlet, rule=arrays["rule"])
 
 
-def _lines(meshes: Sequence, degrees: Sequence[int], dirichlet: Collection[str]) -> tuple[Line, Line]:
+def _lines(
+    meshes: Sequence, degrees: Sequence[int], dirichlet: Collection[str]
+) -> tuple[Line, Line]:
     return (
         Line("eta", meshes[0], degrees[0], dirichlet, sides=("front", "back")),
         Line("zeta", meshes[1], degrees[1], dirichlet, sides=("bottom", "top")),

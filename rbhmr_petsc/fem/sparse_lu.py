@@ -12,7 +12,7 @@ _NO_ABSOLUTE_PIVOT_TEST = 1e-300  # the entries carry the problem's units
 
 
 class SparseLU:
-    """The inverse of a CSR matrix. Raises LinAlgError at a zero pivot, as LAPACK does.
+    """The inverse of a CSR matrix. After a zero pivot, its solutions are infinite.
 
     Its PETSc objects belong to one rank, so the garbage collector may destroy them.
     """
@@ -26,8 +26,6 @@ class SparseLU:
         self._pc.setFactorPivot(zeropivot=_NO_ABSOLUTE_PIVOT_TEST)
         self._pc.setOperators(self._matrix)
         self._pc.setUp()
-        if self._pc.getFailedReason():
-            raise np.linalg.LinAlgError("a matrix of the section is singular")
 
     def __call__(self, loads: Array) -> Array:
         """The solutions for loads of shape (size,) or (size, k)."""

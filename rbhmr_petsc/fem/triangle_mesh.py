@@ -57,7 +57,9 @@ class TriangleMesh:
         points, triangles = mesh.p.T / extent, np.sort(mesh.t.T.astype(int), axis=1)
         parents = self.locator(points[triangles].mean(axis=1))[0]
         order = np.argsort(parents, kind="stable")  # keeps neighbours near each other in memory
-        return TriangleMesh(self.section, points, triangles[order], self.patches[parents[order]], 0, self)
+        return TriangleMesh(
+            self.section, points, triangles[order], self.patches[parents[order]], 0, self
+        )
 
     def coarser(self) -> TriangleMesh | None:
         """A mesh with at most half the cells, or else the patches; None if this is the patches."""

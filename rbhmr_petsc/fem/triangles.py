@@ -128,7 +128,9 @@ class TriangleSpace(PlaneSpace):
         return depths.reshape(points.shape[:-1]) >= -_ROUNDING
 
     def interpolated(self, other: Space, nodal: Array) -> Array:
-        if other is self or not (isinstance(other, TriangleSpace) and other.section is self.section):
+        if other is self or not (
+            isinstance(other, TriangleSpace) and other.section is self.section
+        ):
             return super().interpolated(other, nodal)
         return other._evaluated(nodal, *self._nodes_in(other), 0)
 
@@ -191,7 +193,9 @@ class TriangleSpace(PlaneSpace):
 
     def _evaluated(self, nodal: Array, cells: Array, local: Array, derivative: int) -> Array:
         out = np.empty((len(cells), nodal.shape[1]))
-        for run in runs(slice(0, len(cells)), 8 * TILE_POINTS // (1 + nodal[: self.degree**2].size)):
+        for run in runs(
+            slice(0, len(cells)), 8 * TILE_POINTS // (1 + nodal[: self.degree**2].size)
+        ):
             shapes, values = shapes_at(self.degree, local[run]), nodal[self.cell_nodes[cells[run]]]
             row = shapes[0]
             if derivative:
@@ -230,7 +234,9 @@ class TriangleSpace(PlaneSpace):
             start, stop = CORNERS[EDGES[edges]].swapaxes(0, 1)[:, :, None]
             local = start + line.points[:, None] * (stop - start)
             position, jacobians = self.triangles.mapped(cells[:, None], local)
-            lengths = np.linalg.norm(np.einsum("egij,ej->egi", jacobians, (stop - start)[:, 0]), axis=2)
+            lengths = np.linalg.norm(
+                np.einsum("egij,ej->egi", jacobians, (stop - start)[:, 0]), axis=2
+            )
             normals = np.einsum("egij,ei->egj", inverted(jacobians), _OUTWARD[edges])
             normals /= np.linalg.norm(normals, axis=2, keepdims=True)
             columns = np.dstack([position, normals]).reshape(-1, 4).T.copy()
