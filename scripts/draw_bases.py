@@ -8,7 +8,7 @@ from studies.setting import ERROR, SMOOTH, TEAM, TWO_POINTS, Setting
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.bases.compression import Compression
-from rbhmr_petsc.fem.hyper_reduction import Quadrature
+from rbhmr_petsc.fem.hyper_reduction import Rule
 from rbhmr_petsc.systems.reduced import solve_reduced
 
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "figures" / "bases.png"
@@ -19,9 +19,9 @@ CELLS = 200
 def errors_by_basis(name: str, setting: Setting) -> dict[str, list[float]]:
     """The relative error of each kind of basis, for each number of MODES."""
     space, best = setting.space, Compression(TEAM, setting.space, setting.reference).expansion
-    sines = np.sqrt(2) * np.sin(np.pi * np.outer(space.y.nodes, MODES))
-    starts = (space.lifting.with_modes(np.zeros((CELLS + 1, m)), sines[:, :m]) for m in MODES)
-    exact = Quadrature.exact(space.y)
+    sines = np.sqrt(2) * np.sin(np.pi * np.outer(space.section.node_fractions[0], MODES))
+    starts = (space.lifting.with_modes(np.zeros((space.x.size, m)), sines[:, :m]) for m in MODES)
+    exact = Rule.exact(space.section)
     enriched = (rb.solve(name, mesh=space.mesh, modes=m, compare=True).report for m in MODES)
     return {
         "sine modes": [setting.error(solve_reduced(TEAM, space, p, exact)) for p in starts],

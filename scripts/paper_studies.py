@@ -15,6 +15,7 @@ STUDIES = {
     "convergence": accuracy.convergence,
     "landscape": accuracy.landscape,
     "decay": accuracy.decay,
+    "epm-bounds": accuracy.epm_bounds,
     "sampling": training.sampling,
     "training-sets": training.training_sets,
     "qp-indicator": training.qp_indicator,

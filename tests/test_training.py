@@ -13,7 +13,7 @@ from rbhmr_petsc.bases.dictionaries import Dictionary
 from rbhmr_petsc.bases.epm import adaptive_epm
 from rbhmr_petsc.bases.spectrum import Spectrum
 from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.hyper_reduction import Quadrature
+from rbhmr_petsc.fem.hyper_reduction import Rule
 from rbhmr_petsc.fem.weak_form import WeakForm
 from rbhmr_petsc.methods.published.batch_models import BatchModels
 from rbhmr_petsc.methods.published.batch_rules import BatchRule
@@ -22,8 +22,8 @@ from rbhmr_petsc.methods.published.extension import Trainer
 from rbhmr_petsc.methods.published.grid import Grid
 from rbhmr_petsc.methods.published.indicators import Indicators
 from rbhmr_petsc.methods.published.load import source_load
-from rbhmr_petsc.methods.published.operator_bases import quadrature_of
-from rbhmr_petsc.methods.published.qp_indicator import lags
+from rbhmr_petsc.methods.published.operator_bases import rule_of
+from rbhmr_petsc.methods.published.qp_indicator import qp_indicator
 from rbhmr_petsc.problem.training_table import Training, read_training
 from rbhmr_petsc.runtime.team import Team
 from rbhmr_petsc.systems.reduced import solve_reduced
@@ -41,10 +41,11 @@ MIXED = rb.Problem(
         "top": {"neumann": "-p"},
     },
 )
+ELEMENTS = [(1, None), (3, {"x": np.linspace(0, 1, 7) ** 2, "y": np.linspace(0, 1, 13) ** 2})]
 
 
-def trained_on(problem, mesh, **settings):
-    space = Discretisation(WeakForm(problem._equation), *mesh)
+def trained_on(problem, mesh, degree=1, nodes=None, **settings):
+    space = Discretisation.on_mesh(WeakForm(problem._equation), mesh, degree, nodes)
     return space, Trainer(TEAM, space, Training(**settings), seed=0).run()
 
 
@@ -113,35 +114,40 @@ def test_training_stays_within_max_samples():
     assert 230 < len(trained.snapshots) <= 300
 
 
-def test_modes_are_the_l2_pod_of_the_profiles():
-    space, trained = trained_on(MIXED, (8, 12), sampling="uniform", uniform_samples=40)
-    root = np.sqrt(space.y.weight)
-    modes = root * space.y.values(trained.modes.modes)
-    profiles = root * space.y.values(trained.snapshots.profiles[trained.snapshots.solved].T)
+@pytest.mark.parametrize("elements", ELEMENTS)
+def test_modes_are_the_l2_pod_of_the_profiles(elements):
+    space, trained = trained_on(MIXED, (8, 12), *elements, sampling="uniform", uniform_samples=40)
+    root = np.sqrt(space.section.weights)[:, None]
+    modes = root * space.section.at_points(trained.modes.modes)
+    profiles = root * space.section.at_points(
+        trained.snapshots.profiles[trained.snapshots.solved].T
+    )
     values = np.linalg.svd(profiles, compute_uv=False) / np.sqrt(profiles.shape[1])
     np.testing.assert_allclose(modes.T @ modes, np.eye(modes.shape[1]), atol=1e-12)
     np.testing.assert_allclose(trained.modes.amplitudes[:6], values[:6], rtol=1e-8)
 
 
 @pytest.mark.parametrize("exact", [True, False])
-def test_batched_indicators_match_one_petsc_solve_for_each_sample(exact):
-    space, trained = trained_on(MIXED, (6, 12), sampling="uniform", uniform_samples=60)
-    y, first, samples = space.y, trained.modes.modes[:, :1], trained.snapshots[:4]
+@pytest.mark.parametrize("elements", ELEMENTS)
+def test_batched_indicators_match_one_petsc_solve_for_each_sample(exact, elements):
+    space, trained = trained_on(MIXED, (6, 12), *elements, sampling="uniform", uniform_samples=60)
+    y, first, samples = space.section, trained.modes.modes[:, :1], trained.snapshots[:4]
     small = {i: each.modes[:, :4] for i, each in trained.operator.spectra.items()}
-    richer = Quadrature.exact(y) if exact else trained.quadrature
+    richer = Rule.exact(y) if exact else trained.rule
     batched = Indicators(space, trained.coarse, first, small, richer)(TEAM, samples)
-    points = Dictionary.of_kind("points", y.points, np.full(2 * y.cells, y.weight), 0)
+    points = Dictionary.of_kind("points", y.points, y.weights, 0)
+    root = np.sqrt(y.weights)[:, None]
 
     def own_rule(index):
         projections = {}
         for i, values in samples.evaluated(space.form.operator).items():
-            basis = np.linalg.qr(np.column_stack([small[i], values[index]]))[0] / y.weight**0.5
+            basis = np.linalg.qr(root * np.column_stack([small[i], values[index]]))[0] / root
             projections[i] = adaptive_epm(TEAM, Spectrum(basis, np.ones(5)), 5, points, 0, 0)
-        return quadrature_of(projections)
+        return rule_of(projections)
 
     for index, profile in enumerate(samples.profiles):
         modes = np.column_stack([first, profile])
-        modes = modes @ np.linalg.inv(np.linalg.qr(y.values(modes) * y.weight**0.5, "r"))
+        modes = modes @ np.linalg.inv(np.linalg.qr(y.at_points(modes) * root, "r"))
         rule, load = richer if exact else own_rule(index), source_load(TEAM, space, modes)
         p = solve_reduced(TEAM, space, trained.coarse.start(space, modes), rule, load=load)
         model, epm, _ = residual_norms(TEAM, space, p, None if exact else Rules(rule, richer, rule))
@@ -149,18 +155,20 @@ def test_batched_indicators_match_one_petsc_solve_for_each_sample(exact):
 
 
 def test_the_batched_jacobian_matches_finite_differences():
-    space = Discretisation(WeakForm(MIXED._equation), 4, 6)
-    random, y = np.random.default_rng(0), space.y
-    rule = BatchRule.shared(y, Quadrature.exact(y), [0, 1, 2])
+    space = Discretisation.on_mesh(WeakForm(MIXED._equation), (2, 3), degree=2)
+    random, y = np.random.default_rng(0), space.section
+    rule = BatchRule.shared(y, Rule.exact(y), [0, 1, 2])
     models = BatchModels(space, random.normal(size=(3, 7, 2)), rule, np.zeros((5, 7)))
-    at, step = 0.3 * random.normal(size=(2, 3, 5, 2)) * models._used
-    change = (models._residual(at + 1e-6 * step) - models._residual(at - 1e-6 * step)) / 2e-6
-    recovered = models._inverse_jacobian(at) @ change.reshape(3, -1, 1)
-    np.testing.assert_allclose(recovered.reshape(step.shape), step, atol=1e-6)
+    at, step = (0.3 * random.normal(size=(2, 3, 5, 2)) * models.used).reshape(2, 3, 10)
+    everyone = np.arange(3)
+    ahead, behind = (models.residual(at + h * step, everyone) for h in (1e-6, -1e-6))
+    matrices = models.jacobian(at, everyone).reshape(3, 10, 10)
+    recovered = np.linalg.solve(matrices, (ahead - behind)[..., None] / 2e-6)
+    np.testing.assert_allclose(recovered[..., 0], step, atol=1e-6)
 
 
 def test_an_interpolated_source_gives_the_exact_load():
-    space = Discretisation(WeakForm(rb.Problem.load("smooth")._equation), 700, 40)
+    space = Discretisation.on_mesh(WeakForm(rb.Problem.load("smooth")._equation), (700, 40))
     modes = np.random.default_rng(0).normal(size=(41, 3))
     exact, quick = (source_load(TEAM, space, modes, exact) for exact in (True, False))
     assert 0 < np.abs(quick - exact).max() < 1e-10 * np.abs(exact).max()
@@ -169,10 +177,10 @@ def test_an_interpolated_source_gives_the_exact_load():
 def test_the_qp_indicator_needs_half_the_rate_on_five_values_in_a_row():
     index = np.arange(10.0)
     eigenvalues = 10**-index
-    assert lags(eigenvalues, 10 ** (-0.45 * index))
-    assert not lags(eigenvalues, 10 ** (-0.55 * index))
-    assert lags(eigenvalues, 10 ** -np.minimum(1.2 * index, 4.8))
-    assert not lags(eigenvalues, 10 ** -np.minimum(1.2 * index, 6.0))
+    assert qp_indicator(eigenvalues, 10 ** (-0.45 * index))
+    assert not qp_indicator(eigenvalues, 10 ** (-0.55 * index))
+    assert qp_indicator(eigenvalues, 10 ** -np.minimum(1.2 * index, 4.8))
+    assert not qp_indicator(eigenvalues, 10 ** -np.minimum(1.2 * index, 6.0))
 
 
 def test_the_manual_names_every_key_and_only_functions_that_exist():

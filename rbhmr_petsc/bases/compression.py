@@ -15,7 +15,7 @@ from ..fem.expansion import Expansion
 from ..fem.norms import term_products
 from ..fem.strip import Strip
 from ..runtime.team import Team
-from .pod import svd
+from .svd import svd
 
 _FIRST_BLOCK = 32  # about the rank of a typical solution
 

@@ -7,26 +7,20 @@ samples is one long block-diagonal system for SNES, in which each sample is damp
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from ..arrays import Array
 from ..fem.discretisation import Discretisation
 from ..fem.ranges import TILE_POINTS, runs
 from ..fem.region import Region, directions
 from ..fem.weak_form import Integrands
-from ..runtime.petsc_objects import Scope, apply_options, indices
 from ..runtime.team import Team
+from .batch_newton import solve_batch
 
-# A sample that needs more steps or more damping is dropped: there are plenty of others.
-_MOST_STEPS = 30
-_SMALLEST_DAMPING = 1e-4
 # A rough solve on a small section comes first, where that has at most a third of the nodes.
 _START_INTERVALS, _START_GAIN, _START_TOLERANCE = 64, 3, 1e-4
-_BATCH_UNKNOWNS = 1 << 16  # enough to hide SNES's overhead, and few enough for the cache
 
 
 class TransverseProblems:
@@ -107,153 +101,31 @@ def solve_transverse(
         guess = small.interpolated(section, profiles.T).T
         rough, _ = solve_transverse(team, coarse, guess, _START_TOLERANCE)
         profiles = section.interpolated(small, rough.T).T.copy()
-    converged = np.zeros(count, dtype=bool)
-    for part in runs(slice(0, count if section.free_count else 0), _BATCH_UNKNOWNS // section.size):
-        waiting, steps = np.arange(part.start, part.stop), 0
-        while len(waiting) and steps < _MOST_STEPS:
-            with Scope() as scope, np.errstate(all="ignore"):
-                batch = _Batch(team, scope, problems, waiting, tolerance)
-                steps += batch.solve(profiles, _MOST_STEPS - steps)
-            converged[waiting[batch.converged]] = True
-            waiting = waiting[batch.active]
-    profiles[~converged] = 0.0
-    return profiles, converged
+    unknowns = profiles[:, section.free].copy()
+    converged = solve_batch(team, _FreeNodes(team, problems), unknowns, tolerance, "transverse_")
+    return section.padded(np.where(converged, unknowns.T, 0.0)).T.copy(), converged
 
 
-class _Batch:
-    """SNES on some samples. It stops once most are done, so that the rest form a smaller batch."""
+class _FreeNodes:
+    """The problems as a `Batch`, in the values at the section's free nodes."""
 
-    def __init__(
-        self,
-        team: Team,
-        scope: Scope,
-        problems: TransverseProblems,
-        samples: Array,
-        tolerance: float,
-    ) -> None:
-        self._team, self._problems, self._samples = team, problems, samples
-        self._section, self._tolerance = problems.space.section, tolerance
-        self._shape = count, width = len(samples), self._section.free_count
-        self.active, self.converged = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
-        self._error: Exception | None = None
-        starts, columns, self._places = self._section.free_pattern
-        self._identity = columns == np.repeat(np.arange(width), np.diff(starts))
-        columns = width * np.arange(count)[:, None] + columns
-        starts = np.r_[0, np.tile(np.diff(starts), count).cumsum()]
-        self._entries = np.zeros(columns.shape)  # the Mat works on this array itself
-        csr = indices(starts), indices(columns.ravel()), self._entries.ravel()
-        matrix = scope.own(
-            PETSc.Mat().createAIJWithArrays(count * width, csr, comm=PETSc.COMM_SELF)
-        )
-        self._x, residual, self._load, self._answer = (
-            scope.own(matrix.createVecRight()) for _ in range(4)
-        )
-        self._snes = scope.own(PETSc.SNES().create(PETSc.COMM_SELF))
-        self._snes.setFunction(self._function, residual)
-        self._snes.setJacobian(self._guarded(self._jacobian), matrix)
-        self._ksp = scope.own(self._snes.getKSP())
-        prefix = team.prefix + "transverse_"
-        scope.default_options(prefix, {
-            "snes_linesearch_type": "basic", "ksp_type": "preonly", 
-            "pc_type": "ilu" if self._section.dimension == 1 else "lu",  # a line has no fill
-            "pc_factor_shift_type": "inblocks",
-        })  # fmt: skip
-        apply_options(self._snes, prefix)
-        self._snes.setLineSearchPreCheck(self._guarded(self._damp))
-        self._snes.setConvergenceTest(self._finished)
+    def __init__(self, team: Team, problems: TransverseProblems) -> None:
+        self._monitor, self._problems = team.monitor, problems
+        starts, columns, self._places = problems.space.section.free_pattern
+        self.pattern = starts, columns
 
-    def solve(self, profiles: Array, most_steps: int) -> int:
-        """Advance the samples' rows of `profiles`, and return the number of Newton steps."""
-        unknowns = profiles[self._samples, self._section.free]
-        self._residuals = self._residuals_at(unknowns, self._samples)
-        self._retire(~np.isfinite(self._residuals).all(axis=1))
-        self._x.array[:] = unknowns.ravel()
-        self._scales = np.ones((len(unknowns), 1))
-        self._most_steps = min(most_steps, self._snes.getTolerances()[3])
-        self._snes.solve(None, self._x)
-        if self._error is not None:
-            raise self._error
-        if self._snes.getConvergedReason() < 0:
-            self.active[:] = False
-        profiles[self._samples, self._section.free] = self._x.array_r.reshape(self._shape)
-        return max(self._snes.getIterationNumber(), 1)
+    def residual(self, unknowns: Array, which: Array) -> Array:
+        free = self._problems.space.section.free
+        return self._in_tiles(self._problems.residual, unknowns, which, free)
 
-    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
-        """An exception must not unwind through PETSc: keep it, and end the solve."""
+    def jacobian(self, unknowns: Array, which: Array) -> Array:
+        return self._in_tiles(self._problems.jacobian, unknowns, which, self._places)
 
-        def guarded(*arguments: Any) -> None:
-            try:
-                callback(*arguments)
-            except Exception as error:
-                self._error = self._error or error
-                self.active[:] = False
-
-        return guarded
-
-    def _residuals_at(self, unknowns: Array, samples: Array) -> Array:
-        return self._evaluate(self._problems.residual, unknowns, samples)[:, self._section.free]
-
-    def _evaluate(self, function: Any, unknowns: Array, samples: Array) -> Array:
-        profiles = np.zeros((len(unknowns), self._section.size))
-        profiles[:, self._section.free] = unknowns
-        points = len(self._section.weights)
-        self._team.monitor.count_points(points * len(samples) * self._problems.parameters.shape[1])
-        parts = runs(slice(0, len(samples)), TILE_POINTS // points)
-        return np.concatenate([function(profiles[s], samples[s]) for s in parts])
-
-    def _retire(self, samples: Array) -> None:
-        self.active[samples] = False
-        self._residuals[samples] = 0.0
-
-    def _function(self, _snes: Any, _x: Any, out: Any) -> None:
-        """The damping has already evaluated the residual at the point that it accepted."""
-        out.array[:] = (self._residuals * self._scales).ravel()
-
-    def _jacobian(self, snes: Any, x: Any, _operator: Any, matrix: Any) -> None:
-        live = np.flatnonzero(self.active)
-        unknowns = x.array_r.reshape(self._shape)[live]
-        entries = self._evaluate(self._problems.jacobian, unknowns, self._samples[live])
-        entries = entries[:, self._places]
-        size = np.abs(entries[:, self._identity]).max(axis=1)
-        regular = np.isfinite(entries).all(axis=1) & (size > 0)
-        self._retire(live[~regular])
-        self._entries[:] = self._identity
-        self._entries[live[regular]] = entries[regular] / size[regular, None]
-        self._scales[live[regular], 0] = 1 / size[regular]
-        matrix.assemble()
-        self._function(snes, x, snes.getFunction()[0])
-
-    def _damp(self, x: Any, step: Any) -> None:
-        """Halve each sample's step until its Newton correction shrinks."""
-        unknowns, steps = x.array_r.reshape(self._shape), step.array.reshape(self._shape)
-        lengths = np.linalg.norm(steps, axis=1)
-        self._retire(~np.isfinite(lengths))
-        steps[~self.active] = 0.0
-        sizes = np.linalg.norm(unknowns - steps, axis=1)
-        trying, damping = np.flatnonzero(self.active), 1.0
-        while len(trying) and damping >= _SMALLEST_DAMPING:
-            trial = unknowns[trying] - steps[trying]
-            self._residuals[trying] = self._residuals_at(trial, self._samples[trying])
-            rest = self._correction_lengths()[trying]
-            solved = (rest <= self._tolerance * sizes[trying]) & (damping == 1)
-            self.converged[trying[solved]] = True
-            self._retire(trying[solved])
-            trying = trying[~solved & ~(rest <= (1 - damping / 4) * lengths[trying])]
-            steps[trying] /= 2
-            damping /= 2
-        self._retire(trying)
-
-    def _correction_lengths(self) -> Array:
-        scaled = self._residuals * self._scales
-        finite = np.isfinite(np.linalg.norm(scaled, axis=1))
-        self._load.array[:] = np.where(finite[:, None], scaled, 0.0).ravel()
-        self._ksp.solve(self._load, self._answer)
-        return np.where(
-            finite, np.linalg.norm(self._answer.array_r.reshape(self._shape), axis=1), np.inf
-        )
-
-    def _finished(self, _snes: Any, steps: int, _norms: Any) -> int:
-        reason = PETSc.SNES.ConvergedReason
-        if steps >= self._most_steps or self.active.sum() <= len(self.active) // 3:
-            return reason.CONVERGED_ITS
-        return reason.CONVERGED_ITERATING
+    def _in_tiles(self, function: Any, unknowns: Array, which: Array, kept: Any) -> Array:
+        section = self._problems.space.section
+        profiles = np.zeros((len(unknowns), section.size))
+        profiles[:, section.free] = unknowns
+        points = len(section.weights)
+        self._monitor.count_points(points * len(which) * self._problems.parameters.shape[1])
+        tiles = runs(slice(0, len(which)), TILE_POINTS // points)
+        return np.concatenate([function(profiles[s], which[s])[:, kept] for s in tiles])

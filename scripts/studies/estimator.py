@@ -57,7 +57,7 @@ def _figures(setting: Setting, tolerance: float, modes: list[int]) -> dict[str, 
     training = replace(setting.trained.training, epm_tolerance=tolerance)
     trained, found = replace(setting.trained, training=training), []
     for m in modes:
-        p = setting.solution(m, trained.quadrature)
+        p = setting.solution(m, trained.rule)
         figures = estimate(TEAM, setting.space, trained, p) if p else {}
         found.append({**figures, "error": setting.error(p) * setting.size})
     keys = ("error", "tau", "delta", "delta_exact", "effectivity_limit", "beta", "beta_app")

@@ -13,13 +13,13 @@ from mpi4py import MPI
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.discretisation import Discretisation
 from rbhmr_petsc.fem.expansion import Expansion
-from rbhmr_petsc.fem.hyper_reduction import Quadrature
+from rbhmr_petsc.fem.hyper_reduction import Rule
 from rbhmr_petsc.fem.norms import h1_seminorm
 from rbhmr_petsc.fem.weak_form import WeakForm
 from rbhmr_petsc.methods.published.extension import Trainer
 from rbhmr_petsc.methods.published.load import source_load
 from rbhmr_petsc.runtime.team import Team
-from rbhmr_petsc.systems.nested import solve_q1
+from rbhmr_petsc.systems.nested import solve_full
 from rbhmr_petsc.systems.newton import NewtonFailure
 from rbhmr_petsc.systems.reduced import solve_reduced
 
@@ -63,8 +63,8 @@ SHORT = Extent((50, 50, 50, 50), (50, 100), (2, 10, 12), range(1))
 
 @cache
 def _reference(name: str, cells: int) -> tuple[Discretisation, Expansion]:
-    space = Discretisation(WeakForm(rb.Problem.load(name)._equation), cells, cells // 2)
-    return space, solve_q1(TEAM, space, 1e-10)[0]
+    space = Discretisation.on_mesh(WeakForm(rb.Problem.load(name)._equation), (cells, cells // 2))
+    return space, solve_full(TEAM, space, 1e-10)[0]
 
 
 @cache
@@ -79,10 +79,10 @@ class Setting:
         self.trained = Trainer(TEAM, self.space, training, seed).run()
         self._load = source_load(TEAM, self.space, self.trained.modes.modes)
 
-    def solution(self, modes: int, rule: Quadrature | None = None) -> Expansion | None:
+    def solution(self, modes: int, rule: Rule | None = None) -> Expansion | None:
         """By the trained rule or another; None where Newton's method fails."""
         start = self.trained.coarse.start(self.space, self.trained.modes.modes[:, :modes])
-        rule = rule or self.trained.quadrature
+        rule = rule or self.trained.rule
         try:
             return solve_reduced(TEAM, self.space, start, rule, load=self._load[:, :modes])
         except NewtonFailure:
@@ -92,6 +92,6 @@ class Setting:
         """Relative, in the H¹ seminorm; NaN where there is no solution."""
         return np.nan if p is None else h1_seminorm(self.space, p - self.reference) / self.size
 
-    def errors(self, modes: Iterable[int], rule: Quadrature | None = None) -> list[float]:
+    def errors(self, modes: Iterable[int], rule: Rule | None = None) -> list[float]:
         """The error for each number of modes."""
         return [self.error(self.solution(m, rule)) for m in modes]

@@ -2,178 +2,146 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...fem.discretisation import ENDS, WALLS, Discretisation
+from ...fem.discretisation import Discretisation
+from ...fem.region import Region, directions
+from ...fem.space import PointSet
+from ...fem.weak_form import Integrands
+from ...runtime.team import Team
+from ...systems.batch_newton import solve_batch
 from .batch_rules import BatchRule
 
-_TOLERANCE = 1e-5
-_MOST_TRIALS = 15
+_TOLERANCE = 1e-5  # the solutions only rank the samples
 
 
 @dataclass(frozen=True, eq=False)
-class _Region:
-    """An integral over the domain or a flux side, as sums over g points in x and L in η.
+class _BatchRegion:
+    """A region's integral for every sample, as sums over g points along x and L across.
 
-    By channel, `along` (g, NX+1) takes nodal values in x to the points, `across` (samples, L, r)
-    holds the transverse functions there, and `loads` is as in a `BatchRule`, weights included.
+    By channel, `along` (g, x-nodes) takes nodal values to the points, `across` (samples, L, r)
+    holds the transverse functions there, and `tests` (samples, L, m) the weighted modes.
     """
 
-    residual: Any
-    jacobian: Any
-    along: Mapping[int, Array]
-    across: Mapping[int, Array]
-    loads: Mapping[int, Array]
+    residual: Integrands
+    jacobian: Integrands
+    place: Mapping[str, Array]
+    x_weights: Array
+    along: list[Array]
+    across: list[Array]
+    tests: Mapping[int, Array]
 
-    def state(self, factors: Array) -> list[Array]:
-        return [self.along[j] @ factors @ self.across[j].swapaxes(1, 2) for j in self.along]
+    def evaluate(self, integrands: Integrands, factors: Array, which: Any) -> dict[Any, Array]:
+        """Values (samples, g, L), times the weights along x, for the samples `which`."""
+        pairs = zip(self.along, self.across, strict=True)
+        state = [along @ factors @ across[which].swapaxes(1, 2) for along, across in pairs]
+        place = {name: values[which] for name, values in self.place.items()}
+        found = integrands(place, state)
+        return {key: values * self.x_weights[:, None] for key, values in found.items()}
+
+    def moments(self, factors: Array, which: Any) -> dict[int, Array]:
+        """The channels, integrated against the basis along x; (samples, x-nodes, L) each."""
+        channels = self.evaluate(self.residual, factors, which)
+        return {i: self.along[i].T @ values for i, values in channels.items()}
 
 
 class BatchModels:
-    """The reduced problems for `modes` (samples, NY+1, m). Coefficients are (samples, NX+1, m).
+    """The reduced problems for `modes` (samples, nodes, m). Coefficients are (samples, x-nodes, m).
 
-    A mode that is zero is left out of its sample's problem. `load` (NX+1, NY+1) is the source's.
+    A mode that is zero is left out of its sample's problem. `load` (x-nodes, nodes) is the
+    source's. The methods `pattern`, `residual` and `jacobian` make it a `Batch` for Newton.
     """
 
     def __init__(self, space: Discretisation, modes: Array, rule: BatchRule, load: Array) -> None:
-        self._space, self._modes, self._load = space, modes, load
+        self._space, self._modes, self._rule, self._load = space, modes, rule, load
         lifting = np.broadcast_to(space.lifting.y, (len(modes), *space.lifting.y.shape))
         self._functions = np.concatenate([lifting, modes], axis=2)
-        nodal = self._functions.swapaxes(0, 1)
-        self._values = space.y.values(nodal).swapaxes(0, 1)
-        self._slopes = space.y.slopes(nodal).swapaxes(0, 1)
-        self._sides = list(self._side_regions())
-        self._regions = [self._domain(rule), *self._sides]
-        self._tests = [{i: to @ modes for i, to in each.loads.items()} for each in self._regions]
+        self._sides = [self._region(side, None) for side in space.sides]
+        self._regions = [self._region(space.domain, rule), *self._sides]
         self._reduced_load = load @ modes
-        self._used = np.zeros((len(modes), space.x.cells + 1, modes.shape[2]), dtype=bool)
-        self._used[:, space.x.free] = modes.any(axis=1)[:, None]
+        self.used = np.zeros((len(modes), space.x.size, modes.shape[2]), dtype=bool)
+        self.used[:, space.x.free] = modes.any(axis=1)[:, None]
+        width = self.used[0].size
+        self.pattern = width * np.arange(width + 1), np.tile(np.arange(width), width)
 
-    def solve(self, start: Array) -> Array:
-        """Newton's method, damped for each sample on its own; NaN for those that fail."""
-        current = start * self._used
-        damping, done = np.ones((len(start), 1, 1)), np.zeros((len(start), 1, 1), dtype=bool)
-        residual = self._residual(current)
-        for _ in range(_MOST_TRIALS):
-            inverse = self._inverse_jacobian(current)
-            step = _applied(inverse, residual)
-            trial = current - damping * step
-            trial_residual = self._residual(trial)
-            rest = _size(_applied(inverse, trial_residual))
-            arrived = rest <= _TOLERANCE * _size(self._factors(trial))
-            better = ~done & (arrived | (rest <= (1 - damping / 4) * _size(step)))
-            current = np.where(better, trial, current)
-            residual = np.where(better, trial_residual, residual)
-            damping = np.where(better, np.minimum(1, 2 * damping), damping / 4)
-            done |= arrived
-            if np.all(done | ~np.isfinite(_size(step))):
-                break
-        return np.where(done, current, np.nan)
+    def solve(self, one: Team, start: Array) -> Array:
+        """The coefficients, from this `start`; NaN for the samples that fail."""
+        unknowns = (start * self.used).reshape(len(start), -1)
+        converged = solve_batch(one, self, unknowns, _TOLERANCE, "indicator_")
+        return np.where(converged[:, None], unknowns, np.nan).reshape(start.shape)
 
-    def full_residual(self, coefficients: Array, rule: BatchRule | None = None) -> Array:
-        """⟨P[F(p)], v⟩ for every Q1 node (samples, NX+1, NY+1), by this or the models' own rule."""
-        factors = self._factors(coefficients)
-        regions = self._regions if rule is None else [self._domain(rule), *self._sides]
-        return sum(_tested(each, factors, each.loads) for each in regions) - self._load
+    def residual(self, unknowns: Array, which: Array) -> Array:
+        """Shape (samples, x-nodes · m), like the `unknowns`."""
+        factors, total = self._factors(unknowns), -self._reduced_load[which]
+        for region in self._regions:
+            for i, moments in region.moments(factors, which).items():
+                total += moments @ region.tests[i][which]
+        return (total * self.used[which]).reshape(unknowns.shape)
 
-    def _factors(self, coefficients: Array) -> Array:
-        lifting = self._space.lifting.x
-        lifting = np.broadcast_to(lifting, (len(coefficients), *lifting.shape))
-        return np.concatenate([lifting, coefficients], axis=2)
-
-    def _residual(self, coefficients: Array) -> Array:
-        factors = self._factors(coefficients)
-        parts = (_tested(each, factors, tests) for each, tests in self._with_tests())
-        return (sum(parts) - self._reduced_load) * self._used
-
-    def _inverse_jacobian(self, coefficients: Array) -> Array:
-        count, nodes, width = coefficients.shape
-        factors = self._factors(coefficients)
-        blocks = np.zeros((count, nodes * nodes, width * width))
-        for region, tests in self._with_tests():
-            for (i, j), entry in region.jacobian(region.state(factors)).items():
-                across = _pairs(tests[i], region.across[j][..., -width:])
+    def jacobian(self, unknowns: Array, which: Array) -> Array:
+        """The dense matrices, one in each row."""
+        (count, size), (nodes, width) = unknowns.shape, self.used.shape[1:]
+        factors, blocks = self._factors(unknowns), np.zeros((count, nodes * nodes, width * width))
+        for region in self._regions:
+            for (i, j), entry in region.evaluate(region.jacobian, factors, which).items():
+                across = _pairs(region.tests[i][which], region.across[j][which, :, -width:])
                 blocks += _pairs(region.along[i], region.along[j]).T @ (entry @ across)
         matrix = blocks.reshape(count, nodes, nodes, width, width).swapaxes(2, 3)
-        used = self._used.reshape(count, -1)
-        identity = np.eye(nodes * width)
-        matrix = np.where(
-            used[:, None] & used[..., None], matrix.reshape(count, *identity.shape), identity
-        )
-        regular = np.isfinite(np.linalg.slogdet(matrix)[1])[:, None, None]
-        return np.where(regular, np.linalg.inv(np.where(regular, matrix, identity)), np.nan)
+        used = self.used[which].reshape(count, -1)
+        matrix = np.where(used[:, None] & used[..., None], matrix.reshape(count, size, size), 0.0)
+        typical = np.abs(matrix).max(axis=(1, 2))[:, None]
+        matrix[:, np.arange(size), np.arange(size)] += ~used * np.where(typical > 0, typical, 1.0)
+        return matrix.reshape(count, -1)
 
-    def _with_tests(self) -> Iterator[tuple[_Region, Mapping[int, Array]]]:
-        return zip(self._regions, self._tests, strict=True)
+    def full_residual(self, coefficients: Array, rule: BatchRule | None = None) -> Array:
+        """⟨P[F(p)], v⟩ for every node (samples, x-nodes, nodes), by this or the models' rule."""
+        space, factors, everyone = self._space, self._factors(coefficients), slice(None)
+        domain = self._regions[0] if rule is None else self._region(space.domain, rule)
+        loads, moments = (rule or self._rule).loads, domain.moments(factors, everyone)
+        total = sum(moments[i] @ loads[i] for i in moments) - self._load
+        for side, region in zip(space.sides, self._sides, strict=True):
+            total = total + side.across.assemble_vector(region.moments(factors, everyone)[0].T).T
+        return total
 
-    def _domain(self, rule: BatchRule) -> _Region:
-        x, form = self._space.x, self._space.form
-        identity, samples = np.eye(x.cells + 1), np.arange(len(self._modes))[:, None]
-        values, slopes = self._values[samples, rule.points], self._slopes[samples, rule.points]
-        where = x.points[:, None], self._space.y.points[rule.points][:, None]
-        return _Region(
-            partial(form.operator, *where),
-            partial(form.jacobian, *where),
-            {0: x.values(identity), 1: x.slopes(identity), 2: x.values(identity)},
-            {0: values, 1: values, 2: slopes},
-            {i: x.weight * each for i, each in rule.loads.items()},
-        )
+    def _factors(self, coefficients: Array) -> Array:
+        lifting, count = self._space.lifting.x, len(coefficients)
+        coefficients = coefficients.reshape(count, len(lifting), -1)
+        return np.concatenate([np.broadcast_to(lifting, (count, *lifting.shape)), coefficients], 2)
 
-    def _side_regions(self) -> Iterator[_Region]:
-        x, y = self._space.x, self._space.y
-        identity = np.eye(x.cells + 1)
-        for side, wall in self._space.flux_sides(WALLS):
-            trace = np.zeros((1, y.cells + 1))
-            trace[0, wall] = x.weight
-            across = self._functions[:, [wall]]
-            yield self._side(side, x.points[:, None], x.values(identity), across, trace)
-        for side, end in self._space.flux_sides(ENDS):
-            yield self._side(side, y.points, identity[[end]], self._values, _GaussLoads(y))
-
-    def _side(self, side: str, where: Array, along: Array, across: Array, loads: Any) -> _Region:
-        return _Region(
-            lambda state: {0: self._space.side_terms(side, where, state[0])[0]},
-            lambda state: {(0, 0): self._space.side_terms(side, where, state[0])[1]},
-            {0: along},
-            {0: across},
-            {0: loads},
-        )
-
-
-class _GaussLoads:
-    """The loads (2·NY, NY+1) of the Gauss rule, as products that never form the matrix."""
-
-    __array_ufunc__ = None
-
-    def __init__(self, y: Any) -> None:
-        self._y = y
-
-    def __matmul__(self, nodal: Array) -> Array:
-        return self._y.weight * self._y.values(nodal.swapaxes(0, 1)).swapaxes(0, 1)
-
-    def __rmatmul__(self, values: Array) -> Array:
-        return self._y.test(values.T).T
+    def _region(self, region: Region, rule: BatchRule | None) -> _BatchRegion:
+        """The domain takes a `rule`, and a side its own Gauss points."""
+        count, along, across = len(self._modes), region.along, region.across
+        points = np.arange(len(across.weights))[None] if rule is None else rule.points
+        points = np.broadcast_to(points, (count, points.shape[1]))
+        orders = [directions(i) for i in range(region.channels)]
+        functions = {
+            j: _at_points(across, self._functions, j)[np.arange(count)[:, None], points]
+            for j in {j for _, j in orders}
+        }
+        place = {name: values[points][:, None] for name, values in across.variables.items()}
+        place["x"] = np.broadcast_to(along.variables["x"][:, None], (count, len(along.weights), 1))
+        if rule is None:
+            residual = region.residual
+            tests = {0: across.weights[:, None] * _at_points(across, self._modes, 0)}
+        else:
+            residual = self._space.form.operator
+            tests = {i: loads @ self._modes for i, loads in rule.loads.items()}
+        return _BatchRegion(
+            residual, region.jacobian, place, along.weights,
+            [along.at_points(np.eye(region.x.size), i) for i, _ in orders],
+            [functions[j] for _, j in orders], tests,
+        )  # fmt: skip
 
 
-def _tested(region: _Region, factors: Array, tests: Mapping[int, Array]) -> Any:
-    channels = region.residual(region.state(factors))
-    return sum(region.along[i].T @ values @ tests[i] for i, values in channels.items())
+def _at_points(points: PointSet, functions: Array, derivative: int) -> Array:
+    return points.at_points(functions.swapaxes(0, 1), derivative).swapaxes(0, 1)
 
 
 def _pairs(tests: Array, trials: Array) -> Array:
     products = tests[..., :, None] * trials[..., None, :]
     return products.reshape(*products.shape[:-2], -1)
-
-
-def _applied(inverse: Array, residual: Array) -> Array:
-    return (inverse @ residual.reshape(len(residual), -1, 1)).reshape(residual.shape)
-
-
-def _size(coefficients: Array) -> Array:
-    return np.abs(coefficients).max(axis=(1, 2), keepdims=True)

@@ -10,8 +10,9 @@ import numpy as np
 from ...arrays import Array
 from ...bases.dictionaries import Dictionary
 from ...bases.geim import geim
-from ...fem.axis import Axis
-from ...fem.hyper_reduction import Quadrature
+from ...fem.hyper_reduction import Rule
+from ...fem.line import Line
+from ...fem.region import directions
 
 _NEW = 1e-8  # what is left of a snapshot below this relative size lies in the span already
 
@@ -20,31 +21,31 @@ _NEW = 1e-8  # what is left of a snapshot below this relative size lies in the s
 class BatchRule:
     """∫ F_i v_i dη ≈ F_i[points] @ loads[i] @ v, for nodal values v.
 
-    `points` is (samples, L) and `loads[i]` is (samples, L, NY+1); one sample stands for all.
+    `points` is (samples, L) and `loads[i]` is (samples, L, nodes); one sample stands for all.
     """
 
     points: Array
     loads: Mapping[int, Array]
 
     @classmethod
-    def shared(cls, y: Axis, quadrature: Quadrature, channels: list[int]) -> BatchRule:
+    def shared(cls, y: Line, rule: Rule, channels: list[int]) -> BatchRule:
         """One rule for every sample."""
         rebuilt: dict[int, Array]
-        if quadrature.projections is None:
-            rebuilt = dict.fromkeys(channels, np.eye(2 * y.cells))
+        if rule.projections is None:
+            rebuilt = dict.fromkeys(channels, np.eye(len(y.points)))
         else:
-            rebuilt = {i: one.basis @ one.fit for i, one in quadrature.projections.items()}
-        return cls(quadrature.points[None], {i: _loads(y, i, rebuilt[i])[None] for i in channels})
+            rebuilt = {i: one.basis @ one.fit for i, one in rule.projections.items()}
+        return cls(rule.points[None], {i: _loads(y, i, rebuilt[i])[None] for i in channels})
 
     @classmethod
-    def extended(cls, y: Axis, bases: Mapping[int, Array], own: Mapping[int, Array]) -> BatchRule:
-        """The EIM in each channel's basis (2·NY, k) and a sample's own snapshot (samples, 2·NY)."""
-        values = Dictionary.of_kind("points", y.points, np.full(2 * y.cells, y.weight), 0.0)
+    def extended(cls, y: Line, bases: Mapping[int, Array], own: Mapping[int, Array]) -> BatchRule:
+        """The EIM in each channel's basis (points, k) and a sample's own snapshot (samples, points)."""
+        values = Dictionary.of_kind("points", y.points, y.weights, 0.0)
         parts = {i: _one_more_point(y, i, bases[i], own[i], values) for i in own}
         points = np.hstack([chosen for chosen, _ in parts.values()])
         loads, first = {}, 0
         for i, (chosen, mine) in parts.items():
-            loads[i] = np.zeros((*points.shape, y.cells + 1))
+            loads[i] = np.zeros((*points.shape, y.size))
             loads[i][:, first : first + chosen.shape[1]] = mine
             first += chosen.shape[1]
         return cls(points, loads)
@@ -57,7 +58,7 @@ def beyond(rest: Array, whole: Array, size: Array) -> Array:
 
 
 def _one_more_point(
-    y: Axis, channel: int, basis: Array, own: Array, values: Dictionary
+    y: Line, channel: int, basis: Array, own: Array, values: Dictionary
 ) -> tuple[Array, Array]:
     """The last step of Algorithm 2.1 for all samples at once: their points and loads."""
     common = geim(basis, values)
@@ -71,6 +72,6 @@ def _one_more_point(
     return points, np.concatenate([earlier, last], axis=1)
 
 
-def _loads(y: Axis, channel: int, functions: Array) -> Array:
-    """(2·NY, L) functions, tested with each transverse basis function as the channel asks."""
-    return (y.test(None, functions) if channel == 2 else y.test(functions)).T
+def _loads(y: Line, channel: int, functions: Array) -> Array:
+    """(points, L) functions, tested with each transverse basis function as the channel asks."""
+    return y.assemble_vector(functions, directions(channel)[1]).T

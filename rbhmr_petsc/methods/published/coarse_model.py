@@ -1,4 +1,4 @@
-"""What a coarse Q1 solve tells the paper's method: parameter ranges and starting values."""
+"""What a coarse full solve tells the paper's method: parameter ranges and starting values."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ...fem.expansion import Expansion
 from ...problem.training_table import Training
 from ...runtime.team import Team
 from ...systems.nested import coarse_solution
+from .section import line_of, times_mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +26,13 @@ class CoarseModel:
     def of(cls, one: Team, space: Discretisation, training: Training) -> CoarseModel:
         """U and U′ default to the ranges of p and ∂p/∂x, both less the lifting."""
         mesh, solution = coarse_solution(one, space)
-        rest = mesh.adopt(solution)
+        rest = mesh.interpolate_and_lift(solution)
         values = rest.coefficients @ rest.modes.T
         if not values.any():  # the mesh may have stepped over all the data
-            values = np.outer(np.sin(np.linspace(0, np.pi, len(values))), [1.0])
-        slopes = np.diff(values, axis=0) / mesh.x.step
+            values = np.sin(np.pi * mesh.x.node_fractions[0])[:, None]
+        slopes = mesh.x.at_points(values, 1)
         ranges = [
-            space.x.nodes[[0, -1]],
+            space.x.span,
             training.value_range or (values.min(), values.max()),
             training.slope_range or (slopes.min(), slopes.max()),
         ]
@@ -43,9 +44,9 @@ class CoarseModel:
         return low + (high - low) * samples.reshape(len(samples), -1, 3)
 
     def coefficients(self, space: Discretisation, modes: Array) -> Array:
-        """The solution's L² projection (..., NX+1, m) on orthonormal modes (..., NY+1, m)."""
-        p, y = space.adopt(self.solution), space.y
-        return p.coefficients @ (y.test(y.values(p.modes)).T @ modes)
+        """The solution's L² projection (..., x-nodes, m) on orthonormal modes (..., nodes, m)."""
+        p = space.interpolate_and_lift(self.solution)
+        return p.coefficients @ (times_mass(line_of(space), p.modes).T @ modes)
 
     def start(self, space: Discretisation, modes: Array) -> Expansion:
         """The same as an expansion, for Newton's method to start from."""

@@ -2,67 +2,87 @@
 
 from __future__ import annotations
 
-import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...bounds.inf_sup import inf_sup
 from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion, slopes_at, values_at
-from ...fem.hyper_reduction import Quadrature
+from ...fem.expansion import Expansion
+from ...fem.hyper_reduction import Rule
 from ...fem.norms import h1_seminorm
-from ...fem.sampling import Sampler, evenly
+from ...fem.ranges import evenly
+from ...fem.region import Region, directions
+from ...fem.sampling import Sampler
 from ...fem.weak_form import Integrands
 from ...formulas.derivatives import derivative
 from ...formulas.graph import ZERO, substitute
+from ...formulas.program import evaluate
 from ...runtime.team import Team
+from .section import line_of
 
-_MOST_CELLS = 5000
-_MOST_CELLS_A_SIDE = 500
-_SAMPLED_POINTS = 400
+# Of the mesh for the singular values, which hardly change on finer ones.
+_MOST_NODES, _MOST_INTERVALS = 5200, 500
+_SAMPLED_POINTS = 400  # each way, for the maxima in L
 _GRADIENT = ("p_x", "p_y")
 
 
 def moderate(space: Discretisation) -> Discretisation:
-    """The mesh for the singular values, which hardly change on finer ones."""
-    shrink = min(np.sqrt(_MOST_CELLS / space.cells), 1.0)
-    return space.capped(
-        *(int(np.clip(round(n * shrink), 8, _MOST_CELLS_A_SIDE)) for n in space.mesh)
-    )
+    """The mesh on which β, β_app and γ are computed."""
+    return space.shrunk(_MOST_NODES).capped(_MOST_INTERVALS, _MOST_INTERVALS)
 
 
-def approximate_inf_sup(one: Team, space: Discretisation, p: Expansion, rule: Quadrature) -> float:
+def approximate_inf_sup(one: Team, space: Discretisation, p: Expansion, rule: Rule) -> float:
     """β_app: the inf-sup constant of the Jacobian whose coefficients `rule` projects."""
-    eta = space.y.points
+    return inf_sup(one, _WithJacobian(moderate(space), _ProjectedJacobian(space, p, rule)), p)
 
-    def projected(x: Array, at: Array, _state: Any) -> dict[Any, Array]:
-        position = (x[:, 0] - space.x.nodes[0]) / space.x.length
-        along, rise = values_at(p.x, position), slopes_at(p.x, position) / space.x.length
-        across, slopes = space.y.values(p.y)[rule.points].T, space.y.slopes(p.y)[rule.points].T
-        state = along @ across, rise @ across, along @ slopes
-        entries = space.form.jacobian(x, eta[rule.points], state)
+
+class _ProjectedJacobian(Integrands):
+    """P_k^L of the Jacobian's coefficients at p, on any grid, whatever state comes with it."""
+
+    def __init__(self, space: Discretisation, p: Expansion, rule: Rule) -> None:
+        super().__init__(space.form.jacobian.formulas, derivatives=True)
+        self._x, self._y, self._p, self._rule = space.x, line_of(space), p, rule
+
+    def __call__(self, place: Mapping[str, Any], state: Iterable[Any] = ()) -> dict[Any, Array]:
+        p, eta, chosen = self._p, self._y.points, self._rule.points
+        along = [self._x.fractions(place["x"][:, 0])]
+        state = [
+            self._x.probe(p.x, along, i) @ self._y.at_points(p.y, j)[chosen].T
+            for i, j in map(directions, range(3))
+        ]
+        entries = super().__call__({"x": place["x"], "eta": eta[chosen]}, state)
         return {
-            key: entries[key] @ _between(eta, each.basis @ each.fit, at).T
-            for key, each in (rule.projections or {}).items()
+            key: entries[key] @ [np.interp(place["eta"], eta, f) for f in (one.basis @ one.fit).T]
+            for key, one in (self._rule.projections or {}).items()
         }
 
-    form = copy.copy(space.form)
-    form.jacobian = cast(Integrands, projected)
-    return inf_sup(one, Discretisation(form, *moderate(space).mesh), p)
 
+class _WithJacobian(Discretisation):
+    """The same spaces and sides, with other coefficients in the domain's Jacobian."""
 
-def _between(points: Array, rows: Array, at: Array) -> Array:
-    """The linear interpolant of `rows`, given at unevenly spaced `points`."""
-    return values_at(rows, np.interp(at, points, np.linspace(0, 1, len(points))))
+    def __init__(self, space: Discretisation, jacobian: Integrands) -> None:
+        super().__init__(space.form, space.x, space.section)
+        self._domain = replace(space.domain, jacobian=jacobian)
+
+    @cached_property
+    def domain(self) -> Region:
+        return self._domain
 
 
 def inverse_constant(space: Discretisation, exponent: float) -> float:
-    """c_h = (H² + h²)^((2 − p)/2p), for the Sobolev exponent p."""
-    squared_diameter = space.x.step**2 + (space.y.step * space.width.max()) ** 2
-    return float(squared_diameter ** ((2 - exponent) / (2 * exponent)))
+    """c_h = (H² + h²)^((2 − p)/2p), for the Sobolev exponent p.
+
+    H and h are the least widths of a cell over the degree squared, as in an inverse inequality.
+    """
+    along, across = (line.widths.min() / line.degree**2 for line in (space.x, line_of(space)))
+    across *= evaluate(space.geometry.width, x=space.x.points).max()
+    return float((along**2 + across**2) ** ((2 - exponent) / (2 * exponent)))
 
 
 def lipschitz_estimate(space: Discretisation, p: Expansion, exponent: float) -> float | None:
@@ -76,12 +96,12 @@ def lipschitz_estimate(space: Discretisation, p: Expansion, exponent: float) -> 
     entries = {
         (i, j): derivative(equation.flux[i], _GRADIENT[j]) for i, j in product((0, 1), repeat=2)
     }
-    rows, columns = (evenly(_SAMPLED_POINTS, 2 * cells) for cells in space.mesh)
+    rows, columns = (evenly(_SAMPLED_POINTS, count) for count in space.shape)
     for _ in range(2):
         entries = {key: derivative(each, "p") for key, each in entries.items()}
         mapped = Integrands({key: space.form.mapped(each) for key, each in entries.items()}, True)
         peaks = np.zeros((2, 2))
-        for key, values in Sampler(space, p)(mapped, rows, columns).items():
+        for key, values in Sampler(space.domain, p)(mapped, rows, columns).items():
             peaks[key] = np.abs(values).max()
         sizes.append(np.linalg.norm(peaks, 2) if np.isfinite(peaks).all() else np.inf)
     return float(

@@ -17,7 +17,7 @@ from ...bounds.inf_sup import continuity, inf_sup
 from ...bounds.residual import empirical_residual, exact_residual
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
-from ...fem.hyper_reduction import Quadrature
+from ...fem.hyper_reduction import Rule
 from ...fem.weak_form import WeakForm
 from ...formulas.graph import ZERO
 from ...runtime.team import Team
@@ -33,9 +33,9 @@ from .constants import (
 class Rules:
     """P_k^L and P_k′^L′ for the channels, and P_k′^L′ for the Fréchet derivative."""
 
-    own: Quadrature
-    richer: Quadrature
-    derivative: Quadrature
+    own: Rule
+    richer: Rule
+    derivative: Rule
 
 
 def paper_estimator(
@@ -43,10 +43,11 @@ def paper_estimator(
 ) -> dict[str, float | None]:
     """Proposition 3.3 for the Sobolev `exponent`; `rules` is None for exact integration."""
     model, epm, exact_epm = residual_norms(team, space, p, rules)
+    small = moderate(space)
     jobs: list[Callable[[Team], float | None]] = [
-        partial(inf_sup, space=moderate(space), p=p),
+        partial(inf_sup, space=small, p=p),
         lambda one: approximate_inf_sup(one, space, p, rules.derivative) if rules else None,
-        partial(continuity, space=moderate(space), p=p),
+        partial(continuity, space=small, p=p),
         lambda _: lipschitz_estimate(space, p, exponent),
     ]
     beta, beta_app, gamma, lipschitz = team.spread(jobs)
@@ -82,7 +83,7 @@ def residual_norms(
     whole = exact_residual(team, space, p).rows()
     if rules is None:
         return dual_norm(team, space, whole), 0.0, 0.0
-    operator = Discretisation(WeakForm(replace(space.form.equation, source=ZERO)), *space.mesh)
+    operator = space.with_form(WeakForm(replace(space.form.equation, source=ZERO)))
     projected = empirical_residual(team, operator, p, rules.own).rows()
     lost = exact_residual(team, operator, p).rows() - projected
     seen = empirical_residual(team, operator, p, rules.richer).rows() - projected

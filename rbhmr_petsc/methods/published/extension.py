@@ -6,22 +6,24 @@ import numpy as np
 
 from ...arrays import Array
 from ...fem.discretisation import Discretisation
-from ...fem.hyper_reduction import Quadrature
+from ...fem.hyper_reduction import Rule
 from ...problem.training_table import Training
 from ...runtime.team import Team
 from ...systems.newton import NewtonFailure
 from ...systems.reduced import solve_reduced
-from . import qp_indicator
 from .coarse_model import CoarseModel
 from .grid import Grid
 from .indicators import Indicators
 from .load import source_load
-from .operator_bases import quadrature_of
+from .operator_bases import rule_of
+from .qp_indicator import QP_MODES, qp_indicator
+from .section import squared_norms
 from .snapshot_solver import SnapshotSolver
 from .snapshots import Snapshots
 from .trained import Trained
 
-_EXACT_INDICATOR_CELLS = 64
+_EXACT_INDICATOR_CELLS = 64  # across; exact integrals cost its square for each sample
+_QP_TOLERANCE = 1e-8  # the QP-Indicator reads coefficients down to about its root
 
 
 class Trainer:
@@ -31,7 +33,7 @@ class Trainer:
         self._team, self._training = team, training
         self._random = np.random.default_rng(seed)
         self._coarse = team.on_first(1, lambda one: CoarseModel.of(one, space, training))
-        self._coarse_space = space.capped(training.coarse_cells, space.y.cells)
+        self._coarse_space = space.capped(training.coarse_cells)
         self._solver = SnapshotSolver(team, space, self._coarse.solution)
         self._grid = Grid.point()
         for _ in range(training.quadrature_points):
@@ -85,36 +87,40 @@ class Trainer:
     def _indicators(self, known: Trained, m: int) -> Indicators:
         """For the first m − 1 modes; the small collateral bases are empty too while m is 1."""
         space, training = self._coarse_space, self._training
-        modes = known.modes.modes[:, : m - 1] if m > 1 else np.zeros((space.y.cells + 1, 0))
+        modes = known.modes.modes[:, : m - 1] if m > 1 else np.zeros((space.section.size, 0))
         if training.integration == "exact":
-            space = space.capped(space.x.cells, _EXACT_INDICATOR_CELLS)
-            return Indicators(space, self._coarse, modes, {}, Quadrature.exact(space.y))
+            section = space.section.capped(_EXACT_INDICATOR_CELLS)
+            space, modes = (
+                space.with_spaces(section=section),
+                section.interpolated(space.section, modes),
+            )
+            return Indicators(space, self._coarse, modes, {}, Rule.exact(section))
         bases = known.operator
         sizes = bases.sizes(training.coarse_epm_tolerance)
         # With fewer collateral functions than modes the reduced problems are all but singular.
         sizes = {i: max(size, m - 1) if m > 1 else 0 for i, size in sizes.items()}
         small = {i: each.modes[:, : sizes[i]] for i, each in bases.spectra.items()}
-        return Indicators(space, self._coarse, modes, small, quadrature_of(bases.epm_indicator()))
+        return Indicators(space, self._coarse, modes, small, rule_of(bases.epm_indicator()))
 
     def _needs_more_points(self, known: Trained) -> bool:
         """The QP-Indicator. Exact integrals stand in where the EPM fails on the coarse mesh."""
         training, space = self._training, self._coarse_space
         if self._grid.quadrature_points >= training.max_quadrature_points:
             return False
-        modes = known.modes.modes[:, : qp_indicator.MODES]
-        rules = [Quadrature.exact(space.y)]
+        modes = known.modes.modes[:, :QP_MODES]
+        rules = [Rule.exact(space.section)]
         if training.integration == "epm":
-            rules.insert(0, quadrature_of(known.operator.within(training.estimator_tolerance)))
-        eigenvalues = known.modes.amplitudes[: qp_indicator.MODES] ** 2
+            rules.insert(0, rule_of(known.operator.within(training.estimator_tolerance)))
+        eigenvalues = known.modes.amplitudes[:QP_MODES] ** 2
 
         def decide(one: Team) -> bool:
             start, load = self._coarse.start(space, modes), source_load(one, space, modes)
             for rule in rules:
                 try:
-                    p = solve_reduced(one, space, start, rule, 1e-8, load=load)
+                    p = solve_reduced(one, space, start, rule, _QP_TOLERANCE, load=load)
                 except NewtonFailure:
                     continue
-                return qp_indicator.lags(eigenvalues, (space.x.values(p.coefficients) ** 2).sum(0))
+                return qp_indicator(eigenvalues, squared_norms(space.x, p.coefficients))
             return False
 
         return self._team.on_first(1, decide)

@@ -6,23 +6,25 @@ import numpy as np
 
 from ...arrays import Array
 from ...fem.discretisation import Discretisation
-from ...fem.expansion import values_at
-from ...fem.hyper_reduction import Quadrature
-from ...fem.spectrum import Spectrum
+from ...fem.eigenbasis import eigenbasis
+from ...fem.hyper_reduction import Rule
+from ...fem.region import grid
 from ...runtime.team import Team
 from .batch_models import BatchModels
 from .batch_rules import BatchRule, beyond
 from .coarse_model import CoarseModel
+from .section import line_of, squared_norms, times_mass
 from .snapshots import Snapshots, in_batches
 
-_BATCH_ENTRIES = 1 << 19
+_BATCH_ENTRIES = 1 << 19  # of the largest array that a batch forms
+_MOST_SAMPLES = 100  # in a batch, so that the ranks all get some
 
 
 class Indicators:
     """‖P_k^L F‖ + ‖P_k′^L′ F − P_k^L F‖ of the reduced solutions on the coarse mesh `space`.
 
     Δ rises with this sum, and β and L are taken as the same for all samples, so the sum ranks
-    the samples as Δ does. `modes` (NY+1, m−1) and `collateral` are the small bases, and `richer`
+    the samples as Δ does. `modes` (nodes, m−1) and `collateral` are the small bases, and `richer`
     is P_k′^L′. Where `richer` integrates exactly, so do the reduced problems.
     """
 
@@ -32,66 +34,62 @@ class Indicators:
         coarse: CoarseModel,
         modes: Array,
         collateral: dict[int, Array],
-        richer: Quadrature,
+        richer: Rule,
     ) -> None:
         self._space, self._coarse, self._collateral = space, coarse, collateral
         self._exact = richer.projections is None
-        self._richer = BatchRule.shared(space.y, richer, list(space.form.operator.formulas))
-        self._modes = np.zeros((space.y.cells + 1, 0))
-        for mode in self._resampled(modes.T):
+        x, y = space.x, line_of(space)
+        self._richer = BatchRule.shared(y, richer, list(space.form.operator.formulas))
+        self._modes = np.zeros((y.size, 0))
+        for mode in modes.T:
             self._modes = np.column_stack([self._modes, self._orthonormal(mode[None])[0]])
-        x, y = space.x, space.y
-        source = space.form.source(x.points[:, None], y.points).get(0)
-        self._load = np.zeros((x.cells + 1, y.cells + 1))
+        source = space.form.source(grid(x, y)).get(0)
+        self._load = np.zeros((x.size, y.size))
         if source is not None:
-            self._load = x.test(y.test(source.T).T)
-        along, self._across = Spectrum(x), Spectrum(y)
-        mass, x_weight, y_weight = space.norm_weights
-        self._x_transform = along.analyse(np.eye(x.free_count)).T
-        self._eigenvalues = (
-            mass + x_weight * along.eigenvalues[:, None] + y_weight * self._across.eigenvalues
-        )
+            self._load = x.assemble_vector(y.assemble_vector(source.T).T)
+        # In x's eigenfunctions, the norm's matrix falls apart into one section matrix for each.
+        waves, (level, along, across) = eigenbasis(x), space.norm.weights
+        self._x_transform = waves.analyse(np.eye(x.free_count)).T
+        self._inverses = [
+            y.factorised((level + along * each) * y.unit_entries(0) + across * y.unit_entries(1))
+            for each in waves.eigenvalues
+        ]
 
     def __call__(self, team: Team, snapshots: Snapshots) -> Array:
         """One value for each sample; infinite where its transverse or reduced solve failed."""
         unknowns = len(self._load) * (self._modes.shape[1] + 1)
-        most = min(_BATCH_ENTRIES // max(self._load.size, unknowns**2), 100)
+        most = min(_BATCH_ENTRIES // max(self._load.size, unknowns**2), _MOST_SAMPLES)
         with np.errstate(all="ignore"):
             parts = in_batches(
-                team, len(snapshots), lambda part, _: self._of(snapshots[part]), most
+                team, len(snapshots), lambda part, one: self._of(one, snapshots[part]), most
             )
         values = np.concatenate(parts)
         return np.where(snapshots.solved & np.isfinite(values), values, np.inf)
 
-    def _of(self, snapshots: Snapshots) -> Array:
-        space, rule = self._space, self._richer
-        own = self._orthonormal(self._resampled(snapshots.profiles))
+    def _of(self, one: Team, snapshots: Snapshots) -> Array:
+        space, y, rule = self._space, line_of(self._space), self._richer
+        own = self._orthonormal(y.interpolated(snapshots.space.section, snapshots.profiles.T).T)
         common = np.broadcast_to(self._modes, (len(own), *self._modes.shape))
         modes = np.concatenate([common, own[..., None]], axis=2)
         if not self._exact:
-            rule = BatchRule.extended(
-                space.y, self._collateral, snapshots.evaluated(space.form.operator)
-            )
+            rule = BatchRule.extended(y, self._collateral, snapshots.evaluated(space.form.operator))
         models = BatchModels(space, modes, rule, self._load)
-        coefficients = models.solve(self._coarse.coefficients(space, modes))
+        coefficients = models.solve(one, self._coarse.coefficients(space, modes))
         residual = models.full_residual(coefficients)
         if self._exact:
             return self._dual_norms(residual)
         change = models.full_residual(coefficients, self._richer) - residual
         return self._dual_norms(residual) + self._dual_norms(change)
 
-    def _resampled(self, profiles: Array) -> Array:
-        y = self._space.y
-        return profiles if profiles.shape[1] == len(y.nodes) else values_at(profiles.T, y.nodes).T
-
     def _orthonormal(self, profiles: Array) -> Array:
         """Each row's part outside the common modes, of norm 1 in L², or zero."""
-        y, largest = self._space.y, np.abs(profiles).max(axis=1, keepdims=True)
+        y, largest = line_of(self._space), np.abs(profiles).max(axis=1, keepdims=True)
         profiles = profiles / np.where(largest > 0, largest, 1.0)
-        rest = profiles - profiles @ y.test(y.values(self._modes)) @ self._modes.T
-        return beyond(rest, profiles, np.sqrt(y.weight * (y.values(rest.T) ** 2).sum(axis=0)))
+        rest = profiles - profiles @ times_mass(y, self._modes) @ self._modes.T
+        return beyond(rest, profiles, np.sqrt(squared_norms(y, rest.T)))
 
     def _dual_norms(self, residuals: Array) -> Array:
-        free = residuals[:, self._space.x.free, self._space.y.free]
-        weights = self._across.analyse(self._x_transform @ free)
-        return np.sqrt(np.einsum("sij,sij->s", weights, weights / self._eigenvalues))
+        free = residuals[:, self._space.x.free, self._space.section.free]
+        loads = zip(self._inverses, (self._x_transform @ free).transpose(1, 2, 0), strict=True)
+        energies = [np.sum(load * inverse(load), axis=0) for inverse, load in loads]
+        return np.sqrt(np.sum(energies, axis=0))

@@ -9,19 +9,21 @@ from ...bases.dictionaries import Dictionary
 from ...bases.geim import geim
 from ...bases.spectrum import spectrum
 from ...fem.discretisation import Discretisation
-from ...fem.sampling import TILE_POINTS, evenly, runs
+from ...fem.ranges import TILE_POINTS, evenly, runs
+from ...fem.region import grid
 from ...runtime.team import Team
+from .section import line_of
 
-_SLICES = 512
-_SOURCE_TOLERANCE = 1e-12
+_SLICES = 512  # lines across, from which the source's shapes are learnt
+_SOURCE_TOLERANCE = 1e-12  # far below any error of the modes
 
 
 def source_load(team: Team, space: Discretisation, modes: Array, exact: bool = True) -> Array:
-    """Shape (NX+1, m). Unless `exact`, the source is interpolated in η, at a cost in NX + NY."""
-    x, y = space.x, space.y
-    eta, tests = y.points, y.weight * y.values(modes)
+    """Shape (x-nodes, m). Unless `exact`, the source is interpolated in η, at a cost in NX + NY."""
+    x, y = space.x, line_of(space)
+    eta, tests = y.points, y.weights[:, None] * y.at_points(modes)
     if not space.form.source.formulas:
-        return np.zeros((x.cells + 1, modes.shape[1]))
+        return np.zeros((x.size, modes.shape[1]))
     if not exact and len(x.points) > 2 * _SLICES:
         points, cardinal = team.on_first(1, lambda one: _interpolation(one, space))
         eta, tests = eta[points], cardinal.T @ tests
@@ -29,15 +31,15 @@ def source_load(team: Team, space: Discretisation, modes: Array, exact: bool = T
     moments = np.zeros((len(mine), modes.shape[1]))
     team.monitor.count_points(len(mine) * len(eta))
     for rows in runs(slice(0, len(mine)), max(TILE_POINTS // max(len(eta), 1), 8)):
-        moments[rows] = np.ascontiguousarray(space.form.source(mine[rows], eta)[0]) @ tests
-    return x.test(team.gather_rows(moments))
+        source = space.form.source({"x": mine[rows], "eta": eta})[0]
+        moments[rows] = np.ascontiguousarray(source) @ tests
+    return x.assemble_vector(team.gather_rows(moments))
 
 
 def _interpolation(one: Team, space: Discretisation) -> tuple[Array, Array]:
-    x, y = space.x, space.y
-    weights = np.full(len(y.points), y.weight)
-    slices = space.form.source(x.points[evenly(_SLICES, len(x.points))], y.points[:, None])[0]
-    found = spectrum(one, slices, weights)
+    x, y = space.x, line_of(space)
+    slices = space.form.source(grid(x, y, evenly(_SLICES, len(x.points))))[0].T
+    found = spectrum(one, slices, y.weights)
     basis = found.modes[:, : found.count(_SOURCE_TOLERANCE * found.errors[0])]
-    interpolant = geim(basis, Dictionary.of_kind("points", y.points, weights, 0.0))
+    interpolant = geim(basis, Dictionary.of_kind("points", y.points, y.weights, 0.0))
     return interpolant.indices, interpolant.cardinal_basis

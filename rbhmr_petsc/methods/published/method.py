@@ -10,9 +10,9 @@ from ...bases.compression import with_more_modes
 from ...bounds.residual import exact_residual
 from ...errors import SolverError
 from ...fem.discretisation import Discretisation
+from ...fem.eigenbasis import eigenbasis
 from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm
-from ...fem.spectrum import Spectrum
 from ...problem.training_table import Training
 from ...runtime.team import Team
 from ...systems.newton import NewtonFailure
@@ -21,22 +21,24 @@ from ..answer import Answer
 from ..enriched.frozen import FrozenModel
 from ..enriched.sketch import Sketch
 from ..options import Options
+from .epm_figures import collateral_figures, measured_errors
 from .estimator import Rules, paper_estimator
 from .extension import Trainer
 from .load import source_load
-from .operator_bases import Projections, quadrature_of
+from .operator_bases import rule_of
+from .section import line_of
 from .trained import Trained
 
-_SEARCH_CELLS = 200
-_SEARCH_MARGIN = 0.7
-_SEARCH_PATIENCE = 5
-_PLATEAU = 3
+_SEARCH_CELLS = 200  # along x; the error of the modes hardly depends on the mesh
+_SEARCH_MARGIN = 0.7  # of the tolerance, for what it does depend
+_SEARCH_PATIENCE = 5  # mode counts without a gain, after which the EPM has turned unstable
+_PLATEAU = 3  # the EPM's residual over the model's, from which more modes cannot help
 _REMEDIES = 'fewer modes, or in [training] a smaller epm_tolerance or integration = "exact"'
 
 
 def solve(team: Team, space: Discretisation, training: Training, options: Options) -> Answer:
     """The reduced solution p_{m,k}^H, with the paper's figures for the report."""
-    if not (space.x.free_count and space.y.free_count):
+    if not space.unknowns:
         return Answer(space.lifting)
     history: list[tuple[int, float]] = []
     with team.monitor.phase("train"):
@@ -53,7 +55,10 @@ def solve(team: Team, space: Discretisation, training: Training, options: Option
                 raise _explained(failure, trained, count) from None
     with team.monitor.phase("bound"):
         report["estimator"] = None if options.no_bound else estimate(team, space, trained, p)
-    rule = trained.quadrature
+        if not options.no_bound:
+            for name, errors in measured_errors(team, trained, p).items():
+                report["collateral"][name] |= errors
+    rule = trained.rule
     points = None if rule.projections is None else len(rule.points)
     return Answer(p, points, rule.arrays(), history=history, published=report)
 
@@ -62,7 +67,7 @@ def reduced_solution(
     team: Team, space: Discretisation, trained: Trained, count: int, exact_source: bool = True
 ) -> Expansion:
     """The solution with `count` modes, on any x-mesh. Raises NewtonFailure."""
-    rule, exact = trained.quadrature, trained.projections is None
+    rule, exact = trained.rule, trained.projections is None
     start = trained.coarse.start(space, trained.modes.modes[:, :count])
     if exact:
         start = _filled(team, space, start, count)
@@ -77,12 +82,12 @@ def reduced_solution(
 def estimate(team: Team, space: Discretisation, trained: Trained, p: Expansion) -> dict[str, Any]:
     """The paper's estimator, and the sizes k′ that it used."""
     team.monitor.progress("the paper's estimator")
-    richer = trained.richer()
-    rules = Rules(trained.quadrature, *map(quadrature_of, richer)) if richer else None
+    richer = trained.richer
+    rules = Rules(trained.rule, *map(rule_of, richer)) if richer else None
     figures = paper_estimator(team, space, p, rules, trained.training.sobolev_exponent)
     if (figures["exact_epm_residual"] or 0) > _PLATEAU * (figures["model_residual"] or np.inf):
         team.monitor.note(f"The EPM's error outweighs the modes' own; try {_REMEDIES}.")
-    return {**figures, "collateral": _sizes(richer[0]) if richer else None}
+    return {**figures, "collateral": collateral_figures(richer[0]) if richer else None}
 
 
 def _count_for(
@@ -92,7 +97,7 @@ def _count_for(
 
     The paper has no such search: its tolerance is the POD's, which does not bound the error.
     """
-    space, rank = space.capped(_SEARCH_CELLS, space.y.cells), len(trained.modes.amplitudes)
+    space, rank = space.capped(_SEARCH_CELLS), len(trained.modes.amplitudes)
 
     def search(one: Team) -> list[tuple[int, float]]:
         sketch, errors, count, idle = Sketch(one, space, seed), {}, 1, 0
@@ -116,12 +121,12 @@ def _count_for(
 
 def _filled(team: Team, space: Discretisation, p: Expansion, count: int) -> Expansion:
     """The same function with `count` modes, where the snapshots span fewer."""
-    missing = min(count, space.y.free_count) - p.mode_count
+    missing = min(count, space.section.free_count) - p.mode_count
     if missing <= 0:
         return p
     team.monitor.note(f"The snapshots span only {p.mode_count} modes; the rest are not trained.")
-    waves = Spectrum(space.y).synthesise(np.eye(missing, space.y.free_count))
-    return with_more_modes(space, p, space.y.padded(waves.T))
+    waves = eigenbasis(line_of(space)).synthesise(np.eye(missing, space.section.free_count))
+    return with_more_modes(space, p, space.section.padded(waves.T))
 
 
 def _training_figures(trained: Trained) -> dict[str, Any]:
@@ -134,20 +139,8 @@ def _training_figures(trained: Trained) -> dict[str, Any]:
         "value_range": trained.coarse.ranges[1].tolist(),
         "slope_range": trained.coarse.ranges[2].tolist(),
         "eigenvalues": (trained.modes.amplitudes**2).tolist(),
-        "collateral": _sizes(trained.projections) if trained.projections else None,
+        "collateral": collateral_figures(trained.projections) if trained.projections else None,
         "jacobian_points": len(second.points) if second else None,
-    }
-
-
-def _sizes(projections: Projections) -> dict[str, dict[str, float]]:
-    return {
-        ("reaction", "flux_x", "flux_y")[channel]: {
-            "modes": each.modes,
-            "functionals": each.size,
-            "intervals": len(each.pieces),
-            "integration_error": each.integration_error,
-        }
-        for channel, each in projections.items()
     }
 
 

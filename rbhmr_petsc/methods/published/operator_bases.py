@@ -12,7 +12,7 @@ from ...bases.dictionaries import Dictionary
 from ...bases.epm import EmpiricalProjection, adaptive_epm
 from ...bases.epm_errors import richer
 from ...bases.spectrum import Spectrum
-from ...fem.hyper_reduction import Projection, Quadrature
+from ...fem.hyper_reduction import Projection, Rule
 from ...problem.training_table import Training
 from ...runtime.team import Team
 
@@ -80,11 +80,11 @@ class OperatorBases:
         return tolerance, self.training.max_bisections
 
 
-def quadrature_of(projections: Projections) -> Quadrature:
+def rule_of(projections: Projections) -> Rule:
     """The rule that evaluates all integrands at every point that one of the projections reads."""
     supports = np.concatenate([each.support for each in projections.values()])
     points = np.unique(supports) if len(supports) else np.zeros(1, dtype=int)
-    return Quadrature(
+    return Rule(
         points,
         {
             key: Projection(each.basis, each.coefficient_map[:, points])

@@ -6,12 +6,13 @@ import numpy as np
 
 from ...arrays import Array
 
-MODES = 10
+# The paper's own thresholds.
+QP_MODES = 10
 _RUN = 5
 _SLOWER = 0.5
 
 
-def lags(eigenvalues: Array, coefficients: Array) -> bool:
+def qp_indicator(eigenvalues: Array, coefficients: Array) -> bool:
     """Whether ‖p̄_l‖² decays at half the rate of λ_l or less, on five consecutive l.
 
     Rates are the slopes of the tangents to the logarithms, by central differences.

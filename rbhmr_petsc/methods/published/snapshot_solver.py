@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...fem.discretisation import ENDS, Discretisation
-from ...fem.expansion import Expansion, values_at
-from ...fem.weak_form import WeakForm
+from ...fem.discretisation import Discretisation
+from ...fem.expansion import Expansion
+from ...fem.weak_form import ENDS, WeakForm
 from ...formulas.graph import apply, constant, substitute, variable
 from ...runtime.team import Team
 from ...systems.transverse import TransverseProblems, solve_transverse
 from .snapshots import Snapshots, in_batches
 
-_END_REACH = 0.1
+_END_REACH = 0.1  # of the length, so that about one sample in ten meets it
 
 
 class SnapshotSolver:
@@ -23,7 +23,7 @@ class SnapshotSolver:
 
     def __init__(self, team: Team, space: Discretisation, guess: Expansion) -> None:
         self._team, self._space = team, space
-        self._posed, self._guess = _with_ends_spread(space), space.adopt(guess)
+        self._posed, self._guess = _with_ends_spread(space), space.interpolate_and_lift(guess)
 
     def __call__(self, parameters: Array) -> Snapshots:
         """The snapshots of `parameters` (n, Q, 3), on every rank."""
@@ -46,7 +46,7 @@ class SnapshotSolver:
     def _starts(self, parameters: Array) -> Array:
         """The P for which U_l P comes closest to the guess at the x_l."""
         x, value = self._space.x, parameters[..., 1]
-        along = values_at(self._guess.coefficients, (parameters[..., 0] - x.nodes[0]) / x.length)
+        along = x.probe(self._guess.coefficients, [x.fractions(parameters[..., 0])])
         weights = value / np.sum(value**2, axis=1, keepdims=True)
         return np.einsum("nq,nqk->nk", weights, along) @ self._guess.modes.T
 
@@ -58,12 +58,11 @@ def _with_ends_spread(space: Discretisation) -> Discretisation:
     """
     equation, reach = space.form.equation, _END_REACH * space.x.length
     reaction = equation.reaction
-    for side, end in space.flux_sides(ENDS):
-        place = float(space.x.nodes[end])
-        fixed = {"x": constant(place), "step": constant(space.y.step)}
+    for side in filter(space.form.sides.__contains__, ENDS):
+        place = float(space.x.boundary(side).variables["x"][0])
         near = apply("lt", apply("abs", variable("x") - place), reach)
-        inflow = substitute(equation.boundary[side].value, fixed) / reach
+        inflow = substitute(equation.boundary[side].value, {"x": constant(place)}) / reach
         reaction = reaction - apply("where", near, inflow, 0)
     if reaction is equation.reaction:
         return space
-    return Discretisation(WeakForm(replace(equation, reaction=reaction)), *space.mesh)
+    return space.with_form(WeakForm(replace(equation, reaction=reaction)))

@@ -13,18 +13,19 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ...arrays import Array
 from ...bases.spectrum import Spectrum, left_singular_pairs, spectrum
 from ...fem.discretisation import Discretisation
-from ...fem.sampling import TILE_POINTS, runs
+from ...fem.ranges import TILE_POINTS, runs
 from ...fem.weak_form import Integrands
 from ...runtime.team import Team
 from ...systems.transverse import TransverseProblems
+from .section import line_of
 
 T = TypeVar("T")
-_BATCH = 50
+_BATCH = 50  # samples: enough to fill the arrays, and few enough to share out
 _NOISE = 1e-11  # below the tolerance of the transverse solves
 
 
@@ -37,7 +38,7 @@ def in_batches(
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """`parameters` μ (n, Q, 3), their `profiles` P(μ) (n, NY+1), and which were `solved`."""
+    """`parameters` μ (n, Q, 3), their `profiles` P(μ) (n, nodes), and which were `solved`."""
 
     space: Discretisation
     parameters: Array
@@ -61,10 +62,10 @@ class Snapshots:
         )
 
     def evaluated(self, integrands: Integrands) -> dict[Any, Array]:
-        """Σ_l α_l/|Ω_1D| A(P(μ); μ_l) for each integrand, shape (n, 2·NY); zero for failures."""
+        """Σ_l α_l/|Ω_1D| A(P(μ); μ_l) for each integrand, shape (n, points); zero for failures."""
         problems = TransverseProblems(self.space, self.parameters)
         weights = problems.weights / self.space.x.length
-        width = 2 * self.space.y.cells
+        width = self.space.shape[1]
         sums = {key: np.zeros((len(self), width)) for key in integrands.formulas}
         for part in runs(slice(0, len(self)), TILE_POINTS // width):
             for key, values in problems.evaluate(integrands, self.profiles[part], part).items():
@@ -74,16 +75,17 @@ class Snapshots:
         return sums
 
     def mode_spectrum(self, one: Team) -> Spectrum:
-        """The POD of the profiles in L²(ω), on this rank; modes are nodal, (NY+1, d)."""
-        y, profiles = self.space.y, self.profiles[self.solved][:, self.space.y.free]
+        """The POD of the profiles in L²(ω), on this rank; modes are nodal, (nodes, d)."""
+        y = line_of(self.space)
+        profiles = self.profiles[self.solved][:, y.free]
         if not profiles.any():
-            return Spectrum(np.zeros((y.cells + 1, 0)), np.zeros(0))
-        mass = y.couple([(np.ones((2 * y.cells, 1)), False, False)])[y.free, :2, 0]
-        root = linalg.cholesky_banded(mass.T)
-        weighted = profiles * root[1]
-        weighted[:, :-1] += profiles[:, 1:] * root[0, 1:]
-        modes, values = left_singular_pairs(one, weighted.T, _NOISE)
-        modes = linalg.solve_banded((0, 1), root, modes)
+            return Spectrum(np.zeros((y.size, 0)), np.zeros(0))
+        mass, offsets = y.matrix(y.unit_entries(0))[y.free, y.free], np.arange(y.degree, -1, -1)
+        bands = [np.r_[np.zeros(k), mass.diagonal(k)][: y.free_count] for k in offsets]
+        root = linalg.cholesky_banded(bands)
+        weighted = sparse.dia_matrix((root, offsets), shape=mass.shape) @ profiles.T
+        modes, values = left_singular_pairs(one, weighted, _NOISE)
+        modes = linalg.solve_banded((0, y.degree), root, modes)
         return Spectrum(y.padded(modes), values / np.sqrt(len(profiles)))
 
     def spectra(self, team: Team, integrands: Integrands) -> dict[Any, Spectrum]:
@@ -93,4 +95,4 @@ class Snapshots:
 
     def _spectrum(self, formula: Any, one: Team) -> Spectrum:
         values = self[self.solved].evaluated(Integrands({0: formula}, derivatives=True))[0]
-        return spectrum(one, values.T, np.full(values.shape[1], self.space.y.weight), _NOISE)
+        return spectrum(one, values.T, self.space.section.weights, _NOISE)

@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from ...bases.dictionaries import Dictionary
 from ...bases.spectrum import Spectrum
-from ...fem.hyper_reduction import Quadrature
+from ...fem.hyper_reduction import Rule
 from ...fem.weak_form import Integrands
 from ...problem.training_table import Training
 from ...runtime.team import Team
 from .coarse_model import CoarseModel
-from .operator_bases import OperatorBases, Projections, absolute, quadrature_of
+from .operator_bases import OperatorBases, Projections, absolute, rule_of
+from .section import line_of
 from .snapshots import Snapshots
 
 
@@ -55,19 +54,20 @@ class Trained:
         return None if exact else self.operator.within(self.training.epm_tolerance)
 
     @cached_property
-    def quadrature(self) -> Quadrature:
+    def rule(self) -> Rule:
         """The transverse rule of the reduced problem."""
         if self.projections is None:
-            return Quadrature.exact(self.snapshots.space.y)
-        return quadrature_of(self.projections)
+            return Rule.exact(self.snapshots.space.section)
+        return rule_of(self.projections)
 
     @cached_property
-    def jacobian_rule(self) -> Quadrature | None:
+    def jacobian_rule(self) -> Rule | None:
         """The rule of Newton's Jacobian, where that is not the derivative of the residual."""
         if self.projections is None or self.training.jacobian != "collateral":
             return None
-        return quadrature_of(self.derivative.within(self.training.epm_tolerance))
+        return rule_of(self.derivative.within(self.training.epm_tolerance))
 
+    @cached_property
     def richer(self) -> tuple[Projections, Projections] | None:
         """The estimator's P_k′^L′ for the channels and for the derivative."""
         if self.projections is None:
@@ -76,10 +76,9 @@ class Trained:
         return self.operator.richer(self.projections, tolerance), self.derivative.within(tolerance)
 
     def _bases(self, integrands: Integrands) -> OperatorBases:
-        y, training = self.snapshots.space.y, self.training
-        weights = np.full(len(y.points), y.weight)
+        y, training = line_of(self.snapshots.space), self.training
         dictionary = Dictionary.of_kind(
-            training.functionals, y.points, weights, training.functional_width
+            training.functionals, y.points, y.weights, training.functional_width
         )
         spectra = self.snapshots.spectra(self.team, integrands)
         return OperatorBases(self.team, spectra, dictionary, training)

@@ -1,0 +1,23 @@
+"""The paper's cross-section ω, which is an interval."""
+
+from __future__ import annotations
+
+from ...arrays import Array
+from ...fem.discretisation import Discretisation
+from ...fem.line import Line
+
+
+def line_of(space: Discretisation) -> Line:
+    """The section. The method is refused for all others before it starts."""
+    assert isinstance(space.section, Line)
+    return space.section
+
+
+def times_mass(line: Line, nodal: Array) -> Array:
+    """The L² products of the columns (size, r) with each basis function."""
+    return line.assemble_vector(line.at_points(nodal))
+
+
+def squared_norms(line: Line, nodal: Array) -> Array:
+    """∫ v² for each of the columns (size, r)."""
+    return line.weights @ line.at_points(nodal) ** 2
