@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
+from .fem.integrals import Integral, integrate
 from .fem.locate import locate
 from .fem.ranges import runs
 from .formulas.graph import Node, variable
@@ -20,6 +21,7 @@ from .output.spaces import lines_of
 from .problem.values import shown
 
 _CHUNK = 200_000  # points times terms: the temporaries stay in cache
+_MOST_POINTS = 10**8  # a few seconds' work; an integral over more uses an empirical quadrature
 
 
 class Solution:
@@ -50,6 +52,22 @@ class Solution:
     def gradient(self, x: Any, y: Any, z: Any = None) -> Array:
         """∇p, shape (2, ...) or in 3D (3, ...). On a mesh line it is one-sided; NaN outside."""
         return self._evaluate([variable(f"p_{axis}") for axis in self._result.axes], x, y, z)
+
+    def integral(self, expression: str | float, side: str | None = None) -> float:
+        """The integral of an expression in the problem's names, over the domain or one side.
+
+        For the flow through a side, `report["inflow"]` is more accurate than any gradient.
+        """
+        from .problem.reader import read_expression
+
+        result, (x, section) = self._result, self._result.expansion.spaces
+        sides = (*x.sides, *section.sides)
+        if side is not None and not (isinstance(side, str) and side in sides):
+            raise InputError(f"there is no side {shown(side)}; the sides are {', '.join(sides)}")
+        formula = read_expression(expression, result.document, result.fields, result.geometry)
+        exact = len(x.weights) * len(section.weights) <= _MOST_POINTS
+        integral = Integral(result.expansion, side, exact=exact)
+        return float(integrate(integral, result.geometry, formula, side)[0])
 
     def to_vec(self, dmda: Any) -> Any:
         """The nodal values as a new global Vec of a DMDA with K·NX + 1 by K·NY + 1 nodes.

@@ -21,7 +21,7 @@ from rbhmr_petsc.output.result import Result
 from rbhmr_petsc.output.summary import rounded_up
 
 VERSION_1 = Path(__file__).parent / "data" / "version-1.h5"
-FILES = {"report.json", "solution.h5", "solution.xdmf", "summary.png"}
+FILES = {"report.json", "solution.h5", "solution.xdmf", "summary.png", "profile.csv"}
 
 
 def exact(x, y):
@@ -233,9 +233,9 @@ OVERWRITE = f"""
 def test_a_full_disk_or_a_kill_leaves_the_earlier_result(saved, run_script, tmp_path):
     out = shutil.copytree(saved, tmp_path / "out")
     assert run_script(OVERWRITE, "fill").stdout.count("cannot write the results") == 3
-    assert contents(out) == contents(saved) and len(list(out.iterdir())) == 4
+    assert contents(out) == contents(saved) and len(list(out.iterdir())) == len(FILES)
     run_script(OVERWRITE, "kill", status=-9)
-    assert contents(out) == contents(saved) and len(list(out.iterdir())) == 5
+    assert contents(out) == contents(saved) and len(list(out.iterdir())) == len(FILES) + 1
     folder.write_result(out, known_solution()._result, full=False, brief=True)
     assert {path.name for path in out.iterdir()} == FILES - {"summary.png"}
     assert rb.load(out).report["problem"] == "bent"

@@ -32,6 +32,20 @@ def evaluate_at(
     return [np.broadcast_to(value, shape) for value in values]
 
 
+def state_on(
+    p: Expansion, formulas: Sequence[Node], fractions: Array
+) -> dict[str, tuple[Array, Array]]:
+    """The state that the formulas read, on the Gauss points of the sections at these `fractions`.
+
+    Each component comes as its factors, of shapes (sections, r) and (points, r).
+    """
+    line, section = p.spaces
+    wanted = frozenset().union(*(formula.variables for formula in formulas))
+    orders = {name: directions(i) for i, name in enumerate(STATE) if name in wanted}
+    modes = {j: section.at_points(p.y, j) for j in {j for _, j in orders.values()}}
+    return {name: (line.probe(p.x, [fractions], i), modes[j]) for name, (i, j) in orders.items()}
+
+
 def _state(
     p: Expansion, wanted: Collection[str], x: Array, across: Sequence[Array]
 ) -> dict[str, Array]:

@@ -116,8 +116,7 @@ class WeakForm:
 
     def surface(self, side: str) -> Node:
         """A side's area element. On a wall it depends on the normal of the section's boundary."""
-        across = [ZERO if side in ENDS else variable(f"n_{axis}") for axis in self.axes[1:]]
-        return self.equation.geometry.surface([ONE if side in ENDS else ZERO, *across])
+        return surface(self.equation.geometry, side)
 
 
 def to_reference(geometry: Geometry) -> dict[str, Node]:
@@ -125,6 +124,13 @@ def to_reference(geometry: Geometry) -> dict[str, Node]:
     p, *slopes = map(variable, STATE[: geometry.dimension + 1])
     gradient = zip(AXES, geometry.gradient(slopes), strict=False)
     return {**geometry.coordinates, "p": p, **{f"p_{axis}": each for axis, each in gradient}}
+
+
+def surface(geometry: Geometry, side: str) -> Node:
+    """A side's area element, in the reference coordinates and the normal of the section."""
+    axes = REFERENCE_AXES[1 : geometry.dimension]
+    across = [ZERO if side in ENDS else variable(f"n_{axis}") for axis in axes]
+    return geometry.surface([ONE if side in ENDS else ZERO, *across])
 
 
 def _denominators(formulas: Iterable[Node]) -> list[Node]:

@@ -17,11 +17,12 @@ from ..errors import InputError
 from ..problem.values import shown
 from . import hdf5, view
 from .grids import grid_of
+from .profile import write_profile
 from .result import Result
 from .staging import QuietFile, staged
 
-REPORT, XDMF, PICTURE = "report.json", "solution.xdmf", "summary.png"
-_FILES = (hdf5.NAME, XDMF, PICTURE, REPORT)  # the report last: it says that the rest is there
+REPORT, XDMF, PICTURE, PROFILE = "report.json", "solution.xdmf", "summary.png", "profile.csv"
+_FILES = (hdf5.NAME, XDMF, PICTURE, PROFILE, REPORT)  # the report last: it vouches for the rest
 _SHOWN_NODES = {False: 400_000, True: 50_000}  # by whether the folder is brief
 
 
@@ -69,6 +70,7 @@ def write_result(folder: Path, result: Result, full: bool, brief: bool = False) 
             return
         if not brief:
             _draw(scratch / PICTURE, result)
+        write_profile(scratch / PROFILE, result)
         with QuietFile(scratch / hdf5.NAME) as stream, h5py.File(stream, "w") as file:
             hdf5.write(file, result)
             view.write_view(file.create_group("view"), result, grid)

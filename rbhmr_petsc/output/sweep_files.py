@@ -11,6 +11,7 @@ from .folder import REPORT, report_text
 from .staging import staged
 from .summary import Report
 
+Row = dict[Any, Any]  # by column; the key of an entry of [outputs] is ("output", its name)
 TABLE, PLOT = "sweep.csv", "sweep.png"
 _COLUMNS = {
     None: ("converged", "modes", "min", "max", "h1_seminorm", "l2_norm"),
@@ -30,8 +31,7 @@ def write_sweep(folder: Path, reports: Sequence[Report], finished: bool) -> None
     rows = [_row(report) for report in reports]
     with staged(folder, (TABLE, PLOT, REPORT)) as scratch:
         with (scratch / TABLE).open("w", newline="", encoding="utf-8") as stream:
-            header = [name, *list(rows[0])[1:]]
-            csv.writer(stream).writerows([header, *(row.values() for row in rows)])
+            csv.writer(stream).writerows(_table(name, rows))
         (scratch / REPORT).write_text(report_text(reports))
         if finished:
             from .picture import draw_sweep
@@ -39,10 +39,30 @@ def write_sweep(folder: Path, reports: Sequence[Report], finished: bool) -> None
             draw_sweep(scratch / PLOT, reports[0], rows)
 
 
-def _row(report: Report) -> dict[str, Any]:
-    row = {"value": report["sweep"]["value"]}
+def _row(report: Report) -> Row:
+    row: Row = {"value": report["sweep"]["value"]}
     for table, keys in _COLUMNS.items():
         entries = report if table is None else report[table] or {}
         row.update({key: entries.get(key) for key in keys})
     place = point_folder(**report["sweep"])
-    return {**row, "seconds": report["seconds"]["total"], "folder": place}
+    row |= {"seconds": report["seconds"]["total"], "folder": place}
+    row |= {"pde_rel": (report["error"] or {}).get("pde_rel"), "balance": report.get("balance")}
+    row |= {f"inflow_{side}": flow for side, flow in (report.get("inflow") or {}).items()}
+    return row | {("output", name): value for name, value in (report.get("outputs") or {}).items()}
+
+
+def _table(name: str, rows: Sequence[Row]) -> list[list[Any]]:
+    """A failed point has no flows and no outputs, so the columns are those of all rows."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    header = [name, *(key for key in keys[1:] if isinstance(key, str))]
+    for _, output in (key for key in keys if not isinstance(key, str)):
+        while output in header:
+            output = f"output_{output}"
+        header.append(output)
+    keys.sort(key=lambda key: not isinstance(key, str))
+    return [[*map(_as_text, header)], *([row.get(key) for key in keys] for row in rows)]
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
+    return f"'{name}" if name.lstrip().startswith(tuple("=+-@")) or name[:1] in "\t\r" else name

@@ -1,0 +1,51 @@
+"""What users read off a solution: the flows, and the entries of [outputs]."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..fem.flows import flows
+from ..fem.integrals import Integral, integrate
+from ..fem.locate import locate
+from ..fem.pointwise import evaluate_at
+from ..problem.equation import Output
+from ..runtime.team import Team
+from .options import Options
+
+KEYS = ("inflow", "source", "reaction", "balance", "outputs")
+_EMPIRICAL_TOL = 1e-5  # the empirical quadrature's own error is below this
+
+
+def readings(
+    team: Team, space: Discretisation, p: Expansion, best: Expansion, options: Options
+) -> dict[str, Any]:
+    """The report's `KEYS`. Flows come from `best`, which is p before its last modes were cut."""
+    is_tight = (options.tol or 1.0) < _EMPIRICAL_TOL and not options.no_bound
+    exact = is_tight or options.accuracy is not None or not options.traits.reduced
+    found = flows(team, space, best, exact)
+    outputs = {
+        name: _value(team, space, p, output, exact)
+        for name, output in space.form.equation.outputs.items()
+    }
+    values = found.inflow, found.source, found.reaction, found.balance, outputs
+    return dict(zip(KEYS, values, strict=True))
+
+
+def _value(team: Team, space: Discretisation, p: Expansion, output: Output, exact: bool) -> float:
+    geometry = space.geometry
+    if output.point is not None:
+        _, place = locate(geometry, [np.array(at) for at in output.point])
+        return float(evaluate_at(p, [space.form.mapped(output.formula)], *place)[0])
+    integral = Integral(p, output.side, team, exact)
+    total, size = integrate(integral, geometry, output.formula, output.side)
+    if output.kind == "integral":
+        return total
+    if not size and geometry.axisymmetric:  # the axis has no area, so take the mean along it
+        plane = replace(geometry, axisymmetric=None)
+        total, size = integrate(integral, plane, output.formula, output.side)
+    return total / size if size else np.nan
