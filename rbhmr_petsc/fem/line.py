@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from .element import Cells, element_of
 from .ranges import evenly
-from .space import Vertex, Space
+from .space import Space, Vertex
 
 _SIDES = {"x": ("left", "right"), "eta": ("bottom", "top"), "zeta": ("bottom", "top")}
 # A solution that is even or odd on a cell gains nothing from one more degree.

@@ -1,4 +1,4 @@
-"""Figures of a solution for the report: its extremes and its discretisation error."""
+"""Figures of a solution for the report: its extremes, and its error from a known solution."""
 
 from __future__ import annotations
 
@@ -6,21 +6,28 @@ import numpy as np
 
 from ..arrays import Array
 from ..formulas.derivatives import derivative
-from ..formulas.graph import Node
-from ..formulas.program import Program
+from ..formulas.graph import ZERO, Node, variable
+from ..problem.geometry import AXES
 from ..runtime.team import Team
 from .discretisation import Discretisation
-from .expansion import Expansion, slopes_at, values_at
-from .sampling import TILE_POINTS, evenly, runs
+from .expansion import Expansion
+from .line import Line
+from .ranges import TILE_POINTS, evenly, runs
+from .region import directions
+from .space import Space
+from .weak_form import Integrands
 
-_LINES = 64
-_SAMPLED_CELLS = 400
+# The search for a peak: so many lines start, the best few go on, and it settles within the rounds.
+_LINES, _CLIMBERS, _ROUNDS = 64, 8, 12
+_SAMPLED_CELLS = 400  # each way: their mean error is within a few percent of the whole mesh's
+_SAMPLED_POINTS = 4 * 10**6
+_COARSE_CELLS = 256  # on such a mesh the error varies too much in a cell for few Gauss points
 
 
 def extremes(team: Team, p: Expansion, everywhere: bool) -> tuple[float, float]:
     """The least and greatest nodal value: over all nodes, or by a search along mesh lines."""
     if not everywhere:
-        return -_summit(Expansion(-p.x, p.y)) + 0.0, _summit(p)
+        return -_summit(-p.x, p.y) + 0.0, _summit(p.x, p.y)
     low, high = np.inf, -np.inf
     for rows in runs(team.share(len(p.x)), 2 * TILE_POINTS // len(p.y)):
         values = p.x[rows] @ p.y.T
@@ -28,36 +35,15 @@ def extremes(team: Team, p: Expansion, everywhere: bool) -> tuple[float, float]:
     return team.min(low), team.max(high)
 
 
-def _summit(p: Expansion) -> float:
+def _summit(x: Array, y: Array) -> float:
     """Climb from many rows at once, by turns to the best node of a row and of a column."""
-    rows = np.union1d(evenly(_LINES, len(p.x)), [*p.x.argmax(axis=0), *p.x.argmin(axis=0)]).astype(
-        int
-    )
-    for _ in range(12):
-        columns = np.unique((p.x[rows] @ p.y.T).argmax(axis=1))
-        values = p.y[columns] @ p.x.T
-        best = np.argsort(-values.max(axis=1), kind="stable")[:8]
+    rows = np.union1d(evenly(_LINES, len(x)), [*x.argmax(axis=0), *x.argmin(axis=0)]).astype(int)
+    for _ in range(_ROUNDS):
+        columns = np.unique((x[rows] @ y.T).argmax(axis=1))
+        values = y[columns] @ x.T
+        best = np.argsort(-values.max(axis=1), kind="stable")[:_CLIMBERS]
         rows = np.unique(values[best].argmax(axis=1))
     return float(values.max())
-
-
-def mesh_error(space: Discretisation, p: Expansion) -> float | None:
-    """An estimate of the Q1 solution's own H¹ error: that of interpolation, h‖p″‖/√12.
-
-    Each cell takes the smaller second difference of its two nodes, so that a kink on a mesh
-    line, which Q1 resolves, does not count.
-    """
-    if min(space.mesh) < 2:
-        return None
-    width, energy = space.width.mean(), 0.0
-    for along, across, axis, other, weight in (
-        (p.x, p.y, space.x, space.y, width), (p.y, p.x, space.y, space.x, 1 / width),
-    ):  # fmt: skip
-        lines = values_at(across, (np.arange(_LINES) + 0.5) / _LINES)
-        kinks = np.abs(lines @ np.diff(along, 2, axis=0).T) / axis.step
-        kinks = np.minimum(np.c_[kinks[:, :1], kinks], np.c_[kinks, kinks[:, -1:]])
-        energy += weight * np.vdot(kinks, kinks) / 12 * axis.step * other.length / _LINES
-    return float(np.sqrt(energy))
 
 
 def errors_from_exact(
@@ -67,30 +53,43 @@ def errors_from_exact(
 
     Unless `everywhere`, a large mesh is represented by evenly spaced cells.
     """
-    formulas = [exact, derivative(exact, "x"), derivative(exact, "y")]
-    geometry = space.geometry
-    program = Program([*map(space.form.mapped, formulas), geometry.width, geometry.shear])
-    (xi, x_weights), (eta, y_weights) = (_gauss_rule(n, everywhere) for n in space.mesh)
-    across, across_slopes = values_at(p.y, eta).T, slopes_at(p.y, eta).T
-    along, along_slopes = values_at(p.x, xi), slopes_at(p.x, xi) / space.x.length
-    totals = np.zeros(4)
-    for rows in runs(team.share(len(xi)), TILE_POINTS // len(eta)):
-        x = geometry.x0 + space.x.length * xi[rows, None]
-        value, by_x, by_y, width, shear = program({"x": x, "eta": eta})
-        p_y = along[rows] @ across_slopes / width
-        p_x = along_slopes[rows] @ across - shear * p_y
-        with np.errstate(all="ignore"):
-            squares = (
-                (p_x - by_x) ** 2 + (p_y - by_y) ** 2, by_x**2 + by_y**2,
-                (along[rows] @ across - value) ** 2, value**2,
-            )  # fmt: skip
-            weights = x_weights[rows, None] * width * y_weights
-            totals += [np.sum(each * weights) for each in squares]
+    form, axes = space.form, AXES[: space.geometry.dimension]
+    pairs = [(derivative(exact, axis), variable(f"p_{axis}")) for axis in axes]
+    squares = [
+        sum(((found - true) ** 2 for true, found in pairs), ZERO),
+        sum((true**2 for true, _ in pairs), ZERO), (variable("p") - exact) ** 2, exact**2,
+    ]  # fmt: skip
+    integrands = Integrands(
+        {k: form.mapped(f) * space.geometry.volume for k, f in enumerate(squares)}
+    )
+    place, weights, across = _finer_rule(space.section, p.y, everywhere)
+    x, x_weights, along = _finer_rule(space.x, p.x, everywhere)
+    step = 1 if everywhere else 1 + len(x_weights) * len(weights) // (2 * _SAMPLED_POINTS)
+    chosen = np.random.default_rng(0).permutation(len(x_weights))[::step]
+    chosen, totals = np.sort(chosen)[team.share(len(chosen))], np.zeros(4)
+    orders = [directions(i) for i in range(space.domain.channels)]
+    for part in runs(slice(0, len(chosen)), TILE_POINTS // len(weights)):
+        rows = chosen[part]
+        state = [along[i][rows] @ across[j].T for i, j in orders]
+        for index, values in integrands({"x": x["x"][rows, None], **place}, state).items():
+            totals[index] += x_weights[rows] @ values @ weights
     return team.sum(totals)
 
 
-def _gauss_rule(cells: int, everywhere: bool) -> tuple[Array, Array]:
-    count = cells if everywhere else min(cells, _SAMPLED_CELLS)
-    chosen = ((np.arange(count) + 0.5) * cells / count).astype(int)
-    points, weights = np.polynomial.legendre.leggauss(5 if cells <= 256 else 3)
-    return ((chosen[:, None] + (points + 1) / 2) / cells).ravel(), np.tile(weights, count)
+def _finer_rule(
+    space: Space, factor: Array, everywhere: bool
+) -> tuple[dict[str, Array], Array, list[Array]]:
+    """Points that see the error between a space's own, their weights, and a factor's state."""
+    if not isinstance(space, Line):
+        rich = space.richer()
+        nodal = rich.interpolated(space, factor)
+        state = [rich.at_points(nodal, order) for order in range(space.dimension + 1)]
+        return rich.variables, rich.weights, state
+    count = space.cells if everywhere else min(space.cells, _SAMPLED_CELLS)
+    chosen = ((np.arange(count) + 0.5) * space.cells / count).astype(int)
+    extra = 4 if space.cells <= _COARSE_CELLS else 2
+    offsets, weights = np.polynomial.legendre.leggauss(space.degree + extra)
+    widths = np.diff(space.edges)[chosen, None]
+    fractions = (space.edges[chosen, None] + widths * (offsets + 1) / 2).ravel()
+    state = [space.probe(factor, [fractions], order) for order in (0, 1)]
+    return {space.name: space.start + space.length * fractions}, (widths * weights).ravel(), state

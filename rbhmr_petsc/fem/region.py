@@ -10,7 +10,7 @@ from typing import Any
 from ..arrays import Array
 from .line import Line
 from .ranges import ALL
-from .space import Vertex, PointSet, Term
+from .space import PointSet, Term, Vertex
 from .weak_form import Entry, Integrands
 
 

@@ -17,8 +17,8 @@ from ..fem.weak_form import WeakForm
 from ..problem.problem import Problem
 from ..runtime.memory import Size, require_memory
 from ..runtime.team import Team
-from ..systems.floating import has_free_level, pinned
 from ..systems.newton import NewtonFailure
+from ..systems.pure_neumann import is_pure_neumann, pinned
 from . import reference, report
 from .answer import Answer
 from .diagnosis import explained, require_diffusion
@@ -48,9 +48,11 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
     start = time.perf_counter()
     with np.errstate(all="ignore"):
         with monitor.phase("solve" if options.method == "reference" else "train"):
-            space = Discretisation(WeakForm(problem._equation), *options.mesh)
+            space = Discretisation.on_mesh(
+                WeakForm(problem._equation), options.mesh, options.degree, options.nodes
+            )
             require_diffusion(space)
-            space = pinned(team, space) if has_free_level(problem._equation) else space
+            space = pinned(team, space) if is_pure_neumann(problem._equation) else space
             answer = _answer(team, space, problem, options)
         with monitor.phase("bound"):
             _check(team, space, answer, options)

@@ -1,16 +1,16 @@
-"""The Q1 finite element solution, against which every error is measured."""
+"""The full finite element solution, against which every error is measured."""
 
 from __future__ import annotations
 
 from ..fem.discretisation import Discretisation
 from ..fem.norms import h1_seminorm
 from ..runtime.team import Team
-from ..systems.nested import solve_q1
+from ..systems.nested import solve_full
 from .answer import Answer
 from .enriched.goals import NEGLIGIBLE
 
 
 def solve(team: Team, space: Discretisation) -> Answer:
-    """The Q1 solution, factorised to the accuracy of its solve."""
-    p, accuracy = solve_q1(team, space, NEGLIGIBLE / 4)
+    """The full solution, factorised to the accuracy of its solve."""
+    p, accuracy = solve_full(team, space, NEGLIGIBLE / 4)
     return Answer(p, estimate=accuracy * h1_seminorm(space, p))

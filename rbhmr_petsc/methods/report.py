@@ -12,7 +12,8 @@ import numpy as np
 from ..bounds.certificate import Certificate
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.measures import errors_from_exact, extremes, mesh_error
+from ..fem.interpolation_error import interpolation_errors, is_estimable
+from ..fem.measures import errors_from_exact, extremes
 from ..fem.norms import h1_seminorm, is_constant, l2_norm
 from ..problem.problem import Problem
 from ..runtime.team import Team
@@ -60,7 +61,7 @@ def solution_figures(team: Team, space: Discretisation, answer: Answer, options:
             "certified": certificate.bound is not None,
             "bound_rel": None if constant and size else ratio(certificate.bound, truth),
             **vars(certificate),
-            "mesh_rel": None if constant else ratio(mesh_error(space, p), size),
+            "mesh_rel": None if constant or not is_estimable(space) else ratio(np.hypot(*interpolation_errors(space, p)), size),
         },
         "history": [{"modes": modes, "estimate_rel": error} for modes, error in answer.history],
         "published": answer.published,

@@ -6,7 +6,7 @@ import math
 import socket
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -36,6 +36,11 @@ class Size(NamedTuple):
         """For a rectangle or a box with these cells in each direction."""
         along, *across = (cells * degree + 1 for cells in mesh)
         return cls(along, math.prod(across), degree, len(mesh))
+
+    @classmethod
+    def of(cls, space: Any) -> Size:
+        """For a `Discretisation`."""
+        return cls(space.x.size, space.section.size, space.degree, space.geometry.dimension)
 
     @property
     def unknowns(self) -> int:

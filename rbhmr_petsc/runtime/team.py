@@ -89,12 +89,14 @@ class Team:
         self.monitor.count_message(whole.nbytes)
         return whole
 
-    def transpose(self, rows: Array) -> Array:
-        """Turn a matrix split by rows into all rows of this rank's `share` of the columns."""
+    def transpose(self, rows: Array, mine: slice | None = None) -> Array:
+        """Turn a matrix split by rows into all rows of the columns `mine`, by default a `share`."""
         if self.size == 1:
             return rows
-        heights = np.array(self.gather(len(rows)))
-        parts = [self.share(rows.shape[1], rank) for rank in range(self.size)]
+        counts, parts = zip(
+            *self.gather((len(rows), mine or self.share(rows.shape[1]))), strict=True
+        )
+        heights = np.array(counts)
         widths = np.array([part.stop - part.start for part in parts])
         sent = np.empty(rows.size)
         for part, width in zip(parts, widths, strict=True):

@@ -17,51 +17,58 @@ from ...bases.pod import pod_of_columns
 from ...fem.dense import ThinQR
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
-from ...fem.hyper_reduction import Projection, Quadrature
-from ...fem.sampling import Sampler, evenly, some
+from ...fem.hyper_reduction import Projection, Rule
+from ...fem.ranges import ALL, evenly, some
+from ...fem.region import directions
+from ...fem.sampling import Sampler
 from ...runtime.team import Team
 from .fit_check import FitCheck
 from .frozen import FrozenModel
 
-_EVEN_SLICES = 16
-_MOST_LANDMARKS = 256
-_ROUNDS = 10
-_JACOBIAN_ACCURACY = 0.1
+_EVEN_SLICES = 16  # to start from; the check adds those that are missing
+_MOST_BREAKPOINTS = 256  # the POD's cost grows with the square of the slices
+_ROUNDS = 10  # of adding slices; a rule that needs more is of no low rank
+_JACOBIAN_ACCURACY = 0.1  # keeps the projected equation elliptic
 _POD_SHARE = 0.6  # of the error allowed; the fit takes the rest
+_FIRST_ACCURACY = 1e-4  # of the channels' size, while there is no solution to compare with
+_SURPLUS_POINTS = 12  # beside half the basis's size: least squares stabilise and check the fit
+_SURPLUS_ACTIONS = 8  # the usual oversampling of a randomised range finder
+_INDEPENDENT = 1e-7
 
 
 class CollateralFit:
-    """Builds quadratures for one mesh, and remembers the slices that it had to add."""
+    """Builds hyper-reduction rules for one mesh, and remembers the slices that it had to add."""
 
-    def __init__(self, team: Team, space: Discretisation, landmarks: Array, seed: int) -> None:
+    def __init__(self, team: Team, space: Discretisation, breakpoints: Array, seed: int) -> None:
         self._team, self._space = team, space
-        self._last: Quadrature | None = None
+        self._last: Rule | None = None
         self._random = np.random.default_rng(seed)
         self._slices = np.union1d(
-            evenly(_EVEN_SLICES, 2 * space.x.cells), some(landmarks, _MOST_LANDMARKS)
+            evenly(_EVEN_SLICES, space.shape[0]), some(breakpoints, _MOST_BREAKPOINTS)
         )
 
     def __call__(
         self, p: Expansion, model: FrozenModel, error: float, for_solve: bool
-    ) -> Quadrature | None:
+    ) -> Rule | None:
         """A rule whose error at p shifts the solution by about `error` in H¹; None on failure.
 
         `for_solve` makes it hold near p as well, in the span of p's modes. The rule is the
         exact one where interpolation would not save half the points.
         """
-        sample, units = Sampler(self._space, p), self._units(model)
-        tolerances = model.along * error / np.sqrt(self._space.x.length / (2 * self._space.y.cells))
-        if not error > 0:  # p is zero, so the residual itself sets the scale
-            tolerances = model.along * self._slice_size(sample, model, units) * 1e-4
+        space, (length, width) = self._space, self._space.shape
+        sample, units = Sampler(space.domain, p), self._units(model)
+        tolerances = model.along * error / np.sqrt(space.x.weights * length)
+        if not error > 0:
+            tolerances = model.along * self._slice_size(sample, model, units) * _FIRST_ACCURACY
         check = FitCheck(self._team, sample, units, tolerances, thorough=not for_solve)
         if self._last and not for_solve and not len(check.failing_slices(self._last, self._slices)):
             return self._last
         slices = self._team.on_first(1, lambda _: np.union1d(self._slices, _telling_slices(sample)))
-        mine = self._team.share(2 * self._space.y.cells)
+        mine = self._team.share(width)
         actions = self._actions(sample, p, slices, mine, model, units) if for_solve else {}
         for _ in range(_ROUNDS):
             bases = {}
-            for i, values in sample(self._space.form.residual, slices, mine).items():
+            for i, values in sample(space.form.residual, slices, mine).items():
                 snapshots = (
                     values * units[i][mine] / (tolerances[slices, None] * np.sqrt(len(slices)))
                 )
@@ -70,8 +77,8 @@ class CollateralFit:
                 bases[i] = pod_of_columns(self._team, snapshots.T, None, _POD_SHARE).modes
             self._team.monitor.count_points(len(slices) * (mine.stop - mine.start))
             rule = self._least_squares(bases, units)
-            if len(rule.points) > self._space.y.cells:
-                return Quadrature.exact(self._space.y)
+            if 2 * len(rule.points) > width:
+                return Rule.exact(space.section)
             missed = check.failing_slices(rule, slices)
             if not len(missed):
                 self._last = rule
@@ -80,19 +87,22 @@ class CollateralFit:
         return None
 
     def _slice_size(self, sample: Sampler, model: FrozenModel, units: dict[int, Array]) -> float:
-        channels = sample(self._space.form.residual, self._slices, slice(None))
+        channels = sample(self._space.form.residual, self._slices, ALL)
         scale = model.along[self._slices, None]
         return (
             float(max(np.linalg.norm(channels[i] * units[i] / scale) for i in channels)) or 1e-100
         )
 
     def _units(self, model: FrozenModel) -> dict[int, Array]:
-        """For each channel, the H¹ error of p that a unit error in it causes, at each η."""
-        _, along, across = self._space.norm_weights
-        units = {1: np.sqrt(along) / model.across[0], 2: np.sqrt(across) / model.across[1]}
-        units[0] = units[1] * self._space.x.length / 2
-        if any(self._space.y.fixed):
-            units[0] = np.minimum(units[0], units[2] / 2)
+        """For each channel, the H¹ error of p that a unit error in it causes, at each point."""
+        space, weights = self._space, self._space.norm.typical
+        units = {
+            i: np.sqrt(weights[i] * space.section.weights) / model.across[i - 1]
+            for i in range(1, len(weights))
+        }
+        units[0] = units[1] * space.x.length / 2
+        if space.section.dirichlet:
+            units[0] = np.minimum(units[0], np.max([*units.values()][1:-1], axis=0) / 2)
         return units
 
     def _actions(
@@ -105,46 +115,46 @@ class CollateralFit:
         units: dict[int, Array],
     ) -> dict[int, Array]:
         """The Jacobian applied to random functions of the modes that have H¹ size near 1."""
-        _, along, across = self._space.norm_weights
-        values, slopes = sample.y_values[:, p.lifted :], sample.y_slopes[:, p.lifted :]
-        stiffness = across * slopes.T @ slopes + along / self._space.x.length**2 * values.T @ values
-        whitener = linalg.inv(linalg.cholesky(stiffness * self._space.y.weight))
-        count = 2 * p.mode_count + 8
+        norm, count = self._space.norm, 2 * p.mode_count + _SURPLUS_ACTIONS
+        values = np.sqrt(norm.typical[1]) * norm.value_rows(p.modes)
+        factors = np.vstack([norm.gradient_rows(p.modes), values / self._space.x.length]), values
+        level, rise = self._team.broadcast([
+            linalg.solve_triangular(
+                ThinQR(each).r, self._random.standard_normal((p.mode_count, count))
+            ).T
+            for each in factors
+        ])  # fmt: skip
+        changes = [
+            (rise if i else level) @ sample.across[j][mine, p.lifted :].T
+            for i, j in map(directions, range(len(units)))
+        ]
         rows = slices[np.arange(count) * len(slices) // count]
-        level, rise = self._random.standard_normal((2, count, p.mode_count))
-        level = self._team.broadcast(level @ whitener.T)
-        changes = (
-            level @ values[mine].T,
-            rise @ values[mine].T / np.sqrt(along),
-            level @ slopes[mine].T,
-        )
-        weight = (
-            np.sqrt(self._space.y.weight / count) / _JACOBIAN_ACCURACY / model.along[rows, None]
-        )
+        weight = 1 / (np.sqrt(count) * _JACOBIAN_ACCURACY * model.along[rows, None])
         actions: dict[int, Array] = {}
         for (i, j), entry in sample(self._space.form.jacobian, rows, mine).items():
             actions[i] = actions.get(i, 0.0) + entry * changes[j]
         return {i: action * weight * units[i][mine] for i, action in actions.items()}
 
-    def _least_squares(self, bases: dict[int, Array], units: dict[int, Array]) -> Quadrature:
+    def _least_squares(self, bases: dict[int, Array], units: dict[int, Array]) -> Rule:
         largest = max(basis.shape[1] for basis in bases.values())
         chosen = self._team.spread([lambda _, b=b: interpolation_points(b) for b in bases.values()])
-        surplus = evenly(12 + largest // 2, 2 * self._space.y.cells)
+        surplus = evenly(_SURPLUS_POINTS + largest // 2, self._space.shape[1])
         points = np.unique(np.concatenate([surplus, *chosen]))
         projections = {}
         for i, basis in bases.items():
             factors = ThinQR(basis[points])
             fit = np.linalg.solve(factors.r, factors.q().T)
             projections[i] = Projection(basis / units[i][:, None], fit * units[i][points])
-        return Quadrature(points, projections)
+        return Rule(points, projections)
 
 
 def _telling_slices(sample: Sampler) -> Array:
     """The x Gauss points at which the coefficients and their slopes differ most."""
-    columns = np.hstack([sample.x_values, sample.x_slopes])
+    columns = np.hstack(sample.along)
     triangle = ThinQR(columns).r
     # A dependent column would leave its point to rounding, and so to the number of ranks.
     independent = (
-        np.abs(triangle.diagonal()) > 1e-7 * np.linalg.norm(triangle, axis=0)[: len(triangle)]
+        np.abs(triangle.diagonal())
+        > _INDEPENDENT * np.linalg.norm(triangle, axis=0)[: len(triangle)]
     )
     return interpolation_points(columns[:, np.flatnonzero(independent)])

@@ -2,57 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...bases.compression import Compression, orthonormalised, with_more_modes
 from ...bounds.residual import Residual, empirical_residual, exact_residual
-from ...fem.breakpoints import landmarks
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
-from ...fem.hyper_reduction import Quadrature
-from ...fem.norms import h1_seminorm, magnitude, rounding_level
+from ...fem.norms import h1_seminorm, rounding_level
 from ...runtime.team import Team
 from ...systems.newton import NewtonFailure
-from ...systems.reduced import solve_reduced
 from ..options import Options
-from .collateral import CollateralFit
-from .frozen import FrozenModel
+from .convergence import Convergence
 from .goals import Goal
-from .sketch import ErrorProfiles, Sketch
+from .hyper_reducer import HyperReducer, NoProgress
+from .sketch import Sketch
+from .state import State, calibrated
 
-_MOST_STEPS = 60
-_NEW_MODES = 14
-_FEW_X_CELLS = 64
-_IDLE_STEPS = 3
-_LINES_WORTH = 150  # an empirical residual costs about as much as this many mesh lines
-_EXACT_CELLS = 10**8
-_CHEAP_Q1_CELLS = 2 * 10**6
-
-
-class NoProgress(NewtonFailure):
-    """More modes have stopped paying."""
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """A reduced solution with its H¹ seminorm `size`, and its errors.
-
-    `signal` is what the frozen model makes of the residual, `estimate` the likely error, and
-    `error` the cautious one on which decisions rest.
-    """
-
-    p: Expansion
-    compression: Compression
-    size: float
-    estimate: float
-    error: float
-    signal: float = 0.0
-    quadrature: Quadrature | None = None
-    model: FrozenModel | None = None
-    ellipticity: float = np.inf
-    profiles: ErrorProfiles | None = None
+_SOLVE_SHARE = 1 / 4  # of the error expected after a step: what its rule and Newton may add
+_BEST_GAIN = 1e-2  # no step is expected to cut the error further
+_NEAR_MISS = 1.5  # at the first solve this costs a mode in compression, not another solve
+_TRIM_SHARE = 1 / 5  # of the target: what dropping idle modes may lose
+_NEW_MODES = 14  # in a step, or half as many as there are: solves cost m³
+# The new modes aim at this share of the target, since the frozen model's modes are not the best.
+_AIM, _DEEPEST_AIM = 0.3, 5e-3
+_SLOW_AIM = 1e-3  # after a slow step, nearly all that the profiles hold
 
 
 class Enrichment:
@@ -66,44 +39,43 @@ class Enrichment:
     ) -> None:
         self.team, self.space, self._amplification = team, space, amplification
         self.best: State | None = None
-        self.interpolation_failed = False
-        self.sees_all_cells = space.cells <= _LINES_WORTH * sum(space.mesh)
-        self._landmarks = landmarks(space)
-        self._sketch = Sketch(team, space, options.seed)
-        self._fit = CollateralFit(team, space, self._landmarks, options.seed)
-        self._impatient = space.cells <= _CHEAP_Q1_CELLS and not options.no_bound
-        self._most_modes = max(96, int(4 * np.sqrt(space.y.cells)))
+        self.reducer = HyperReducer(team, space, options.seed)
+        self._sketch, self._options = Sketch(team, space, options.seed), options
 
     def converge(self, p: Expansion, goal: Goal, error: float, suffices: float = 0.0) -> State:
         """Enrich p, whose modes leave an `error` roughly known, until the goal is met.
 
-        The first solve is enough if its relative error is within `suffices`.
+        The first solve is enough if its relative error is within `suffices`. Raises NoProgress.
         """
-        p, before = orthonormalised(self.space, p), None
-        accuracy, least, idle = error / 4, np.inf, 0
-        for _ in range(_MOST_STEPS):
-            p, quadrature = self._solve(p, accuracy, before.model if before else None)
-            state = self._assess(p, quadrature, accuracy, before)
-            noise = self._noise(p)
-            target = self.team.broadcast(max(goal.wanted(state.compression, state.size), noise))
-            # A near miss at the first solve costs a mode in compression, not another solve.
-            if state.error <= (target if before else max(1.5 * target, suffices * state.size)):
-                return state
-            idle = 0 if state.signal < 0.8 * least else idle + 1
-            least = min(least, state.signal)
-            slow = bool(before and state.signal > before.signal / 4)
-            hopeless = slow and state.error > 10 * target and self._impatient
-            crowded = p.mode_count > self._most_modes // (2 if hopeless else 1)
-            if crowded or idle >= (_IDLE_STEPS if state.error > 30 * noise else 1):
-                if state.error <= max(goal.needed(state.size), 300 * noise):
-                    return state
-                if crowded or not quadrature:
+        watch = Convergence(self.space, self._options)
+        state = self._solved(orthonormalised(self.space, p), _SOLVE_SHARE * error, None)
+        target = self._target(state, goal)
+        if state.error <= max(_NEAR_MISS * target, suffices * state.seminorm):
+            return state
+        while state.error > target:
+            if watch.has_stalled(state, target, self._noise(state)):
+                if state.error <= watch.acceptable(goal.limit(state.seminorm)):
                     break
-                self.distrust_interpolation()
-                idle = 0
-            p, before = self.enriched(state, target, slow), state
-            accuracy = max(target, 1e-2 * state.error) / 4 * state.signal / state.error
-        raise NoProgress(f"enrichment stopped paying at {p.mode_count} modes")
+                if not (state.rule and watch.may_go_on()):
+                    raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
+                self.reducer.distrust()
+            expected = max(target / state.error, _BEST_GAIN) * state.indicator
+            p = self.enriched(state, target, watch.is_slow)
+            state = self._solved(p, _SOLVE_SHARE * expected, state)
+            target = self._target(state, goal)
+        return state
+
+    def enriched(self, state: State, target: float, slow: bool = False) -> Expansion:
+        """Drop the idle modes and add new ones. A `slow` step keeps all, as Krylov methods do."""
+        assert state.profiles is not None
+        remaining = target / state.error if state.error else np.inf
+        idle = _TRIM_SHARE * min(remaining * state.indicator, target)
+        p = orthonormalised(self.space, state.p if slow else state.compression.within(idle))
+        if remaining >= 1:
+            return p
+        reduction = _SLOW_AIM if slow else max(_AIM * remaining, _DEEPEST_AIM)
+        new = state.profiles.new_modes(p.modes, reduction, max(_NEW_MODES, p.mode_count // 2))
+        return with_more_modes(self.space, p, new)
 
     def confirms(self, state: State, near: Expansion, exact: Residual, allowed: float) -> bool:
         """Whether what the empirical residuals missed shifts the state by at most `allowed`.
@@ -112,110 +84,44 @@ class Enrichment:
         """
         team, space, model = self.team, self.space, state.model
         assert model is not None
-        if state.quadrature:
-            empirical = empirical_residual(team, space, near, state.quadrature)
-            if self._sketch.profiles(exact, model, minus=empirical).size <= allowed / 2:
+        if state.rule:
+            empirical = empirical_residual(team, space, near, state.rule)
+            if self._sketch.profiles(exact, model, minus=empirical).indicator <= allowed / 2:
                 return True
-        return (
-            self._sketch.profiles(exact_residual(team, space, state.p), model).size <= 2 * allowed
-        )
+        residual = exact_residual(team, space, state.p)
+        return self._sketch.profiles(residual, model).indicator <= 2 * allowed
 
-    def distrust_interpolation(self) -> None:
-        """From now on, integrate and take residuals exactly."""
-        if self.space.cells > _EXACT_CELLS:
-            raise NoProgress("interpolation failed, and the mesh is too fine for exact integrals")
-        self.interpolation_failed = self.sees_all_cells = True
-
-    def _solve(
-        self, p: Expansion, accuracy: float, model: FrozenModel | None
-    ) -> tuple[Expansion, Quadrature | None]:
+    def _solved(self, start: Expansion, accuracy: float, before: State | None) -> State:
+        """The reduced solution with the modes of `start`, and its error."""
         team, space = self.team, self.space
-        size = h1_seminorm(space, p)
-        tolerance = team.broadcast(min(0.3 * accuracy / size, 1e-4) if size else 1e-10)
-        # Interpolation pays where it drops most of the points, for many x-cells.
-        worthwhile = space.x.cells > _FEW_X_CELLS and space.y.cells > 3 * p.mode_count + 16
-        if p.mode_count and worthwhile and not self.interpolation_failed:
-            model = model or FrozenModel(space, p, self._landmarks)
-            quadrature = self._interpolation(p, model, accuracy, for_solve=True)
-            try:
-                if quadrature:
-                    with team.monitor.phase("solve"):
-                        return solve_reduced(team, space, p, quadrature, tolerance), quadrature
-            except NewtonFailure:
-                self.distrust_interpolation()
-        with team.monitor.phase("solve"):
-            exact, patient = Quadrature.exact(space.y), space.x.cells <= _FEW_X_CELLS
-            return solve_reduced(team, space, p, exact, tolerance, patient=patient), None
-
-    def _interpolation(
-        self, p: Expansion, model: FrozenModel, accuracy: float, for_solve: bool
-    ) -> Quadrature | None:
-        allowed = max(accuracy / min(model.spread, 100), self._noise(p))
-        rule = self._fit(p, model, allowed, for_solve)
-        if rule is None:
-            self.distrust_interpolation()
-        return rule if rule and rule.projections else None
-
-    def _assess(
-        self,
-        p: Expansion,
-        quadrature: Quadrature | None,
-        accuracy: float,
-        before: State | None,
-    ) -> State:
-        team, space = self.team, self.space
-        model = FrozenModel(space, p, self._landmarks)
-        rule = None if self.sees_all_cells else self._interpolation(p, model, 2 * accuracy, False)
-        residual = (
-            empirical_residual(team, space, p, rule) if rule else exact_residual(team, space, p)
-        )
+        p, rule = self.reducer.solve(start, accuracy, before.model if before else None)
+        model = self.reducer.model(p)
+        residual = self.reducer.residual(p, 2 * accuracy, model)
         profiles = self._sketch.profiles(residual, model)
-        if not np.isfinite(profiles.size):
+        if not np.isfinite(profiles.indicator):
             raise NewtonFailure("the equation is not finite at the reduced solution")
-        estimate, error = self._errors(p, profiles.size, model.contrast, before)
-        size, estimate, error, signal = team.broadcast(
-            (h1_seminorm(space, p), estimate, error, profiles.size)
+        last = (before.indicator, h1_seminorm(space, p - before.p)) if before else None
+        likely, cautious = calibrated(
+            profiles.indicator, model.contrast, self._amplification or 1.0, last
         )
+        figures = h1_seminorm(space, p), likely, cautious if self._amplification else likely
         state = State(
-            p, Compression(team, space, p), size, estimate, error, signal,
-            quadrature, model, residual.ellipticity, profiles,
+            p, Compression(team, space, p), *team.broadcast((*figures, profiles.indicator)),
+            rule, model, residual.ellipticity, profiles,
         )  # fmt: skip
         self._record(state)
         return state
 
-    def _errors(
-        self, p: Expansion, signal: float, contrast: float, before: State | None
-    ) -> tuple[float, float]:
-        """The likely and the cautious error, where the frozen model gives the error `signal`."""
-        # The contrast is a worst case over all points, which no error attains in full.
-        likely, cautious = signal, signal * max(contrast * (self._amplification or 1) / 1.5, 1.0)
-        if before:
-            # If errors are c times their signals, the last step moved by at least c times the
-            # drop in the signal. And the step itself estimates the error before it.
-            change = h1_seminorm(self.space, p - before.p)
-            drop = max(before.signal - signal, before.signal / 4)
-            likely = min(signal * max(1.0, change / drop), cautious)
-            cautious = max(likely, min(cautious, max(signal * contrast**0.5, change / 3)))
-        return likely, cautious if self._amplification else likely
+    def _target(self, state: State, goal: Goal) -> float:
+        target = self.team.broadcast(goal.target(state.compression, state.seminorm))
+        return max(target, self._noise(state))
+
+    def _noise(self, state: State) -> float:
+        return self.team.broadcast(rounding_level(self.space, state.p))
 
     def _record(self, state: State) -> None:
-        relative = state.estimate / state.size if state.size else float(state.estimate > 0)
-        nx, ny = self.space.mesh
-        self.team.monitor.progress(f"{nx}x{ny}: {state.p.mode_count} modes, error {relative:.1e}")
+        relative = state.estimate / state.seminorm if state.seminorm else float(state.estimate > 0)
+        count = state.p.mode_count
+        self.team.monitor.progress(f"{self.space.label}: {count} modes, error {relative:.1e}")
         if self.best is None or state.error <= self.best.error:
             self.best = state
-
-    def enriched(self, state: State, target: float, slow: bool = False) -> Expansion:
-        """Drop the idle modes and add new ones. A `slow` step keeps all, as Krylov methods do."""
-        assert state.profiles is not None
-        remaining = target / state.error if state.error else np.inf
-        p = state.p if slow else state.compression.within(min(remaining * state.signal, target) / 5)
-        p = orthonormalised(self.space, p)
-        if remaining >= 1:
-            return p
-        reduction = 1e-3 if slow else max(remaining * (0.3 if remaining < 0.3 else 0.6), 5e-3)
-        new = state.profiles.new_modes(p.modes, reduction, max(_NEW_MODES, p.mode_count // 2))
-        return with_more_modes(self.space, p, new)
-
-    def _noise(self, p: Expansion) -> float:
-        return self.team.broadcast(rounding_level(self.space, magnitude(p)))

@@ -1,17 +1,19 @@
-"""Where an empirical quadrature fails to reproduce the channels of a solution."""
+"""Where a hyper-reduction rule fails to reproduce the channels of a solution."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...arrays import Array
-from ...fem.hyper_reduction import Projection, Quadrature
-from ...fem.sampling import ALL, TILE_POINTS, Sampler, runs
+from ...fem.hyper_reduction import Projection, Rule
+from ...fem.ranges import ALL, TILE_POINTS, runs
+from ...fem.sampling import Sampler
 from ...formulas.graph import Node, ordered
+from ...problem.geometry import REFERENCE_AXES
 from ...runtime.team import Team
 
-_STRETCHES = 48
-_PROBES = 12
+_STRETCHES = 48  # of the x-axis: each may add its worst slice in a round
+_PROBES = 12  # whole slices, of each of two kinds, that a thorough check takes
 
 
 class FitCheck:
@@ -31,14 +33,14 @@ class FitCheck:
         thorough: bool,
     ) -> None:
         self._team, self._sample, self._units, self._tolerances = team, sample, units, tolerances
-        self._integrands = sample.space.form.residual
+        self._integrands = sample.region.residual
         self._probed = [
             i
             for i, formula in self._integrands.formulas.items()
             if thorough and _has_features(formula)
         ]
 
-    def failing_slices(self, rule: Quadrature, known: Array) -> Array:
+    def failing_slices(self, rule: Rule, known: Array) -> Array:
         """Indices of x Gauss points to add to the `known` slices; none if the rule holds."""
         assert rule.projections is not None
         total = len(self._tolerances)
@@ -64,7 +66,7 @@ class FitCheck:
     ) -> tuple[Array, Array]:
         """At each x: the squared misfit; and the largest step to the next x, with its point."""
         # Each point stands for the stretch of η round it, since the points crowd at layers.
-        edges = np.r_[0, (points[1:] + points[:-1] + 1) / 2, 2 * self._sample.space.y.cells]
+        edges = np.r_[0, (points[1:] + points[:-1] + 1) / 2, len(self._sample.across[0])]
         leftovers = {
             i: (np.eye(len(points)) - each.basis[points] @ each.fit).T
             * (self._units[i][points] * np.sqrt(np.diff(edges)))
@@ -91,8 +93,8 @@ class FitCheck:
 
 
 def _has_features(formula: Node) -> bool:
-    """Whether some part depends on both coordinates and not on the solution."""
-    return any(node.variables == {"x", "eta"} for node in ordered([formula]))
+    """Whether some part varies both along x and across it, and does not depend on the solution."""
+    return any({"x"} < node.variables <= {*REFERENCE_AXES} for node in ordered([formula]))
 
 
 def _fastest_changes(steps: Array, known: Array) -> Array:

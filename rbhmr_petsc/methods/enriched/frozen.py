@@ -9,31 +9,33 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...fem.discretisation import WALLS, Discretisation
+from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
-from ...fem.sampling import ALL, Sampler, evenly, some
+from ...fem.ranges import ALL, evenly, some
+from ...fem.sampling import Sampler
+from ...fem.weak_form import Entry
 
-_LINES = 12
-_MOST_ZONES = 10
-_ZONE_SPREAD = np.log(3.0)
+_SLICES, _LINES = 16, 12  # sampled across and along x, beside those at the breakpoints
+_MOST_ZONES = 10  # each costs its own solves on the section
+_ZONE_SPREAD = np.log(3.0)  # a model within a factor of 3 still gives good modes
+_LEAST_DIFFUSION = 1e-30  # of the greatest, so that a degenerate point has a logarithm
 
 
 class FrozenModel:
-    """∂F_i/∂u_i ≈ factor(x)·diffusion[zone(x), i − 1](η) at the Gauss points, for i = 1, 2.
+    """∂F_i/∂u_i ≈ factor(x)·diffusion[zone(x), i − 1] at the Gauss points, for i ≥ 1.
 
-    reaction, advection   by zone: the stiffening part of ∂F_0/∂u_0, and the speed along x
-    walls                 by zone: the stiffening part of the two Robin terms
-    contrast              the most by which the model was seen to overstate the diffusion
-    along, across         a separable fit to the same coefficients, with its own `spread`
+    contrast        the most by which the model was seen to overstate the diffusion
+    along, across   a separable fit to the same coefficients, with its own `spread`
     """
 
-    def __init__(self, space: Discretisation, p: Expansion, landmarks: Array) -> None:
-        sample, jacobian = Sampler(space, p), space.form.jacobian
-        rows = np.union1d(evenly(_LINES + 4, 2 * space.x.cells), some(landmarks, _LINES))
+    def __init__(self, space: Discretisation, p: Expansion, breakpoints: Array) -> None:
+        self._space, (length, width) = space, space.shape
+        sample, jacobian = Sampler(space.domain, p), space.form.jacobian
+        rows = np.union1d(evenly(_SLICES, length), some(breakpoints, _LINES))
         slices = sample(jacobian, rows, ALL)
         upright = _log_diffusion(slices)
         chosen, telling = _distinct_slices(upright)
-        columns = np.union1d(evenly(_LINES, 2 * space.y.cells), telling % (2 * space.y.cells))
+        columns = np.union1d(evenly(_LINES, width), telling % width)
         level = _log_diffusion(sample(jacobian, ALL, columns))
 
         misfits = [(level - upright[index][:, columns]).reshape(len(level), -1) for index in chosen]
@@ -46,20 +48,37 @@ class FrozenModel:
         self.factor, self.diffusion = np.exp(factor), np.exp(upright[chosen])
 
         zero = np.zeros(upright[:, 0].shape)
-        self.reaction = _stiffening(slices.get((0, 0), zero)[chosen])
-        self.advection = _stiffening(
+        self._reaction = _stiffening(slices.get((0, 0), zero)[chosen])
+        self._advection = _stiffening(
             np.abs(slices.get((0, 1), zero) - slices.get((1, 0), zero))[chosen]
         )
-        self.walls = np.zeros((len(chosen), 2))
-        for side, wall in space.flux_sides(WALLS):
-            at = rows[chosen]
-            slope = space.side_terms(side, space.x.points[at], sample.x_values[at] @ p.y[wall])[1]
-            self.walls[:, wall] = _stiffening(slope)
+        self._robin = [
+            (side.across, _stiffening(slopes))
+            for side in space.sides
+            if side.end is None
+            for slopes in Sampler(side, p)(side.jacobian, rows[chosen]).values()
+        ]
 
         along = level.mean(axis=(1, 2))
         across = (upright - along[rows, None, None]).mean(axis=0)
         self.along, self.across = np.exp(along), np.exp(across)
         self.spread = float(np.exp((along[rows, None, None] + across - upright).max()))
+
+    def section_entries(self, zone: int) -> Array:
+        """A zone's matrices on the section, shape (nonzeros, 3).
+
+        They belong to diffusion along x, to advection along x, and to all the rest. Of reactions
+        and Robin terms only the stiffening part counts.
+        """
+        section, diffusion = self._space.section, self.diffusion[zone]
+        by_value = np.stack([diffusion[0], self._advection[zone], self._reaction[zone]], axis=1)
+        entries = section.assemble_entries([(by_value, 0, 0)])
+        entries[:, 2:] += section.assemble_entries(
+            [(diffusion[order][:, None], order, order) for order in range(1, len(diffusion))]
+        )
+        for wall, slopes in self._robin:
+            entries[:, 2:] += wall.assemble_entries([(slopes[zone][:, None], 0, 0)])
+        return entries
 
 
 def _distinct_slices(logs: Array) -> tuple[list[int], Array]:
@@ -76,19 +95,20 @@ def _distinct_slices(logs: Array) -> tuple[list[int], Array]:
     return chosen, np.array(telling, dtype=int)
 
 
-def _log_diffusion(entries: dict[tuple[int, int], Array]) -> Array:
-    """Shape (rows, 2, columns)."""
-    size = np.abs(np.stack([entries[1, 1], entries[2, 2]], axis=1))
+def _log_diffusion(entries: dict[Entry, Array]) -> Array:
+    """Shape (rows, directions, columns)."""
+    size = np.abs(np.stack([values for (i, j), values in entries.items() if i == j > 0], axis=1))
     size[~np.isfinite(size)] = 0.0
-    return np.log(np.maximum(size, 1e-30 * size.max() or 1.0))
+    return np.log(np.maximum(size, _LEAST_DIFFUSION * size.max() or 1.0))
 
 
-def _skewness(entries: dict[tuple[int, int], Array], logs: Array) -> float:
+def _skewness(entries: dict[Entry, Array], logs: Array) -> float:
     """By how much mixed derivatives lower the diffusion below its diagonal."""
-    if (1, 2) not in entries and (2, 1) not in entries:
-        return 1.0
-    mixed = np.abs(entries.get((1, 2), 0.0) + entries.get((2, 1), 0.0)) / 2
-    return float(1 / max(1 - np.nan_to_num(mixed / np.exp(logs.mean(axis=1))).max(), 1e-12))
+    mixed = 0.0
+    for i, j in {(min(key), max(key)) for key in entries if 0 < min(key) < max(key)}:
+        size = np.abs(entries.get((i, j), 0.0) + entries.get((j, i), 0.0)) / 2
+        mixed = np.hypot(mixed, size / np.exp((logs[:, i - 1] + logs[:, j - 1]) / 2))
+    return float(1 / max(1 - np.nan_to_num(mixed).max(), 1e-12))
 
 
 def _stiffening(values: Array) -> Array:

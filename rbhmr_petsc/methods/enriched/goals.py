@@ -16,16 +16,20 @@ from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm
 
-NEGLIGIBLE = 1e-11
+NEGLIGIBLE = 1e-11  # a relative error that the full solver's own is near
+# The enriched solution's error over the delivered one's. The two add in squares, so the
+# estimate is sharp even where the indicator is off by a factor of 2.
+_OF_TOLERANCE, _OF_TRUNCATION, _OF_GIVEN_MODES, _OF_DISTANCE = 1 / 5, 1 / 2, 1 / 6, 1 / 3
+_SAFETY = 0.95  # the seminorm itself is known only to within the error
 
 
 class Goal(Protocol):
-    """All errors are absolute, in H¹; `size` is the solution's seminorm."""
+    """All errors are absolute, in H¹, and `seminorm` is the solution's."""
 
-    def needed(self, size: float) -> float:
+    def limit(self, seminorm: float) -> float:
         """The error of the enriched solution above which the method has failed."""
 
-    def wanted(self, compression: Compression, size: float) -> float:
+    def target(self, compression: Compression, seminorm: float) -> float:
         """The error that also makes the estimate for the delivered solution sharp."""
 
 
@@ -35,17 +39,17 @@ class Tolerance:
 
     tol: float
 
-    def needed(self, size: float) -> float:
-        return self.tol * size / 5
+    def limit(self, seminorm: float) -> float:
+        return _OF_TOLERANCE * self.tol * seminorm
 
-    def wanted(self, compression: Compression, size: float) -> float:
-        truncation = compression.errors[self.count(compression, size, self.needed(size))]
-        return min(self.needed(size), max(truncation / 2, NEGLIGIBLE * size))
+    def target(self, compression: Compression, seminorm: float) -> float:
+        truncation = compression.errors[self.count(compression, seminorm, self.limit(seminorm))]
+        return min(self.limit(seminorm), max(_OF_TRUNCATION * truncation, NEGLIGIBLE * seminorm))
 
-    def count(self, compression: Compression, size: float, error: float) -> int:
+    def count(self, compression: Compression, seminorm: float, error: float) -> int:
         """The fewest modes, or one more where that lets the bound meet the tolerance too."""
-        fewest = compression.count_for(max(0.95 * self.tol * size - error, 0.0))
-        roomy = compression.count_for(self.tol * size / 2)
+        fewest = compression.count_for(max(_SAFETY * self.tol * seminorm - error, 0.0))
+        roomy = compression.count_for(self.tol * seminorm / 2)
         chosen = roomy if roomy == fewest + 1 else fewest
         return max(chosen, min(compression.expansion.mode_count, 1))
 
@@ -56,13 +60,14 @@ class ModeCount:
 
     modes: int
 
-    def needed(self, size: float) -> float:
-        return size
+    def limit(self, seminorm: float) -> float:
+        return seminorm
 
-    def wanted(self, compression: Compression, size: float) -> float:
-        return max(compression.errors[self.count(compression, size, 0.0)] / 6, NEGLIGIBLE * size)
+    def target(self, compression: Compression, seminorm: float) -> float:
+        truncation = compression.errors[self.count(compression, seminorm, 0.0)]
+        return max(_OF_GIVEN_MODES * truncation, NEGLIGIBLE * seminorm)
 
-    def count(self, compression: Compression, size: float, error: float) -> int:
+    def count(self, compression: Compression, seminorm: float, error: float) -> int:
         return min(self.modes, compression.expansion.mode_count)
 
 
@@ -73,11 +78,11 @@ class Preliminary:
     goal: Goal
     slack: float
 
-    def needed(self, size: float) -> float:
+    def limit(self, seminorm: float) -> float:
         return np.inf
 
-    def wanted(self, compression: Compression, size: float) -> float:
-        return self.slack * self.goal.wanted(compression, size)
+    def target(self, compression: Compression, seminorm: float) -> float:
+        return self.slack * self.goal.target(compression, seminorm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +92,9 @@ class Measuring:
     space: Discretisation
     approximation: Expansion
 
-    def needed(self, size: float) -> float:
-        return size
+    def limit(self, seminorm: float) -> float:
+        return seminorm
 
-    def wanted(self, compression: Compression, size: float) -> float:
+    def target(self, compression: Compression, seminorm: float) -> float:
         distance = h1_seminorm(self.space, compression.expansion - self.approximation)
-        return max(distance / 3, NEGLIGIBLE * size)
+        return max(_OF_DISTANCE * distance, NEGLIGIBLE * seminorm)

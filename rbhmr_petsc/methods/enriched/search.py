@@ -1,12 +1,14 @@
-"""The way to an enriched solution: from a basis, over a sequence of meshes, or by a Q1 solve.
+"""The way to an enriched solution: from a basis, over a sequence of meshes, or by a full solve.
 
-Most modes are found on coarse x-meshes, at a cost linear in NY. The mesh asked for starts from
-their solution, and seldom needs more than a step or two.
+Most modes are found on coarse x-meshes, at a cost linear in the section's size. The mesh
+asked for starts from their solution, and seldom needs more than a step or two.
 """
 
 from __future__ import annotations
 
 from contextlib import suppress
+
+import numpy as np
 
 from ...bases.compression import Compression
 from ...bounds.inf_sup import inf_sup
@@ -15,19 +17,33 @@ from ...errors import SolverError
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm
-from ...fem.transfer import mesh_sequence, refined
+from ...fem.transfer import refined
 from ...runtime.memory import Size, full_solve_fits
 from ...runtime.team import Team
-from ...systems.nested import coarse_solution, leads_elsewhere, solve_q1
+from ...systems.nested import changes_branch, coarse_solution, solve_full
 from ...systems.newton import NewtonFailure
 from ..answer import Answer
 from ..options import Options
-from .enrichment import Enrichment, NoProgress, State
+from .enrichment import Enrichment
 from .first_modes import first_modes
 from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance
+from .hyper_reducer import NoProgress
+from .state import State
 
-# In units of the error wanted: where the coarser meshes stop.
+# Intervals between nodes on the first mesh, where a step costs little more than its overhead.
+_FIRST_ALONG, _FIRST_ACROSS = 48, 400
+_REFINEMENT = 8  # from one x-mesh to the next, so that all but the last cost little
+# In units of the target: where the coarser meshes stop. They cannot show the last modes.
 _FIRST_SLACK, _LATER_SLACK = 6.0, 1.5
+_FIRST_ERROR = 1e-3  # relative: about what the first modes leave
+_KEPT_SHARE = 1 / 5  # of the target: what trimming between two meshes may lose
+_USUAL_TOLERANCE = 1e-4  # stands for a goal that has none
+# Of the tolerance, for a basis: the error expected, what trimming may lose, and what is enough.
+_BASIS_ERROR, _BASIS_TRIM, _BASIS_SUFFICES = 0.8, 1 / 8, 0.6
+_STABILITY_INTERVALS, _STABILITY_TOLERANCE = 24, 0.1  # the amplification needs one digit
+_SINGULAR = 1e12  # the amplification of a singular Jacobian
+# The full solver's error, over the tolerance; and the range in which that is relative.
+_FULL_SHARE, _FULL_RANGE = 1e-2, (1e-13, 1e-6)
 
 
 class Search:
@@ -40,13 +56,13 @@ class Search:
         self.failure: str | None = None
 
     def run(self, basis: Expansion | None) -> State:
-        if not (self._space.x.free_count and self._space.y.free_count):
+        if not self._space.unknowns:
             return self._state_of(self._space.lifting, 0.0)
         if basis is not None:
             with suppress(SolverError), self._team.together():
                 # A foreign basis must not carry the solve to another branch of solutions.
                 measuring = isinstance(self._goal, Measuring)
-                if measuring or not leads_elsewhere(self._team, self._space, basis):
+                if measuring or not changes_branch(self._team, self._space, basis):
                     return self._from_basis(basis)
             self._levels.clear()
         try:
@@ -56,7 +72,7 @@ class Search:
 
     def confirms(self, state: State, answer: Answer, residual: Residual) -> bool:
         """Whether the cells that an empirical residual skipped hide nothing that matters."""
-        if self.finest is None or self.finest.sees_all_cells:
+        if self.finest is None or self.finest.reducer.sees_all_points:
             return True
         allowed = max(state.error, (answer.estimate or 0.0) / 4)
         return self.finest.confirms(state, answer.expansion, residual, allowed)
@@ -65,35 +81,39 @@ class Search:
         assert self.finest is not None
         self.finest.best = None
         try:
-            self.finest.distrust_interpolation()
+            self.finest.reducer.distrust()
             return self.finest.converge(state.p, self._goal, state.error)
         except NewtonFailure as error:
             return self._rescue(error)
 
     def _from_basis(self, basis: Expansion) -> State:
         team, space = self._team, self._space
-        p = space.adopt(basis)
-        size, amplification = h1_seminorm(space, p), self._amplification(space.capped(24, 24), p)
+        p = space.interpolate_and_lift(basis)
+        seminorm, amplification = (
+            h1_seminorm(space, p),
+            self._amplification(space.capped(_STABILITY_INTERVALS, _STABILITY_INTERVALS), p),
+        )
         tol = self._goal.tol if isinstance(self._goal, Tolerance) else 0.0
-        accuracy = team.broadcast((0.8 * tol or 1e-5) * size)
-        p = Compression(team, space, p).within(accuracy / 8 if tol else 0.0)
-        return self._level(space, amplification).converge(p, self._goal, accuracy, 0.6 * tol)
+        accuracy = team.broadcast(_BASIS_ERROR * (tol or _USUAL_TOLERANCE) * seminorm)
+        p = Compression(team, space, p).within(_BASIS_TRIM * accuracy if tol else 0.0)
+        return self._level(space, amplification).converge(
+            p, self._goal, accuracy, _BASIS_SUFFICES * tol
+        )
 
     def _from_coarse(self, coarse: Discretisation, p: Expansion) -> State:
         team, amplification = self._team, self._amplification(coarse, p)
         # A goal that refers to the fine mesh means nothing on the others.
-        early = Tolerance(1e-4) if isinstance(self._goal, Measuring) else self._goal
-        *earlier, _ = spaces = mesh_sequence(self._space)
+        early = Tolerance(_USUAL_TOLERANCE) if isinstance(self._goal, Measuring) else self._goal
+        *earlier, _ = spaces = _mesh_sequence(self._space)
         p = first_modes(team, spaces[0], p, self._options.seed)
-        error = team.broadcast(1e-3 * h1_seminorm(spaces[0], p))
+        error = team.broadcast(_FIRST_ERROR * h1_seminorm(spaces[0], p))
         for space, following in zip(earlier, spaces[1:], strict=True):
-            # The coarsest mesh cannot show the last modes, however far it goes.
             goal = Preliminary(early, _FIRST_SLACK if space is spaces[0] else _LATER_SLACK)
             level = self._level(space, None)
             state = level.converge(p, goal, error)
-            error = team.broadcast(early.wanted(state.compression, state.size))
+            error = team.broadcast(early.target(state.compression, state.seminorm))
             if space is spaces[0]:
-                kept = state.compression.within(error / 5)
+                kept = state.compression.within(_KEPT_SHARE * error)
             else:  # the last few modes need no solve of their own
                 kept = level.enriched(state, error)
             p = refined(team, following, kept)
@@ -107,22 +127,28 @@ class Search:
 
     def _amplification(self, coarse: Discretisation, p: Expansion) -> float:
         def work(one: Team) -> float:
-            beta = inf_sup(one, coarse, p, tolerance=0.1)
-            return max(1.0, sampled_ellipticity(coarse, coarse.adopt(p)) / beta) if beta else 1e12
+            beta = inf_sup(one, coarse, p, _STABILITY_TOLERANCE)
+            return (
+                max(1.0, sampled_ellipticity(coarse, coarse.interpolate_and_lift(p)) / beta)
+                if beta
+                else _SINGULAR
+            )
 
         return self._team.on_first(1, work)
 
     def _rescue(self, cause: NewtonFailure) -> State:
-        """Where modes do not pay or do not converge, the Q1 solver still gives the answer."""
+        """Where modes do not pay or do not converge, the full solver still gives the answer."""
         team, space = self._team, self._space
         best = next((level.best for level in reversed(self._levels) if level.best), None)
         finest, self.finest = self.finest, None
-        if full_solve_fits(team, Size.of_mesh(space.mesh)):
+        if full_solve_fits(team, Size.of(space)):
             start = best.p if best and isinstance(cause, NoProgress) else None
             with team.monitor.phase("solve"):
-                tolerance = min((self._options.tol or 0.0) / 100, 1e-6) or NEGLIGIBLE
-                p, accuracy = solve_q1(team, space, max(tolerance, 1e-13), start)
-            team.monitor.note(f"The Q1 solver finished the solve, since {cause}.")
+                tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
+                p, accuracy = solve_full(
+                    team, space, float(np.clip(tolerance, *_FULL_RANGE)), start
+                )
+            team.monitor.note(f"The full solver finished the solve, since {cause}.")
             return self._state_of(p, accuracy)
         if finest is None or finest.best is None:
             raise cause
@@ -130,6 +156,18 @@ class Search:
         return finest.best
 
     def _state_of(self, p: Expansion, accuracy: float) -> State:
-        size = self._team.broadcast(h1_seminorm(self._space, p))
+        seminorm = self._team.broadcast(h1_seminorm(self._space, p))
         compression = Compression(self._team, self._space, p)
-        return State(p, compression, size, accuracy * size, accuracy * size)
+        return State(p, compression, seminorm, accuracy * seminorm, accuracy * seminorm)
+
+
+def _mesh_sequence(space: Discretisation) -> list[Discretisation]:
+    """Meshes that end in that of `space`. Only the first of three or more is coarse across too."""
+    counts = [space.x.size - 1]
+    while counts[0] // _REFINEMENT > 3 * _FIRST_ALONG:
+        counts.insert(0, counts[0] // _REFINEMENT)
+    spaces = [space.capped(count) for count in counts]
+    if 3 * counts[-1] > 4 * _FIRST_ALONG:
+        coarse_across = len(spaces) > 1 and space.section.size > 1.5 * _FIRST_ACROSS
+        spaces.insert(0, space.capped(_FIRST_ALONG, _FIRST_ACROSS if coarse_across else None))
+    return spaces

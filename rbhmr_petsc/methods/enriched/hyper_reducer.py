@@ -1,0 +1,89 @@
+"""When to hyper-reduce on a mesh, and when to integrate exactly."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...bounds.residual import Residual, empirical_residual, exact_residual
+from ...fem.breakpoints import breakpoints
+from ...fem.discretisation import Discretisation
+from ...fem.expansion import Expansion
+from ...fem.hyper_reduction import Rule
+from ...fem.norms import h1_seminorm, rounding_level
+from ...runtime.team import Team
+from ...systems.newton import NewtonFailure
+from ...systems.reduced import solve_reduced
+from .collateral import CollateralFit
+from .frozen import FrozenModel
+
+_FEW_SLICES = 128  # a fit takes about as many exact slices, so it gains nothing on fewer
+_POINTS_A_MODE, _LEAST_POINTS = 6, 32  # twice what a rule needs
+_LINES_WORTH = 300  # an empirical residual costs about as much as so many lines of points
+_MOST_EXACT_POINTS = 4 * 10**8  # an exact solve on more would take minutes
+_MOST_SPREAD = 100  # the model's worst point, beyond which the fit's tolerance is not tightened
+_NEWTON_SHARE = 0.3  # of the error that a solve may leave; the rule takes the rest
+_LOOSEST_NEWTON = 1e-4
+_TIGHTEST_NEWTON = 1e-10  # for a start of zero, which gives no scale
+
+
+class NoProgress(NewtonFailure):
+    """The reduction has stopped paying."""
+
+
+class HyperReducer:
+    """Reduced solves and residuals on one mesh. Each may be off by a given `accuracy` in H¹."""
+
+    def __init__(self, team: Team, space: Discretisation, seed: int) -> None:
+        self._team, self._space, self._breakpoints = team, space, breakpoints(space)
+        self._fit = CollateralFit(team, space, self._breakpoints, seed)
+        self.failed = False
+        self.sees_all_points = np.prod(space.shape) <= _LINES_WORTH * sum(space.shape)
+
+    def model(self, p: Expansion) -> FrozenModel:
+        """The stand-in for the Jacobian at p."""
+        return FrozenModel(self._space, p, self._breakpoints)
+
+    def solve(
+        self, p: Expansion, accuracy: float, model: FrozenModel | None
+    ) -> tuple[Expansion, Rule | None]:
+        """The Galerkin solution with p's modes, and its rule unless that was the exact one."""
+        team, space, (slices, points) = self._team, self._space, self._space.shape
+        seminorm, tolerance = team.broadcast(h1_seminorm(space, p)), _TIGHTEST_NEWTON
+        if seminorm:
+            tolerance = min(_NEWTON_SHARE * accuracy / seminorm, _LOOSEST_NEWTON)
+        pays = slices > _FEW_SLICES and points > _POINTS_A_MODE * p.mode_count + _LEAST_POINTS
+        if p.mode_count and pays and not self.failed:
+            rule = self._rule(p, model or self.model(p), accuracy, for_solve=True)
+            try:
+                if rule:
+                    with team.monitor.phase("solve"):
+                        return solve_reduced(team, space, p, rule, tolerance), rule
+            except NewtonFailure:
+                self.distrust()
+        with team.monitor.phase("solve"):
+            exact, patient = Rule.exact(space.section), slices <= _FEW_SLICES
+            return solve_reduced(team, space, p, exact, tolerance, patient=patient), None
+
+    def residual(self, p: Expansion, accuracy: float, model: FrozenModel) -> Residual:
+        """p's residual in the full space."""
+        rule = None if self.sees_all_points else self._rule(p, model, accuracy, for_solve=False)
+        if rule:
+            return empirical_residual(self._team, self._space, p, rule)
+        return exact_residual(self._team, self._space, p)
+
+    def distrust(self) -> None:
+        """From now on, integrate and take residuals exactly."""
+        if np.prod(self._space.shape) > _MOST_EXACT_POINTS:
+            raise NoProgress("interpolation failed, and the mesh is too fine for exact integrals")
+        self.failed = self.sees_all_points = True
+
+    def _rule(
+        self, p: Expansion, model: FrozenModel, accuracy: float, for_solve: bool
+    ) -> Rule | None:
+        noise = self._team.broadcast(rounding_level(self._space, p))
+        rule = self._fit(
+            p, model, max(accuracy / min(model.spread, _MOST_SPREAD), noise), for_solve
+        )
+        if rule is None:
+            self.distrust()
+        return rule if rule and rule.projections else None
