@@ -25,8 +25,7 @@ _BATCH_ENTRIES = 3 << 16  # of the matrix, so that a batch stays in the cache
 class Batch(Protocol):
     """Systems of n unknowns each. `which` (k,) numbers those whose `unknowns` (k, n) are given."""
 
-    # The row starts and the columns of one system's matrix, in CSR form. Its LU must not fill in.
-    pattern: tuple[Array, Array]
+    pattern: tuple[Array, Array]  # the row starts and the columns of one matrix, in CSR form
 
     def residual(self, unknowns: Array, which: Array) -> Array:
         """Shape (k, n)."""
@@ -77,8 +76,11 @@ class _Round:
         self._snes.setFunction(self._function, residual)
         self._snes.setJacobian(self._guarded(self._jacobian), matrix)
         self._ksp = scope.own(self._snes.getKSP())
+        # Rows without gaps do not fill in, and then ILU is an LU that needs no analysis.
+        gapless = np.all(columns[starts[1:] - 1] - columns[starts[:-1]] < np.diff(starts))
         scope.default_options(prefix, {
-            "snes_linesearch_type": "basic", "ksp_type": "preonly", "pc_type": "ilu",
+            "snes_linesearch_type": "basic", "ksp_type": "preonly",
+            "pc_type": "ilu" if gapless else "lu",
             "pc_factor_shift_type": "inblocks",
         })  # fmt: skip
         apply_options(self._snes, prefix)

@@ -39,7 +39,7 @@ class BatchRule:
 
     @classmethod
     def extended(cls, y: Line, bases: Mapping[int, Array], own: Mapping[int, Array]) -> BatchRule:
-        """The EIM in each channel's basis (points, k) and a sample's own snapshot (samples, points)."""
+        """The EIM in each channel's basis (points, k) and `own` snapshots (samples, points)."""
         values = Dictionary.of_kind("points", y.points, y.weights, 0.0)
         parts = {i: _one_more_point(y, i, bases[i], own[i], values) for i in own}
         points = np.hstack([chosen for chosen, _ in parts.values()])
