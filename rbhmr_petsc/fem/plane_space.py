@@ -73,7 +73,7 @@ class PlaneSpace(Space):
     def factorised(self, entries: Array) -> Callable[[Array], Array]:
         from .sparse_lu import SparseLU
 
-        starts, columns, kept = self._free_pattern
+        starts, columns, kept = self.free_pattern
         return SparseLU(starts, columns, entries[kept])
 
     @cached_property
@@ -88,15 +88,6 @@ class PlaneSpace(Space):
     def _codes(self) -> Array:
         starts, columns = self.pattern
         return np.repeat(np.arange(self.size) * self.size, np.diff(starts)) + columns
-
-    @cached_property
-    def _free_pattern(self) -> tuple[Array, Array, Array]:
-        """The pattern among the free nodes, and where its entries lie in the whole one."""
-        numbers = np.full(self.size, -1)
-        numbers[self.free] = np.arange(self.free_count)
-        rows, columns = numbers[self._codes // self.size], numbers[self.pattern[1]]
-        kept = np.flatnonzero((rows >= 0) & (columns >= 0))
-        return np.searchsorted(rows[kept], np.arange(self.free_count + 1)), columns[kept], kept
 
 
 class Edges(Boundary):
