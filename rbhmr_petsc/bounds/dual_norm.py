@@ -1,92 +1,72 @@
-"""The dual norm of a residual, exactly, without moving the residual between ranks.
+"""The dual norm of a residual, from above.
 
-A sine or cosine transform in η leaves one tridiagonal matrix T in x for each frequency, and
-the squared norm is Σ rᵀT⁻¹r. Eliminating a node adds its share to that sum, so each rank
-condenses its own cells, by pairs, into a single segment.
+The eigenfunctions of one direction leave a matrix K + λM in the other for each eigenvalue λ,
+and the squared norm is Σ rᵀ(K + λM)⁻¹r.
 """
 
 from __future__ import annotations
 
-from functools import reduce
-from typing import NamedTuple
-
 import numpy as np
 
 from ..arrays import Array
+from ..fem.condensation import condensed_dual_norm
 from ..fem.discretisation import Discretisation
-from ..fem.sampling import TILE_POINTS
-from ..fem.spectrum import Spectrum
-from ..fem.strip import Strip
+from ..fem.eigenbasis import eigenbasis
+from ..fem.line import Line
+from ..fem.space import Space
 from ..runtime.team import Team
 
-
-class _Segment(NamedTuple):
-    """The form link·(u − v)² + left·u² + right·v² in the end values u and v, with their loads.
-
-    Each array runs over the frequencies. `energy` is the share of the nodes eliminated.
-    """
-
-    link: Array
-    left: Array
-    right: Array
-    left_load: Array
-    right_load: Array
-    energy: float = 0.0
+_SHIFT_RATIO = 2.0  # interpolating between such shifts overstates the norm by at most 6%
+_ROUNDINGS = 100  # allowed to each computed eigenvalue, in units of its expected error
 
 
 def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
-    """sup ⟨r, v⟩/‖v‖ over the Q1 space, from this rank's `rows` of a residual."""
-    x = space.x
-    if not (x.free_count and space.y.free_count):
+    """sup ⟨r, v⟩/‖v‖, from this rank's `rows` (free x-nodes, free section nodes) of r."""
+    x, section, weights = space.x, space.section, space.norm.weights
+    if not space.unknowns:
         return 0.0
-    across, (mass, x_weight, y_weight) = Spectrum(space.y), space.norm_weights
-    shifts = (mass + y_weight * across.eigenvalues) * x.step
-    nothing = np.zeros(len(shifts))
-    cell = _Segment(x_weight / x.step - shifts / 6, shifts / 2, shifts / 2, nothing, nothing)
-    # Each node brings the cell before it, but a loose left end has none.
-    skipped = int(not x.fixed[0] and Strip(team, x).unknowns.start == 0 and len(rows) > 0)
-    first_load = team.sum(across.analyse(rows[0]) if skipped else nothing)
-    pieces, start = [], skipped
-    while start < len(rows):
-        count = 2 ** int(np.log2(min(len(rows) - start, max(2 * TILE_POINTS // len(shifts), 32))))
-        pieces.append(_condensed(cell, across.analyse(rows[start : start + count])))
-        start += count
-    mine = [reduce(_joined, pieces)] if pieces else []
-    whole = reduce(
-        _joined, [each for part in team.gather(mine) for each in part] + [cell] * x.fixed[1]
-    )
-    link, left, load, energy = whole.link, whole.left, whole.left_load + first_load, whole.energy
-    if not x.fixed[1]:
-        pivot = link + whole.right
-        energy += np.sum(whole.right_load**2 / pivot)
-        link, load = link * whole.right / pivot, load + link * whole.right_load / pivot
-    if not x.fixed[0]:
-        energy += np.sum(load**2 / (link + left))
-    return float(np.sqrt(energy))
+    if isinstance(section, Line) and section.is_uniform_linear and x.is_uniform_linear:
+        return condensed_dual_norm(team, x, section, weights, rows)
+    if isinstance(section, Line) and _transform_cost(section) <= _transform_cost(x):
+        basis, line, other = eigenbasis(section), section, x
+        loads = team.transpose(basis.analyse(rows) if len(rows) else rows)
+        scale, stiffness = weights[2], weights[1] * x.unit_entries(1)
+    else:
+        basis, line, other = eigenbasis(x), x, section
+        columns = team.transpose(rows).T
+        loads = team.transpose(basis.analyse(columns) if len(columns) else columns)
+        parts = [w * section.unit_entries(k) for k, w in enumerate(weights[2:], start=1)]
+        scale, stiffness = weights[1], np.sum(parts, axis=0)
+    eigenvalues = basis.eigenvalues
+    doubt = _ROUNDINGS * np.finfo(float).eps * np.sqrt(eigenvalues[-1]) * line.length
+    shifts = weights[0] + scale * np.maximum(eigenvalues - doubt / line.length**2, 0.0)
+    anchors = shifts if other.dimension == 1 else _anchors(shifts)
+    energy = _energy(other, stiffness, shifts[team.share(len(shifts))], anchors, loads)
+    return float(np.sqrt(team.sum(energy)) * (1 + doubt))
 
 
-def _condensed(cell: _Segment, loads: Array) -> _Segment:
-    """2ⁿ equal cells as one segment, given the loads (2ⁿ, frequencies) at their right ends."""
-    run = cell._replace(left_load=np.zeros(loads.shape), right_load=loads)
-    while len(run.right_load) > 1:
-        first, second = (
-            run._replace(left_load=run.left_load[start::2], right_load=run.right_load[start::2])
-            for start in (0, 1)
-        )
-        run = _joined(first, second._replace(energy=0.0))
-    return run._replace(left_load=run.left_load[0], right_load=run.right_load[0])
+def _transform_cost(line: Line) -> int:
+    return 0 if line.is_uniform_linear else line.size
 
 
-def _joined(first: _Segment, second: _Segment) -> _Segment:
-    """Eliminate the node between two segments. In this form no terms cancel."""
-    middle, load = first.right + second.left, first.right_load + second.left_load
-    pivot = first.link + second.link + middle
-    value = load * (1 / pivot)
-    return _Segment(
-        first.link * second.link / pivot,
-        first.left + first.link * middle / pivot,
-        second.right + second.link * middle / pivot,
-        first.left_load + first.link * value,
-        second.right_load + second.link * value,
-        first.energy + second.energy + float(np.vdot(load, value)),
-    )
+def _anchors(shifts: Array) -> Array:
+    """Some of the rising shifts, with all others between two that are `_SHIFT_RATIO` apart."""
+    chosen = [0]
+    while chosen[-1] < len(shifts) - 1:
+        reach = np.searchsorted(shifts, _SHIFT_RATIO * shifts[chosen[-1]], side="right") - 1
+        chosen.append(max(int(reach), chosen[-1] + 1))
+    return shifts[chosen]
+
+
+def _energy(space: Space, stiffness: Array, shifts: Array, anchors: Array, loads: Array) -> float:
+    """Σ rᵀ(K + λM)⁻¹r over `loads` (free nodes, k), with their rising `shifts` (k,) for λ.
+
+    That is convex in λ, so its linear interpolant between the `anchors` is no smaller.
+    """
+    mass, anchors, total = space.unit_entries(0), np.unique(anchors), 0.0
+    places = np.interp(shifts, anchors, np.arange(len(anchors)))
+    for index in np.union1d(np.floor(places), np.ceil(places)).astype(int):
+        near = slice(np.searchsorted(places, index - 1, "right"), np.searchsorted(places, index + 1))
+        solved = space.factorised(stiffness + anchors[index] * mass)(loads[:, near].copy())
+        total += np.einsum("ij,ij->j", loads[:, near], solved) @ (1 - np.abs(places[near] - index))
+    return total

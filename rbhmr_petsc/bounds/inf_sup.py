@@ -1,120 +1,184 @@
-"""The inf-sup constant β and the continuity constant γ of a Jacobian, by SLEPc's SVD.
+"""The inf-sup constant β and the continuity constant γ of a Jacobian J, by SLEPc.
 
-With K the Gram matrix of the norm, they are the extreme singular values of K^(−1/2) J K^(−1/2).
-β comes from the inverse of that matrix, whose largest singular value is found in few steps
-however ill conditioned J is. These run on one rank, for meshes of moderate size.
+With K the matrix of the norm, 1/β² and γ² are the largest eigenvalues of J⁻¹K J⁻ᵀK and of
+K⁻¹JᵀK⁻¹J. Both are self-adjoint in that norm, so Lanczos' method finds them in few steps however
+ill conditioned J is. They need a sparse factorisation, and run on one rank.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+from scipy import sparse
 from slepc4py import SLEPc
 
 from ..arrays import Array
-from ..fem.axis import Axis
+from ..fem.assembly import Assembler, rows_of
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.spectrum import Spectrum
-from ..runtime.petsc_objects import Scope, apply_options, refused_options
+from ..runtime.petsc_objects import Scope, apply_options, indices, refused_options
 from ..runtime.team import Team
-from ..systems.full import Q1System
 
 _FLOATING_POINT_ERROR = 72
+_LANCZOS_VECTORS, _MOST_RESTARTS = 12, 100
+
+Action = Callable[[Array], Array]
 
 
 def inf_sup(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-3) -> float:
     """β of F′(p) on the mesh of `space`, to which p is interpolated; 0 if F′ is singular."""
     with Scope() as scope:
-        matrix = _jacobian(one, scope, space, p)
-        factor = scope.own(PETSc.PC().create(PETSc.COMM_SELF))
-        factor.setType(PETSc.PC.Type.LU)
-        factor.setFactorPivot(zeropivot=1e-300)
-        factor.setOperators(matrix)
-        factor.setUp()
-        shell = _Scaled(scope, space, matrix, (factor.apply, factor.applyTranspose), inverse=True)
-        return 1 / _largest_singular_value(one, scope, shell, tolerance)
+        return Jacobian(one, scope, space, space.interpolate_and_lift(p)).inf_sup(tolerance)[0]
 
 
 def continuity(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-2) -> float:
     """γ of F′(p) on the mesh of `space`, to which p is interpolated."""
     with Scope() as scope:
-        matrix = _jacobian(one, scope, space, p)
-        shell = _Scaled(scope, space, matrix, (matrix.mult, matrix.multTranspose), inverse=False)
-        return _largest_singular_value(one, scope, shell, tolerance)
+        return Jacobian(one, scope, space, space.interpolate_and_lift(p)).continuity(tolerance)
 
 
-def _jacobian(one: Team, scope: Scope, space: Discretisation, p: Expansion) -> Any:
-    """F′(p) as a serial Mat on the free nodes, with the y index running fastest."""
-    system = Q1System(one, scope, space, p := space.adopt(p))
-    system.fill_jacobian(system.local_rows(system.vector(system.unknowns_of(p))))
-    system.matrix.assemble()
-    return system.matrix
+class Jacobian:
+    """F′(p) as `matrix` and the norm as `gram`, on the free nodes with x's index slowest."""
 
+    def __init__(self, one: Team, scope: Scope, space: Discretisation, p: Expansion) -> None:
+        self._one, self._scope, self._space = one, scope, space
+        x, section, weights = space.x, space.section, space.norm.weights
+        self.matrix = self._sparse(Assembler(space).jacobian(rows_of(p), slice(0, x.cells)))
+        mass = x.unit_entries(0)
+        gram = np.outer(weights[0] * mass + weights[1] * x.unit_entries(1), section.unit_entries(0))
+        for order, weight in enumerate(weights[2:], start=1):
+            gram += np.outer(weight * mass, section.unit_entries(order))
+        self.gram = self._sparse(gram)
 
-class _Scaled:
-    """SᵀA S for a factor S of K (if `inverse`) or of K⁻¹, as the context of a Python Mat."""
+    def solve(self, load: Array) -> Array:
+        """J⁻¹ times a vector (unknowns,); not finite if J is singular."""
+        return self._inverses[0](load)
 
-    def __init__(
-        self, scope: Scope, space: Discretisation, matrix: Any, actions: Any, inverse: bool
-    ):
-        (self._along, x_values), (self._across, y_values) = (
-            _eigenvectors(axis, inverse) for axis in (space.x, space.y)
+    def norm(self, vector: Array) -> float:
+        """‖v‖ from its free nodal values (unknowns,)."""
+        return float(np.sqrt(abs(vector @ (self.gram @ vector))))
+
+    def inf_sup(self, tolerance: float) -> tuple[float, float]:
+        """β as found, which is too large if anything; and less what its residual allows."""
+        inverse, transposed = self._inverses
+        value, residual = self._largest(lambda r: inverse(self.gram @ transposed(r)), tolerance)
+        # An eigenvalue lies within one residual. The second covers a cluster not yet resolved.
+        return value**-0.5, (value + 2 * max(residual, tolerance * value)) ** -0.5
+
+    def continuity(self, tolerance: float) -> float:
+        """γ."""
+        solve, matrix = self._factorised(self.gram)[0], self.matrix
+        return self._largest(lambda r: solve(matrix.T @ solve(matrix @ solve(r))), tolerance)[0] ** 0.5
+
+    @cached_property
+    def _inverses(self) -> tuple[Action, Action]:
+        return self._factorised(self.matrix)
+
+    @cached_property
+    def _layout(self) -> Any:
+        """The pattern, whose values are 1 + the place of each entry among the assembler's."""
+        spaces = self._space.x, self._space.section
+        counts = [len(each.pattern[1]) for each in spaces]
+        along, across = (
+            each.matrix(np.arange(1.0, count + 1))[each.free][:, each.free].tocoo()
+            for each, count in zip(spaces, counts, strict=True)
         )
-        mass, x_weight, y_weight = space.norm_weights
-        eigenvalues = mass + x_weight * x_values[:, None] + y_weight * y_values
-        self._scales = eigenvalues ** (0.5 if inverse else -0.5)
-        self._actions = actions
-        self._in, self._out = (scope.own(vector) for vector in matrix.createVecs())
-        self.size, self.unit = self._scales.size, 1.0
+        places, rows, columns = (
+            np.add.outer(first * stride, second).ravel()
+            for first, stride, second in (
+                (along.data - 1, counts[1], across.data),
+                (along.row.astype(int), across.shape[0], across.row),
+                (along.col.astype(int), across.shape[0], across.col),
+            )
+        )
+        return sparse.csr_matrix((places, (rows, columns)))
 
-    def mult(self, _matrix: Any, x: Any, y: Any) -> None:
-        y.array[:] = self.apply(x.array_r)
+    def _sparse(self, entries: Array) -> Any:
+        layout = self._layout
+        values = entries.ravel()[layout.data.astype(int) - 1]
+        return sparse.csr_matrix((values, layout.indices, layout.indptr), shape=layout.shape)
 
-    def multTranspose(self, _matrix: Any, x: Any, y: Any) -> None:
-        y.array[:] = self.apply(x.array_r, transposed=True)
+    def _mat(self, matrix: Any) -> Any:
+        csr = indices(matrix.indptr), indices(matrix.indices), matrix.data
+        return self._scope.own(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF))
 
-    def apply(self, weights: Array, transposed: bool = False) -> Array:
-        shape = self._scales.shape
-        self._in.array[:] = (
-            self._along @ (self._scales * weights.reshape(shape)) @ self._across.T
-        ).ravel()
-        self._actions[transposed](self._in, self._out)
-        image = self._along.T @ self._out.array_r.reshape(shape) @ self._across
-        return (image * self._scales).ravel() / self.unit
+    def _factorised(self, matrix: Any) -> tuple[Action, Action]:
+        """The actions of the inverse and of its transpose."""
+        factor, operator = self._scope.own(PETSc.PC().create(PETSc.COMM_SELF)), self._mat(matrix)
+        factor.setType(PETSc.PC.Type.LU)
+        factor.setFactorPivot(zeropivot=1e-300)
+        factor.setOperators(operator)
+        factor.setUp()
+        source, image = (self._scope.own(vector) for vector in operator.createVecs())
+
+        def action(apply: Any) -> Action:
+            def solve(load: Array) -> Array:
+                source.array[:] = load
+                apply(source, image)
+                return image.array_r.copy()
+
+            return solve
+
+        return action(factor.apply), action(factor.applyTranspose)
+
+    def _largest(self, action: Action, tolerance: float) -> tuple[float, float]:
+        """The largest eigenvalue of v ↦ action(Kv) and its residual; infinite if not found."""
+        start = np.random.default_rng(0).normal(size=self.gram.shape[0])
+        with np.errstate(all="ignore"):
+            unit = self.norm(action(self.gram @ start)) / self.norm(start)
+            if not 0 < unit < np.inf:
+                return np.inf, 0.0
+            vector = self._eigenvector(_Inverse(lambda load: action(load) / unit), tolerance)
+            vector /= self.norm(vector)
+            image = action(self.gram @ vector)
+            value = float(image @ (self.gram @ vector))
+            return (value, self.norm(image - value * vector)) if value > 0 else (np.inf, 0.0)
+
+    def _eigenvector(self, inverse: _Inverse, tolerance: float) -> Array:
+        """SLEPc's shift-and-invert at 0, whose solver is `inverse`, iterates with that times K."""
+        scope, gram, prefix = self._scope, self._mat(self.gram), self._one.prefix + "infsup_"
+        size, vector = gram.getSize()[0], scope.own(gram.createVecRight())
+        if size == 1:
+            return np.ones(1)
+        solver = scope.own(SLEPc.EPS().create(PETSc.COMM_SELF))
+        solver.setOperators(scope.own(gram.duplicate(copy=True)), gram)  # the first only gives sizes
+        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        solver.setTarget(0.0)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        solver.setDimensions(1, min(_LANCZOS_VECTORS, size))
+        solver.setTolerances(tolerance, _MOST_RESTARTS)
+        solver.setPurify(False)
+        transform = scope.own(solver.getST())
+        transform.setType(SLEPc.ST.Type.SINVERT)
+        linear = scope.own(transform.getKSP())
+        linear.setType(PETSc.KSP.Type.PREONLY)
+        preconditioner = scope.own(linear.getPC())
+        preconditioner.setType(PETSc.PC.Type.PYTHON)
+        preconditioner.setPythonContext(inverse)
+        apply_options(solver, prefix)
+        try:
+            solver.solve()
+        except PETSc.Error as error:
+            if error.ierr != _FLOATING_POINT_ERROR and inverse.is_finite:
+                raise refused_options(error, prefix) from None
+            return np.full(size, np.nan)
+        if not (solver.getConverged() and inverse.is_finite):
+            return np.full(size, np.nan)
+        solver.getEigenvector(0, vector)
+        return vector.array_r.copy()
 
 
-def _eigenvectors(axis: Axis, times_mass: bool) -> tuple[Array, Array]:
-    """V or M V as a dense matrix, which beats a fast transform at these sizes."""
-    spectrum = Spectrum(axis)
-    vectors = spectrum.synthesise(np.eye(axis.free_count)).T
-    if times_mass:
-        vectors = axis.test(axis.values(axis.padded(vectors)))[axis.free]
-    return vectors, spectrum.eigenvalues
+class _Inverse:
+    """The context of a Python PC. It hides overflow from SLEPc, and remembers it."""
 
+    def __init__(self, action: Action) -> None:
+        self._action, self.is_finite = action, True
 
-def _largest_singular_value(one: Team, scope: Scope, shell: _Scaled, tolerance: float) -> float:
-    """Infinite where it cannot be found."""
-    with np.errstate(all="ignore"):
-        shell.unit = float(np.linalg.norm(shell.apply(np.full(shell.size, shell.size**-0.5))))
-    if not 0 < shell.unit < np.inf:
-        return np.inf
-    operator = scope.own(PETSc.Mat().createPython((shell.size,) * 2, shell, PETSc.COMM_SELF))
-    operator.setUp()
-    solver = scope.own(SLEPc.SVD().create(PETSc.COMM_SELF))
-    solver.setOperators(operator)
-    solver.setImplicitTranspose(True)
-    solver.setType(SLEPc.SVD.Type.CROSS)
-    solver.setDimensions(1, min(12, shell.size))
-    solver.setTolerances(tolerance, 500)
-    apply_options(solver, one.prefix + "infsup_")
-    solver.setWhichSingularTriplets(SLEPc.SVD.Which.LARGEST)
-    try:
-        solver.solve()
-    except PETSc.Error as error:
-        if error.ierr != _FLOATING_POINT_ERROR:
-            raise refused_options(error, one.prefix + "infsup_") from None
-        return np.inf
-    return float(solver.getValue(0) * shell.unit) if solver.getConverged() else np.inf
+    def apply(self, _preconditioner: Any, load: Any, image: Any) -> None:
+        values = self._action(load.array_r)
+        self.is_finite = self.is_finite and bool(np.isfinite(values).all())
+        image.array[:] = values if self.is_finite else load.array_r

@@ -1,0 +1,116 @@
+"""A proof on the mesh itself that ⟨F′v, v⟩ ≥ β‖v‖², through matrices on the section.
+
+β and the parameter θ of `LowerForm.holds` are chosen on a few tiles along x, and verified on
+all. Tiles that fail join the few, and the choice is made again.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..fem.ranges import TILE_POINTS, evenly, runs, some
+from .lower_form import LowerForm, least_robin
+from .multiplier import Multiplier, advection_entries
+from .tiling import Tiling
+
+_TRIAL_TILES = {1: 12, 2: 3}  # by the section's dimension
+_ROUNDS = 5
+_SHARES = (0.0, 0.97, 0.5)  # of the diffusion along x that β leaves, traded for mass
+# β runs from 1e-4 to 0.9999 of its ceiling, on a logistic scale with this reach and resolution.
+_REACH, _RESOLUTION = 9.2, 0.08
+_RETREAT = 0.1  # on that scale, so that tiles much like the chosen ones pass too
+_GOOD_SHARE = 0.5  # of the ceiling: a second multiplier could then gain little
+_ROUNDING = 1e-6  # far more than the factorisations' rounding errors can be worth
+
+
+class Coercivity(NamedTuple):
+    """`beta` is proved, or 0. `ceiling` is the most that the diffusion allows."""
+
+    beta: float = 0.0
+    ceiling: float = 0.0
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether no other proof could gain much."""
+        return self.beta > _GOOD_SHARE * self.ceiling
+
+
+def coercivity(tiling: Tiling, radius: float = 0.0) -> Coercivity:
+    """For F′(p); or with a radius, for the secants F(p + e) − F(p) with ‖e‖ ≤ radius."""
+    x, best = tiling.space.x, Coercivity()
+    ends = {side: np.zeros(tiling.section.count) for side in x.sides if side not in x.dirichlet}
+    for side in tiling.sides:
+        if side.region.end and side.derivatives.entries:
+            ends[side.region.end] = least_robin(side, np.zeros(1, dtype=int), radius)[0]
+    if tiling.team.broadcast(not all(np.isfinite(each).all() for each in ends.values())):
+        return best
+    for advective in (True, False) if advection_entries(tiling) else (False,):
+        best = max(best, _proved(tiling, radius, Multiplier(tiling, ends, advective)))
+        if best.is_sharp:
+            break
+    return best
+
+
+def _proved(tiling: Tiling, radius: float, multiplier: Multiplier) -> Coercivity:
+    team, count = tiling.team, _TRIAL_TILES[tiling.space.section.dimension]
+    rows = evenly(count, tiling.x.count)
+    trial = LowerForm.of(tiling, rows, radius, multiplier)
+    ceiling = team.broadcast(float(trial.ceilings().min()))
+    if not team.broadcast(any(_passes(trial, ceiling, -_REACH, share) for share in _shares(tiling))):
+        return Coercivity(0.0, ceiling)  # and no pass over the mesh is wasted
+    forms = [LowerForm.of(tiling, each, radius, multiplier) for each in tiling.chunks(tiling.domain)]
+    ceilings = team.gather_rows(np.concatenate([np.zeros(0), *(each.ceilings() for each in forms)]))
+    ceiling, failed, level = float(ceilings.min()), ceilings.argmin(keepdims=True), _REACH
+    for attempt in range(_ROUNDS):
+        rows = np.union1d(rows, some(failed, count))
+        trial = LowerForm.of(tiling, rows, radius, multiplier)
+        level, share = team.broadcast(_best_level(trial, ceiling, level))
+        if level < -_REACH:
+            break
+        if level < _REACH and len(rows) < tiling.x.count:
+            level -= _RETREAT * 2**attempt
+        beta, theta = _parameters(ceiling, level, share)
+        failed = np.concatenate(team.gather(_failures(forms, beta, theta)))
+        if not len(failed):
+            return Coercivity(beta * (1 - _ROUNDING), ceiling)
+    return Coercivity(0.0, ceiling)
+
+
+def _failures(forms: list[LowerForm], beta: float, theta: float) -> Array:
+    found = [np.zeros(0, dtype=int)]
+    for form in forms:
+        entries = len(form.tiling.space.section.pattern[1])
+        for part in map(form.part, runs(slice(0, len(form.rows)), 4 * TILE_POINTS // entries)):
+            found.append(part.rows[~part.holds(beta, theta)])
+    return np.concatenate(found)
+
+
+def _best_level(trial: LowerForm, ceiling: float, highest: float) -> tuple[float, float]:
+    """By bisection, the highest level that passes, with its share; below the reach if none."""
+    best = -np.inf, 0.0
+    for share in _shares(trial.tiling):
+        if _passes(trial, ceiling, highest, share):
+            return highest, share
+        low, high = max(best[0] + _RESOLUTION, -_REACH), highest
+        if low < high and _passes(trial, ceiling, low, share):
+            while high - low > _RESOLUTION:
+                middle = (low + high) / 2
+                low, high = (middle, high) if _passes(trial, ceiling, middle, share) else (low, middle)
+            best = low, share
+    return best
+
+
+def _shares(tiling: Tiling) -> tuple[float, ...]:
+    return _SHARES if tiling.constants.x_eigenvalue else _SHARES[:1]
+
+
+def _passes(trial: LowerForm, ceiling: float, level: float, share: float) -> bool:
+    return ceiling > 0 and bool(trial.holds(*_parameters(ceiling, level, share), True).all())
+
+
+def _parameters(ceiling: float, level: float, share: float) -> tuple[float, float]:
+    beta = ceiling / (1 + float(np.exp(-level)))
+    return beta, beta + share * (ceiling - beta)

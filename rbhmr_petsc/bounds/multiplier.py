@@ -1,0 +1,73 @@
+"""The multiplier q of the identity 0 = [q v²] − ∫ (q′ v² + 2 q v v_x), along each line in x.
+
+Adding it to a quadratic form changes nothing, but moves advection along x into terms without
+derivatives, and trades the ends' Robin terms for mass. Any q is valid; these choices are useful.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..fem.tiles import knots
+from ..formulas.intervals import Interval, exactly
+from .tiling import Tiling
+
+_KNOTS = 97
+
+
+class Multiplier:
+    """q is constant on each tile of the section, and piecewise linear along x.
+
+    The Gauss rule then integrates the identity exactly, at any degree. `ends` holds, for each end
+    that is not Dirichlet, lower bounds (tiles,) of its Robin coefficient. With q added, those
+    terms are never negative, and can be left out.
+    """
+
+    def __init__(self, tiling: Tiling, ends: dict[str, Array], advective: bool) -> None:
+        self._x, x, domain = tiling.x.variables["x"], tiling.space.x, tiling.domain
+        self._knots, rows = knots(x, tiling.x, _KNOTS)
+        q = np.zeros((len(rows), tiling.section.count))
+        floating = not (x.dirichlet or tiling.space.section.dirichlet)
+        if advective or floating or any(np.any(each < 0) for each in ends.values()):
+            entries = domain.sample(domain.region.jacobian, rows, tiling.section.middles)
+            for key in advection_entries(tiling) if advective else ():
+                q += np.nan_to_num(entries.get(key, 0.0), posinf=0.0, neginf=0.0) / 2
+            diffusion = np.nan_to_num(np.abs(entries.get((1, 1), q)), posinf=0.0)
+            for side, robin in ends.items():
+                self._meet_end(q, diffusion, -x.sides.index(side), robin, floating)
+        self._values, self.is_zero = q, not q.any()
+
+    def on(self, rows: Array) -> tuple[Interval, Array]:
+        """The range of q, and q′, on the tiles `rows` (k,) along x; each (k, tiles across)."""
+        low, high = self._x
+        piece = np.searchsorted(self._knots, low[rows]).clip(1, len(self._knots) - 1) - 1
+        slope = np.diff(self._values[np.stack([piece, piece + 1])], axis=0)[0]
+        slope /= np.diff(self._knots)[piece, None]
+        first, last = (
+            self._values[piece] + slope * (x[rows] - self._knots[piece])[:, None]
+            for x in (low, high)
+        )
+        if low is high:
+            return exactly(first), slope
+        return (np.minimum(first, last), np.maximum(first, last)), slope
+
+    def _meet_end(self, q: Array, diffusion: Array, end: int, robin: Array, floating: bool) -> None:
+        outward, distance = (1.0 if end else -1.0), np.abs(self._knots - self._knots[end])
+        length, typical = distance.max(), float(np.median(diffusion[end]))
+        surplus = robin + outward * q[end]
+        if floating:  # nothing else may hold the level, so spread the surplus along x
+            q -= outward * np.outer(1 - distance / length, surplus.clip(0, typical / length))
+        deficit = np.maximum(-surplus, 0.0)
+        if deficit.any():  # this reach balances the cost of q′ against that of q²
+            reach = max(min(length, typical / deficit.max()), np.sort(distance)[1])
+            q += outward * np.outer(np.maximum(1 - distance / reach, 0.0), deficit)
+        q[end] = outward * np.maximum(outward * q[end], -robin)
+
+
+def advection_entries(tiling: Tiling) -> list[tuple[int, int]]:
+    """The entries of the Jacobian that carry v along x, and are no part of the diffusion."""
+    derivatives = tiling.domain.derivatives
+    found = [key for key in ((0, 1), (1, 0)) if key in derivatives.entries]
+    gradient = derivatives.state[1:]
+    return [k for k in found if k == (0, 1) or derivatives.entries[k].variables.isdisjoint(gradient)]

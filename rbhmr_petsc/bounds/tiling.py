@@ -1,0 +1,206 @@
+"""The states near an expansion, as boxes on tiles of Gauss points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..fem.dense import ThinQR
+from ..fem.discretisation import Discretisation
+from ..fem.embeddings import Embeddings
+from ..fem.expansion import Expansion
+from ..fem.ranges import runs
+from ..fem.region import Region, directions, grid
+from ..fem.sampling import Sampler
+from ..fem.tiles import Tiles
+from ..formulas.graph import Node
+from ..formulas.intervals import Interval, exactly, widened
+from ..formulas.program import evaluate
+from ..runtime.team import Team
+from .linearisation import Box, Known, Linearisation
+
+# Tiles along x and across, by the section's dimension. Their cost is then a few milliseconds
+# in 2D; in 3D each tile along x costs a factorisation.
+_COARSE = {1: (96, 128), 2: (48, 2048)}
+_FEW_POINTS = 150_000  # so few are quicker to take singly than to try in tiles first
+_MOST_TILES = 3_000_000  # whose coefficients take some 100 MB
+_CHEAP_PASS = 2_000_000  # points at which the true ranges cost no more than the rest
+_CHUNK = 24_000  # tiles: all intervals of a formula's parts are kept at once
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """States on some tiles. `wide` holds the ball; in `narrow` only the value leaves the centre."""
+
+    narrow: Box
+    wide: Box
+    known: Known
+
+
+class Setting:
+    """What all bounds in one space share: its constants, and each region's linearisation."""
+
+    def __init__(self, team: Team, space: Discretisation) -> None:
+        self.team, self.space, self.constants = team, space, Embeddings(space)
+        form = space.form
+        self.linearisations = [
+            Linearisation(integrands.formulas, form.state[: region.channels])
+            for region in space.regions
+            for integrands in [form.operator if region is space.domain else region.residual]
+        ]
+
+    def tilings(self, p: Expansion, visit: bool = True) -> Iterator[Tiling]:
+        """Ever finer and dearer tilings. Without `visit`, only one that skips most points."""
+        rows, columns = self.space.shape
+        points = rows * columns
+        if points > _FEW_POINTS:
+            counts = _COARSE[self.space.section.dimension]
+            yield Tiling(self, p, *counts, visit=visit and points <= _CHEAP_PASS)
+        if visit or points <= _FEW_POINTS:
+            share = min(np.sqrt(_MOST_TILES / points), 1.0)
+            across = max(int(share * columns), min(columns, _MOST_TILES // rows))
+            yield Tiling(self, p, _MOST_TILES // across, across, visit=True)
+
+
+class Tiling:
+    """The regions, cut into at most `along` by `across` tiles.
+
+    The ranges of the state are true if every point is visited. Otherwise they come from the
+    ranges of the expansion's factors, and are wider.
+    """
+
+    def __init__(self, setting: Setting, p: Expansion, along: int, across: int, visit: bool):
+        self.team, self.space, self.constants = setting.team, setting.space, setting.constants
+        if not visit:
+            basis = ThinQR(p.y)  # terms that cancel would widen the intervals
+            p = Expansion(p.x @ basis.r.T, basis.q(), p.spaces)
+        self.x = Tiles.of_cells(self.space.x, along)
+        self.section = Tiles.of_points(self.space.section, across)
+        self.domain, *self.sides = (
+            TiledRegion(region, derivatives, p, self._tiles(region, across), self.constants, visit)
+            for region, derivatives in zip(self.space.regions, setting.linearisations, strict=True)
+        )
+
+    def chunks(self, region: TiledRegion) -> list[Array]:
+        """This rank's share of a region's tiles along x, in pieces."""
+        pieces = runs(self.team.share(region.along.count), _CHUNK // self.section.count)
+        return [np.arange(piece.start, piece.stop) for piece in pieces]
+
+    def _tiles(self, region: Region, across: int) -> tuple[Tiles, Tiles]:
+        whole = region.across is self.space.section
+        return (
+            Tiles.of_points(region.along, 1) if region.end else self.x,
+            self.section if whole else Tiles.of_points(region.across, across),
+        )
+
+
+class TiledRegion:
+    """Arrays over its tiles broadcast to (some tiles `along`, all tiles `across`)."""
+
+    def __init__(
+        self,
+        region: Region,
+        derivatives: Linearisation,
+        p: Expansion,
+        tiles: tuple[Tiles, Tiles],
+        constants: Embeddings,
+        visit: bool,
+    ) -> None:
+        self.region, self.derivatives, (self.along, self.across) = region, derivatives, tiles
+        self.sample, self._constants = Sampler(region, p), constants
+        self._are_points = self.along.are_points and self.across.are_points
+        self._visit = visit or self._are_points
+        self._centres: dict[bytes, tuple[Box, Known]] = {}
+
+    def boxes(self, rows: Array, radius: float = 0.0) -> Boxes:
+        """All states p + e with ‖e‖ ≤ radius, on the tiles `rows` (k,) along x."""
+        centre, known = self._centres.get(rows.tobytes()) or self._centre(rows)
+        if not self._are_points:
+            self._centres[rows.tobytes()] = centre, known
+        if not radius or self.derivatives.is_affine:
+            return Boxes(centre, centre, known)
+        value, *slopes = self.derivatives.state
+        narrow = {**centre, value: widened(centre[value], self._constants.sup * radius)}
+        # One Gauss point holds at most the whole norm.
+        wide, steepest = dict(narrow), radius / np.sqrt(self.lightest(rows))
+        for name, weight in zip(slopes, self._constants.weights[1:], strict=False):
+            wide[name] = widened(centre[name], steepest / np.sqrt(weight))
+        return Boxes(narrow, wide, known)
+
+    def is_continuous(self, boxes: Boxes) -> bool:
+        """Whether the integrands are defined and continuous on the boxes."""
+        derivatives, states = self.derivatives, (boxes.wide, boxes.known)
+        return derivatives.is_finite(*states) and not derivatives.may_jump(*states)
+
+    def measures(self, rows: Array) -> Array:
+        """The sum of the Gauss weights in each tile."""
+        return np.outer(self.along.measures[rows], self.across.measures)
+
+    def lightest(self, rows: Array) -> Array:
+        """The least Gauss weight in each tile."""
+        return np.outer(self.along.least_weights[rows], self.across.least_weights)
+
+    def _centre(self, rows: Array) -> tuple[Box, Known]:
+        x = _picked(self.along.variables["x"], (rows, None))
+        box, state = {"x": x, **self.across.variables}, self.derivatives.state
+        channels = {} if self.derivatives.is_affine else {name: i for i, name in enumerate(state)}
+        if not self._visit:
+            return box | {name: self._from_factors(rows, i) for name, i in channels.items()}, {}
+        if self._are_points:
+            return box | {name: exactly(self._state(rows, i)) for name, i in channels.items()}, {}
+        parts = [self._visited(rows[part], channels) for part in runs(slice(0, len(rows)), self._batch)]
+        found = {key: tuple(np.vstack([part[key][end] for part in parts]) for end in (0, 1)) for key in parts[0]}
+        return box | {name: found.pop(name) for name in channels}, found
+
+    @cached_property
+    def _batch(self) -> int:
+        """Tiles along x whose points fit the cache."""
+        points = self.along.edges[-1] * self.across.edges[-1]
+        return int(4 * _CHUNK * self.along.count // points)
+
+    def _visited(self, rows: Array, channels: dict[str, int]) -> dict[Any, Interval]:
+        """The true ranges of the state by name, and of the data by node."""
+        points, starts = self.along.members(rows)
+        place = grid(self.along.points, self.across.points, points)
+        values: dict[str | Node, Array] = {
+            **{name: self._state(points, i) for name, i in channels.items()},
+            **{node: evaluate(node, **place) for node in self.derivatives.data},
+        }
+        groups = [slice(*ends) for ends in zip(starts, [*starts[1:], len(points)], strict=True)]
+        return {
+            key: tuple(
+                self.across.ranges(np.array([extreme(each[group], 0) for group in groups]), 1)[end]
+                for end, extreme in enumerate((np.min, np.max))
+            )
+            for key, each in values.items()
+        }
+
+    def _state(self, points: Array, channel: int) -> Array:
+        i, j = directions(channel)
+        return self.sample.along[i][points] @ self.sample.across[j].T
+
+    def _from_factors(self, rows: Array, channel: int) -> Interval:
+        (a, a_spread), (b, b_spread) = (
+            each[order] for each, order in zip(self._factors, directions(channel), strict=True)
+        )
+        a, a_spread = a[rows], a_spread[rows]
+        spread = np.abs(a) @ b_spread.T + a_spread @ (np.abs(b) + b_spread).T
+        return widened(exactly(a @ b.T), spread)
+
+    @cached_property
+    def _factors(self) -> list[list[tuple[Array, Array]]]:
+        """The middle and the half width of each factor's range, by direction and derivative."""
+        return [
+            [((low + high) / 2, (high - low) / 2) for low, high in map(tiles.ranges, factors)]
+            for tiles, factors in ((self.along, self.sample.along), (self.across, self.sample.across))
+        ]
+
+
+def _picked(interval: Interval, index: Any) -> Interval:
+    low, high = interval
+    return exactly(low[index]) if low is high else (low[index], high[index])

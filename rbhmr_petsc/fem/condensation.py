@@ -1,0 +1,92 @@
+"""The dual norm on a uniform bilinear mesh, without moving the residual between ranks.
+
+A sine or cosine transform in η leaves one tridiagonal matrix T in x for each frequency, and
+the squared norm is Σ rᵀT⁻¹r. Eliminating a node adds its share to that sum, so each rank
+condenses its own cells, by pairs, into a single segment.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..runtime.team import Team
+from .eigenbasis import Waves
+from .line import Line
+from .ranges import TILE_POINTS
+from .strip import Strip
+
+
+class _Segment(NamedTuple):
+    """The form link·(u − v)² + left·u² + right·v² in the end values u and v, with their loads.
+
+    Each array runs over the frequencies. `energy` is the share of the nodes eliminated.
+    """
+
+    link: Array
+    left: Array
+    right: Array
+    left_load: Array
+    right_load: Array
+    energy: float = 0.0
+
+
+def condensed_dual_norm(
+    team: Team, x: Line, section: Line, weights: tuple[float, ...], rows: Array
+) -> float:
+    """As `bounds.dual_norm.dual_norm`, where both lines are uniform and linear."""
+    across, (mass, x_weight, y_weight) = Waves(section), weights
+    step, fixed = x.widths[0], [side in x.dirichlet for side in x.sides]
+    shifts = (mass + y_weight * across.eigenvalues) * step
+    nothing = np.zeros(len(shifts))
+    cell = _Segment(x_weight / step - shifts / 6, shifts / 2, shifts / 2, nothing, nothing)
+    # Each node brings the cell before it, but a loose left end has none.
+    skipped = int(not fixed[0] and Strip(team, x).unknowns.start == 0 and len(rows) > 0)
+    first_load = team.sum(across.analyse(rows[0]) if skipped else nothing)
+    pieces, start = [], skipped
+    while start < len(rows):
+        count = 2 ** int(np.log2(min(len(rows) - start, max(2 * TILE_POINTS // len(shifts), 32))))
+        pieces.append(_condensed(cell, across.analyse(rows[start : start + count])))
+        start += count
+    mine = [reduce(_joined, pieces)] if pieces else []
+    whole = reduce(
+        _joined, [each for part in team.gather(mine) for each in part] + [cell] * fixed[1]
+    )
+    link, left, load, energy = whole.link, whole.left, whole.left_load + first_load, whole.energy
+    if not fixed[1]:
+        pivot = link + whole.right
+        energy += np.sum(whole.right_load**2 / pivot)
+        link, load = link * whole.right / pivot, load + link * whole.right_load / pivot
+    if not fixed[0]:
+        energy += np.sum(load**2 / (link + left))
+    return float(np.sqrt(energy))
+
+
+def _condensed(cell: _Segment, loads: Array) -> _Segment:
+    """2ⁿ equal cells as one segment, given the loads (2ⁿ, frequencies) at their right ends."""
+    run = cell._replace(left_load=np.zeros(loads.shape), right_load=loads)
+    while len(run.right_load) > 1:
+        first, second = (
+            run._replace(left_load=run.left_load[start::2], right_load=run.right_load[start::2])
+            for start in (0, 1)
+        )
+        run = _joined(first, second._replace(energy=0.0))
+    return run._replace(left_load=run.left_load[0], right_load=run.right_load[0])
+
+
+def _joined(first: _Segment, second: _Segment) -> _Segment:
+    """Eliminate the node between two segments. In this form no terms cancel."""
+    middle, load = first.right + second.left, first.right_load + second.left_load
+    pivot = first.link + second.link + middle
+    value = load * (1 / pivot)
+    return _Segment(
+        first.link * second.link / pivot,
+        first.left + first.link * middle / pivot,
+        second.right + second.link * middle / pivot,
+        first.left_load + first.link * value,
+        second.right_load + second.link * value,
+        first.energy + second.energy + float(np.vdot(load, value)),
+    )

@@ -1,0 +1,157 @@
+"""How large a function of the discrete space can be, given its norm.
+
+The norm's matrix is A ⊗ M + M ⊗ B, where A holds the terms in w₀ and w₁, and B those of the
+section. With their eigenvalues a_i and b_j and eigenfunctions φ_i and ψ_j, the most that
+v(x, s)²/‖v‖² can be is Σ φ_i(x)² ψ_j(s)²/(a_i + b_j). The logarithmic mean is below the
+arithmetic one, so 1/(a + b) ≤ ½ ∫₀^∞ dt/((a + t)(b + t)), and the sum splits into the two
+spaces' own Green's functions. Neither degree nor grading enters that argument.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Array
+from .definite import DefinitenessTest
+from .discretisation import Discretisation
+from .line import Line
+from .space import PointSet, Space
+
+_STEP = 1.1  # of the upper Riemann sum in t, which is then at most 5% too large
+_DENSE_NODES = 1500  # up to here a section's dense Cholesky factor costs a tenth of a second
+_FIRST_SHARE = 0.95  # of a Rayleigh quotient that is seldom more than 3% above the eigenvalue
+
+
+@dataclass(frozen=True)
+class Green:
+    """Bounds for one factor's operator A with eigenpairs (a_i, φ_i), at any of its points.
+
+    least      ≤ a_i
+    peak       ≥ Σ φ_i²
+    resolvent  t ↦ at least Σ φ_i²/(a_i + t), for t > 0; it falls
+    """
+
+    least: float
+    peak: float
+    resolvent: Callable[[Array], Array]
+
+    def shifted(self, t: Array, floor: float) -> Array:
+        """At least Σ φ_i²/(a_i − least + floor + t), for floor > 0."""
+        shift = floor - self.least
+        if shift > 0:
+            return np.minimum(self.resolvent(t + shift), self.peak / (floor + t))
+        # (a + t)/(a + shift + t) is greatest at the least a.
+        return np.minimum(self.resolvent(t) * (self.least + t), self.peak) / (floor + t)
+
+
+class Embeddings:
+    """Constants for all v of the space that vanish on its Dirichlet sides.
+
+    x_eigenvalue        ∫ v_x² ≥ this · ∫ v²
+    section_eigenvalue  ∫ w₂ v_η² + w₃ v_ζ² ≥ this · ∫ v²
+    poincare            the L² norm on the reference domain is at most this · ‖v‖
+    sup                 |v| ≤ this · ‖v‖ at the Gauss points of the domain and the flux sides
+    """
+
+    def __init__(self, space: Discretisation) -> None:
+        self._space, self.weights = space, space.norm.weights
+        self.is_definite = DefinitenessTest(space.section)
+        self.x_eigenvalue = _least_eigenvalue(space.x)
+
+    @cached_property
+    def section_eigenvalue(self) -> float:
+        section = self._space.section
+        if isinstance(section, Line):
+            return self.weights[2] * _least_eigenvalue(section)
+        if not len(section.fixed):
+            return 0.0
+        mass, stiffness = self.section_matrices
+        load = section.lumped[section.free, None]
+        bump = section.padded(section.factorised(stiffness)(load))[:, 0]
+        energy, size = (bump @ (section.matrix(each) @ bump) for each in (stiffness, mass))
+        guess = _FIRST_SHARE * energy / size
+        for eigenvalue in guess * 0.7 ** np.arange(20):
+            if self.is_definite((stiffness - eigenvalue * mass)[:, None])[0]:
+                return float(eigenvalue)
+        return 0.0
+
+    @cached_property
+    def section_matrices(self) -> tuple[Array, Array]:
+        """The entries of M and B."""
+        section = self._space.section
+        parts = [w * section.unit_entries(k) for k, w in enumerate(self.weights[2:], start=1)]
+        return section.unit_entries(0), np.sum(parts, axis=0)
+
+    @cached_property
+    def poincare(self) -> float:
+        least = self.weights[0] + self.weights[1] * self.x_eigenvalue + self.section_eigenvalue
+        return float(np.float64(least) ** -0.5)
+
+    @cached_property
+    def sup(self) -> float:
+        section, floor = self._space.section, self.poincare**-2 / 2
+        along = _green_of_line(self._space.x, self.weights[1], self.weights[0])
+        if isinstance(section, Line):
+            across = _green_of_line(section, self.weights[2])
+        else:
+            across = self._green_of_section(section, floor)
+        return float(np.sqrt(_product_green(along, across, floor))) if floor > 0 else np.inf
+
+    def _green_of_section(self, section: Space, shift: float) -> Green:
+        walls = [side.across for side in self._space.sides if side.across is not section]
+        peak = max([1 / section.weights.min(), *map(self._peak_on, walls)])
+        least, at_shift = self.section_eigenvalue, np.inf
+        if section.free_count <= _DENSE_NODES and shift > 0:
+            mass, stiffness = self.section_matrices
+            at_shift = _largest_green(section, stiffness + shift * mass, [section, *walls])
+        return Green(least, peak, lambda t: at_shift * np.maximum(1, (least + shift) / (least + t)))
+
+    def _peak_on(self, wall: PointSet) -> float:
+        """From the least tried C with ∫ v² over the wall ≤ C ∫ v² over the section."""
+        mass = self.section_matrices[0]
+        trace = wall.assemble_entries([(np.ones((len(wall.weights), 1)), 0, 0)])[:, 0]
+        for constant in trace.max() / mass.max() * 4.0 ** np.arange(1, 30):
+            if self.is_definite((constant * mass - trace)[:, None])[0]:
+                return float(constant / wall.weights.min())
+        return np.inf
+
+
+def _least_eigenvalue(line: Line) -> float:
+    """That of −u″ on the interval, which no subspace undercuts."""
+    return (len(line.dirichlet) * np.pi / (2 * line.length)) ** 2
+
+
+def _green_of_line(line: Line, stiffness: float, mass: float = 0.0) -> Green:
+    """For A = −stiffness·u″ + mass·u. The continuous Green's function is above the discrete."""
+
+    def resolvent(t: Array) -> Array:
+        rate, fixed = np.sqrt((t + mass) / stiffness), len(line.dirichlet)
+        if fixed == 2:
+            return np.tanh(rate * line.length / 2) / (2 * rate * stiffness)
+        return np.tanh(rate * line.length) ** (1 if fixed else -1) / (rate * stiffness)
+
+    # A polynomial of degree K on a cell of width h has v² ≤ (K + 1)²/h · ∫ v².
+    peak = (line.degree + 1) ** 2 / line.widths.min()
+    return Green(mass + stiffness * _least_eigenvalue(line), peak, resolvent)
+
+
+def _largest_green(section: Space, entries: Array, places: Sequence[PointSet]) -> float:
+    """The greatest value of the matrix's Green's function on its diagonal."""
+    matrix = section.matrix(entries)[section.free][:, section.free].toarray()
+    root = section.padded(linalg.lapack.dtrtri(linalg.cholesky(matrix))[0])
+    return max(float((each.at_points(root) ** 2).sum(axis=1).max()) for each in places)
+
+
+def _product_green(first: Green, second: Green, floor: float) -> float:
+    """At least Σ φ_i² ψ_j²/(a_i + b_j), where `floor` is the mean of the two `least`."""
+    start, span = 1e-3 * floor, 1e40
+    t = start * _STEP ** np.arange(np.log(span) / np.log(_STEP))
+    values = first.shifted(t, floor) * second.shifted(t, floor)
+    # Each term at 0 is at most 1 + start/floor times what it is at `start`.
+    head = values[0] * start * (1 + start / floor) ** 2
+    return float(head + values[:-1] @ np.diff(t) + first.peak * second.peak / t[-1]) / 2
