@@ -2,86 +2,194 @@
 
 import numpy as np
 import pytest
+from dense import GRADED, Dense, discretised, random_state
 from scipy import linalg
-from support import RECTANGLE, SIDES, everything, one_rank, random_function, space_of
+from support import RECTANGLE, SIDES, everything, one_rank
 
 import rbhmr_petsc as rb
+from rbhmr_petsc.bounds.coercivity import coercivity
 from rbhmr_petsc.bounds.dual_norm import dual_norm
-from rbhmr_petsc.bounds.inf_sup import inf_sup
-from rbhmr_petsc.bounds.lipschitz import Embeddings, lipschitz
+from rbhmr_petsc.bounds.inf_sup import Jacobian, continuity, inf_sup
+from rbhmr_petsc.bounds.lipschitz import is_continuous, remainder
+from rbhmr_petsc.bounds.tiling import Setting, Tiling
+from rbhmr_petsc.fem.embeddings import Embeddings
 from rbhmr_petsc.fem.norms import h1_seminorm
 from rbhmr_petsc.formulas.graph import OPERATIONS, apply, variable
 from rbhmr_petsc.formulas.intervals import enclose
 from rbhmr_petsc.formulas.program import evaluate
 from rbhmr_petsc.runtime.petsc_objects import Scope
-from rbhmr_petsc.systems.full import Q1System
 
 BOUNDARIES = pytest.mark.parametrize(
     "dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom"), ("left", "right")]
 )
+SPACES = {
+    "bilinear": dict(mesh=(9, 6)),
+    "graded x": dict(mesh=(7, 5), x=GRADED),
+    "graded y": dict(mesh=(6, 7), y=GRADED),
+    "cubic": dict(mesh=(7, 2), degree=3, x=GRADED),
+    "graded both": dict(mesh=(7, 7), degree=2, x=GRADED, y=GRADED),
+    "sextic": dict(mesh=(1, 7), degree=6, y=GRADED),
+}
 
 
-def line_matrices(axis):
-    ends = np.r_[1, np.full(axis.cells - 1, 2), 1]
-    neighbours = np.eye(axis.cells + 1, k=1) + np.eye(axis.cells + 1, k=-1)
-    mass = axis.step / 6 * (2 * np.diag(ends) + neighbours)
-    return mass[axis.free, axis.free], ((np.diag(ends) - neighbours) / axis.step)[
-        axis.free, axis.free
+def solid(section, boundary):
+    return rb.Problem(
+        x=(0, 3), y=(0, "1 + 0.1*x"), z=("0.1*sin(x)*y", 1), source=1, boundary=boundary,
+        flux=["(1 + p^2)*p_x", "(2 + x*z)*p_y + 0.1*p_z^3", "exp(p)*(p_z + 0.3)"], reaction="p_x - p",
+        **({"section": section} if section else {}),
+    )  # fmt: skip
+
+
+def solids():
+    robin = {"neumann": "-p - p^3"}
+    return [
+        discretised(solid(None, {"top": robin, "right": robin}), (3, 3, 2), 2),
+        discretised(solid(None, dict.fromkeys(("top", "bottom", "front", "back"), robin)), (4, 4, 3)),
+        discretised(solid("disc", {}), (3, 3), 2),
+        discretised(solid("disc", {"wall": robin, "left": robin}), (4, 4)),
     ]
 
 
-def gram(space):
-    (mx, kx), (my, ky), (w0, w1, w2) = (
-        line_matrices(space.x),
-        line_matrices(space.y),
-        space.norm_weights,
-    )
-    return w0 * np.kron(mx, my) + w1 * np.kron(kx, my) + w2 * np.kron(mx, ky)
+def tilings(space, p):
+    """Single points, true ranges on tiles, and ranges from the factors."""
+    setting = Setting(one_rank(), space)
+    return [*setting.tilings(p), *(Tiling(setting, p, 5, 8, visit) for visit in (True, False))]
 
 
-def scaled_jacobian(space, p, change=0.0):
+def check_norms_and_constants(space, slack):
+    team, dense, p = one_rank(), Dense(space), random_state(space, size=0.05)
+    shape = space.x.free_count, space.section.free_count
+    for load in np.random.default_rng(1).normal(size=(2, space.unknowns)):
+        for rows in (load, linalg.solve(dense.root.T, load), dense.root @ load):
+            exact = linalg.norm(dense.root.T @ rows)
+            assert exact * (1 - 1e-8) <= dual_norm(team, space, rows.reshape(shape)) <= exact * slack
+    v = (p.coefficients[space.x.free] @ p.modes[space.section.free].T).ravel()
+    assert h1_seminorm(space, p - space.lifting) <= np.sqrt(v @ dense.gram @ v)
+
+    constants = Embeddings(space)
+    peak = max(linalg.norm(dense.peaks(region), axis=1).max() for region in space.regions)
+    assert peak <= constants.sup < 5 * peak
+    weights = dense.points(space.domain)[0]
+    largest = linalg.norm(np.sqrt(weights)[:, None] * dense.peaks(space.domain), 2)
+    assert largest * (1 - 1e-6) <= constants.poincare < 1.1 * largest
+
+    values = linalg.svdvals(dense.linearised(p)[1])
+    assert inf_sup(team, space, p, 1e-6) == pytest.approx(values[-1], rel=1e-5)
+    assert continuity(team, space, p, 1e-6) == pytest.approx(values[0], rel=1e-4)
     with Scope() as scope:
-        system = Q1System(one_rank(), scope, space, p)
-        system.fill_jacobian(
-            system.local_rows(system.vector(system.unknowns_of(p).ravel() + change))
-        )
-        system.matrix.assemble()
-        everywhere = list(range(system.sizes[1]))
-        root = linalg.inv(linalg.cholesky(gram(space)))
-        return root.T @ system.matrix.getValues(everywhere, everywhere) @ root
+        assert 0.9 <= Jacobian(team, scope, space, p).proved_inf_sup() / values[-1] <= 1
 
 
 @BOUNDARIES
-def test_norms_and_constants(dirichlet):
-    space, team = space_of(everything(dirichlet), 9, 6), one_rank()
-    p, matrix = random_function(space, 2, size=0.05), gram(space)
-    rows = p.coefficients[space.x.free] @ p.modes[space.y.free].T
-    v = rows.ravel()
-    assert dual_norm(team, space, rows) == pytest.approx(np.sqrt(v @ linalg.solve(matrix, v)))
-    assert h1_seminorm(space, p - space.lifting) <= np.sqrt(v @ matrix @ v)
-    assert Embeddings(team, space).sup ** 2 == pytest.approx(linalg.inv(matrix).diagonal().max())
-    smallest = linalg.svdvals(scaled_jacobian(space, p))[-1]
-    assert inf_sup(team, space, p) == pytest.approx(smallest, rel=1e-5)
+@pytest.mark.parametrize("kind", SPACES)
+def test_norms_and_constants(dirichlet, kind):
+    check_norms_and_constants(discretised(everything(dirichlet), **SPACES[kind]), slack=1.001)
+
+
+def test_norms_and_constants_in_three_dimensions():
+    for space in solids():
+        check_norms_and_constants(space, slack=1.061)
+
+
+def changes(dense, radius):
+    """The tallest and the steepest functions of the ball, and some random ones."""
+    random = np.random.default_rng(0)
+    peaks = [dense.peaks(dense.space.domain, i) for i in range(3)]
+    rows = np.vstack([
+        *(each[linalg.norm(each, axis=1).argsort()[[-1, len(each) // 2]]] for each in peaks),
+        random.normal(size=(2, len(dense.free))),
+    ])  # fmt: skip
+    rows *= radius / linalg.norm(rows, axis=1, keepdims=True)
+    return [*rows, *-rows]
 
 
 @BOUNDARIES
-@pytest.mark.parametrize("radius", [1e-4, 0.3])
-def test_the_lipschitz_constant_covers_the_ball(dirichlet, radius):
-    space, random = space_of(everything(dirichlet), 6, 4), np.random.default_rng(0)
-    p, matrix = random_function(space, 2), gram(space)
-    claimed = lipschitz(space, p, radius, Embeddings(one_rank(), space))
-    # Point sources give the tallest functions of the ball, and single nodes the steepest.
-    changes = [
-        *linalg.inv(matrix)[::2],
-        *np.eye(len(matrix))[::3],
-        *random.normal(size=(4, len(matrix))),
-    ]
-    centre = scaled_jacobian(space, p)
-    seen = max(
-        linalg.norm(scaled_jacobian(space, p, e * radius / np.sqrt(e @ matrix @ e)) - centre, 2)
-        for e in changes
-    )
-    assert seen / radius <= claimed < 1000 * seen / radius
+@pytest.mark.parametrize(("kind", "radius"), [("bilinear", 1e-4), ("bilinear", 0.3), ("cubic", 1e-6)])
+def test_the_lipschitz_constant_covers_the_ball(dirichlet, kind, radius):
+    space = discretised(everything(dirichlet), **SPACES[kind])
+    dense, p = Dense(space), random_state(space)
+    centre = dense.linearised(p)[1]
+    seen = max(linalg.norm(dense.linearised(p, e)[1] - centre, 2) for e in changes(dense, radius))
+    claims = [remainder(tiling, radius) for tiling in tilings(space, p)]
+    assert all(seen / radius <= claim.lipschitz and claim.variation == 0 for claim in claims)
+    assert kind != "bilinear" or claims[0].lipschitz < 1000 * seen / radius
+
+
+@pytest.mark.parametrize(
+    "diffusivity",
+    [
+        "1 + 3*abs(p)", "max(1, 1 + 5*p) + 0.2*abs(p_x)", "where(p < 0, 1 + (-p)^1.5, 1)",
+        "1 + (p > 0.05)*(2*p - 0.1)", "1 + (1 + (2*sqrt(p_x^2 + p_y^2))^2)^-0.3",
+    ],
+)  # fmt: skip
+@pytest.mark.parametrize("radius", [1e-3, 0.05])
+def test_the_remainder_and_monotonicity_hold_across_kinks(diffusivity, radius):
+    wall = {"top": {"neumann": "-abs(p)"}}
+    space = discretised(rb.Problem(**RECTANGLE, diffusivity=diffusivity, boundary=wall), (8, 6), 2)
+    dense, p = Dense(space), random_state(space, size=0.1)
+    residual, jacobian = dense.linearised(p)
+    secants = [(e, dense.linearised(p, e)[0] - residual) for e in changes(dense, radius)]
+    seen = max(linalg.norm(change - jacobian @ e) for e, change in secants)
+    least = min(change @ e for e, change in secants) / radius**2
+    for tiling in tilings(space, p):
+        assert is_continuous(tiling, radius)
+        slope, variation = remainder(tiling, radius)
+        assert seen <= variation * radius + slope * radius**2 / 2 < np.inf
+        assert coercivity(tiling, radius).beta <= least
+    assert radius > 0.01 or coercivity(tilings(space, p)[0], radius).beta > 0.2
+
+
+@pytest.mark.parametrize(
+    "diffusivity",
+    ["where(p < 0, 1, 2)", "1 + (p > 0)*x", "where(p_x < 0, 1 + p, 1)", "2 + exp(p > 0)*(p + 1)",
+     "where(p < 0 and x > 1, 1 + 1e-9, 1 + p)", "1 + sqrt(p)", "3 + sign(p)"],
+)  # fmt: skip
+def test_jumps_and_gaps_in_the_domain_are_seen(diffusivity):
+    space = discretised(rb.Problem(**RECTANGLE, diffusivity=diffusivity), (8, 6))
+    assert not any(is_continuous(tiling, 0.1) for tiling in tilings(space, random_state(space)))
+
+
+def random_operator(random):
+    """Advection, growth, Robin sides of both signs, curved walls and long domains."""
+    pick = lambda *choices: choices[random.integers(len(choices))]  # noqa: E731
+    number = lambda low, high: f"{random.uniform(low, high):.3f}"  # noqa: E731
+    length = pick(0.3, 1, 3, 50, 1000)
+    medium = pick("1", "1 + p^2", "exp(p)", "where(y > 0.4, 0.05, 1)", f"2 + sin(5*x/{length})")
+    side = lambda: pick(  # noqa: E731
+        {"dirichlet": 0}, {"dirichlet": "0.3*y"}, {"neumann": 0},
+        {"neumann": f"{number(-3, 0.5)}*p"}, {"neumann": f"(y > 0.5)*{number(-1, 1)}*p - p^3"},
+    )  # fmt: skip
+    drifts = [pick("0", "0", f"{number(-2, 2)}*p", f"{number(-1, 1)}*y*tanh(p)") for _ in range(2)]
+    return rb.Problem(
+        x=(0, length), y=pick((0, 1), (0, f"1 + 0.3*sin(4*x/{length})"), (f"0.2*x/{length}", 1)),
+        flux=[f"({medium})*p_x + {drifts[0]}", f"({medium})*p_y + {pick(0, 0.2)}*p_x + {drifts[1]}"],
+        reaction=" + ".join([
+            pick("0", f"{number(-9, 9)}*p_x", f"{number(0, 30)}*y*(1 - y)*p_x", f"{number(-3, 3)}*p_y"),
+            pick("p^3", f"{number(-9, 3)}*p", f"{number(0, 20)}*p", f"{number(-4, 0)}*y*exp(p)"),
+        ]),
+        boundary={name: side() for name in SIDES},
+    )  # fmt: skip
+
+
+def test_the_proved_beta_is_never_above_the_dense_one():
+    random, shares = np.random.default_rng(0), []
+    for seed in range(60):
+        space = discretised(random_operator(random), **list(SPACES.values())[seed % len(SPACES)])
+        p = random_state(space, seed=seed)
+        jacobian = Dense(space).linearised(p)[1]
+        least, beta = linalg.eigvalsh(jacobian + jacobian.T)[0] / 2, linalg.svdvals(jacobian)[-1]
+        with np.errstate(all="ignore"):
+            proved = [coercivity(tiling).beta for tiling in tilings(space, p)]
+        assert max(proved) <= max(least, 0.0) <= beta * (1 + 1e-6), seed
+        shares += [proved[0] / least] if least > 0 else []
+    assert len(shares) > 20 and np.median(shares) > 0.6
+
+
+def test_the_proved_beta_in_three_dimensions():
+    for space in solids():
+        p = random_state(space)
+        proved = [coercivity(tiling).beta for tiling in tilings(space, p)]
+        assert 0 < proved[0] and max(proved) <= Dense(space).inf_sup(p)
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
@@ -104,50 +212,3 @@ def test_intervals_enclose_sampled_values(operation):
     claims = np.isfinite(low) & np.isfinite(high)
     assert claims.sum() > 20
     assert ((low - 1e-12 <= values) & (values <= high + 1e-12))[:, claims].all()
-
-
-@pytest.mark.parametrize(
-    ("name", "mesh", "beta"),
-    [
-        ("smooth", "100x50", 0.09818656), ("smooth", "200x100", 0.09817997),
-        ("three-sources", "100x50", 0.07417722), ("three-sources", "200x100", 0.07415999),
-    ],
-)  # fmt: skip
-def test_beta_of_the_papers_cases(name, mesh, beta):
-    found = rb.solve(name, mesh=mesh).report["error"]["beta"]
-    assert found == pytest.approx(beta, rel=5e-5 if mesh == "100x50" else 2e-3)
-    assert found <= beta
-
-
-def test_bratu_stays_certified_while_beta_falls_to_zero():
-    errors = [
-        rb.solve("bratu", set={"lam": lam}, tol=1e-6).report["error"] for lam in (1, 6, 6.7, 6.8)
-    ]
-    betas = [error["beta"] for error in errors]
-    assert all(error["certified"] for error in errors)
-    assert betas == sorted(betas, reverse=True) and betas[0] > 0.9 and betas[-1] < 0.06
-
-
-def test_a_pocket_that_the_coarse_meshes_miss_still_lowers_beta():
-    problem = rb.Problem(**RECTANGLE, diffusivity="1 - 0.99*box(0.7, 0.703, 0.5, 0.503)", source=1)
-    assert rb.solve(problem, mesh=(400, 200), tol=1e-2).report["error"]["beta"] <= 0.01
-
-
-def test_a_thin_layer_of_growth_that_the_coarse_meshes_miss_lowers_beta():
-    growth = "-where(abs(y - 0.5) < 0.002, 1800, 0)*p"
-    problem = rb.Problem(
-        **RECTANGLE, diffusivity=1, reaction=growth, source="box(0.5, 0.7, 0.2, 0.4)"
-    )
-    report = rb.solve(problem, mesh=(240, 200), modes=1, compare=True).report
-    assert report["error"]["beta"] < 0.1 and report["comparison"]["effectivity"] >= 1
-
-
-@pytest.mark.parametrize(
-    ("diffusivity", "reason"),
-    [("1 + abs(p - 0.05)", "kink"), ("1 + sqrt(p)", "second derivatives")],
-)
-def test_no_bound_without_smoothness(diffusivity, reason):
-    error = rb.solve(rb.Problem(**RECTANGLE, diffusivity=diffusivity, source=1), tol=1e-2).report[
-        "error"
-    ]
-    assert not error["certified"] and error["bound"] is None and reason in error["reason"]

@@ -22,7 +22,6 @@ from .tiling import Setting, Tiling
 # Unknowns up to which the Jacobian is factorised, by the section's dimension: unasked, where
 # that takes a fraction of a second; and on request, where it fits in about 2 GB.
 _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_000}
-_EIGENVALUE_TOLERANCE = 1e-3
 _FAIR_SHARE = 0.2  # of β's ceiling: above it, a sharper β is not worth more work
 _BALL = 1.4  # in units of ρ/β: room for β to be smaller on the ball than at its centre
 # A bound that is nearly exact must still hold against a reference with its own small error.
@@ -171,7 +170,7 @@ def _factorised(one: Team, space: Discretisation, p: Expansion, rows: Array) -> 
     """β by SLEPc, and a bound on the Newton step for the residual `rows`."""
     with Scope() as scope:
         jacobian = Jacobian(one, scope, space, p)
-        beta = jacobian.inf_sup(_EIGENVALUE_TOLERANCE)[1]
+        beta = jacobian.proved_inf_sup()
         if not beta > 0:
             return 0.0, np.inf
         step = jacobian.solve(rows.ravel())

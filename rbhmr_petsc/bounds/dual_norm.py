@@ -17,7 +17,7 @@ from ..fem.space import Space
 from ..runtime.team import Team
 
 _SHIFT_RATIO = 2.0  # interpolating between such shifts overstates the norm by at most 6%
-_ROUNDINGS = 100  # allowed to each computed eigenvalue, in units of its expected error
+_ROUNDINGS = 100  # allowed to the eigenvalues and the solves, in units of their expected errors
 
 
 def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
@@ -42,6 +42,7 @@ def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
     shifts = weights[0] + scale * np.maximum(eigenvalues - doubt / line.length**2, 0.0)
     anchors = shifts if other.dimension == 1 else _anchors(shifts)
     energy = _energy(other, stiffness, shifts[team.share(len(shifts))], anchors, loads)
+    doubt += _ROUNDINGS * np.finfo(float).eps * other.diagonal(1).max() * other.weights.sum()
     return float(np.sqrt(team.sum(energy)) * (1 + doubt))
 
 

@@ -25,6 +25,9 @@ from ..runtime.team import Team
 
 _FLOATING_POINT_ERROR = 72
 _LANCZOS_VECTORS, _MOST_RESTARTS = 12, 100
+_PROVED_TOLERANCE = 3e-3  # β then comes out too large by a tenth of the first margin, as a rule
+_MARGINS = (0.99, 0.9, 0.5)
+_STABLE = 1e-9  # a factorisation that solves with a larger residual has failed
 
 Action = Callable[[Array], Array]
 
@@ -32,7 +35,7 @@ Action = Callable[[Array], Array]
 def inf_sup(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-3) -> float:
     """β of F′(p) on the mesh of `space`, to which p is interpolated; 0 if F′ is singular."""
     with Scope() as scope:
-        return Jacobian(one, scope, space, space.interpolate_and_lift(p)).inf_sup(tolerance)[0]
+        return Jacobian(one, scope, space, space.interpolate_and_lift(p)).inf_sup(tolerance)
 
 
 def continuity(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-2) -> float:
@@ -62,17 +65,49 @@ class Jacobian:
         """‖v‖ from its free nodal values (unknowns,)."""
         return float(np.sqrt(abs(vector @ (self.gram @ vector))))
 
-    def inf_sup(self, tolerance: float) -> tuple[float, float]:
-        """β as found, which is too large if anything; and less what its residual allows."""
+    def inf_sup(self, tolerance: float) -> float:
+        """β as Lanczos' method finds it, which is too large if anything."""
         inverse, transposed = self._inverses
-        value, residual = self._largest(lambda r: inverse(self.gram @ transposed(r)), tolerance)
-        # An eigenvalue lies within one residual. The second covers a cluster not yet resolved.
-        return value**-0.5, (value + 2 * max(residual, tolerance * value)) ** -0.5
+        return self._largest(lambda load: inverse(self.gram @ transposed(load)), tolerance) ** -0.5
+
+    def proved_inf_sup(self) -> float:
+        """A lower bound of β, or 0. A small residual alone may belong to the next eigenvalue."""
+        found = self.inf_sup(_PROVED_TOLERANCE)
+        return next((s * found for s in _MARGINS if found and self._is_above(s * found)), 0.0)
 
     def continuity(self, tolerance: float) -> float:
         """γ."""
         solve, matrix = self._factorised(self.gram)[0], self.matrix
-        return self._largest(lambda r: solve(matrix.T @ solve(matrix @ solve(r))), tolerance)[0] ** 0.5
+        return self._largest(lambda r: solve(matrix.T @ solve(matrix @ solve(r))), tolerance) ** 0.5
+
+    def _is_above(self, level: float) -> bool:
+        """Whether all singular values σ exceed the level, by Sylvester's law of inertia.
+
+        The pencil of [[0, J], [Jᵀ, 0]] and diag(K, K) has the eigenvalues ±σ. Here it is turned
+        by 45°, which puts J's symmetric part on the diagonal, where it gives safe pivots.
+        """
+        even, odd = ((self.matrix + sign * self.matrix.T) / 2 for sign in (1, -1))
+        shift, scale = level * self.gram, sparse.diags(np.tile(self.gram.diagonal() ** -0.5, 2))
+        whole = (scale @ sparse.bmat([[even - shift, odd.T], [odd, -even - shift]]) @ scale).tocsr()
+        whole.sort_indices()
+        with Scope() as scope:
+            matrix = _mat(scope, whole)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            factor = scope.own(PETSc.PC().create(PETSc.COMM_SELF))
+            factor.setType(PETSc.PC.Type.CHOLESKY)
+            if PETSc.Sys.hasExternalPackage("mumps"):  # it pivots, and is quicker
+                factor.setFactorSolverType("mumps")
+            else:
+                factor.setFactorOrdering("nd")
+            factor.setFactorPivot(zeropivot=1e-300)
+            factor.setOperators(matrix)
+            factor.setUp()
+            load, solution = (scope.own(vector) for vector in matrix.createVecs())
+            load.array[:] = whole @ np.random.default_rng(0).normal(size=whole.shape[0])
+            factor.apply(load, solution)
+            if not np.abs(whole @ solution.array_r - load.array_r).max() <= _STABLE * np.abs(load.array_r).max():
+                return False
+            return bool(scope.own(factor.getFactorMatrix()).getInertia()[2] == self.gram.shape[0])
 
     @cached_property
     def _inverses(self) -> tuple[Action, Action]:
@@ -102,13 +137,10 @@ class Jacobian:
         values = entries.ravel()[layout.data.astype(int) - 1]
         return sparse.csr_matrix((values, layout.indices, layout.indptr), shape=layout.shape)
 
-    def _mat(self, matrix: Any) -> Any:
-        csr = indices(matrix.indptr), indices(matrix.indices), matrix.data
-        return self._scope.own(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF))
-
     def _factorised(self, matrix: Any) -> tuple[Action, Action]:
         """The actions of the inverse and of its transpose."""
-        factor, operator = self._scope.own(PETSc.PC().create(PETSc.COMM_SELF)), self._mat(matrix)
+        factor = self._scope.own(PETSc.PC().create(PETSc.COMM_SELF))
+        operator = _mat(self._scope, matrix)
         factor.setType(PETSc.PC.Type.LU)
         factor.setFactorPivot(zeropivot=1e-300)
         factor.setOperators(operator)
@@ -125,22 +157,20 @@ class Jacobian:
 
         return action(factor.apply), action(factor.applyTranspose)
 
-    def _largest(self, action: Action, tolerance: float) -> tuple[float, float]:
-        """The largest eigenvalue of v ↦ action(Kv) and its residual; infinite if not found."""
+    def _largest(self, action: Action, tolerance: float) -> float:
+        """The largest eigenvalue of v ↦ action(Kv), from below; infinite if not found."""
         start = np.random.default_rng(0).normal(size=self.gram.shape[0])
         with np.errstate(all="ignore"):
             unit = self.norm(action(self.gram @ start)) / self.norm(start)
             if not 0 < unit < np.inf:
-                return np.inf, 0.0
+                return np.inf
             vector = self._eigenvector(_Inverse(lambda load: action(load) / unit), tolerance)
-            vector /= self.norm(vector)
-            image = action(self.gram @ vector)
-            value = float(image @ (self.gram @ vector))
-            return (value, self.norm(image - value * vector)) if value > 0 else (np.inf, 0.0)
+            value = self.norm(action(self.gram @ vector)) / self.norm(vector)
+            return value if value > 0 else np.inf
 
     def _eigenvector(self, inverse: _Inverse, tolerance: float) -> Array:
         """SLEPc's shift-and-invert at 0, whose solver is `inverse`, iterates with that times K."""
-        scope, gram, prefix = self._scope, self._mat(self.gram), self._one.prefix + "infsup_"
+        scope, gram, prefix = self._scope, _mat(self._scope, self.gram), self._one.prefix + "infsup_"
         size, vector = gram.getSize()[0], scope.own(gram.createVecRight())
         if size == 1:
             return np.ones(1)
@@ -170,6 +200,11 @@ class Jacobian:
             return np.full(size, np.nan)
         solver.getEigenvector(0, vector)
         return vector.array_r.copy()
+
+
+def _mat(scope: Scope, matrix: Any) -> Any:
+    csr = indices(matrix.indptr), indices(matrix.indices), matrix.data
+    return scope.own(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF))
 
 
 class _Inverse:
