@@ -27,6 +27,7 @@ _FLOATING_POINT_ERROR = 72
 _LANCZOS_VECTORS, _MOST_RESTARTS = 12, 100
 _PROVED_TOLERANCE = 3e-3  # β then comes out too large by a tenth of the first margin, as a rule
 _MARGINS = (0.99, 0.9, 0.5)
+_MUMPS_CONTROLS = {24: 1, 14: 60}  # count zero pivots; percent of room for delayed ones
 _STABLE = 1e-9  # a factorisation that solves with a larger residual has failed
 
 Action = Callable[[Array], Array]
@@ -95,12 +96,15 @@ class Jacobian:
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             factor = scope.own(PETSc.PC().create(PETSc.COMM_SELF))
             factor.setType(PETSc.PC.Type.CHOLESKY)
+            factor.setOperators(matrix)
             if PETSc.Sys.hasExternalPackage("mumps"):  # it pivots, and is quicker
                 factor.setFactorSolverType("mumps")
+                factor.setFactorSetUpSolverType()
+                for control, value in _MUMPS_CONTROLS.items():
+                    scope.own(factor.getFactorMatrix()).setMumpsIcntl(control, value)
             else:
                 factor.setFactorOrdering("nd")
-            factor.setFactorPivot(zeropivot=1e-300)
-            factor.setOperators(matrix)
+                factor.setFactorPivot(zeropivot=1e-300)
             factor.setUp()
             load, solution = (scope.own(vector) for vector in matrix.createVecs())
             load.array[:] = whole @ np.random.default_rng(0).normal(size=whole.shape[0])

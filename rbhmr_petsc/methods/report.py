@@ -25,7 +25,7 @@ Report = dict[str, Any]
 
 def empty_report(problem: Problem, options: Options, ranks: int, message: str | None) -> Report:
     """Every key, with nothing found yet."""
-    error = "estimate_rel certified bound bound_rel tau beta lipschitz residual reason mesh_rel"
+    error = " ".join(["estimate_rel certified bound_rel mesh_rel", *vars(Certificate())])
     return {
         "problem": problem.name, "method": options.method, "mesh": list(options.mesh),
         "ranks": ranks, "tol": promised_tolerance(options), "modes": None, "converged": False,
