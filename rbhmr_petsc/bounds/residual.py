@@ -15,7 +15,7 @@ from ..fem.breakpoints import breakpoints
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.hyper_reduction import Rule
-from ..fem.ranges import ALL, TILE_POINTS, evenly, runs, some
+from ..fem.ranges import ALL, TILE_POINTS, runs, some
 from ..fem.region import directions
 from ..fem.sampling import Sampler
 from ..fem.space import Space
@@ -105,7 +105,7 @@ def require_elliptic(ellipticity: float) -> None:
 def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
     """The least diffusivity on a subgrid and at the breakpoints, which must be positive."""
     sample, diffusivity = Sampler(space.domain, p), Integrands({0: space.form.ellipticity})
-    subgrid = [evenly(_SAMPLED_LINES, count) for count in space.shape]
+    subgrid = [each.spread(_SAMPLED_LINES) for each in (space.x, space.section)]
     least = min(
         float(np.fmin.reduce(sample(diffusivity, *lines).get(0, 0.0), None, initial=np.inf))
         for lines in (subgrid, (some(breakpoints(space), _SAMPLED_BREAKPOINTS), ALL))

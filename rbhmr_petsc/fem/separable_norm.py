@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..formulas.program import evaluate
 from .element import Cells
 from .line import Line
-from .ranges import TILE_POINTS, evenly, runs
+from .ranges import TILE_POINTS, runs
 from .region import grid
 from .space import Space
 from .weak_form import WeakForm
@@ -29,7 +29,7 @@ class SeparableNorm:
 
     def __init__(self, form: WeakForm, x: Line, section: Space) -> None:
         self._form, self._x, self._section = form, x, section
-        geometry, columns = form.equation.geometry, evenly(_SAMPLED_LINES, len(section.weights))
+        geometry, columns = form.equation.geometry, section.spread(_SAMPLED_LINES)
         place = grid(x, section, columns=columns if geometry.volume.variables - {"x"} else [0])
         volume, *lengths = (
             float(np.exp(np.average(np.log(evaluate(each, **place)).mean(1), weights=x.weights)))

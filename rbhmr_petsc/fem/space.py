@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .ranges import evenly
 
 # Coefficients at the points, shape (points, k), with the test and the trial function's derivative.
 Term = tuple[Array, int, int]
@@ -28,6 +29,15 @@ class PointSet(ABC):
 
     variables: dict[str, Array]
     weights: Array
+
+    def spread(self, count: int) -> Array:
+        """The indices of up to `count` points from all over the set."""
+        total = len(self.weights)
+        if "zeta" not in self.variables or count >= total:
+            return evenly(count, total)
+        # Equal strides through a grid of points could all fall on one line.
+        strata = np.arange(count) + np.random.default_rng(0).random(count)
+        return np.unique((strata * total / count).astype(int))
 
     @abstractmethod
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:

@@ -14,7 +14,6 @@ from scipy import sparse
 
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.ranges import evenly
 from ..fem.sampling import Sampler
 from ..fem.space import Space
 from ..runtime.petsc_objects import indices
@@ -69,7 +68,7 @@ def use_direct_solve(system: System, pc: Any) -> None:
 
 def _anisotropy(space: Discretisation, near: Expansion) -> float:
     """The typical diffusion along x over that across."""
-    lines = (evenly(_SAMPLED_LINES, count) for count in space.shape)
+    lines = (each.spread(_SAMPLED_LINES) for each in (space.x, space.section))
     entries = Sampler(space.domain, near)(space.form.jacobian, *lines)
     with np.errstate(all="ignore"):
         ratio = np.median(np.abs(entries[1, 1] / entries[2, 2]))

@@ -19,10 +19,11 @@ from .newton import LinearFailure, Newton, NewtonFailure
 from .start import starting_guess
 from .system import CELLS_A_RANK
 
-_COARSE_CELLS = (24, 80, 320)
+# Intervals along x and each way across, by the section's dimension.
+_COARSE_CELLS = {1: ((24, 24), (80, 80), (320, 320)), 2: ((24, 8), (48, 16), (96, 32))}
 _UNKNOWNS_A_RANK = 1000
 _PATIENT_CELLS = 12_000
-_DIRECT_CELLS = 1_500_000
+_DIRECT_CELLS = {1: 1_500_000, 2: 30_000}
 _START_TOLERANCE = 1e-4
 
 
@@ -33,7 +34,7 @@ def coarse_solution(team: Team, space: Discretisation) -> tuple[Discretisation, 
     """
     meshes = {
         (each.x.size, each.section.size): each
-        for each in (space.capped(n, n) for n in _COARSE_CELLS)
+        for each in (space.capped(*n) for n in _COARSE_CELLS[space.section.dimension])
     }
     *smaller, largest = meshes.values()
     for coarse in smaller:
@@ -57,8 +58,9 @@ def solve_full(
 ) -> tuple[Expansion, float]:
     """The full solution and its estimated relative error. Raises NewtonFailure."""
     counts = space.x.size - 1, round(space.section.size ** (1 / space.section.dimension)) - 1
-    coarser = space.capped(*(max(n // 4, _COARSE_CELLS[0]) for n in counts))
-    if start is None and max(counts) > 2 * _COARSE_CELLS[0] and coarser.size < space.size:
+    least = _COARSE_CELLS[space.section.dimension][0]
+    coarser = space.capped(*map(max, (n // 4 for n in counts), least))
+    if start is None and max(np.divide(counts, least)) > 2 and coarser.size < space.size:
         try:
             start = solve_full(team, coarser, _START_TOLERANCE)[0]
         except NewtonFailure:
@@ -68,7 +70,11 @@ def solve_full(
         return _from_scratch(team, space, tolerance)
     try:  # a solution nearby makes continuation worth its price
         return _newton(
-            team, space, space.interpolate_and_lift(start), tolerance, space.size <= _DIRECT_CELLS
+            team,
+            space,
+            space.interpolate_and_lift(start),
+            tolerance,
+            space.size <= _DIRECT_CELLS[space.section.dimension],
         )
     except NewtonFailure:
         return _from_scratch(team, space, tolerance)
@@ -108,7 +114,9 @@ def _newton(
         return p, float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
 
     def work(few: Team) -> tuple[Expansion, float]:
-        choices = preconditioners(space)[: None if space.size <= _DIRECT_CELLS else -1]
+        choices = preconditioners(space)[
+            : None if space.size <= _DIRECT_CELLS[space.section.dimension] else -1
+        ]
         for choice in choices:
             try:
                 return attempt(few, choice, patient=False)

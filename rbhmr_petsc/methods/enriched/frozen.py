@@ -35,7 +35,9 @@ class FrozenModel:
         slices = sample(jacobian, rows, ALL)
         upright = _log_diffusion(slices)
         chosen, telling = _distinct_slices(upright)
-        columns = np.union1d(evenly(_LINES, width), telling % width)
+        columns = np.union1d(
+            space.section.spread(_LINES * space.section.dimension), telling % width
+        )
         level = _log_diffusion(sample(jacobian, ALL, columns))
 
         misfits = [(level - upright[index][:, columns]).reshape(len(level), -1) for index in chosen]
