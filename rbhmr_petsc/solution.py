@@ -12,6 +12,7 @@ from .errors import InputError
 from .fem.integrals import Integral, integrate
 from .fem.locate import locate
 from .fem.ranges import runs
+from .fem.triangles import TriangleSpace
 from .formulas.graph import Node, variable
 from .methods.options import switch
 from .output import hdf5
@@ -42,7 +43,7 @@ class Solution:
         found, corner = [result.x_at(x.edges)], [result.geometry.x0, 0.0, 0.0][: len(result.axes)]
         for axis, line in enumerate(lines_of(section), 1):
             place = [line.edges if k == axis else np.array(at) for k, at in enumerate(corner)]
-            found.append(np.array(result.sample(*place)[axis]))
+            found.append(np.array(result.coordinates(*place)[axis]))
         return found
 
     def __call__(self, x: Any, y: Any, z: Any = None) -> Any:
@@ -127,6 +128,8 @@ class Solution:
 
     def _values(self, formulas: list[Node], point: list[Array]) -> Array:
         inside, place = locate(self._result.geometry, point)
+        if isinstance(section := self._result.expansion.spaces[1], TriangleSpace):
+            inside = inside & section.contains(place[1:])
         return np.where(inside, self._result.evaluate(formulas, *place), np.nan)
 
 

@@ -115,7 +115,9 @@ class _Tests:
         )
         self.net.append(moments[0].sum(axis=0) @ across.weights)
         self.gross.append(moments["gross"][0] @ across.weights)
-        return sum(across.assemble_vector(moments[i].T, directions(i)[1]).T for i in channels)
+        return np.sum(
+            [across.assemble_vector(moments[i].T, directions(i)[1]) for i in channels], 0
+        ).T
 
     def source(self) -> Array:
         """∫ S v. A sum of products is integrated exactly, however narrow its features are."""

@@ -92,7 +92,7 @@ def write_failure(folder: Path, report: dict[str, Any]) -> None:
 
 def _draw(path: Path, result: Result) -> None:
     if find_spec("matplotlib"):  # a result can be saved again with only NumPy and h5py
-        from .picture import draw_summary
+        from .pictures import draw_summary
 
         draw_summary(path, result)
 

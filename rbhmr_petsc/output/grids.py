@@ -11,9 +11,11 @@ import numpy as np
 from ..arrays import Array
 from ..fem.expansion import Expansion
 from ..fem.line import Line
+from ..fem.triangles import TriangleSpace
 from .spaces import lines_of
 
 _DETAIL = 3  # parts between two nodes, which show the curvature of a high degree
+_FINEST_LATTICE = 8  # parts of a triangle's edge
 _FEWEST = 100  # intervals that a thin direction of a 2D grid keeps, however long the other is
 
 
@@ -35,6 +37,8 @@ class Grid:
 def grid_of(p: Expansion, most_nodes: int | None) -> Grid:
     """At most so many nodes; with None, just the expansion's own."""
     x, section = p.spaces
+    if isinstance(section, TriangleSpace):
+        return _wedge_grid(x, section, most_nodes)
     lines = [x, *lines_of(section)]
     counts = shown_cells([line.size - 1 for line in lines], most_nodes)
     for parts in range(2, _DETAIL + 1):
@@ -44,6 +48,26 @@ def grid_of(p: Expansion, most_nodes: int | None) -> Grid:
     along, *across = map(places, lines, counts)
     nodes, centres = (np.meshgrid(*each) for each in zip(*across, strict=True))
     return Grid(*along, nodes, centres)
+
+
+def shown_triangles(section: TriangleSpace, most_nodes: int) -> TriangleSpace:
+    """A space whose nodes show the section: of a higher degree, or coarser if it has too many."""
+    if section.size > most_nodes:
+        return section.capped(math.isqrt(most_nodes))
+    is_curved = section.degree > 1 or section.section.bulges.size
+    affordable = int(math.sqrt(most_nodes / section.size) * section.degree)
+    return section.with_degree(min(affordable, _FINEST_LATTICE)) if is_curved else section
+
+
+def _wedge_grid(x: Line, section: TriangleSpace, most_nodes: int | None) -> Grid:
+    intervals = x.size - 1
+    if most_nodes is not None:
+        intervals *= 2 if x.degree > 1 and 8 * x.size * section.size < most_nodes else 1
+        section = shown_triangles(section, most_nodes // (min(intervals, _FEWEST) + 1))
+        intervals = min(intervals, max(most_nodes // section.size - 1, _FEWEST // 10))
+    triangles, nodes = section.linear_cells(), section.node_fractions
+    centres = [each[triangles].mean(axis=1) for each in nodes]
+    return Grid(*places(x, intervals), nodes, centres, triangles)
 
 
 def shown_cells(intervals: Sequence[int], most_nodes: int | None) -> tuple[int, ...]:

@@ -26,7 +26,7 @@ class Result:
     geometry: Geometry
     flux: tuple[Node, ...]
     fields: Mapping[str, Field]
-    document: Mapping[str, Any]
+    document: dict[str, Any]
     settings: Mapping[str, Any]
     report: dict[str, Any]
     uncompressed: Expansion | None = None
@@ -52,6 +52,10 @@ class Result:
     def evaluate(self, formulas: Sequence[Node], *place: Array) -> list[Array]:
         """Formulas in the physical coordinates, p and ∇p, each in the place's common shape."""
         return evaluate_at(self.expansion, [*map(self.mapped, formulas)], *place)
+
+    def coordinates(self, *place: Array) -> list[Array]:
+        """x, y and in 3D z."""
+        return self.evaluate([*map(variable, self.axes)], *place)
 
     def sample(self, *place: Array) -> list[Array]:
         """The physical coordinates, and then p."""

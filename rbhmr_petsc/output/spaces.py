@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
+from ..fem.box import BoxSpace
 from ..fem.line import Line
+from ..fem.plane_spaces import restored
 from ..fem.space import Space
+from ..fem.triangles import TriangleSpace
+from ..problem.sections import Box
 
 
 def write_spaces(group: Any, x: Line, section: Space) -> None:
@@ -13,16 +18,31 @@ def write_spaces(group: Any, x: Line, section: Space) -> None:
     for name, line in zip("xyz", (x, *lines_of(section)), strict=False):
         edges = group.create_dataset(name, data=line.edges, fletcher32=True)
         edges.attrs.update(degree=line.degree, uniform=int(line.is_uniform))
+    if isinstance(section, TriangleSpace):
+        triangles = group.create_group("section")
+        triangles.attrs.update(kind=section.section.kind, sides=json.dumps(section.sides))
+        for name, array in section.arrays().items():
+            triangles.create_dataset(name, data=array, fletcher32=array.size > 1)
 
 
 def read_spaces(group: Any, span: tuple[float, float]) -> tuple[Line, Space]:
     """The inverse of `write_spaces`, without the boundary conditions."""
-    return _line("x", group["x"], span=span), _line("eta", group["y"])
+    x = _line("x", group["x"], span=span)
+    if "section" in group:
+        stored = group["section"]
+        arrays = {name: dataset[()] for name, dataset in stored.items()}
+        return x, restored(arrays, stored.attrs["kind"], json.loads(stored.attrs["sides"]))
+    if "z" in group:
+        y = _line("eta", group["y"], sides=Box.sides[:2])
+        return x, BoxSpace(y, _line("zeta", group["z"], sides=Box.sides[2:]))
+    return x, _line("eta", group["y"])
 
 
 def lines_of(section: Space) -> tuple[Line, ...]:
     """The lines whose product the section is; none for triangles."""
-    return (section,) if isinstance(section, Line) else getattr(section, "lines", ())
+    if isinstance(section, Line):
+        return (section,)
+    return section.lines if isinstance(section, BoxSpace) else ()
 
 
 def _line(name: str, edges: Any, **more: Any) -> Line:

@@ -2,37 +2,53 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
 Report = Mapping[str, Any]
 
+_JOINT = "\N{NO-BREAK SPACE}"  # keeps a name on the line of its number
+_ROUNDING = 1e-11  # no finer mesh would lower a relative error below this
+
 
 def summary(report: Report) -> str:
-    """One solve: what was found, how far to trust it, and what it cost."""
+    """One solve: how far to trust it, what was found, and what it cost."""
     lines = [
         textwrap.fill(text, 100, initial_indent=f"  {label:<11}", subsequent_indent=" " * 13)
-        for label, text in (*_findings(report), *_accuracy(report), *_costs(report))
+        for label, text in (*_accuracy(report), *_findings(report), *_costs(report))
     ]
-    return "\n".join([_heading(report), *lines])
+    return "\n".join([_heading(report), *lines]).replace(_JOINT, " ")
 
 
 def sweep_summary(reports: Sequence[Report]) -> str:
     """A sweep, one line a point."""
-    table = [[reports[0]["sweep"]["name"], "modes", "min", "max", "estimate", "bound", "seconds"]]
+    outputs = list(dict.fromkeys(name for each in reports for name in each.get("outputs") or ()))
+    figures = ["modes", "min", "max", "PDE error", "estimate", "bound", "seconds"]
+    table = [[reports[0]["sweep"]["name"], *map(_printable, outputs), *figures]]
     for report in reports:
-        error = report["error"] or {}
+        error, values = report["error"] or {}, report.get("outputs") or {}
         table.append([
-            _number(report["sweep"]["value"], ".6g"), _number(report["modes"], "d"),
+            _number(report["sweep"]["value"], ".6g"),
+            *(_number(values.get(name), ".6g") for name in outputs), _number(report["modes"], "d"),
             _number(report["min"], ".6g"), _number(report["max"], ".6g"),
-            _number(error.get("estimate_rel")), rounded_up(error.get("bound_rel")),
-            _number(report["seconds"]["total"], ".2f"),
+            _number(error.get("pde_rel")), _number(error.get("estimate_rel")),
+            rounded_up(error.get("bound_rel")), _number(report["seconds"]["total"], ".2f"),
             *([] if report["converged"] else ["FAILED"]),
         ])  # fmt: skip
-    lines = [" ".join(f"{cell:>12}" for cell in row) for row in table]
+    widths = [*(max(len(name), 11) for name in table[0]), 6]
+    lines = [" ".join(map(str.rjust, row, widths)) for row in table]
     return "\n".join([_heading(reports[0]), *lines])
+
+
+def mesh_words(report: Report) -> str:
+    """As in "40x20 cells of degree 3"."""
+    degree = report.get("degree") or 1
+    if not report["mesh"]:
+        return "no mesh"
+    return f"{'x'.join(map(str, report['mesh']))} cells" + f" of degree {degree}" * (degree > 1)
 
 
 def counted(count: int, noun: str) -> str:
@@ -47,9 +63,50 @@ def rounded_up(bound: float | None) -> str:
 
 
 def _heading(report: Report) -> str:
-    nx, ny = report["mesh"]
     ranks = counted(report["ranks"], "rank")
-    return f"{report['problem']}: {report['method']} method, {nx}x{ny} cells, {ranks}"
+    return f"{report['problem']}: {report['method']} method, {mesh_words(report)}, {ranks}"
+
+
+def _accuracy(report: Report) -> Iterator[tuple[str, str]]:
+    error, comparison, exact = report["error"], report["comparison"] or {}, report["exact"] or {}
+    if error.get("pde_rel") is not None:
+        yield from _against_the_pde(report)
+    if report["modes"] is not None:
+        text = _number(report["modes"], "d")
+        if error["estimate_rel"] is not None:
+            text += f", with an estimated error of {error['estimate_rel']:.1e} against the full "
+            text += "solution on this mesh"
+        yield "modes", text
+    if error["certified"]:
+        bound = rounded_up(error["bound_rel"])
+        yield "bound", f"the modes' error is at most {bound}, certified; the mesh's is not covered"
+    elif error["reason"] and report["modes"] is not None:
+        yield "no bound", error["reason"]
+    if comparison.get("h1_error_rel") is not None:
+        effectivity = comparison["effectivity"]
+        ratio = "" if effectivity is None else f"; the bound is {effectivity:.3g} times that"
+        yield "compared", f"the modes' true error is {comparison['h1_error_rel']:.1e}{ratio}"
+    if exact.get("h1_error_rel") is not None:
+        h1, l2 = _number(exact["h1_error_rel"]), _number(exact["l2_error_rel"])
+        yield "exact", f"relative error {h1} in H1 and {l2} in L2, the mesh's included"
+
+
+def _against_the_pde(report: Report) -> Iterator[tuple[str, str]]:
+    error, asked = report["error"], report.get("accuracy")
+    parts = {key: value or 0.0 for key, value in (error.get("pde_parts") or {}).items()}
+    text = f"about {error['pde_rel']:.1e} against the PDE (estimated, relative, in H1)"
+    text += f"; {asked:.1e} was asked for" if asked else ""
+    names = {"x": "the mesh along x", "section": "the mesh across", "modes": "the modes"}
+    shares = [f"{value:.1e} from {names[key]}" for key, value in parts.items() if value]
+    yield "error", text
+    if shares:
+        yield "", ", ".join(shares)
+    mesh = math.hypot(parts.get("x", 0.0), parts.get("section", 0.0))
+    if not asked and mesh > max(parts.get("modes", 0.0), _ROUNDING):
+        larger = (
+            "the mesh is the larger error" if report["modes"] is not None else "it is the mesh's"
+        )
+        yield "mesh", f"{larger}; to come closer to the PDE, ask for an --accuracy"
 
 
 def _findings(report: Report) -> Iterator[tuple[str, str]]:
@@ -58,32 +115,22 @@ def _findings(report: Report) -> Iterator[tuple[str, str]]:
     )
     state = "" if report["converged"] else "NOT CONVERGED; "
     yield "solution", f"{state}p from {low} to {high}, H1 seminorm {h1}, L2 norm {l2}"
-    if report["method"] != "reference":
-        yield "modes", _number(report["modes"], "d")
-
-
-def _accuracy(report: Report) -> Iterator[tuple[str, str]]:
-    error, comparison, exact = report["error"], report["comparison"] or {}, report["exact"] or {}
-    estimate = error["estimate_rel"]
-    if estimate is not None and report["method"] != "reference":
-        yield "error", f"about {estimate:.1e}, relative to the Q1 solution on this mesh"
-    if error["certified"]:
-        yield "bound", f"at most {rounded_up(error['bound_rel'])}, certified"
-    elif error["reason"]:
-        yield "no bound", error["reason"]
-    if comparison.get("h1_error_rel") is not None:
-        effectivity = comparison["effectivity"]
-        ratio = "" if effectivity is None else f"; the bound is {effectivity:.3g} times that"
-        yield "compared", f"the true error is {comparison['h1_error_rel']:.1e}{ratio}"
-    if exact.get("h1_error_rel") is not None:
-        h1, l2 = _number(exact["h1_error_rel"]), _number(exact["l2_error_rel"])
-        yield "exact", f"relative error {h1} in H1 and {l2} in L2, the mesh's included"
-    if error["mesh_rel"]:
-        dominant = error["mesh_rel"] > (estimate or 0)
-        hint = "; to come closer to the PDE, refine the mesh" if dominant else ""
-        yield "mesh", f"the mesh's own error is about {error['mesh_rel']:.1e}{hint}"
+    if inflow := report.get("inflow"):
+        inside = [(key, report[key]) for key in ("source", "reaction") if report.get(key)]
+        flows = _listed([*inflow.items(), *inside], _JOINT)
+        yield "inflow", f"{flows}; balance{_JOINT}{_number(report['balance'], '.0e')}"
+    if outputs := report.get("outputs"):
+        yield "outputs", _listed(outputs.items(), f"{_JOINT}={_JOINT}")
     for note in report["notes"]:
         yield "note", note
+
+
+def _listed(values: Iterable[tuple[str, float | None]], joint: str) -> str:
+    return ", ".join(f"{_printable(name)}{joint}{_number(value, '.6g')}" for name, value in values)
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name)
 
 
 def _costs(report: Report) -> Iterator[tuple[str, str]]:

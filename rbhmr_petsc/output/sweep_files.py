@@ -34,7 +34,7 @@ def write_sweep(folder: Path, reports: Sequence[Report], finished: bool) -> None
             csv.writer(stream).writerows(_table(name, rows))
         (scratch / REPORT).write_text(report_text(reports))
         if finished:
-            from .picture import draw_sweep
+            from .pictures import draw_sweep
 
             draw_sweep(scratch / PLOT, reports[0], rows)
 

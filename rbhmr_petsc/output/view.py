@@ -20,16 +20,26 @@ _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def write_view(group: Any, result: Result, grid: Grid) -> None:
     """Points and p at the nodes; the flux at cell centres, where it has one value."""
-    nodes, cells = (*grid.nodes[0].shape, len(grid.x)), (*grid.centres[0].shape, len(grid.x) - 1)
-    points = group.create_dataset("points", (*nodes, 3), float)
-    p = group.create_dataset("p", nodes, float)
+    count, is_structured = len(grid.x), grid.triangles is None
+
+    def create(name: str, section: Array, along: int, *components: int) -> Any:
+        shape = (*section.shape, along) if is_structured else (section.size * along,)
+        return group.create_dataset(name, (*shape, *components), float)
+
+    def store(dataset: Any, rows: slice, values: Array) -> None:
+        if not is_structured:  # XDMF wants a flat list of nodes
+            rows = slice(rows.start * values.shape[1], rows.stop * values.shape[1])
+        dataset[rows] = values.reshape(-1, *dataset.shape[1:])
+
+    points, p = create("points", grid.nodes[0], count, 3), create("p", grid.nodes[0], count)
     for rows, place in _strips(result.x_at(grid.x), grid.nodes):
-        *coordinates, p[rows] = result.sample(*place)
-        points[rows] = _vectors(coordinates)
-    flux = group.create_dataset("flux", (*cells, 3), float)
+        *coordinates, values = result.sample(*place)
+        store(points, rows, _vectors(coordinates))
+        store(p, rows, values)
+    flux = create("flux", grid.centres[0], count - 1, 3)
     for rows, place in _strips(result.x_at(grid.x_centres), grid.centres):
-        flux[rows] = _vectors(result.evaluate(result.flux, *place))
-    if grid.triangles is not None:
+        store(flux, rows, _vectors(result.evaluate(result.flux, *place)))
+    if not is_structured:
         group["wedges"] = _wedges(grid)
 
 

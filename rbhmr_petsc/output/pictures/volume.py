@@ -1,0 +1,201 @@
+"""The picture of a 3D solution."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.tri import Triangulation
+
+from ...arrays import Array
+from ...fem.triangles import TriangleSpace
+from ..result import Result
+from . import canvas
+from .canvas import TEXT, Frame
+from .errors import draw_error
+from .outline import Outline, mesh_lines
+from .plane import draw_field, sampled
+
+_SLICES = 9
+_SECTIONS = 4
+_APART = 0.15  # of the length, at least, between two of the sections that are shown
+_DEPTH = np.array([0.5, 0.3])  # where a unit step in y goes on the page
+_LENGTH = 5.2  # of the body on the page, in units of its width: the slices then just do not overlap
+_FAINT = 0.25  # sections that span less of the colour scale than this get their own
+
+
+def draw_volume(figure: Any, result: Result) -> None:
+    """The body in slices, a cut along x, a few sections, the error, the modes and the mesh."""
+    p, (along, section) = result.expansion, result.expansion.spaces
+    outline = Outline.of(section)
+    modes = section.probe(p.y, outline.nodes)
+    fractions = sampled(along, 120)
+    values = along.probe(p.x, [fractions]) @ modes.T
+    cut, upward, title = _cut(result)
+    limits = canvas.colour_range(np.r_[values.ravel(), cut[2].ravel()])
+    chosen = _telling(fractions, np.ptp(values, axis=1))
+
+    def coordinates(fraction: Any) -> list[Array]:
+        return result.coordinates(result.x_at(fraction), *outline.nodes)
+
+    steps = np.linspace(0, 1, _SLICES)
+    peak = fractions[chosen[0]]
+    steps[np.abs(steps - peak).argmin()] = peak
+    steps = np.union1d(steps, [0.0, 1.0])
+    slices = [(coordinates(at), along.probe(p.x, [at]) @ modes.T) for at in steps]
+    _draw_body(figure, (0.02, 0.565, 0.6, 0.33), result, outline, slices, limits)
+    draw_field(figure, (0.065, 0.335, 0.545, 0.18), cut, limits, upward, title)
+    canvas.colour_bar(figure, (0.63, 0.335, 0.012, 0.52), limits)
+
+    chosen.sort()
+    is_faint = np.ptp(values[chosen], axis=1).max() < _FAINT * np.ptp(limits)
+    frames = canvas.columns((0.04, 0.045, 0.6, 0.18), _SECTIONS, 0.012)
+    for frame, row in zip(frames, chosen, strict=False):
+        x, y, z = coordinates(fractions[row])
+        own = canvas.colour_range(values[row])
+        axes = _draw_section(
+            figure, frame, outline, (y, z, values[row]), own if is_faint else limits
+        )
+        canvas.heading(axes, f"x = {x[0]:.3g}", TEXT - 1)
+        span = f"{values[row].min():.4g} to {values[row].max():.4g}"
+        _caption(axes, f"own colours, {span}" if is_faint else "y →, z ↑" * (row == chosen[0]))
+
+    draw_error(figure.add_axes((0.765, 0.615, 0.22, 0.235)), result.report)
+    x, y, z = coordinates(peak)
+    _draw_modes(figure, (0.72, 0.335, 0.27, 0.14), outline, y, z, modes[:, p.lifted :])
+    _draw_mesh(figure, result, x[0])
+
+
+def _cut(result: Result) -> tuple[tuple[Array, Array, Array], str, str]:
+    """(x, y or z, p) on the surface of constant η or ζ that shows most, its axis and its title."""
+    along = result.expansion.spaces[0]
+    levels, steps = np.linspace(0.05, 0.95, 19), np.linspace(0.01, 0.99, 33)
+    candidates = np.array([np.meshgrid(levels, steps, indexing="ij")] * 2)
+    candidates[1] = candidates[1, ::-1].copy()
+    trial = _masked(result, np.linspace(0, 1, 41), candidates[:, 0], candidates[:, 1])
+    trial = trial.reshape(2, len(levels), -1)
+    counts = np.isfinite(trial).sum(axis=-1, keepdims=True)
+    means = np.nansum(trial, axis=-1, keepdims=True) / np.maximum(counts, 1)
+    scores = np.nansum((trial - means) ** 2, axis=-1)
+    scores = scores + 1e-6 * (scores.max() or 1.0) * counts[..., 0]
+    # Among near equals take the middle, and a vertical cut.
+    scores *= (1 - 0.1 * np.abs(levels - 0.5)) * [[1.0], [0.95]]
+    fixed, index = np.unravel_index(scores.argmax(), scores.shape)
+    fractions, across = sampled(along, 300), [np.linspace(0, 1, 161)] * 2
+    across[fixed] = np.full(161, levels[index])
+    x, *others = result.coordinates(result.x_at(fractions), *(each[:, None] for each in across))
+    flat, name = others[fixed], "yz"[fixed]
+    level = flat.mean() if abs(flat.mean()) > 1e-9 * np.ptp(others[1 - fixed]) else 0.0
+    is_plane = np.ptp(flat) <= 1e-9 * np.ptp(others[1 - fixed])
+    where = (
+        f"at {name} = {level:.3g}" if is_plane else f"{levels[index]:.0%} of the way across {name}"
+    )
+    return (x, others[1 - fixed], _masked(result, fractions, *across)), "zy"[fixed], f"cut {where}"
+
+
+def _masked(result: Result, fractions: Array, eta: Array, zeta: Array) -> Array:
+    """p with x along the last axis, and NaN outside the section."""
+    p, (along, section) = result.expansion, result.expansion.spaces
+    values = section.probe(p.y, [eta, zeta]) @ along.probe(p.x, [fractions]).T
+    if isinstance(section, TriangleSpace):
+        values[~section.contains([eta, zeta])] = np.nan
+    return values
+
+
+def _telling(fractions: Array, spreads: Array) -> list[int]:
+    """The sections over which p varies most, in that order, but well apart."""
+    spreads, chosen = spreads.copy(), []
+    while len(chosen) < _SECTIONS and spreads.max() >= 0:
+        chosen.append(int(spreads.argmax()))
+        spreads[np.abs(fractions - fractions[chosen[-1]]) < _APART] = -1.0
+    return chosen
+
+
+def _draw_body(
+    figure: Any, frame: Frame, result: Result, outline: Outline,
+    slices: list[tuple[list[Array], Array]], limits: tuple[float, float],
+) -> None:  # fmt: skip
+    """An oblique view, with x drawn to one length whatever the body's is."""
+    x = result.x_at(np.linspace(0, 1, 101))[:, None]
+    rim = result.coordinates(x, *(each[outline.rim] for each in outline.nodes))
+    size = max(np.ptp(rim[1]), np.ptp(rim[2]))
+    scale = _LENGTH * size / np.ptp(x)
+
+    def on_page(x: Array, y: Array, z: Array) -> Array:
+        return np.stack([scale * x + _DEPTH[0] * y, z + _DEPTH[1] * y], axis=-1)
+
+    wall = on_page(*rim).swapaxes(0, 1)
+    axes = canvas.bare_axes(figure, frame, *wall.T)
+    heights = wall[..., 1].mean(axis=1)
+    ridges = np.r_[heights.argmin(), heights.argmax(), outline.corners]
+    axes.fill(*np.vstack([wall[ridges[0]], wall[ridges[1], ::-1]]).T, color="0.95", zorder=0)
+    axes.add_collection(LineCollection(wall[ridges], colors="0.55", linewidths=0.7, zorder=0.5))
+    for point, values in slices:
+        _fill(axes, outline, *on_page(*point).T, values, limits)
+
+
+def _draw_section(
+    figure: Any, frame: Frame, outline: Outline, values: tuple[Array, Array, Array],
+    limits: tuple[float, float], colours: str = canvas.FIELD_COLOURS,
+) -> Any:  # fmt: skip
+    y, z, p = values
+    y, z = _readable(y, z, outline.nodes)
+    axes = canvas.bare_axes(figure, frame, y, z)
+    _fill(axes, outline, y, z, p, limits, colours)
+    return axes
+
+
+def _readable(y: Array, z: Array, reference: Any) -> tuple[Array, Array]:
+    """A section that is very flat is stretched, and one of no area drawn as the reference one."""
+    if not (np.ptp(y) and np.ptp(z)):
+        return reference[0], reference[1]
+    shape = np.ptp(y) / np.ptp(z)
+    return y, z * shape / np.clip(shape, 0.25, 4)
+
+
+def _fill(
+    axes: Any, outline: Outline, x: Array, y: Array, values: Array,
+    limits: tuple[float, float], colours: str = canvas.FIELD_COLOURS,
+) -> None:  # fmt: skip
+    mesh = Triangulation(x, y, outline.triangles)
+    axes.tripcolor(mesh, values, shading="gouraud", cmap=colours, vmin=limits[0], vmax=limits[1])
+    rim = np.column_stack([x, y])[outline.edges]
+    axes.add_collection(LineCollection(rim, colors="0.2", linewidths=0.7, zorder=1))
+
+
+def _draw_modes(
+    figure: Any, frame: Frame, outline: Outline, y: Array, z: Array, modes: Array
+) -> None:
+    middle, top = frame[0] + frame[2] / 2, frame[1] + frame[3]
+    text = "leading modes" if modes.size else "the boundary data alone give p"
+    figure.text(middle, top + 0.01, text, ha="center", fontsize=TEXT - 1)
+    for index, (place, mode) in enumerate(
+        zip(canvas.columns(frame, 4, 0.005), modes.T, strict=False)
+    ):
+        peak = mode[np.abs(mode).argmax()] or 1.0
+        axes = _draw_section(figure, place, outline, (y, z, mode / peak), (-1, 1), "RdBu_r")
+        _caption(axes, f"{index + 1}")
+
+
+def _draw_mesh(figure: Any, result: Result, x: float) -> None:
+    along, section = result.expansion.spaces
+    lines = mesh_lines(section)
+    y, z = _readable(*result.coordinates(np.array(x), *lines)[1:], lines)
+    axes = canvas.bare_axes(figure, (0.72, 0.045, 0.11, 0.18), y, z)
+    axes.add_collection(LineCollection(np.stack([y, z], -1), colors="0.15", linewidths=0.3))
+    canvas.heading(axes, "section's mesh", TEXT - 1)
+    axes = figure.add_axes((0.85, 0.1, 0.135, 0.125))
+    edges = result.x_at(along.edges[:: -(-along.cells // 160)])
+    axes.vlines(edges, 0, 1, color="0.15", linewidth=0.3, clip_on=False)
+    ends = result.geometry.x0, result.geometry.x1
+    axes.set(xlim=ends, ylim=(0, 1), yticks=[], xticks=ends)
+    axes.tick_params(labelsize=TEXT - 2)
+    canvas.heading(axes, "mesh along x", TEXT - 1)
+
+
+def _caption(axes: Any, text: str) -> None:
+    axes.annotate(
+        text, (0.5, 0), (0, -3), "axes fraction", "offset points",
+        ha="center", va="top", fontsize=TEXT - 4, color="0.3", annotation_clip=False,
+    )  # fmt: skip
