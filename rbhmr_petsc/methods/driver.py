@@ -19,7 +19,7 @@ from ..runtime.memory import Size, require_memory
 from ..runtime.team import Team
 from ..systems.newton import NewtonFailure
 from ..systems.pure_neumann import is_pure_neumann, pinned
-from . import reference, report
+from . import readings, reference, report
 from .answer import Answer
 from .diagnosis import explained, require_diffusion
 from .enriched import method as enriched
@@ -60,6 +60,8 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
             figures |= report.solution_figures(team, space, answer, options)
         seconds = {**monitor.seconds, "total": time.perf_counter() - start}
         message = answer.failure or _shortfall(figures)
+        p = answer.expansion
+        figures |= readings.readings(team, space, p, answer.basis or p, options)
         figures["exact"] = report.exact_errors(team, space, answer.expansion, not options.no_bound)
         if options.compare:
             figures["comparison"], failure = _compare(team, space, answer, options)
@@ -71,7 +73,6 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
     }
     figures |= {"converged": message is None, "message": message, "notes": list(monitor.notes)}
     figures["peak_memory_mb"] = report.peak_memory_mb(team)
-    p = answer.expansion
     return Outcome(p, answer.collateral, team.broadcast(report.plain(figures)), answer.basis or p)
 
 

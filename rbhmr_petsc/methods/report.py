@@ -17,6 +17,7 @@ from ..fem.measures import errors_from_exact, extremes
 from ..fem.norms import h1_seminorm, is_constant, l2_norm
 from ..problem.problem import Problem
 from ..runtime.team import Team
+from . import readings
 from .answer import Answer
 from .options import Options
 
@@ -32,6 +33,7 @@ def empty_report(problem: Problem, options: Options, ranks: int, message: str | 
         "message": message, "notes": [],
         **dict.fromkeys(["h1_seminorm", "l2_norm", "min", "max", "integration", "points"]),
         "error": {**dict.fromkeys(error.split()), "certified": False},
+        **dict.fromkeys(readings.KEYS),
         "comparison": None, "exact": None, "history": [], "published": None,
         "seconds": dict.fromkeys(["train", "solve", "bound", "total", "reference", "output"]),
         "peak_memory_mb": None,

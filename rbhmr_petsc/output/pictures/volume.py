@@ -105,7 +105,8 @@ def _masked(result: Result, fractions: Array, eta: Array, zeta: Array) -> Array:
 
 def _telling(fractions: Array, spreads: Array) -> list[int]:
     """The sections over which p varies most, in that order, but well apart."""
-    spreads, chosen = spreads.copy(), []
+    spreads = spreads.copy()
+    chosen: list[int] = []
     while len(chosen) < _SECTIONS and spreads.max() >= 0:
         chosen.append(int(spreads.argmax()))
         spreads[np.abs(fractions - fractions[chosen[-1]]) < _APART] = -1.0
@@ -132,7 +133,8 @@ def _draw_body(
     axes.fill(*np.vstack([wall[ridges[0]], wall[ridges[1], ::-1]]).T, color="0.95", zorder=0)
     axes.add_collection(LineCollection(wall[ridges], colors="0.55", linewidths=0.7, zorder=0.5))
     for point, values in slices:
-        _fill(axes, outline, *on_page(*point).T, values, limits)
+        across, up = on_page(*point).T
+        _fill(axes, outline, across, up, values, limits)
 
 
 def _draw_section(
@@ -181,7 +183,8 @@ def _draw_modes(
 def _draw_mesh(figure: Any, result: Result, x: float) -> None:
     along, section = result.expansion.spaces
     lines = mesh_lines(section)
-    y, z = _readable(*result.coordinates(np.array(x), *lines)[1:], lines)
+    _, y, z = result.coordinates(np.array(x), *lines)
+    y, z = _readable(y, z, lines)
     axes = canvas.bare_axes(figure, (0.72, 0.045, 0.11, 0.18), y, z)
     axes.add_collection(LineCollection(np.stack([y, z], -1), colors="0.15", linewidths=0.3))
     canvas.heading(axes, "section's mesh", TEXT - 1)
