@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..fem.constraints import Constraints
 from ..fem.dense import ThinQR
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
@@ -17,6 +18,7 @@ from ..fem.strip import Strip
 from ..runtime.team import Team
 from .svd import svd
 
+_NO_TRACE = 1e-12  # of the whole: rounding
 _FIRST_BLOCK = 32  # about the rank of a typical solution
 
 
@@ -71,29 +73,40 @@ class Compression:
     """`expansion` has the best modes first; `errors[m]` is the H¹ error of keeping m of them.
 
     The terms are those of an SVD in L² along x and H¹ across. The errors are exact.
+    The first `least` modes carry p's values on constrained sides, so every truncation keeps them.
     """
 
-    def __init__(self, team: Team, space: Discretisation, p: Expansion) -> None:
-        self.expansion, self.errors = p.truncated(0), np.zeros(1)
+    def __init__(
+        self, team: Team, space: Discretisation, p: Expansion, keep_traces: bool = True
+    ) -> None:
+        limits = space.constraints if keep_traces else None
+        self.expansion, self.errors, self.least = p.truncated(0), np.zeros(1), 0
         if p.mode_count and space.unknowns:
-            *terms, self.errors = team.on_first(1, lambda one: _compress(one, space, p))
+            *terms, self.errors, self.least = team.on_first(
+                1, lambda one: _compress(one, space, p, limits)
+            )
             self.expansion = p.with_modes(*terms)
 
     def count_for(self, error: float) -> int:
         """The fewest modes from which on the error is at most `error`."""
-        return int(np.sum(np.maximum.accumulate(self.errors[::-1]) > error))
+        return max(int(np.sum(np.maximum.accumulate(self.errors[::-1]) > error)), self.least)
 
     def within(self, error: float) -> Expansion:
         """The shortest truncation whose H¹ error is at most `error`."""
         return self.expansion.truncated(self.count_for(error))
 
 
-def _compress(team: Team, space: Discretisation, p: Expansion) -> tuple[Array, Array, Array]:
+def _compress(
+    team: Team, space: Discretisation, p: Expansion, limits: Constraints | None
+) -> tuple[Array, Array, Array, int]:
     p, norm = orthonormalised(space, p), space.norm
     along = ThinQR(np.sqrt(space.x.lumped)[:, None] * p.coefficients).r
     values = norm.value_rows(p.modes)
     across = ThinQR(np.vstack([np.sqrt(norm.typical[2]) * values, norm.gradient_rows(p.modes)])).r
-    _, _, directions = svd(team, along @ across.T)
+    if limits is None:
+        directions, least = svd(team, along @ across.T)[2], 0
+    else:
+        directions, least = _traces_first(team, limits, p, along, across)
     mixing = np.linalg.solve(across, directions)
     modes = p.modes @ mixing
     size = np.linalg.norm(values @ mixing, axis=0)
@@ -101,7 +114,29 @@ def _compress(team: Team, space: Discretisation, p: Expansion) -> tuple[Array, A
     terms = Expansion(p.coefficients @ (across.T @ directions * size), modes / size, p.spaces)
     products = term_products(space, terms)[::-1, ::-1]
     squared_tails = products.cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
-    return terms.x, terms.y, np.sqrt(np.abs(np.append(squared_tails, 0.0)))
+    return terms.x, terms.y, np.sqrt(np.abs(np.append(squared_tails, 0.0))), least
+
+
+def _traces_first(
+    team: Team, limits: Constraints, p: Expansion, along: Array, across: Array
+) -> tuple[Array, int]:
+    """Orthonormal directions (m, k) for the modes, and how many of them carry p's traces.
+
+    What is orthogonal to p's profile at an end vanishes there. What is orthogonal to the
+    representers of the values at a wall's nodes vanishes on that wall.
+    """
+    representers = np.linalg.solve(across.T, p.modes[limits.walls].T)
+    traces = np.hstack([across @ p.coefficients[limits.ends].T, representers])
+    lengths = np.linalg.norm(traces, axis=0)
+    traces = np.pad(traces / np.where(lengths > 0, lengths, 1.0), ((0, 0), (0, 1)))
+    basis, sizes, _ = np.linalg.svd(traces)
+    first, rest = np.hsplit(basis, [np.sum(sizes > _NO_TRACE)])
+    whole, found = along @ across.T, []
+    for part in (first, rest):
+        found.append(part @ svd(team, whole @ part)[2] if part.size else part)
+    shares = np.abs(p.coefficients @ across.T @ found[0]).max(axis=0)
+    needed = shares > _NO_TRACE * np.abs(p.coefficients @ across.T).max()
+    return np.hstack([found[0][:, needed], found[1], found[0][:, ~needed]]), int(needed.sum())
 
 
 def _roughness(team: Team, space: Discretisation, rows: Array) -> float:

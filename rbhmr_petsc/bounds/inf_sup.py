@@ -57,6 +57,9 @@ class Jacobian:
         for order, weight in enumerate(weights[2:], start=1):
             gram += np.outer(weight * mass, section.unit_entries(order))
         self.gram = self._sparse(gram)
+        if (limits := space.constraints) is not None:  # held nodes are no unknowns
+            kept = ~limits.mask(limits.held(p), slice(0, x.size))[x.free, section.free].ravel()
+            self.matrix, self.gram = (each[kept][:, kept] for each in (self.matrix, self.gram))
 
     def solve(self, load: Array) -> Array:
         """J⁻¹ times a vector (unknowns,); not finite if J is singular."""
@@ -109,7 +112,10 @@ class Jacobian:
             load, solution = (scope.own(vector) for vector in matrix.createVecs())
             load.array[:] = whole @ np.random.default_rng(0).normal(size=whole.shape[0])
             factor.apply(load, solution)
-            if not np.abs(whole @ solution.array_r - load.array_r).max() <= _STABLE * np.abs(load.array_r).max():
+            if (
+                not np.abs(whole @ solution.array_r - load.array_r).max()
+                <= _STABLE * np.abs(load.array_r).max()
+            ):
                 return False
             return bool(scope.own(factor.getFactorMatrix()).getInertia()[2] == self.gram.shape[0])
 
@@ -174,12 +180,18 @@ class Jacobian:
 
     def _eigenvector(self, inverse: _Inverse, tolerance: float) -> Array:
         """SLEPc's shift-and-invert at 0, whose solver is `inverse`, iterates with that times K."""
-        scope, gram, prefix = self._scope, _mat(self._scope, self.gram), self._one.prefix + "infsup_"
+        scope, gram, prefix = (
+            self._scope,
+            _mat(self._scope, self.gram),
+            self._one.prefix + "infsup_",
+        )
         size, vector = gram.getSize()[0], scope.own(gram.createVecRight())
         if size == 1:
             return np.ones(1)
         solver = scope.own(SLEPc.EPS().create(PETSc.COMM_SELF))
-        solver.setOperators(scope.own(gram.duplicate(copy=True)), gram)  # the first only gives sizes
+        solver.setOperators(
+            scope.own(gram.duplicate(copy=True)), gram
+        )  # the first only gives sizes
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setTarget(0.0)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)

@@ -34,6 +34,7 @@ class Residual:
 
     It is `along` itself, or `along @ across.T` where it is known in factors. `ellipticity`
     is the least eigenvalue of sym ∂a/∂∇p over the whole mesh, where that was visited.
+    At a held node it lacks what the limit takes up.
     """
 
     along: Array
@@ -62,6 +63,14 @@ def exact_residual(team: Team, space: Discretisation, p: Expansion) -> Residual:
         for rows in runs(slice(0, len(values)), TILE_POINTS // values.shape[1]):
             values[rows] -= along[rows] @ across
     team.monitor.count_points(len(space.x.points[space.x.points_of(strip.cells)]) * space.shape[1])
+    if (limits := space.constraints) is not None:
+        here = slice(*np.searchsorted(limits.along, [strip.nodes.start, strip.nodes.stop]))
+        nodes, found = (
+            (limits.along[here] - strip.nodes.start, limits.across[here]),
+            0.0 * limits.along,
+        )
+        found[here] = values[nodes]
+        values[nodes] -= limits.reactions(limits.held(p), found)[here]
     return Residual(values[strip.owned, space.section.free], None, team.min(least[0]))
 
 
@@ -90,6 +99,11 @@ def empirical_residual(team: Team, space: Discretisation, p: Expansion, rule: Ru
         )
         along.append(side.along.assemble_vector(left)[strip.nodes])
         across.append(side.across.assemble_vector(right))
+    if (limits := space.constraints) is not None:
+        rows = x.padded(team.gather_rows(np.hstack(along)[strip.owned]))
+        reactions = limits.reactions(limits.held(p), limits.sampled(rows, np.hstack(across)))
+        left, right = limits.factors(team.broadcast(-reactions))
+        along, across = [*along, left[strip.nodes]], [*across, right]
     return Residual(np.hstack(along)[strip.owned], np.hstack(across)[space.section.free])
 
 

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..formulas.graph import Node
 from ..formulas.program import Program, evaluate
+from .constraints import Constraints
 from .dense import cross_approximation
 from .expansion import Expansion
 from .lifting import lifting
@@ -144,6 +145,11 @@ class Discretisation:
     def lifting(self) -> Expansion:
         """A smooth function with the nodal Dirichlet data."""
         return lifting(self.form, self.x, self.section)
+
+    @cached_property
+    def constraints(self) -> Constraints | None:
+        """The limits on p at the nodes of flux sides, if there are any."""
+        return Constraints.of(self.form, self.x, self.section)
 
     def interpolate_and_lift(self, other: Expansion) -> Expansion:
         """A function from another mesh or problem, with this one's Dirichlet data and lifting."""

@@ -22,6 +22,8 @@ def refined(team: Team, space: Discretisation, p: Expansion) -> Expansion:
     so a spline is a far better start than the function itself.
     """
     plain, spaces = space.interpolate_and_lift(p), (space.x, space.section)
+    if space.form.equation.constrained:  # a spline would lift p off its limits
+        return plain
     if not (p.x.size and any(map(_gains_from_splines, p.spaces, spaces))):
         return plain
     x, y = map(_spline, p.spaces, spaces, (p.x, p.y))

@@ -30,8 +30,6 @@ def choose(problem: Problem, **request: Any) -> Options:
     options = Options(**request | vars(chosen), tol_given=tol_given, triangles=triangles)
     if not options.traits.general:
         _require_plain(equation, options.method)
-    if equation.constrained:
-        raise InputError("caps, floors and sides that are partly Dirichlet are not solved yet")
     return options
 
 

@@ -13,15 +13,13 @@ from ..formulas.graph import ONE, ZERO, Node, apply
 from . import language
 from .domain import collapsed_ends
 from .equation import ENDS, NO_CAP, NO_FLOOR, Condition, Part, by_part
-from .geometry import REFERENCE_AXES, Geometry
-from .jumps import crossings
-from .outline import in_reference, on_points, side_grid, side_names
+from .geometry import Geometry
+from .outline import on_points, part_samples, side_grid, side_names
 from .reader import Reader
 from .sections import Section
 from .values import located, point_text, shown, suggestion
 
 _NATURAL = Condition(False, ZERO)
-_PAST_THE_END = 1e-6  # of the samples' spacing: far enough to step over a single uncovered point
 _ON_THE_AXIS = 1e-14  # of the greatest radius
 _A_STRETCH = 0.01  # of a side; a wall that only starts from the axis is near it for less
 
@@ -84,12 +82,7 @@ def _part(entry: Mapping[str, Any], reader: Reader, place: str) -> Part:
 
 
 def _check_parts(parts: list[Part], geometry: Geometry, grid: Array) -> None:
-    """Look at a grid, and on both sides of every place where a part may end."""
-    wheres = [in_reference(part.where, geometry) for part in parts]
-    near = [
-        each for pair in crossings(wheres, grid, REFERENCE_AXES, _PAST_THE_END) for each in pair[1:]
-    ]
-    points = np.hstack([grid.reshape(len(grid), -1), *near])
+    points = part_samples(geometry, grid, parts)
     floor = by_part(parts, lambda part: part.at_least)
     cap = by_part(parts, lambda part: part.at_most)
     uncovered = language.negation(language.any_of([part.where for part in parts]))

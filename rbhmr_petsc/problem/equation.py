@@ -66,6 +66,11 @@ class Condition:
         return self.dirichlet or any(part.dirichlet for part in self.parts)
 
     @property
+    def part_number(self) -> Node:
+        """The place in `parts` of the one that holds, as a formula in the coordinates."""
+        return by_part(self.parts, lambda part: constant(self.parts.index(part)))
+
+    @property
     def switches(self) -> list[Node]:
         """Formulas in the coordinates, among whose zeros are the ends of the parts."""
         nodes = ordered(part.where for part in self.parts[:-1])

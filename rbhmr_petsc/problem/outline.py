@@ -9,13 +9,15 @@ import numpy as np
 from ..arrays import Array
 from ..formulas.graph import Node, substitute
 from ..formulas.program import evaluate
-from .equation import ENDS, SIDES
+from .equation import ENDS, SIDES, Part
 from .geometry import REFERENCE_AXES, Geometry
+from .jumps import crossings
 from .sections import EDGES, Section, Triangulation
 
 _ALONG_A_LINE = 4097
 _ALONG_A_FACE = 129
 _INSET = 1e-9  # samples stay off the corners, where a side's neighbour may take over
+_PAST_THE_END = 1e-6  # of the samples' spacing: far enough to step over a single uncovered point
 _ON_THE_WALL = 1e-9  # of the section's size
 _ON_A_CURVED_WALL = 1e-5  # the same, where the wall is known through chords
 
@@ -60,6 +62,18 @@ def side_grid(geometry: Geometry, section: Section | None, side: str) -> Array:
         return np.array(np.broadcast_arrays(x, wall))
     walls = (wall, share) if side in ("front", "back") else (share, wall)
     return np.array(np.broadcast_arrays(x, *walls))
+
+
+def part_ends(geometry: Geometry, grid: Array, parts: Sequence[Part]) -> Array:
+    """Points (2, dimension, n) of a side's grid just before and after a part may end."""
+    wheres = [in_reference(part.where, geometry) for part in parts]
+    pairs = [pair[1:] for pair in crossings(wheres, grid, REFERENCE_AXES, _PAST_THE_END)]
+    return np.concatenate([np.zeros((2, len(grid), 0)), *pairs], axis=2)
+
+
+def part_samples(geometry: Geometry, grid: Array, parts: Sequence[Part]) -> Array:
+    """Points (dimension, n) that show every part of a side, and every gap between parts."""
+    return np.hstack([grid.reshape(len(grid), -1), *part_ends(geometry, grid, parts)])
 
 
 def contains(geometry: Geometry, section: Section | None, point: Sequence[float]) -> bool:

@@ -26,7 +26,10 @@ _MOST_MULTIGRID_STEPS = 60  # a cycle that needs more has failed, and the next s
 
 
 class FullSystem(System):
-    """⟨F(p), v⟩ = 0 for all finite element functions v. `near` shapes the multigrid."""
+    """⟨F(p), v⟩ = 0 for all finite element functions v. `near` shapes the multigrid.
+
+    `held` chooses among the space's constraints: there p keeps its starting value, and v is 0.
+    """
 
     name, prefix = "full", "reference_"
 
@@ -37,10 +40,13 @@ class FullSystem(System):
         space: Discretisation,
         near: Expansion,
         preconditioner: str = "lu",
+        held: Array | None = None,
     ) -> None:
         super().__init__(team, scope, space, space.section.free_count)
         self._near, self._preconditioner = near, preconditioner
         self._assembler = Assembler(space)
+        if held is not None and space.constraints is not None:
+            self.held = space.constraints.mask(held, self.strip.nodes)
         self._lengths = np.diff(space.section.free_pattern[0])
         self._layouts: dict[int, tuple[Array, Array]] = {}
         _, counts, mine = self._neighbours(self._owned_nodes)
@@ -58,14 +64,19 @@ class FullSystem(System):
         self._count_points()
         space, p = self.space, self._whole(local_rows)
         values = self._assembler.residual(p, self.strip.cells, space.form.residual)
-        return values[self.strip.owned, space.section.free]
+        return self._owned_equations(values)[:, space.section.free]
 
     def fill_jacobian(self, local_rows: Array) -> None:
         self._count_points()
         p, x, share = self._whole(local_rows), self.space.x, self.strip.share
         cell_entries = x.nonzeros * len(self.space.section.pattern[1]) // x.cells
         for tile in runs(share, max(_TILE_ENTRIES // cell_entries, _LEAST_TILE_CELLS)):
-            entries = self._assembler.jacobian(p, slice(tile.start, min(tile.stop + 1, x.cells)))
+            cells = slice(tile.start, min(tile.stop + 1, x.cells))
+            entries = self._assembler.jacobian(p, cells)
+            if self.held is not None:
+                starts, trials = self.space.section.pattern
+                tests = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+                self._decouple(entries, cells, tests, trials)
             self._set_rows(x.owned_nodes(tile), np.ascontiguousarray(entries), tile.start)
 
     def configure(self, ksp: Any) -> None:

@@ -6,12 +6,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..arrays import Array
 from ..bases.compression import factorise
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import h1_seminorm, magnitude
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
+from .active_set import solve_constrained
 from .continuation import solve_patiently
 from .full import FullSystem
 from .multigrid import preconditioners
@@ -95,6 +97,22 @@ def _from_scratch(team: Team, space: Discretisation, tolerance: float) -> tuple[
 def _newton(
     team: Team, space: Discretisation, start: Expansion, tolerance: float, patient: bool
 ) -> tuple[Expansion, float]:
+    limits, accuracy = space.constraints, 0.0
+    if limits is None:
+        return _held_newton(team, space, start, tolerance, patient)
+
+    def solve(p: Expansion, held: Array, patient: bool) -> Expansion:
+        nonlocal accuracy
+        p, accuracy = _held_newton(team, space, limits.imposed(p, held), tolerance, patient, held)
+        return limits.imposed(p, held)  # the factors keep the held values to the tolerance only
+
+    return solve_constrained(team, space, start, solve, patient), accuracy
+
+
+def _held_newton(
+    team: Team, space: Discretisation, start: Expansion, tolerance: float, patient: bool,
+    held: Array | None = None,
+) -> tuple[Expansion, float]:  # fmt: skip
     unknowns = space.unknowns
     if not unknowns:
         return space.lifting, 0.0
@@ -102,7 +120,7 @@ def _newton(
 
     def attempt(few: Team, preconditioner: str, patient: bool) -> tuple[Expansion, float]:
         with Scope() as scope:
-            system = FullSystem(few, scope, space, start, preconditioner)
+            system = FullSystem(few, scope, space, start, preconditioner, held)
             x = system.vector(system.unknowns_of(start))
             newton = Newton(system, tolerance)
             solve_patiently(newton, x) if patient else newton.solve(x)

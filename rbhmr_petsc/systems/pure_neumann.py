@@ -30,11 +30,16 @@ _MOST_QUADRATURE_ERROR = 0.02
 _RUN_CELLS = 64
 
 
-def is_pure_neumann(equation: Equation) -> bool:
-    """Whether no side is Dirichlet, and neither a side's flux nor the reaction depends on p."""
+def is_anchored(equation: Equation) -> bool:
+    """Whether p is given somewhere, or a side's flux or the reaction depends on it."""
     terms = [equation.reaction, *(side.value for side in equation.boundary.values())]
-    anchored = any(side.dirichlet for side in equation.boundary.values())
-    return not anchored and all("p" not in term.variables for term in terms)
+    given = any(side.prescribes for side in equation.boundary.values())
+    return given or any("p" in term.variables for term in terms)
+
+
+def is_pure_neumann(equation: Equation) -> bool:
+    """Whether nothing fixes the level of p, not even a cap or a floor."""
+    return not (is_anchored(equation) or equation.constrained)
 
 
 def pinned(team: Team, space: Discretisation) -> Discretisation:

@@ -37,13 +37,14 @@ def solve_reduced(
     load: Array | None = None,
     jacobian_rule: Rule | None = None,
     patient: bool = False,
+    held: Array | None = None,
 ) -> Expansion:
     """The Galerkin solution with the modes of `start`, which has the lifting of `space`.
 
     Modes should be near orthogonal. `load` (x-nodes, m) replaces the source as `rule`
     integrates it. With a `jacobian_rule`, Newton's method uses that rule's projection of
     ∂F_i/∂u_j in place of the exact derivative of the residual. `patient` allows continuation.
-    Raises NewtonFailure on every rank.
+    The coefficients marked in `held` (x-nodes, m) keep their values. Raises NewtonFailure on every rank.
     """
     if not (start.mode_count and space.x.free_count):
         return start
@@ -51,6 +52,7 @@ def solve_reduced(
     def work(few: Team) -> Array:
         with Scope() as scope:
             system = ReducedSystem(few, scope, space, start.modes, rule, load, jacobian_rule)
+            system.held = None if held is None else held[system.strip.nodes]
             x = system.vector(start.coefficients[space.x.free][system.strip.unknowns])
             newton = Newton(system, tolerance)
             solve_patiently(newton, x) if patient else newton.solve(x)
@@ -106,7 +108,7 @@ class ReducedSystem(System):
         out = self._domain.tested(self.space.form.operator, factors, cells) - self._load
         for side in self._sides:
             out += side.tested(side.region.residual, factors, cells)
-        return out[self.strip.owned]
+        return self._owned_equations(out)
 
     def fill_jacobian(self, local_rows: Array) -> None:
         x, factors, width = self.space.x, self._factors(local_rows), self.width
@@ -124,6 +126,8 @@ class ReducedSystem(System):
             np.matmul(along, across, out=blocks[first : first + len(along)])
             blocks[first] += shared
             first += len(along) - 1
+        if self.held is not None:
+            self._decouple(blocks, self.strip.cells, *np.divmod(np.arange(width * width), width))
         self._set_blocks(blocks.reshape(-1, width, width))
 
     def configure(self, ksp: Any) -> None:

@@ -31,7 +31,11 @@ def starting_guess(one: Team, space: Discretisation) -> Expansion:
     x, section = space.x, space.section
     if x.dirichlet or section.dirichlet or space.form.equation.spring is not None:
         return space.lifting
-    level = _balancing_level(space.capped(8, 8))
+    level = (
+        _balancing_level(space.capped(8, 8))
+        if space.constraints is None
+        else space.constraints.level
+    )
     return Expansion(np.full((x.size, 1), level), np.ones((section.size, 1)), (x, section))
 
 

@@ -28,6 +28,7 @@ class System(ABC):
     name: str
     prefix: str
     solved_directly = False  # whether the preconditioner is the exact inverse
+    held: Array | None = None  # which unknowns at `strip.nodes` keep their starting values
     matrix: Any
 
     def __init__(
@@ -91,6 +92,32 @@ class System(ABC):
         cells = self.space.x.part(self.strip.share)
         rows = self.local_rows(vector)[: cells.size]
         return self.team.sum(self.space.norm.energies(cells, *self._norm_rows(rows)))
+
+    def _owned_equations(self, rows: Array) -> Array:
+        """This rank's part of a residual at `strip.nodes`. Held unknowns have no equation."""
+        if self.held is not None:
+            rows[self.held] = 0.0
+        return rows[self.strip.owned]
+
+    def _decouple(self, entries: Array, cells: slice, tests: Array, trials: Array) -> None:
+        """Clear the held unknowns' rows and columns, but for the diagonal.
+
+        `entries` has a row for each entry of the run's pattern along x. Its columns couple the
+        unknowns `tests` and `trials` of the two x-nodes.
+        """
+        assert self.held is not None
+        x, nodes = self.space.x, self.space.x.nodes_of(cells)
+        held, (starts, columns) = self.held[shifted(nodes, self.strip.nodes)], x.pattern
+        starts = starts[nodes.start : nodes.stop + 1]
+        columns = columns[starts[0] : starts[-1]] - nodes.start
+        inside = (columns >= 0) & (columns < len(held))
+        rows, columns = np.repeat(np.arange(len(held)), np.diff(starts))[inside], columns[inside]
+        at_node, of_unknown = held.any(axis=1), held.any(axis=0)
+        i = np.flatnonzero(at_node[rows] | at_node[columns])
+        j = np.flatnonzero(of_unknown[tests] | of_unknown[trials])
+        cleared = held[rows[i]][:, tests[j]] | held[columns[i]][:, trials[j]]
+        cleared &= (rows != columns)[i, None] | (tests != trials)[j]
+        entries[np.ix_(i, j)] *= ~cleared
 
     def _neighbours(self, nodes: slice) -> tuple[Array, Array, Array]:
         """For some x-nodes: the first and the number of their free neighbours, and how many of

@@ -68,7 +68,7 @@ class ModeCount:
         return max(_OF_GIVEN_MODES * truncation, NEGLIGIBLE * seminorm)
 
     def count(self, compression: Compression, seminorm: float, error: float) -> int:
-        return min(self.modes, compression.expansion.mode_count)
+        return max(min(self.modes, compression.expansion.mode_count), compression.least)
 
 
 @dataclass(frozen=True)

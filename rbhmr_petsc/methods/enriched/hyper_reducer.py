@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...arrays import Array
+from ...bases.splitting import split_modes
 from ...bounds.residual import Residual, empirical_residual, exact_residual
 from ...fem.breakpoints import breakpoints
 from ...fem.discretisation import Discretisation
@@ -11,6 +13,7 @@ from ...fem.expansion import Expansion
 from ...fem.hyper_reduction import Rule
 from ...fem.norms import h1_seminorm, rounding_level
 from ...runtime.team import Team
+from ...systems.active_set import solve_constrained
 from ...systems.newton import NewtonFailure
 from ...systems.reduced import solve_reduced
 from .collateral import CollateralFit
@@ -22,6 +25,9 @@ _LINES_WORTH = 300  # an empirical residual costs about as much as so many lines
 _MOST_EXACT_POINTS = 4 * 10**8  # an exact solve on more would take minutes
 _MOST_SPREAD = 100  # the model's worst point, beyond which the fit's tolerance is not tightened
 _NEWTON_SHARE = 0.3  # of the error that a solve may leave; the rule takes the rest
+# Rounds of the active set method that release nodes. Later ones would chase the modes' error,
+# and what they leave shows in the residual.
+_RELEASES = 6
 _LOOSEST_NEWTON = 1e-4
 _TIGHTEST_NEWTON = 1e-10  # for a start of zero, which gives no scale
 
@@ -47,6 +53,23 @@ class HyperReducer:
         self, p: Expansion, accuracy: float, model: FrozenModel | None
     ) -> tuple[Expansion, Rule | None]:
         """The Galerkin solution with p's modes, and its rule unless that was the exact one."""
+        space, rule = self._space, None
+        patient = space.shape[0] <= _FEW_SLICES
+        if space.constraints is None:
+            return self._galerkin(p, accuracy, model, patient)
+
+        def solve(start: Expansion, held: Array, patient: bool) -> Expansion:
+            nonlocal rule
+            start, fixed = split_modes(self._team, space, start, held, accuracy)
+            solved, rule = self._galerkin(start, accuracy, model, patient, fixed)
+            return solved
+
+        return solve_constrained(self._team, space, p, solve, patient, _RELEASES), rule
+
+    def _galerkin(
+        self, p: Expansion, accuracy: float, model: FrozenModel | None, patient: bool,
+        held: Array | None = None,
+    ) -> tuple[Expansion, Rule | None]:  # fmt: skip
         team, space, (slices, points) = self._team, self._space, self._space.shape
         seminorm, tolerance = team.broadcast(h1_seminorm(space, p)), _TIGHTEST_NEWTON
         if seminorm:
@@ -57,12 +80,12 @@ class HyperReducer:
             try:
                 if rule:
                     with team.monitor.phase("solve"):
-                        return solve_reduced(team, space, p, rule, tolerance), rule
+                        return solve_reduced(team, space, p, rule, tolerance, held=held), rule
             except NewtonFailure:
                 self.distrust()
         with team.monitor.phase("solve"):
-            exact, patient = Rule.exact(space.section), slices <= _FEW_SLICES
-            return solve_reduced(team, space, p, exact, tolerance, patient=patient), None
+            exact = Rule.exact(space.section)
+            return solve_reduced(team, space, p, exact, tolerance, patient=patient, held=held), None
 
     def residual(self, p: Expansion, accuracy: float, model: FrozenModel) -> Residual:
         """p's residual in the full space."""
