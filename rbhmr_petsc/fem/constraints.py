@@ -6,32 +6,27 @@ of held nodes is an array over the constrained ones: p's value where held, and N
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from ..formulas.graph import Node
-from ..formulas.program import evaluate
-from ..problem.equation import ENDS, Condition
-from ..problem.outline import on_points, part_samples, side_grid
+from ..problem.equation import ENDS
 from .expansion import Expansion
 from .line import Line
+from .side_parts import SideParts
 from .space import Space
 from .weak_form import WeakForm
 
-AT_A_NODE = 1e-4  # of the nodes' spacing: a part that ends this near a node ends at it
 _TOUCHING = 1e-9  # of p's size; compression moves held values by some roundings
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """`floor` ≤ p ≤ `cap` at the free nodes (`along`, `across`), with equal limits on Dirichlet parts.
+    """`floor` ≤ p ≤ `cap` at the nodes (`along`, `across`); on Dirichlet parts the two are equal.
 
-    The four arrays have one entry for each such node. `ends` are the x-nodes of the constrained
-    ends, and `walls` the section's nodes that are constrained anywhere else.
+    The four arrays have one entry for each such free node, sorted along x. `ends` are the x-nodes
+    of the constrained ends, and `walls` the section's nodes that are constrained anywhere else.
     """
 
     along: Array
@@ -49,7 +44,11 @@ class Constraints:
         sides = [side for side, condition in boundary.items() if condition.constrained]
         if not sides:
             return None
-        found = [_side_limits(form, x, section, side) for side in sides]
+        found = []
+        for parts in (SideParts(form, x, section, side) for side in sides):
+            floor, cap = parts.limits()
+            i, j = np.nonzero(np.isfinite(floor) | np.isfinite(cap))
+            found.append((parts.rows[i], parts.columns[j], floor[i, j], cap[i, j]))
         along, across, floor, cap = map(np.concatenate, zip(*found, strict=True))
         kept = np.flatnonzero(~np.isin(along, x.fixed) & ~np.isin(across, section.fixed))
         if not len(kept):
@@ -139,91 +138,3 @@ class Constraints:
         on_end = np.isin(self.along, self.ends)
         columns = np.searchsorted(self.walls, self.across[~on_end])
         return on_end, np.searchsorted(self.ends, self.along[on_end]), columns
-
-
-def side_nodes(x: Line, section: Space, side: str) -> tuple[Array, Array]:
-    """The x-nodes and the section's nodes whose pairs make up a side."""
-    if side in ENDS:
-        return x.boundary(side).nodes, np.arange(section.size)
-    return np.arange(x.size), section.boundary(side).nodes
-
-
-def _side_limits(form: WeakForm, x: Line, section: Space, side: str) -> tuple[Array, ...]:
-    """The nodes of a side that have a limit, and their floors and caps."""
-    condition, (rows, columns) = form.equation.boundary[side], side_nodes(x, section, side)
-    place = {name: values[columns] for name, values in section.node_variables.items()}
-    place["x"] = x.nodes[rows, None]
-    touched = _touched(form, condition, place, _neighbours(section, columns))
-    floor, cap = (np.full(touched[0].shape, limit) for limit in (-np.inf, np.inf))
-
-    def on(nodes: Array, formula: Node) -> Array:
-        values = evaluate(form.mapped(formula), **place)[nodes]
-        if not (formula.is_constant or np.isfinite(values).all()):
-            raise InputError(f"the data of the {side} side are not finite at every node")
-        return values
-
-    parts = list(enumerate(condition.parts))
-    for k, part in parts:
-        floor[touched[k]] = np.maximum(floor[touched[k]], on(touched[k], part.at_least))
-        cap[touched[k]] = np.minimum(cap[touched[k]], on(touched[k], part.at_most))
-    floor = np.minimum(floor, cap)
-    for k, part in reversed(parts):
-        if part.dirichlet:
-            nodes = touched[k] if touched[k].any() else _nearest(form, side, k, place)
-            floor[nodes] = cap[nodes] = on(nodes, part.value)
-    i, j = np.nonzero(np.isfinite(floor) | np.isfinite(cap))
-    return rows[i], columns[j], floor[i, j], cap[i, j]
-
-
-def _neighbours(section: Space, nodes: Array) -> tuple[Array, Array]:
-    """Pairs of places in `nodes` that share a cell, sorted by the first."""
-    if len(nodes) == 1:
-        return np.zeros(1, int), np.zeros(1, int)
-    starts, columns = section.pattern
-    places = np.full(section.size, -1)
-    places[nodes] = np.arange(len(nodes))
-    first, second = np.repeat(places, np.diff(starts)), places[columns]
-    pairs = np.flatnonzero((first >= 0) & (second >= 0) & (first != second))
-    pairs = pairs[np.argsort(first[pairs], kind="stable")]
-    return first[pairs], second[pairs]
-
-
-def _touched(
-    form: WeakForm, condition: Condition, place: Mapping[str, Array], pairs: tuple[Array, Array]
-) -> list[Array]:
-    """For each part, the nodes (x-nodes, section nodes) right beside which it holds.
-
-    So a part includes its ends, however its condition treats them.
-    """
-    (own, other), x = pairs, place["x"]
-    beside = {n: v[own] + AT_A_NODE * (v[other] - v[own]) for n, v in place.items() if n != "x"}
-    steps = AT_A_NODE * np.diff(x, axis=0)
-    sides = (
-        [x + np.vstack([steps, -steps[-1:]]), x - np.vstack([-steps[:1], steps])]
-        if len(steps)
-        else [x]
-    )
-    number = form.mapped(condition.part_number)
-    numbers = np.array([evaluate(number, x=each, **beside) for each in sides])
-    starts = np.flatnonzero(np.diff(own, prepend=-1))
-    return [
-        np.logical_or.reduceat((numbers == k).any(axis=0), starts, axis=1)
-        for k in range(len(condition.parts))
-    ]
-
-
-def _nearest(form: WeakForm, side: str, part: int, place: Mapping[str, Array]) -> Array:
-    """The node nearest to a part that lies between the nodes, which must not be lost."""
-    geometry = form.equation.geometry
-    condition, grid = form.equation.boundary[side], side_grid(geometry, form.equation.section, side)
-    points = part_samples(geometry, grid, condition.parts)
-    numbers = on_points(condition.part_number, geometry, points)
-    nodes = np.zeros(np.broadcast(*place.values()).shape, bool)
-    if (numbers == part).any():
-        inside = points[:, numbers == part]
-        point = inside[:, np.argsort(inside.sum(axis=0))[inside.shape[1] // 2]]
-        lengths = [geometry.x1 - geometry.x0, 1, 1]
-        gaps = zip(form.axes, point, lengths, strict=False)
-        distances = sum(((place[axis] - at) / length) ** 2 for axis, at, length in gaps)
-        nodes.flat[np.argmin(distances)] = True
-    return nodes

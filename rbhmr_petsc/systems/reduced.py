@@ -44,7 +44,8 @@ def solve_reduced(
     Modes should be near orthogonal. `load` (x-nodes, m) replaces the source as `rule`
     integrates it. With a `jacobian_rule`, Newton's method uses that rule's projection of
     ∂F_i/∂u_j in place of the exact derivative of the residual. `patient` allows continuation.
-    The coefficients marked in `held` (x-nodes, m) keep their values. Raises NewtonFailure on every rank.
+    The coefficients marked in `held` (x-nodes, m) keep their values.
+    Raises NewtonFailure on every rank.
     """
     if not (start.mode_count and space.x.free_count):
         return start

@@ -1,0 +1,76 @@
+"""What users should know about a solution's tables, parts, caps and floors."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..fem.ranges import evenly
+from ..fem.sampling import Sampler
+from ..fem.side_parts import SideParts
+from ..fem.weak_form import Integrands
+from ..formulas.graph import ordered
+from ..problem.language import position
+from ..problem.outline import on_points
+from ..problem.values import point_text
+
+_SAMPLED_LINES = 400  # each way, so that the cost does not grow with the mesh
+# Of a table's outermost interval. A solution that only reaches the end may overshoot it a little.
+_BEYOND = 1e-2
+
+
+def limits(space: Discretisation, p: Expansion) -> dict[str, list[dict[str, Any]]] | None:
+    """For each side with a cap or a floor, the stretches on which p rests on it."""
+    slack = 0.0 if space.constraints is None else space.constraints.slack(p)
+    found = {
+        side: SideParts(space.form, space.x, space.section, side).stretches(p, slack)
+        for side, condition in space.form.equation.boundary.items()
+        if any(part.limited for part in condition.parts)
+    }
+    return found or None
+
+
+def part_notes(space: Discretisation) -> Iterator[str]:
+    """A sentence for each side on which the mesh cannot follow the parts."""
+    geometry = space.geometry
+    for side, condition in space.form.equation.boundary.items():
+        if len(condition.parts) < 2:
+            continue
+        point = SideParts(space.form, space.x, space.section, side).end_inside_a_cell()
+        if point is not None:
+            place = [on_points(each, geometry, point) for each in position(geometry.dimension)]
+            yield (
+                f"A part of the {side} side ends inside a cell, at {point_text(np.round(place, 8))}"
+                "; put a mesh line there, or ask for an accuracy."
+            )
+
+
+def table_notes(space: Discretisation, p: Expansion) -> Iterator[str]:
+    """A sentence for each table that the equation reads beyond its ends."""
+    tables, reached = space.form.equation.tables, defaultdict(list)
+    names = {curve: name for name, curve in tables.items()}
+    for region in space.regions if tables else ():
+        uses = [
+            node for node in ordered(region.residual.formulas.values()) if node.operation == "table"
+        ]
+        arguments = Integrands({node: node.arguments[0] for node in uses if node.value in names})
+        lines = (
+            evenly(_SAMPLED_LINES, len(each.weights)) for each in (region.along, region.across)
+        )
+        for node, values in Sampler(region, p)(arguments, *lines).items():
+            reached[names[node.value]] += [np.nanmin(values), np.nanmax(values)]
+    for name, values in reached.items():
+        rows = tables[name].breaks
+        first, last = rows[[0, -1]] + _BEYOND * (rows[[0, -1]] - rows[[1, -2]])
+        beyond = [min(values)] * int(min(values) < first) + [max(values)] * int(max(values) > last)
+        if beyond:
+            yield (
+                f"The table {name} runs from {rows[0]:.6g} to {rows[-1]:.6g}, but the solution "
+                f"takes it to {' and '.join(f'{each:.6g}' for each in beyond)}; "
+                "beyond its ends it is constant."
+            )
