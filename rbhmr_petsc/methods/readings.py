@@ -1,4 +1,4 @@
-"""What users read off a solution: the flows, and the entries of [outputs]."""
+"""What users read off a solution: the flows, the entries of [outputs], and where caps hold."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ from ..fem.locate import locate
 from ..fem.pointwise import evaluate_at
 from ..problem.equation import Output
 from ..runtime.team import Team
+from . import remarks
 from .options import Options
 
-KEYS = ("inflow", "source", "reaction", "balance", "outputs")
+KEYS = ("inflow", "source", "reaction", "balance", "outputs", "limits")
 _EMPIRICAL_TOL = 1e-5  # the empirical quadrature's own error is below this
 
 
@@ -32,7 +33,10 @@ def readings(
         name: _value(team, space, p, output, exact)
         for name, output in space.form.equation.outputs.items()
     }
-    values = found.inflow, found.source, found.reaction, found.balance, outputs
+    for note in (*remarks.part_notes(space), *remarks.table_notes(space, p)):
+        team.monitor.note(note)
+    limits = remarks.limits(space, p)
+    values = found.inflow, found.source, found.reaction, found.balance, outputs, limits
     return dict(zip(KEYS, values, strict=True))
 
 

@@ -52,7 +52,8 @@ def part_notes(space: Discretisation) -> Iterator[str]:
 
 def table_notes(space: Discretisation, p: Expansion) -> Iterator[str]:
     """A sentence for each table that the equation reads beyond its ends."""
-    tables, reached = space.form.equation.tables, defaultdict(list)
+    tables = space.form.equation.tables
+    reached: dict[str, list[float]] = defaultdict(list)
     names = {curve: name for name, curve in tables.items()}
     for region in space.regions if tables else ():
         uses = [

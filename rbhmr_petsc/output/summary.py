@@ -11,6 +11,7 @@ from typing import Any
 Report = Mapping[str, Any]
 
 _JOINT = "\N{NO-BREAK SPACE}"  # keeps a name on the line of its number
+_MOST_STRETCHES = 4  # the report has them all
 _ROUNDING = 1e-11  # no finer mesh would lower a relative error below this
 
 
@@ -121,8 +122,20 @@ def _findings(report: Report) -> Iterator[tuple[str, str]]:
         yield "inflow", f"{flows}; balance{_JOINT}{_number(report['balance'], '.0e')}"
     if outputs := report.get("outputs"):
         yield "outputs", _listed(outputs.items(), f"{_JOINT}={_JOINT}")
+    for side, stretches in (report.get("limits") or {}).items():
+        yield "limits", f"on the {_printable(side)} side p is {_stretches(stretches)}"
     for note in report["notes"]:
         yield "note", note
+
+
+def _stretches(stretches: Sequence[Mapping[str, Any]]) -> str:
+    words = []
+    for each in stretches[:_MOST_STRETCHES]:
+        start, end = (f",{_JOINT}".join(f"{at:.5g}" for at in each[key]) for key in ("from", "to"))
+        limit = "cap" if each["limit"] == "at_most" else "floor"
+        words.append(f"at its {limit} from ({start}) to ({end})")
+    more = len(stretches) - len(words)
+    return ", ".join(words + [f"and on {more} more stretches"] * (more > 0)) or "nowhere at a limit"
 
 
 def _listed(values: Iterable[tuple[str, float | None]], joint: str) -> str:
