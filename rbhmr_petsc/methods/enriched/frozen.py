@@ -16,8 +16,9 @@ from ...fem.sampling import Sampler
 from ...fem.weak_form import Entry
 
 _SLICES, _LINES = 16, 12  # sampled across and along x, beside those at the breakpoints
-_MOST_ZONES = 10  # each costs its own solves on the section
-_ZONE_SPREAD = np.log(3.0)  # a model within a factor of 3 still gives good modes
+# By the section's dimension. Each zone costs its own solves there, which are dear on a plane.
+_MOST_ZONES = {1: 10, 2: 4}
+_ZONE_SPREAD = {1: np.log(3.0), 2: np.log(10.0)}  # a model within this still gives good modes
 _LEAST_DIFFUSION = 1e-30  # of the greatest, so that a degenerate point has a logarithm
 
 
@@ -34,7 +35,7 @@ class FrozenModel:
         rows = np.union1d(evenly(_SLICES, length), some(breakpoints, _LINES))
         slices = sample(jacobian, rows, ALL)
         upright = _log_diffusion(slices)
-        chosen, telling = _distinct_slices(upright)
+        chosen, telling = _distinct_slices(upright, space.section.dimension)
         columns = np.union1d(
             space.section.spread(_LINES * space.section.dimension), telling % width
         )
@@ -83,12 +84,12 @@ class FrozenModel:
         return entries
 
 
-def _distinct_slices(logs: Array) -> tuple[list[int], Array]:
+def _distinct_slices(logs: Array, dimension: int) -> tuple[list[int], Array]:
     """Slices that cover all the others up to a factor, and the points at which they differ."""
     logs = logs.reshape(len(logs), -1)
     chosen = [int(np.ptp(logs - logs.mean(axis=0), axis=1).argmin())]
     distances, telling = np.ptp(logs - logs[chosen[0]], axis=1), []
-    while distances.max() > _ZONE_SPREAD and len(chosen) < _MOST_ZONES:
+    while distances.max() > _ZONE_SPREAD[dimension] and len(chosen) < _MOST_ZONES[dimension]:
         differences = logs[distances.argmax()] - logs[chosen]
         nearest = differences[np.ptp(differences, axis=1).argmin()]
         telling += [nearest.argmin(), nearest.argmax()]

@@ -17,8 +17,7 @@ from ...fem.octaves import octaves
 from ...fem.strip import Strip
 from ...runtime.team import Team
 from .frozen import FrozenModel
-
-_LEAST_EIGENVALUE = 0.25  # over length², where no wall is fixed: it keeps the solves regular
+from .responses import Responses
 
 
 class Sketch:
@@ -28,6 +27,7 @@ class Sketch:
         self._team, self._space = team, space
         self._octaves, self._random = octaves(space.x), np.random.default_rng(seed)
         self._share = team.share(len(self._octaves.eigenvalues))
+        self._responses = Responses(space)
 
     def profiles(
         self, residual: Residual, model: FrozenModel, minus: Residual | None = None
@@ -55,16 +55,6 @@ class Sketch:
         some = slice(None) if len(rows) == len(residual.along) else rows
         loads = self._team.sum(tests[:, some] @ residual.along[some])[self._share]
         return loads if residual.across is None else loads @ residual.across.T
-
-    def _responses(self, model: FrozenModel, zone: int, eigenvalues: Array, loads: Array) -> Array:
-        section, entries = self._space.section, model.section_entries(zone)
-        floor = 0.0 if section.dirichlet else _LEAST_EIGENVALUE / self._space.x.length**2
-        for eigenvalue in np.unique(eigenvalues):
-            rows = eigenvalues == eigenvalue
-            # Advection is skew; half its size keeps the stand-in from overstating the sum.
-            matrix = entries @ [max(eigenvalue, floor), np.sqrt(eigenvalue) / 2, 1]
-            loads[rows] = section.factorised(matrix)(loads[rows].T).T
-        return loads
 
 
 class ErrorProfiles:
