@@ -63,16 +63,20 @@ def _information(given: Namespace) -> str | None:
 
 def _compute(given: Namespace) -> None:
     stdout = _reserve_stdout() if given.json else sys.stdout
+    gc.disable()  # imports make many objects and no garbage
     start_petsc(given.petsc)
     with borrowed_team(None, None, verbose=True, patience=_PATIENCE) as team:
+        from .formulas import rules
         from .jobs import single
 
+        rules.use_stored()
         with team.together():
             problem = single.as_problem(given.problem)
         out = Path("results", problem.name) if given.out is None else given.out
         options = {name: getattr(given, name) for name in _SOLVE_OPTIONS}
         job = single.prepare(team, problem, out=out, **options)
         gc.freeze()  # a collection that walks all the imported modules takes 50 ms
+        gc.enable()
         (_sweep if given.sweep else _solve)(team, job, given, stdout if team.rank == 0 else None)
 
 

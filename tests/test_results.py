@@ -242,7 +242,7 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_result(saved, run_script, tmp_
 
 
 def test_a_folder_is_written_again_only_if_it_differs(saved, tmp_path, monkeypatch):
-    monkeypatch.setattr(folder, "_draw", lambda path, result: path.write_bytes(b"new"))
+    monkeypatch.setattr(folder, "drawn", lambda result: b"new")
     out, solution = shutil.copytree(saved, tmp_path / "out"), rb.load(saved)
     solution.save(out)
     assert contents(out) == contents(saved)

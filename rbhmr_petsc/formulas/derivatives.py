@@ -5,12 +5,8 @@ Handing SymPy a whole formula would expand its shared parts, at a cost that can 
 
 from __future__ import annotations
 
-from functools import cache, reduce
-from typing import Any
-
-from .graph import COMPARISONS, ZERO, Node, apply, constant, ordered, substitute, table, variable
-
-_SLOTS = ("first", "second")
+from .graph import COMPARISONS, ZERO, Node, apply, constant, ordered, substitute, table
+from .rules import SLOTS, partials
 
 
 def derivative(root: Node, name: str) -> Node:
@@ -38,9 +34,9 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
         return apply("where", apply("le", first, last), *slopes)
     if node.operation == "max":
         return apply("where", apply("le", last, first), *slopes)
-    slots = dict(zip(_SLOTS, node.arguments, strict=False))
+    slots = dict(zip(SLOTS, node.arguments, strict=False))
     total = ZERO
-    for partial, slope in zip(_partials(node.operation), slopes, strict=False):
+    for partial, slope in zip(partials(node.operation), slopes, strict=False):
         if slope is not ZERO:
             total = total + _scaled(slope, substitute(partial, slots))
     return total
@@ -52,31 +48,3 @@ def _scaled(slope: Node, factor: Node) -> Node:
         condition, *branches = slope.arguments
         return apply("where", condition, *(factor * branch for branch in branches))
     return factor * slope
-
-
-@cache
-def _partials(operation: str) -> tuple[Node, ...]:
-    import sympy
-
-    first, second = sympy.symbols(_SLOTS)
-    algebraic = {
-        "add": first + second, "sub": first - second, "mul": first * second,
-        "div": first / second, "pow": first**second, "neg": -first, "square": first**2,
-    }  # fmt: skip
-    formula = algebraic[operation] if operation in algebraic else getattr(sympy, operation)(first)
-    partials = [formula.diff(slot) for slot in (first, second)]
-    if operation == "pow":  # b a^b / a is undefined at a = 0; b a^(b-1) is not
-        partials[0] = sympy.powsimp(partials[0])
-    return tuple(_from_sympy(partial) for partial in partials)
-
-
-def _from_sympy(formula: Any) -> Node:
-    if formula.is_number:
-        return constant(float(formula))
-    if formula.is_Symbol:
-        return variable(formula.name)
-    arguments = [_from_sympy(argument) for argument in formula.args]
-    operation = formula.func.__name__.lower()
-    if operation in ("add", "mul"):
-        return reduce(lambda left, right: apply(operation, left, right), arguments)
-    return apply(operation, *arguments)

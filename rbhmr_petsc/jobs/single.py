@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from ..output.result import Result
 from ..problem.problem import Problem
 from ..runtime.monitor import Monitor
 from ..runtime.team import Team
-from ..solution import Solution, load
+from ..solution import Solution, load, result_of
 
 
 @dataclass(frozen=True)
@@ -103,19 +104,31 @@ def failure(team: Team, job: Job, error: SolverError) -> Attempt:
 
 
 def store(team: Team, job: Job, done: Attempt, brief: bool = False) -> None:
-    """Have the first rank write the job's folder, if it has one."""
+    """Write the job's folder, if it has one: the first rank the files, the second the picture."""
     if job.folder is None:
         return
     team.monitor.progress(f"writing {job.folder}")
     with team.together(), team.monitor.phase("output"):
-        if team.rank == 0 and done.solution is None:
+        if done.solution is not None:
+            _write_shared(team, job.folder, result_of(done.solution), job.full_output, brief)
+        elif team.rank == 0:
             folders.write_failure(job.folder, done.report)
-        elif team.rank == 0 and done.solution is not None:
-            folders.write_result(job.folder, done.solution._result, job.full_output, brief)
     done.report["seconds"]["output"] = team.broadcast(done.report["seconds"]["output"])
+
+
+def _write_shared(team: Team, folder: Path, result: Result, full: bool, brief: bool) -> None:
+    @cache
+    def picture() -> bytes | None:
+        artist = min(1, team.size - 1)
+        return team.gather(folders.drawn(result) if team.rank == artist else None)[artist]
+
+    if team.rank == 0:
+        folders.write_result(folder, result, full, brief, picture)
+    if team.size > 1 and not brief:
+        picture()  # collective, so the first rank joins even if it needed none
 
 
 def _basis(basis: Any) -> Expansion | None:
     if basis is None:
         return None
-    return (basis if isinstance(basis, Solution) else load(basis))._result.basis
+    return result_of(basis if isinstance(basis, Solution) else load(basis)).basis

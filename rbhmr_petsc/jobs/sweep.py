@@ -11,6 +11,7 @@ from ..errors import InputError, SolverError
 from ..output import sweep_files
 from ..problem.values import parse_number, shown
 from ..runtime.team import Team
+from ..solution import result_of
 from . import single
 from .single import Attempt, Job
 
@@ -37,7 +38,7 @@ def run_sweep(team: Team, job: Job, name: Any, values: Any, fixed: Container[str
                 reports = [each.report for each in attempts]
                 sweep_files.write_sweep(job.folder, reports, len(attempts) == len(values))
         if done.solution is not None and done.error is None and job.options.traits.enriches:
-            job = replace(job, options=replace(job.options, basis=done.solution._result.basis))
+            job = replace(job, options=replace(job.options, basis=result_of(done.solution).basis))
     return attempts
 
 

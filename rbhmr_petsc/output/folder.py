@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +16,7 @@ import h5py
 
 from ..errors import InputError
 from ..problem.values import shown
+from ..runtime.imports import without_collection
 from . import hdf5, view
 from .grids import grid_of
 from .profile import write_profile
@@ -56,10 +58,14 @@ def report_text(report: Any) -> str:
     return json.dumps(report, indent=2, allow_nan=False) + "\n"
 
 
-def write_result(folder: Path, result: Result, full: bool, brief: bool = False) -> None:
+def write_result(
+    folder: Path, result: Result, full: bool, brief: bool = False,
+    picture: Callable[[], bytes | None] | None = None,
+) -> None:  # fmt: skip
     """Write all the files, unless they hold this result already, and set `seconds.output`.
 
     A `brief` folder, one of a sweep's many, has a smaller sample for ParaView and no picture.
+    `picture` fetches one that is being drawn elsewhere, and is called as late as can be.
     """
     start, report = time.perf_counter(), result.report
     grid = grid_of(result.expansion, None if full else _SHOWN_NODES[brief])
@@ -68,17 +74,27 @@ def write_result(folder: Path, result: Result, full: bool, brief: bool = False) 
         if stored := _stored_report(folder, digest):
             report["seconds"]["output"] = stored["seconds"]["output"]
             return
-        if not brief:
-            _draw(scratch / PICTURE, result)
         write_profile(scratch / PROFILE, result)
         with QuietFile(scratch / hdf5.NAME) as stream, h5py.File(stream, "w") as file:
             hdf5.write(file, result)
             view.write_view(file.create_group("view"), result, grid)
             (scratch / XDMF).write_bytes(view.xdmf(report["problem"], file["view"], hdf5.NAME))
+            if not brief and (image := picture() if picture else drawn(result)):
+                (scratch / PICTURE).write_bytes(image)
             report["seconds"]["output"] = time.perf_counter() - start
             hdf5.write_report(file, report)
             file.attrs["digest"] = digest
         (scratch / REPORT).write_text(report_text(report))
+
+
+def drawn(result: Result) -> bytes | None:
+    """The content of summary.png. A result can be saved again with only NumPy and h5py."""
+    if not find_spec("matplotlib"):
+        return None
+    with without_collection():
+        from .pictures import draw_summary
+
+        return draw_summary(result)
 
 
 def write_failure(folder: Path, report: dict[str, Any]) -> None:
@@ -88,13 +104,6 @@ def write_failure(folder: Path, report: dict[str, Any]) -> None:
         report = {**report, "notes": [*report["notes"], note]}
     with staged(folder, [REPORT]) as scratch:
         (scratch / REPORT).write_text(report_text(report))
-
-
-def _draw(path: Path, result: Result) -> None:
-    if find_spec("matplotlib"):  # a result can be saved again with only NumPy and h5py
-        from .pictures import draw_summary
-
-        draw_summary(path, result)
 
 
 def _digest(result: Result, shown: tuple[int, int]) -> str:

@@ -36,7 +36,7 @@ def write_sweep(folder: Path, reports: Sequence[Report], finished: bool) -> None
         if finished:
             from .pictures import draw_sweep
 
-            draw_sweep(scratch / PLOT, reports[0], rows)
+            (scratch / PLOT).write_bytes(draw_sweep(reports[0], rows))
 
 
 def _row(report: Report) -> Row:

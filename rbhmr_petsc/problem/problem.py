@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..formulas.derivatives import derivative
-from ..formulas.graph import variable
+from ..formulas.rules import SMOOTH, partials
 from . import catalogue
 from .data import Field
 from .document import Document, as_json, from_keywords, from_tables
 from .domain import read_section
 from .fields import read_field
-from .language import FUNCTIONS, call
 from .resolution import Resolution
 from .sections import Section
 from .statement import state_equation
@@ -122,7 +119,8 @@ class Problem:
             with located("[domain]"):
                 self._resolution.check_fit(equation.geometry.dimension, equation.has_triangles)
         self._document: dict[str, Any] = as_json(document)
-        _load_derivative_rules()
+        for operation in SMOOTH:  # now, so that no solve is charged for importing SymPy
+            partials(operation)
 
 
 def _read_data(document: Document, folder: Path) -> tuple[dict[str, Field], Section | None]:
@@ -150,13 +148,3 @@ def _not_found(path: Path) -> str:
         nearby = []
     hint = suggestion(str(path), [*catalogue.names(), *nearby])
     return f"is neither a file nor a built-in problem; {hint}"
-
-
-@cache
-def _load_derivative_rules() -> None:
-    """Import SymPy and derive its rules now, so that no solve is charged for it."""
-    x = variable("x")
-    for name, (_, arity, _) in FUNCTIONS.items():
-        if arity == 1:
-            derivative(call(name, [x]), "x")
-    derivative(-((x * x + x) ** x) / (x - 1) * x, "x")

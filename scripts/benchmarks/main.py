@@ -11,6 +11,7 @@ phases    work, memory and messages of a rank in each phase
 from __future__ import annotations
 
 import argparse
+import compileall
 import sys
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from compare import SOLVERS, compare
 from launcher import Launcher
 from scaling import phases, scaling, sweep
 from targets import ROWS, targets
+
+import rbhmr_petsc as rb
 
 BENCHMARKS = {
     "targets": targets,
@@ -62,6 +65,8 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=1800, help="seconds allowed for one run")
     arguments = parser.parse_args()
     arguments.repeats = arguments.repeats or (1 if arguments.benchmark == "targets" else 3)
+    # As in an installed package, so that no timed process compiles it.
+    compileall.compile_dir(Path(rb.__file__).parent, quiet=2)
     try:
         BENCHMARKS[arguments.benchmark](Launcher(arguments.limit), arguments)
     except RuntimeError as error:

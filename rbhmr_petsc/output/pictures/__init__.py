@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 from ..result import Result
-from .canvas import new_figure, save
+from .canvas import new_figure, png
 from .errors import verdict
 from .plane import draw_plane
 from .sweep import draw_sweep
@@ -14,8 +12,8 @@ from .volume import draw_volume
 __all__ = ["draw_summary", "draw_sweep"]
 
 
-def draw_summary(path: Path, result: Result) -> None:
+def draw_summary(result: Result) -> bytes:
     """The field, its mesh, the leading modes and the error."""
     figure = new_figure(result.report, verdict(result.report))
     (draw_plane if result.geometry.dimension == 2 else draw_volume)(figure, result)
-    save(figure, path)
+    return png(figure)

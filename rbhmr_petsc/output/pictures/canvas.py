@@ -6,9 +6,9 @@ parser would each take longer than the drawing.
 
 from __future__ import annotations
 
+import io
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,11 +40,13 @@ def new_figure(report: Report, subtitle: str) -> Any:
     return figure
 
 
-def save(figure: Any, path: Path) -> None:
-    """As a PNG file."""
+def png(figure: Any) -> bytes:
+    """The content of its file."""
+    stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-        FigureCanvasAgg(figure).print_png(path, pil_kwargs={"compress_level": 2})
+        FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 2})
+    return stream.getvalue()
 
 
 def fitted(frame: Frame, shape: float) -> Frame:

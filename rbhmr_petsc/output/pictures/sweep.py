@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ _ERRORS = {
 }  # fmt: skip
 
 
-def draw_sweep(path: Path, first: Report, rows: Sequence[Mapping[Any, Any]]) -> None:
+def draw_sweep(first: Report, rows: Sequence[Mapping[Any, Any]]) -> bytes:
     """The outputs, the flows, the range of p, the error and the modes against the swept value."""
     name = first["sweep"]["name"]
     figure = canvas.new_figure(first, f"{counted(len(rows), 'value')} of {name}")
@@ -43,7 +42,7 @@ def draw_sweep(path: Path, first: Report, rows: Sequence[Mapping[Any, Any]]) -> 
         _draw_curves(axes, rows, curves)
         canvas.finish(axes, name, title)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    canvas.save(figure, path)
+    return canvas.png(figure)
 
 
 def _draw_curves(axes: Any, rows: Sequence[Mapping[Any, Any]], curves: Mapping[Any, str]) -> None:

@@ -9,17 +9,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.tri import Triangulation
 
 from ...arrays import Array
-from ...fem.triangles import TriangleSpace
 from ..result import Result
 from . import canvas
 from .canvas import TEXT, Frame
+from .cut import telling_cut
 from .errors import draw_error
 from .outline import Outline, mesh_lines
 from .plane import draw_field, sampled
 
 _SLICES = 9
 _SECTIONS = 4
-_APART = 0.15  # of the length, at least, between two of the sections that are shown
+_APART = 0.06  # of the length, at least, between two of the sections that are shown
 _DEPTH = np.array([0.5, 0.3])  # where a unit step in y goes on the page
 _LENGTH = 5.2  # of the body on the page, in units of its width: the slices then just do not overlap
 _FAINT = 0.25  # sections that span less of the colour scale than this get their own
@@ -32,17 +32,17 @@ def draw_volume(figure: Any, result: Result) -> None:
     modes = section.probe(p.y, outline.nodes)
     fractions = sampled(along, 120)
     values = along.probe(p.x, [fractions]) @ modes.T
-    cut, upward, title = _cut(result)
+    cut, upward, title = telling_cut(result)
     limits = canvas.colour_range(np.r_[values.ravel(), cut[2].ravel()])
-    chosen = _telling(fractions, np.ptp(values, axis=1))
+    chosen = _telling(fractions, values)
 
     def coordinates(fraction: Any) -> list[Array]:
         return result.coordinates(result.x_at(fraction), *outline.nodes)
 
-    steps = np.linspace(0, 1, _SLICES)
     peak = fractions[chosen[0]]
-    steps[np.abs(steps - peak).argmin()] = peak
-    steps = np.union1d(steps, [0.0, 1.0])
+    before = round(peak * (_SLICES - 1))  # so that one slice lies at the peak, unless an end does
+    middle = peak if 0 < before < _SLICES - 1 else before / (_SLICES - 1)
+    steps = np.union1d(np.linspace(0, middle, before + 1), np.linspace(middle, 1, _SLICES - before))
     slices = [(coordinates(at), along.probe(p.x, [at]) @ modes.T) for at in steps]
     _draw_body(figure, (0.02, 0.565, 0.6, 0.33), result, outline, slices, limits)
     draw_field(figure, (0.065, 0.335, 0.545, 0.18), cut, limits, upward, title)
@@ -67,49 +67,15 @@ def draw_volume(figure: Any, result: Result) -> None:
     _draw_mesh(figure, result, x[0])
 
 
-def _cut(result: Result) -> tuple[tuple[Array, Array, Array], str, str]:
-    """(x, y or z, p) on the surface of constant η or ζ that shows most, its axis and its title."""
-    along = result.expansion.spaces[0]
-    levels, steps = np.linspace(0.05, 0.95, 19), np.linspace(0.01, 0.99, 33)
-    candidates = np.array([np.meshgrid(levels, steps, indexing="ij")] * 2)
-    candidates[1] = candidates[1, ::-1].copy()
-    trial = _masked(result, np.linspace(0, 1, 41), candidates[:, 0], candidates[:, 1])
-    trial = trial.reshape(2, len(levels), -1)
-    counts = np.isfinite(trial).sum(axis=-1, keepdims=True)
-    means = np.nansum(trial, axis=-1, keepdims=True) / np.maximum(counts, 1)
-    scores = np.nansum((trial - means) ** 2, axis=-1)
-    scores = scores + 1e-6 * (scores.max() or 1.0) * counts[..., 0]
-    # Among near equals take the middle, and a vertical cut.
-    scores *= (1 - 0.1 * np.abs(levels - 0.5)) * [[1.0], [0.95]]
-    fixed, index = np.unravel_index(scores.argmax(), scores.shape)
-    fractions, across = sampled(along, 300), [np.linspace(0, 1, 161)] * 2
-    across[fixed] = np.full(161, levels[index])
-    x, *others = result.coordinates(result.x_at(fractions), *(each[:, None] for each in across))
-    flat, name = others[fixed], "yz"[fixed]
-    level = flat.mean() if abs(flat.mean()) > 1e-9 * np.ptp(others[1 - fixed]) else 0.0
-    is_plane = np.ptp(flat) <= 1e-9 * np.ptp(others[1 - fixed])
-    where = (
-        f"at {name} = {level:.3g}" if is_plane else f"{levels[index]:.0%} of the way across {name}"
-    )
-    return (x, others[1 - fixed], _masked(result, fractions, *across)), "zy"[fixed], f"cut {where}"
-
-
-def _masked(result: Result, fractions: Array, eta: Array, zeta: Array) -> Array:
-    """p with x along the last axis, and NaN outside the section."""
-    p, (along, section) = result.expansion, result.expansion.spaces
-    values = section.probe(p.y, [eta, zeta]) @ along.probe(p.x, [fractions]).T
-    if isinstance(section, TriangleSpace):
-        values[~section.contains([eta, zeta])] = np.nan
-    return values
-
-
-def _telling(fractions: Array, spreads: Array) -> list[int]:
-    """The sections over which p varies most, in that order, but well apart."""
-    spreads = spreads.copy()
+def _telling(fractions: Array, values: Array) -> list[int]:
+    """Sections, some way apart, each with the largest pattern that those before do not show."""
+    rest, is_free = values - values.mean(axis=1, keepdims=True), np.ones(len(values), bool)
     chosen: list[int] = []
-    while len(chosen) < _SECTIONS and spreads.max() >= 0:
-        chosen.append(int(spreads.argmax()))
-        spreads[np.abs(fractions - fractions[chosen[-1]]) < _APART] = -1.0
+    while len(chosen) < _SECTIONS:
+        chosen.append(int(np.where(is_free, np.abs(rest).max(axis=1), -1).argmax()))
+        is_free &= np.abs(fractions - fractions[chosen[-1]]) > _APART
+        shown = rest[chosen[-1]] / (np.linalg.norm(rest[chosen[-1]]) or 1.0)
+        rest = rest - np.outer(rest @ shown, shown)
     return chosen
 
 
@@ -130,7 +96,7 @@ def _draw_body(
     axes = canvas.bare_axes(figure, frame, *wall.T)
     heights = wall[..., 1].mean(axis=1)
     ridges = np.r_[heights.argmin(), heights.argmax(), outline.corners]
-    axes.fill(*np.vstack([wall[ridges[0]], wall[ridges[1], ::-1]]).T, color="0.95", zorder=0)
+    axes.add_collection(LineCollection(wall[:, ::4], colors="0.95", linewidths=5, zorder=0))
     axes.add_collection(LineCollection(wall[ridges], colors="0.55", linewidths=0.7, zorder=0.5))
     for point, values in slices:
         across, up = on_page(*point).T
@@ -163,7 +129,9 @@ def _fill(
     mesh = Triangulation(x, y, outline.triangles)
     axes.tripcolor(mesh, values, shading="gouraud", cmap=colours, vmin=limits[0], vmax=limits[1])
     rim = np.column_stack([x, y])[outline.edges]
-    axes.add_collection(LineCollection(rim, colors="0.2", linewidths=0.7, zorder=1))
+    axes.add_collection(
+        LineCollection(rim, colors="0.2", linewidths=0.7, zorder=1, capstyle="round")
+    )
 
 
 def _draw_modes(

@@ -1,0 +1,55 @@
+"""The cut along x that shows most of a 3D solution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+from ...fem.triangles import TriangleSpace
+from ..result import Result
+from .plane import sampled
+
+
+def telling_cut(result: Result) -> tuple[tuple[Array, Array, Array], str, str]:
+    """(x, y or z, p) on the surface of constant η or ζ that shows most, its axis and its title."""
+    along = result.expansion.spaces[0]
+    levels, steps = np.linspace(0.05, 0.95, 19), np.linspace(0.01, 0.99, 33)
+    candidates = np.array([np.meshgrid(levels, steps, indexing="ij")] * 2)
+    candidates[1] = candidates[1, ::-1].copy()
+    trial = _masked(result, np.linspace(0, 1, 41), candidates[:, 0], candidates[:, 1])
+    trial = trial.reshape(2, len(levels), -1)
+    counts = np.isfinite(trial).sum(axis=-1, keepdims=True)
+    means = np.nansum(trial, axis=-1, keepdims=True) / np.maximum(counts, 1)
+    scores = np.nansum((trial - means) ** 2, axis=-1)
+    scores = scores + 1e-6 * (scores.max() or 1.0) * counts[..., 0]
+    # Among near equals take the middle, a vertical cut, and above all a plane one.
+    scores *= (1 - 0.1 * np.abs(levels - 0.5)) * [[1.0], [0.95]]
+    is_bent = _bent_surfaces(result, levels)
+    scores[is_bent] *= 0.5
+    fixed, index = np.unravel_index(scores.argmax(), scores.shape)
+    fractions, across = sampled(along, 300), [np.linspace(0, 1, 161)] * 2
+    across[fixed] = np.full(161, levels[index])
+    x, *others = result.coordinates(result.x_at(fractions), *(each[:, None] for each in across))
+    flat, name = others[fixed], "yz"[fixed]
+    level = flat.mean() if abs(flat.mean()) > 1e-9 * np.ptp(others[1 - fixed]) else 0.0
+    is_plane = not is_bent[fixed, index]
+    where = (
+        f"at {name} = {level:.3g}" if is_plane else f"{levels[index]:.0%} of the way across {name}"
+    )
+    return (x, others[1 - fixed], _masked(result, fractions, *across)), "zy"[fixed], f"cut {where}"
+
+
+def _bent_surfaces(result: Result, levels: Array) -> Array:
+    """Whether y varies at each of these η, and z at each ζ; shape (2, levels)."""
+    x, steps = result.x_at(np.linspace(0, 1, 23))[:, None, None], np.linspace(0, 1, 7)[:, None]
+    y, z = result.coordinates(x, levels, steps)[1], result.coordinates(x, steps, levels)[2]
+    return np.array([np.ptp(each, axis=(0, 1)) > 1e-9 * np.ptp(each) for each in (y, z)])
+
+
+def _masked(result: Result, fractions: Array, eta: Array, zeta: Array) -> Array:
+    """p with x along the last axis, and NaN outside the section."""
+    p, (along, section) = result.expansion, result.expansion.spaces
+    values = section.probe(p.y, [eta, zeta]) @ along.probe(p.x, [fractions]).T
+    if isinstance(section, TriangleSpace):
+        values[~section.contains([eta, zeta])] = np.nan
+    return values
