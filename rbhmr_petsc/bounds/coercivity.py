@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..fem.ranges import TILE_POINTS, evenly, runs, some
 from .lower_form import LowerForm, least_robin
-from .multiplier import Multiplier, advection_entries
+from .multiplier import Multiplier, cancellations
 from .tiling import Tiling
 
 _TRIAL_TILES = {1: 12, 2: 3}  # by the section's dimension
@@ -47,8 +47,8 @@ def coercivity(tiling: Tiling, radius: float = 0.0) -> Coercivity:
             ends[side.region.end] = least_robin(side, np.zeros(1, dtype=int), radius)[0]
     if tiling.team.broadcast(not all(np.isfinite(each).all() for each in ends.values())):
         return best
-    for advective in (True, False) if advection_entries(tiling) else (False,):
-        best = max(best, _proved(tiling, radius, Multiplier(tiling, ends, advective)))
+    for cancelled in cancellations(tiling):
+        best = max(best, _proved(tiling, radius, Multiplier(tiling, ends, cancelled)))
         if best.is_sharp:
             break
     return best

@@ -10,10 +10,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..fem.tiles import knots
+from ..fem.weak_form import Entry
 from ..formulas.intervals import Interval, exactly
 from .tiling import Tiling
 
 _KNOTS = 97
+_EXTRAPOLATED = 16  # knots, from which on q is smooth enough to be extrapolated to the ends
 
 
 class Multiplier:
@@ -21,19 +23,26 @@ class Multiplier:
 
     The Gauss rule then integrates the identity exactly, at any degree. `ends` holds, for each end
     that is not Dirichlet, lower bounds (tiles,) of its Robin coefficient. With q added, those
-    terms are never negative, and can be left out.
+    terms are never negative, and can be left out. q follows the Jacobian's `cancelled` entries.
     """
 
-    def __init__(self, tiling: Tiling, ends: dict[str, Array], advective: bool) -> None:
+    def __init__(self, tiling: Tiling, ends: dict[str, Array], cancelled: list[Entry]) -> None:
         self._x, x, domain = tiling.x.variables["x"], tiling.space.x, tiling.domain
         self._knots, rows = knots(x, tiling.x, _KNOTS)
-        q = np.zeros((len(rows), tiling.section.count))
+        q = np.zeros((len(self._knots), tiling.section.count))
         floating = not (x.dirichlet or tiling.space.section.dirichlet)
-        if advective or floating or any(np.any(each < 0) for each in ends.values()):
-            entries = domain.sample(domain.region.jacobian, rows, tiling.section.middles)
-            for key in advection_entries(tiling) if advective else ():
-                q += np.nan_to_num(entries.get(key, 0.0), posinf=0.0, neginf=0.0) / 2
-            diffusion = np.nan_to_num(np.abs(entries.get((1, 1), q)), posinf=0.0)
+        if cancelled or floating or any(np.any(each < 0) for each in ends.values()):
+            sampled = domain.sample(domain.region.jacobian, rows.ravel(), tiling.section.middles)
+            entries = {
+                key: np.nan_to_num(sampled[key].reshape(2, *q.shape).mean(0), posinf=0, neginf=0)
+                for key in {*cancelled, (1, 1)}.intersection(sampled)
+            }
+            q += sum(entries.get(key, 0.0) for key in cancelled) / 2
+            for end, step in ((0, 1), (-1, -1)) if len(q) > _EXTRAPOLATED else ():
+                near, far = end + step, end + 2 * step  # one side alone would spoil q′
+                ratio = np.divide(*np.diff(self._knots[[end, near, far]]))
+                q[end] = q[near] + ratio * (q[near] - q[far])
+            diffusion = np.abs(entries.get((1, 1), q))
             for side, robin in ends.items():
                 self._meet_end(q, diffusion, -x.sides.index(side), robin, floating)
         self._values, self.is_zero = q, not q.any()
@@ -65,9 +74,14 @@ class Multiplier:
         q[end] = outward * np.maximum(outward * q[end], -robin)
 
 
-def advection_entries(tiling: Tiling) -> list[tuple[int, int]]:
-    """The entries of the Jacobian that carry v along x, and are no part of the diffusion."""
+def cancellations(tiling: Tiling) -> list[list[Entry]]:
+    """Choices of the terms in v·v_x to cancel, the likeliest first.
+
+    Advection should go. So should the derivative of a diffusivity k(p) where log k is nearly
+    linear, as in soils, since that term is then a multiple of the flux, free of divergence.
+    """
     derivatives = tiling.domain.derivatives
-    found = [key for key in ((0, 1), (1, 0)) if key in derivatives.entries]
-    gradient = derivatives.state[1:]
-    return [k for k in found if k == (0, 1) or derivatives.entries[k].variables.isdisjoint(gradient)]
+    every = [key for key in ((0, 1), (1, 0)) if key in derivatives.entries]
+    slopes = derivatives.state[1:]
+    advective = [k for k in every if k == (0, 1) or derivatives.entries[k].variables.isdisjoint(slopes)]
+    return [list(each) for each in dict.fromkeys(map(tuple, (advective, every, [])))]

@@ -75,11 +75,14 @@ class Tiles:
 
 
 def knots(line: Line, tiles: Tiles, most: int) -> tuple[Array, Array]:
-    """At most `most` cell edges that split no tile, with both ends; and a point beside each."""
+    """At most `most` cell edges that split no tile, with both ends; and the points beside them.
+
+    The shapes are (k,) and (2, k).
+    """
     shared = tiles.edges[tiles.edges % (line.degree + 1) == 0]
     places = shared[evenly(most, len(shared))]
     coordinates = line.start + line.length * line.edges[places // (line.degree + 1)]
-    return coordinates, np.minimum(places, len(line.points) - 1)
+    return coordinates, np.clip([places - 1, places], 0, len(line.points) - 1)
 
 
 def halved(count: int, times: int) -> Array:
