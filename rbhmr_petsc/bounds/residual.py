@@ -16,7 +16,7 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.hyper_reduction import Rule
 from ..fem.ranges import ALL, TILE_POINTS, runs, some
-from ..fem.region import directions
+from ..fem.region import Region, directions
 from ..fem.sampling import Sampler
 from ..fem.space import Space
 from ..fem.strip import Strip
@@ -92,11 +92,7 @@ def empirical_residual(team: Team, space: Discretisation, p: Expansion, rule: Ru
         along.append(cells.assemble_vector(np.vstack(weights), i))
         across.append(space.section.assemble_vector(projection.basis, j))
     for side in space.sides:
-        outflow = Sampler(side, p)(side.residual)[0]
-        few = min(outflow.shape)
-        left, right = (
-            (outflow, np.eye(few)) if outflow.shape[1] == few else (np.eye(few), outflow.T)
-        )
+        left, right = _outflow_factors(side, p, rule.sides.get(side.name))
         along.append(side.along.assemble_vector(left)[strip.nodes])
         across.append(side.across.assemble_vector(right))
     if (limits := space.constraints) is not None:
@@ -126,6 +122,16 @@ def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
     )
     require_elliptic(least)
     return least
+
+
+def _outflow_factors(side: Region, p: Expansion, rule: Rule | None) -> tuple[Array, Array]:
+    """Factors (points along x, t) and (points across, t) of a flux side's integrand."""
+    if side.end is None and rule is not None and rule.projections:
+        values = Sampler(side, p)(side.residual, ALL, rule.points)[0]
+        return values @ rule.projections[0].fit.T, rule.projections[0].basis
+    outflow = Sampler(side, p)(side.residual)[0]
+    few = min(outflow.shape)
+    return (outflow, np.eye(few)) if outflow.shape[1] == few else (np.eye(few), outflow.T)
 
 
 def _loads(program: Program, space: Space) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,12 @@ class Rule:
 
     `projections` has the keys of the integrands: channels i, or entries (i, j) for a rule
     that serves the Jacobian alone. None stands for exact integration over all points.
+    `sides` holds the rules of flux sides, by name; a side without one is integrated exactly.
     """
 
     points: Array
     projections: Mapping[Any, Projection] | None = None
+    sides: Mapping[str, Rule] = field(default_factory=dict)
 
     @classmethod
     def exact(cls, across: PointSet) -> Rule:

@@ -66,8 +66,8 @@ def solve_reduced(
 class ReducedSystem(System):
     """⟨P[F(p)], ξ_i φ_k⟩ = 0. Its Jacobian has the pattern of x, with an m × m block an entry.
 
-    A Newton step evaluates the domain's integrands at the rule's L points alone. Flux sides are
-    integrated exactly: a wall over the section's boundary, and an end at its one x-node.
+    A Newton step evaluates the domain's integrands at the rule's L points alone, and each flux
+    side's at the points of its own rule.
     """
 
     name, prefix = "reduced", ""
@@ -96,7 +96,9 @@ class ReducedSystem(System):
         functions = np.hstack([space.lifting.y, modes])
         self._domain = ReducedRegion(team, space.domain, functions, width, rule, jacobian_rule)
         self._sides = [
-            ReducedRegion(team, side, functions, width, Rule.exact(side.across))
+            ReducedRegion(
+                team, side, functions, width, rule.sides.get(side.name) or Rule.exact(side.across)
+            )
             for side in space.sides
         ]
         if load is None:

@@ -8,6 +8,8 @@ and a slice is added wherever it fails.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
@@ -18,8 +20,8 @@ from ...fem.dense import ThinQR
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.hyper_reduction import Projection, Rule
-from ...fem.ranges import ALL, evenly, some
-from ...fem.region import directions
+from ...fem.ranges import ALL, TILE_POINTS, evenly, runs, shifted, some
+from ...fem.region import Region, directions
 from ...fem.sampling import Sampler
 from ...runtime.team import Team
 from .fit_check import FitCheck
@@ -33,19 +35,24 @@ _POD_SHARE = 0.6  # of the error allowed; the fit takes the rest
 _FIRST_ACCURACY = 1e-4  # of the channels' size, while there is no solution to compare with
 _SURPLUS_POINTS = 12  # beside half the basis's size: least squares stabilise and check the fit
 _SURPLUS_ACTIONS = 8  # the usual oversampling of a randomised range finder
+_FEW_SIDE_POINTS = 128  # a flux side with fewer costs less than the domain's rule
+_SIDE_SHARE = 0.1  # of the error allowed, for each side: their rules are cheap
 _INDEPENDENT = 1e-7
 
 
 class CollateralFit:
-    """Builds hyper-reduction rules for one mesh, and remembers the slices that it had to add."""
+    """Builds hyper-reduction rules for one mesh: for the domain, and for its large flux sides."""
 
     def __init__(self, team: Team, space: Discretisation, breakpoints: Array, seed: int) -> None:
-        self._team, self._space = team, space
-        self._last: Rule | None = None
-        self._random = np.random.default_rng(seed)
-        self._slices = np.union1d(
+        slices = np.union1d(
             evenly(_EVEN_SLICES, space.shape[0]), some(breakpoints, _MOST_BREAKPOINTS)
         )
+        self._domain = _RegionFit(team, space, space.domain, slices, seed)
+        self._sides = {
+            side.name: _RegionFit(team, space, side, np.zeros(1, int) if side.end else slices, seed)
+            for side in space.sides
+            if space.section.dimension > 1 and len(side.across.weights) > _FEW_SIDE_POINTS
+        }
 
     def __call__(
         self, p: Expansion, model: FrozenModel, error: float, for_solve: bool
@@ -55,30 +62,54 @@ class CollateralFit:
         `for_solve` makes it hold near p as well, in the span of p's modes. The rule is the
         exact one where interpolation would not save half the points.
         """
-        space, (length, width) = self._space, self._space.shape
-        sample, units = Sampler(space.domain, p), self._units(model)
-        tolerances = model.along * error / np.sqrt(space.x.weights * length)
+        rule = self._domain(p, model, error, for_solve)
+        if rule is None or rule.projections is None:
+            return rule
+        sides = {
+            name: fit(p, model, _SIDE_SHARE * error, for_solve) for name, fit in self._sides.items()
+        }
+        return replace(rule, sides={name: each for name, each in sides.items() if each})
+
+
+class _RegionFit:
+    """The rules of one region. It remembers the `slices` that it had to add."""
+
+    def __init__(
+        self, team: Team, space: Discretisation, region: Region, slices: Array, seed: int
+    ) -> None:
+        self._team, self._space, self._region, self._slices = team, space, region, slices
+        self._last: Rule | None = None
+        self._random = np.random.default_rng(seed)
+
+    def __call__(
+        self, p: Expansion, model: FrozenModel, error: float, for_solve: bool
+    ) -> Rule | None:
+        region, weights = self._region, self._region.along.weights
+        sample, units, width = Sampler(region, p), self._units(model), len(region.across.weights)
+        levels = model.along[[-region.x.sides.index(region.end)]] if region.end else model.along
+        tolerances = levels * error / np.sqrt(weights * len(weights))
         if not error > 0:
-            tolerances = model.along * self._slice_size(sample, model, units) * _FIRST_ACCURACY
+            tolerances = levels * self._slice_size(sample, levels, units) * _FIRST_ACCURACY
         check = FitCheck(self._team, sample, units, tolerances, thorough=not for_solve)
         if self._last and not for_solve and not len(check.failing_slices(self._last, self._slices)):
             return self._last
+        self._last = None  # its bases are the largest arrays of a solve
         slices = self._team.on_first(1, lambda _: np.union1d(self._slices, _telling_slices(sample)))
         mine = self._team.share(width)
-        actions = self._actions(sample, p, slices, mine, model, units) if for_solve else {}
+        actions = self._actions(sample, p, slices, mine, levels, units) if for_solve else {}
         for _ in range(_ROUNDS):
-            bases = {}
-            for i, values in sample(space.form.residual, slices, mine).items():
-                snapshots = (
-                    values * units[i][mine] / (tolerances[slices, None] * np.sqrt(len(slices)))
-                )
+            bases, channels = {}, sample.in_tiles(region.residual, slices, mine)
+            for i in list(channels):
+                snapshots = channels.pop(i)
+                snapshots *= units[i][mine]
+                snapshots /= tolerances[slices, None] * np.sqrt(len(slices))
                 if i in actions:
                     snapshots = np.vstack([snapshots, actions[i]])
                 bases[i] = pod_of_columns(self._team, snapshots.T, None, _POD_SHARE).modes
             self._team.monitor.count_points(len(slices) * (mine.stop - mine.start))
             rule = self._least_squares(bases, units)
             if 2 * len(rule.points) > width:
-                return Rule.exact(space.section)
+                return Rule.exact(region.across)
             missed = check.failing_slices(rule, slices)
             if not len(missed):
                 self._last = rule
@@ -86,24 +117,25 @@ class CollateralFit:
             self._slices, slices = np.union1d(self._slices, missed), np.union1d(slices, missed)
         return None
 
-    def _slice_size(self, sample: Sampler, model: FrozenModel, units: dict[int, Array]) -> float:
-        channels = sample(self._space.form.residual, self._slices, ALL)
-        scale = model.along[self._slices, None]
+    def _slice_size(self, sample: Sampler, levels: Array, units: dict[int, Array]) -> float:
+        channels = sample(self._region.residual, self._slices, ALL)
+        scale = levels[self._slices, None]
         return (
             float(max(np.linalg.norm(channels[i] * units[i] / scale) for i in channels)) or 1e-100
         )
 
     def _units(self, model: FrozenModel) -> dict[int, Array]:
         """For each channel, the H¹ error of p that a unit error in it causes, at each point."""
-        space, weights = self._space, self._space.norm.typical
-        units = {
-            i: np.sqrt(weights[i] * space.section.weights) / model.across[i - 1]
-            for i in range(1, len(weights))
-        }
+        space, region, weights = self._space, self._region, self._space.norm.typical
+        units = {i: np.sqrt(weights[i]) / model.across[i - 1] for i in range(1, len(weights))}
+        across = np.max([*units.values()][1:], axis=0)
         units[0] = units[1] * space.x.length / 2
         if space.section.dirichlet:
-            units[0] = np.minimum(units[0], np.max([*units.values()][1:-1], axis=0) / 2)
-        return units
+            units[0] = np.minimum(units[0], across / 2)
+        if region is not space.domain:  # by the trace inequality, at the softest point
+            normal = units[1] if region.end else across
+            units = {0: 2 * np.sqrt(units[0] * (normal if region.end else units[0] + normal)).max()}
+        return {i: unit * np.sqrt(region.across.weights) for i, unit in units.items()}
 
     def _actions(
         self,
@@ -111,7 +143,7 @@ class CollateralFit:
         p: Expansion,
         slices: Array,
         mine: slice,
-        model: FrozenModel,
+        levels: Array,
         units: dict[int, Array],
     ) -> dict[int, Array]:
         """The Jacobian applied to random functions of the modes that have H¹ size near 1."""
@@ -124,27 +156,30 @@ class CollateralFit:
             ).T
             for each in factors
         ])  # fmt: skip
-        changes = [
-            (rise if i else level) @ sample.across[j][mine, p.lifted :].T
-            for i, j in map(directions, range(len(units)))
-        ]
         rows = slices[np.arange(count) * len(slices) // count]
-        weight = 1 / (np.sqrt(count) * _JACOBIAN_ACCURACY * model.along[rows, None])
-        actions: dict[int, Array] = {}
-        for (i, j), entry in sample(self._space.form.jacobian, rows, mine).items():
-            actions[i] = actions.get(i, 0.0) + entry * changes[j]
-        return {i: action * weight * units[i][mine] for i, action in actions.items()}
+        weight = 1 / (np.sqrt(count) * _JACOBIAN_ACCURACY * levels[rows, None])
+        jacobian = self._region.jacobian
+        actions = {i: np.zeros((count, mine.stop - mine.start)) for i, _ in jacobian.formulas}
+        for columns in runs(mine, TILE_POINTS // count):
+            changes = [
+                (weight * (rise if i else level)) @ sample.across[j][columns, p.lifted :].T
+                for i, j in map(directions, range(len(units)))
+            ]
+            for (i, j), entry in sample(jacobian, rows, columns).items():
+                actions[i][:, shifted(columns, mine)] += entry * changes[j] * units[i][columns]
+        return actions
 
     def _least_squares(self, bases: dict[int, Array], units: dict[int, Array]) -> Rule:
         largest = max(basis.shape[1] for basis in bases.values())
         chosen = self._team.spread([lambda _, b=b: interpolation_points(b) for b in bases.values()])
-        surplus = evenly(_SURPLUS_POINTS + largest // 2, self._space.shape[1])
+        surplus = self._region.across.spread(_SURPLUS_POINTS + largest // 2)
         points = np.unique(np.concatenate([surplus, *chosen]))
         projections = {}
         for i, basis in bases.items():
             factors = ThinQR(basis[points])
             fit = np.linalg.solve(factors.r, factors.q().T)
-            projections[i] = Projection(basis / units[i][:, None], fit * units[i][points])
+            projections[i] = Projection(basis, fit * units[i][points])
+            basis /= units[i][:, None]
         return Rule(points, projections)
 
 

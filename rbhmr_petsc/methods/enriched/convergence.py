@@ -10,7 +10,8 @@ from .state import State
 
 _MOST_STEPS = 60
 _IDLE_STEPS = 3  # in a row; the sketch's scatter can hide the gain of one or two
-_IDLE, _SLOW = 0.8, 0.25  # a step is so if it leaves more than this of the indicator
+# A step is so if it leaves more than this of the indicator. A plane section has a rougher model.
+_IDLE, _SLOW = 0.8, {1: 0.25, 2: 0.6}
 _NEAR_ROUNDING, _AT_ROUNDING = 30, 300  # rounding levels: where one idle step ends it, and is fine
 _FAR = 10  # times the target: slow steps would not get there before the modes run out
 _CHEAP_FULL_NODES = 2 * 10**6  # up to here the full solver takes seconds
@@ -25,6 +26,7 @@ class Convergence:
         self._impatient = space.size <= _CHEAP_FULL_NODES and not options.no_bound
         self._most_modes = max(_LEAST_MODE_LIMIT, _MODES_A_ROOT * np.sqrt(space.section.size))
         self._steps, self._idle, self._noise = 0, 0, 0.0
+        self._slow = _SLOW[space.section.dimension]
         self._last = self._least = np.inf
         self.is_slow = self._crowded = False
 
@@ -32,7 +34,7 @@ class Convergence:
         """Take note of a step that missed the `target`; `noise` is the rounding level."""
         self._steps, self._noise = self._steps + 1, noise
         self._idle = 0 if state.indicator < _IDLE * self._least else self._idle + 1
-        self.is_slow = state.indicator > _SLOW * self._last
+        self.is_slow = state.indicator > self._slow * self._last
         self._last, self._least = state.indicator, min(self._least, state.indicator)
         hopeless = self.is_slow and state.error > _FAR * target and self._impatient
         most = self._most_modes // (2 if hopeless else 1)

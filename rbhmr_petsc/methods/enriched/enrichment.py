@@ -25,6 +25,8 @@ _TRIM_SHARE = 1 / 5  # of the target: what dropping idle modes may lose
 _NEW_MODES = 14  # in a step, or half as many as there are: solves cost m³
 # The new modes aim at this share of the target, since the frozen model's modes are not the best.
 _AIM, _DEEPEST_AIM = 0.3, 5e-3
+# On a plane section a step leaves more than this of the error, so modes that hold less are idle.
+_PLANE_GAIN = 0.12
 _SLOW_AIM = 1e-3  # after a slow step, nearly all that the profiles hold
 
 
@@ -38,6 +40,7 @@ class Enrichment:
         self, team: Team, space: Discretisation, options: Options, amplification: float | None
     ) -> None:
         self.team, self.space, self._amplification = team, space, amplification
+        self._gain = _PLANE_GAIN if space.section.dimension > 1 else 0.0
         self.best: State | None = None
         self.reducer = HyperReducer(team, space, options.seed)
         self._sketch, self._options = Sketch(team, space, options.seed), options
@@ -59,7 +62,7 @@ class Enrichment:
                 if not (state.rule and watch.may_go_on()):
                     raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
                 self.reducer.distrust()
-            expected = max(target / state.error, _BEST_GAIN) * state.indicator
+            expected = max(target / state.error, _BEST_GAIN, self._gain) * state.indicator
             p = self.enriched(state, target, watch.is_slow)
             state = self._solved(p, _SOLVE_SHARE * expected, state)
             target = self._target(state, goal)
@@ -70,10 +73,12 @@ class Enrichment:
         assert state.profiles is not None
         remaining = target / state.error if state.error else np.inf
         idle = _TRIM_SHARE * min(remaining * state.indicator, target)
+        gain = self._gain if remaining < 1 else 0.0
+        idle = max(idle, gain * state.indicator)
         p = orthonormalised(self.space, state.p if slow else state.compression.within(idle))
         if remaining >= 1:
             return p
-        reduction = _SLOW_AIM if slow else max(_AIM * remaining, _DEEPEST_AIM)
+        reduction = _SLOW_AIM if slow else max(_AIM * remaining, _DEEPEST_AIM, gain)
         new = state.profiles.new_modes(p.modes, reduction, max(_NEW_MODES, p.mode_count // 2))
         return with_more_modes(self.space, p, new)
 

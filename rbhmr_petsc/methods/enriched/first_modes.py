@@ -15,6 +15,7 @@ from ...systems.transverse import TransverseProblems, solve_transverse
 # A start needs few of each, and only roughly: enrichment finds the rest.
 _SAMPLES, _SNAPSHOT_MODES = 12, 6
 _COARSE_ACCURACY = 1e-2  # a coarse solution is no closer to the fine one
+_SNAPSHOT_INTERVALS = 12  # each way across a plane, where every Newton step takes a sparse LU
 _SNAPSHOT_RANK = 1e-4  # below this, snapshots differ by their solver's errors alone
 
 
@@ -36,10 +37,12 @@ def first_modes(team: Team, space: Discretisation, coarse: Expansion, seed: int)
         space.x.start + space.x.length * position,
         *(space.x.probe(leading.coefficients, [position], order)[..., 0] for order in (0, 1)),
     ], axis=-1)  # fmt: skip
-    start = np.tile(leading.modes.T, (len(position), 1))
-    profiles, _ = solve_transverse(
-        team, TransverseProblems(space, parameters), start, _COARSE_ACCURACY
-    )
+    section = space.section
+    small = section if section.dimension == 1 else section.capped(_SNAPSHOT_INTERVALS)
+    start = np.tile(small.interpolated(section, leading.modes).T, (len(position), 1))
+    problems = TransverseProblems(space.with_spaces(section=small), parameters)
+    profiles, _ = solve_transverse(team, problems, start, _COARSE_ACCURACY)
     sizes = np.linalg.norm(profiles, axis=1, keepdims=True)
     snapshots = profiles / np.where(sizes > 0, sizes, 1.0)
-    return with_more_modes(space, p, pod(team, snapshots, _SNAPSHOT_MODES, _SNAPSHOT_RANK).modes)
+    modes = pod(team, snapshots, _SNAPSHOT_MODES, _SNAPSHOT_RANK).modes
+    return with_more_modes(space, p, section.interpolated(small, modes))

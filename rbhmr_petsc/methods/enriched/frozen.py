@@ -13,12 +13,16 @@ from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.ranges import ALL, evenly, some
 from ...fem.sampling import Sampler
+from ...fem.space import Space
 from ...fem.weak_form import Entry
 
 _SLICES, _LINES = 16, 12  # sampled across and along x, beside those at the breakpoints
-# By the section's dimension. Each zone costs its own solves there, which are dear on a plane.
-_MOST_ZONES = {1: 10, 2: 4}
-_ZONE_SPREAD = {1: np.log(3.0), 2: np.log(10.0)}  # a model within this still gives good modes
+# Each zone costs its own solves on the section. These are the most zones, and the factor by which
+# a slice must differ from all of them to be worth another.
+_ZONES_ON_A_LINE = 10, 3.0
+_ZONES_ON_A_PLANE = 4, 4.0  # factorisations are dear, so only a poor model gets more
+_ZONES_ON_A_SMALL_PLANE = 6, 2.0  # they cost less than the steps that they save
+_SMALL_PLANE = 5000  # nodes
 _LEAST_DIFFUSION = 1e-30  # of the greatest, so that a degenerate point has a logarithm
 
 
@@ -35,7 +39,7 @@ class FrozenModel:
         rows = np.union1d(evenly(_SLICES, length), some(breakpoints, _LINES))
         slices = sample(jacobian, rows, ALL)
         upright = _log_diffusion(slices)
-        chosen, telling = _distinct_slices(upright, space.section.dimension)
+        chosen, telling = _distinct_slices(upright, _zone_limits(space.section))
         columns = np.union1d(
             space.section.spread(_LINES * space.section.dimension), telling % width
         )
@@ -84,12 +88,18 @@ class FrozenModel:
         return entries
 
 
-def _distinct_slices(logs: Array, dimension: int) -> tuple[list[int], Array]:
+def _zone_limits(section: Space) -> tuple[int, float]:
+    if section.dimension == 1:
+        return _ZONES_ON_A_LINE
+    return _ZONES_ON_A_PLANE if section.size > _SMALL_PLANE else _ZONES_ON_A_SMALL_PLANE
+
+
+def _distinct_slices(logs: Array, limits: tuple[int, float]) -> tuple[list[int], Array]:
     """Slices that cover all the others up to a factor, and the points at which they differ."""
     logs = logs.reshape(len(logs), -1)
     chosen = [int(np.ptp(logs - logs.mean(axis=0), axis=1).argmin())]
     distances, telling = np.ptp(logs - logs[chosen[0]], axis=1), []
-    while distances.max() > _ZONE_SPREAD[dimension] and len(chosen) < _MOST_ZONES[dimension]:
+    while distances.max() > np.log(limits[1]) and len(chosen) < limits[0]:
         differences = logs[distances.argmax()] - logs[chosen]
         nearest = differences[np.ptp(differences, axis=1).argmin()]
         telling += [nearest.argmin(), nearest.argmax()]

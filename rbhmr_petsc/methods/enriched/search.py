@@ -31,7 +31,7 @@ from .hyper_reducer import NoProgress
 from .state import State
 
 # Intervals between nodes on the first mesh, where a step costs little more than its overhead.
-_FIRST_ALONG, _FIRST_ACROSS = 48, 400
+_FIRST_ALONG, _FIRST_ACROSS = 48, {1: 400, 2: 32}  # by the section's dimension
 _REFINEMENT = 8  # from one x-mesh to the next, so that all but the last cost little
 # In units of the target: where the coarser meshes stop. They cannot show the last modes.
 _FIRST_SLACK, _LATER_SLACK = 6.0, 1.5
@@ -168,6 +168,7 @@ def _mesh_sequence(space: Discretisation) -> list[Discretisation]:
         counts.insert(0, counts[0] // _REFINEMENT)
     spaces = [space.capped(count) for count in counts]
     if 3 * counts[-1] > 4 * _FIRST_ALONG:
-        coarse_across = len(spaces) > 1 and space.section.size > 1.5 * _FIRST_ACROSS
-        spaces.insert(0, space.capped(_FIRST_ALONG, _FIRST_ACROSS if coarse_across else None))
+        across, nodes = _FIRST_ACROSS[space.section.dimension], space.section.size
+        coarse_across = len(spaces) > 1 and nodes > (1.5 * across) ** space.section.dimension
+        spaces.insert(0, space.capped(_FIRST_ALONG, across if coarse_across else None))
     return spaces
