@@ -78,6 +78,7 @@ def _compute(given: Namespace) -> None:
         gc.freeze()  # a collection that walks all the imported modules takes 50 ms
         gc.enable()
         (_sweep if given.sweep else _solve)(team, job, given, stdout if team.rank == 0 else None)
+        gc.freeze()  # the interpreter would collect Matplotlib's objects as it exits
 
 
 def _solve(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> None:

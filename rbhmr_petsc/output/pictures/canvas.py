@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, TriMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import Bbox, BboxTransform
 
 from ...arrays import Array
 from ..summary import Report
@@ -45,7 +47,7 @@ def png(figure: Any) -> bytes:
     stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-        FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 2})
+        FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 1})
     return stream.getvalue()
 
 
@@ -64,13 +66,41 @@ def columns(frame: Frame, count: int, gap: float) -> list[Frame]:
     return [(left + index * step, bottom, step - gap, height) for index in range(count)]
 
 
-def bare_axes(figure: Any, frame: Frame, x: Array, y: Array, margin: float = 0.02) -> Any:
-    """A panel with no axes that shows these points, true to scale."""
-    axes = figure.add_axes(fitted(frame, np.ptp(x) / np.ptp(y)))
-    wide, high = margin * np.ptp(x), margin * np.ptp(y)
-    axes.set(xlim=(x.min() - wide, x.max() + wide), ylim=(y.min() - high, y.max() + high))
-    axes.set_axis_off()
-    return axes
+class Panel:
+    """A frame that shows the points (x, y), true to scale unless given another `shape`.
+
+    It has no axes, which cost more to make than all that is drawn here.
+    """
+
+    def __init__(
+        self, figure: Any, frame: Frame, x: Array, y: Array, shape: float | None = None
+    ) -> None:
+        self._figure = figure
+        self._box = Bbox.from_bounds(*fitted(frame, shape or np.ptp(x) / np.ptp(y)))
+        data = Bbox.from_extents(x.min(), y.min(), x.max(), y.max())
+        self._transform = BboxTransform(data, self._box) + figure.transFigure
+
+    def lines(self, points: Any, colour: str, width: float) -> None:
+        """Polylines (lines, points, 2), above all that is there."""
+        self._add(LineCollection(points, colors=colour, linewidths=width, capstyle="round"))
+
+    def shade(self, mesh: Any, values: Array, limits: Sequence[float], colours: str) -> None:
+        """Nodal values on one of Matplotlib's triangulations."""
+        self._add(TriMesh(mesh, array=values, cmap=colours, norm=Normalize(*limits)))
+
+    def heading(self, text: str) -> None:
+        """Above it."""
+        middle = self._box.intervalx.mean()
+        self._figure.text(middle, self._box.y1 + 0.015, text, ha="center", fontsize=TEXT - 1)
+
+    def caption(self, text: str) -> None:
+        """Below it."""
+        place = self._box.intervalx.mean(), self._box.y0 - 0.027
+        self._figure.text(*place, text, ha="center", fontsize=TEXT - 4, color="0.3")
+
+    def _add(self, artist: Any) -> None:
+        artist.set(transform=self._transform, zorder=1)
+        self._figure.add_artist(artist)
 
 
 def heading(axes: Any, text: str, size: float = TEXT) -> None:

@@ -13,7 +13,7 @@ from .plane import sampled
 def telling_cut(result: Result) -> tuple[tuple[Array, Array, Array], str, str]:
     """(x, y or z, p) on the surface of constant η or ζ that shows most, its axis and its title."""
     along = result.expansion.spaces[0]
-    levels, steps = np.linspace(0.05, 0.95, 19), np.linspace(0.01, 0.99, 33)
+    levels, steps = np.linspace(0.05, 0.95, 19), np.linspace(0.02, 0.98, 17)
     candidates = np.array([np.meshgrid(levels, steps, indexing="ij")] * 2)
     candidates[1] = candidates[1, ::-1].copy()
     trial = _masked(result, np.linspace(0, 1, 41), candidates[:, 0], candidates[:, 1])

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Array
@@ -32,8 +31,8 @@ def draw_plane(figure: Any, result: Result) -> None:
         field: Frame = (0.075, 0.51, 0.835, 0.35)
         *mesh, modes, error = canvas.columns((0.075, 0.08, 0.905, 0.28), 2 + has_mesh, 0.075)
     elif has_mesh:
-        field, mesh = (0.06, 0.09, 0.46, 0.76), [(0.68, 0.635, 0.3, 0.225)]
-        modes, error = (0.68, 0.385, 0.3, 0.145), (0.68, 0.08, 0.3, 0.185)
+        field, mesh = (0.06, 0.09, 0.46, 0.76), [(0.68, 0.615, 0.3, 0.24)]
+        modes, error = (0.68, 0.395, 0.3, 0.15), (0.68, 0.08, 0.3, 0.185)
     else:
         field, mesh = (0.06, 0.09, 0.46, 0.76), []
         modes, error = (0.68, 0.55, 0.3, 0.3), (0.68, 0.08, 0.3, 0.33)
@@ -86,13 +85,10 @@ def _draw_mesh(figure: Any, frame: Frame, result: Result, along: Line, across: L
     crosswise = np.stack(result.sample(in_x[:, None], np.array([0.0, 1.0]))[:2], -1)
     x, y = lengthwise.T
     shape = np.clip(np.ptp(x) / np.ptp(y), 1, 2.5)
-    axes = figure.add_axes(canvas.fitted(frame, shape))
-    lines = LineCollection([*lengthwise, *crosswise], colors="0.15", linewidths=0.4, clip_on=False)
-    axes.add_collection(lines)
-    axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-    axes.set_axis_off()
+    panel = canvas.Panel(figure, frame, x, y, shape)
+    panel.lines([*lengthwise, *crosswise], "0.15", 0.4)
     is_whole = max(along.cells, across.cells) <= _MOST_LINES
-    canvas.heading(axes, "the mesh" if is_whole else "some of the mesh's lines", canvas.TEXT - 1)
+    panel.heading("the mesh" if is_whole else "some of the mesh's lines")
 
 
 def _draw_modes(axes: Any, result: Result, across: Line) -> None:

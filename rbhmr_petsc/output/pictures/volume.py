@@ -5,13 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.tri import Triangulation
 
 from ...arrays import Array
 from ..result import Result
 from . import canvas
-from .canvas import TEXT, Frame
+from .canvas import TEXT, Frame, Panel
 from .cut import telling_cut
 from .errors import draw_error
 from .outline import Outline, mesh_lines
@@ -22,6 +21,7 @@ _SECTIONS = 4
 _APART = 0.06  # of the length, at least, between two of the sections that are shown
 _DEPTH = np.array([0.5, 0.3])  # where a unit step in y goes on the page
 _LENGTH = 5.2  # of the body on the page, in units of its width: the slices then just do not overlap
+_MOST_PLANES = 100  # of the mesh along x; more would be a grey block
 _FAINT = 0.25  # sections that span less of the colour scale than this get their own
 
 
@@ -44,7 +44,7 @@ def draw_volume(figure: Any, result: Result) -> None:
     middle = peak if 0 < before < _SLICES - 1 else before / (_SLICES - 1)
     steps = np.union1d(np.linspace(0, middle, before + 1), np.linspace(middle, 1, _SLICES - before))
     slices = [(coordinates(at), along.probe(p.x, [at]) @ modes.T) for at in steps]
-    _draw_body(figure, (0.02, 0.565, 0.6, 0.33), result, outline, slices, limits)
+    _draw_body(figure, (0.03, 0.575, 0.58, 0.31), result, outline, slices, limits)
     draw_field(figure, (0.065, 0.335, 0.545, 0.18), cut, limits, upward, title)
     canvas.colour_bar(figure, (0.63, 0.335, 0.012, 0.52), limits)
 
@@ -54,16 +54,16 @@ def draw_volume(figure: Any, result: Result) -> None:
     for frame, row in zip(frames, chosen, strict=False):
         x, y, z = coordinates(fractions[row])
         own = canvas.colour_range(values[row])
-        axes = _draw_section(
+        panel = _draw_section(
             figure, frame, outline, (y, z, values[row]), own if is_faint else limits
         )
-        canvas.heading(axes, f"x = {x[0]:.3g}", TEXT - 1)
+        panel.heading(f"x = {x[0]:.3g}")
         span = f"{values[row].min():.4g} to {values[row].max():.4g}"
-        _caption(axes, f"own colours, {span}" if is_faint else "y →, z ↑" * (row == chosen[0]))
+        panel.caption(f"own colours, {span}" if is_faint else "y →, z ↑" * (row == chosen[0]))
 
     draw_error(figure.add_axes((0.765, 0.615, 0.22, 0.235)), result.report)
     x, y, z = coordinates(peak)
-    _draw_modes(figure, (0.72, 0.335, 0.27, 0.14), outline, y, z, modes[:, p.lifted :])
+    _draw_modes(figure, (0.72, 0.335, 0.265, 0.14), outline, y, z, modes[:, p.lifted :])
     _draw_mesh(figure, result, x[0])
 
 
@@ -93,25 +93,25 @@ def _draw_body(
         return np.stack([scale * x + _DEPTH[0] * y, z + _DEPTH[1] * y], axis=-1)
 
     wall = on_page(*rim).swapaxes(0, 1)
-    axes = canvas.bare_axes(figure, frame, *wall.T)
+    panel = Panel(figure, frame, *wall.T)
     heights = wall[..., 1].mean(axis=1)
     ridges = np.r_[heights.argmin(), heights.argmax(), outline.corners]
-    axes.add_collection(LineCollection(wall[:, ::4], colors="0.95", linewidths=5, zorder=0))
-    axes.add_collection(LineCollection(wall[ridges], colors="0.55", linewidths=0.7, zorder=0.5))
+    panel.lines(wall[:, ::4], "0.95", 4)
+    panel.lines(wall[ridges], "0.55", 0.7)
     for point, values in slices:
         across, up = on_page(*point).T
-        _fill(axes, outline, across, up, values, limits)
+        _fill(panel, outline, across, up, values, limits)
 
 
 def _draw_section(
     figure: Any, frame: Frame, outline: Outline, values: tuple[Array, Array, Array],
     limits: tuple[float, float], colours: str = canvas.FIELD_COLOURS,
-) -> Any:  # fmt: skip
+) -> Panel:  # fmt: skip
     y, z, p = values
     y, z = _readable(y, z, outline.nodes)
-    axes = canvas.bare_axes(figure, frame, y, z)
-    _fill(axes, outline, y, z, p, limits, colours)
-    return axes
+    panel = Panel(figure, frame, y, z)
+    _fill(panel, outline, y, z, p, limits, colours)
+    return panel
 
 
 def _readable(y: Array, z: Array, reference: Any) -> tuple[Array, Array]:
@@ -123,15 +123,11 @@ def _readable(y: Array, z: Array, reference: Any) -> tuple[Array, Array]:
 
 
 def _fill(
-    axes: Any, outline: Outline, x: Array, y: Array, values: Array,
+    panel: Panel, outline: Outline, x: Array, y: Array, values: Array,
     limits: tuple[float, float], colours: str = canvas.FIELD_COLOURS,
 ) -> None:  # fmt: skip
-    mesh = Triangulation(x, y, outline.triangles)
-    axes.tripcolor(mesh, values, shading="gouraud", cmap=colours, vmin=limits[0], vmax=limits[1])
-    rim = np.column_stack([x, y])[outline.edges]
-    axes.add_collection(
-        LineCollection(rim, colors="0.2", linewidths=0.7, zorder=1, capstyle="round")
-    )
+    panel.shade(Triangulation(x, y, outline.triangles), values, limits, colours)
+    panel.lines(np.column_stack([x, y])[outline.edges], "0.2", 0.7)
 
 
 def _draw_modes(
@@ -141,11 +137,11 @@ def _draw_modes(
     text = "leading modes" if modes.size else "the boundary data alone give p"
     figure.text(middle, top + 0.01, text, ha="center", fontsize=TEXT - 1)
     for index, (place, mode) in enumerate(
-        zip(canvas.columns(frame, 4, 0.005), modes.T, strict=False)
+        zip(canvas.columns(frame, 4, 0.01), modes.T, strict=False)
     ):
         peak = mode[np.abs(mode).argmax()] or 1.0
-        axes = _draw_section(figure, place, outline, (y, z, mode / peak), (-1, 1), "RdBu_r")
-        _caption(axes, f"{index + 1}")
+        panel = _draw_section(figure, place, outline, (y, z, mode / peak), (-1, 1), "RdBu_r")
+        panel.caption(f"{index + 1}")
 
 
 def _draw_mesh(figure: Any, result: Result, x: float) -> None:
@@ -153,20 +149,11 @@ def _draw_mesh(figure: Any, result: Result, x: float) -> None:
     lines = mesh_lines(section)
     _, y, z = result.coordinates(np.array(x), *lines)
     y, z = _readable(y, z, lines)
-    axes = canvas.bare_axes(figure, (0.72, 0.045, 0.11, 0.18), y, z)
-    axes.add_collection(LineCollection(np.stack([y, z], -1), colors="0.15", linewidths=0.3))
-    canvas.heading(axes, "section's mesh", TEXT - 1)
-    axes = figure.add_axes((0.85, 0.1, 0.135, 0.125))
-    edges = result.x_at(along.edges[:: -(-along.cells // 160)])
-    axes.vlines(edges, 0, 1, color="0.15", linewidth=0.3, clip_on=False)
-    ends = result.geometry.x0, result.geometry.x1
-    axes.set(xlim=ends, ylim=(0, 1), yticks=[], xticks=ends)
-    axes.tick_params(labelsize=TEXT - 2)
-    canvas.heading(axes, "mesh along x", TEXT - 1)
-
-
-def _caption(axes: Any, text: str) -> None:
-    axes.annotate(
-        text, (0.5, 0), (0, -3), "axes fraction", "offset points",
-        ha="center", va="top", fontsize=TEXT - 4, color="0.3", annotation_clip=False,
-    )  # fmt: skip
+    panel = Panel(figure, (0.72, 0.045, 0.11, 0.18), y, z)
+    panel.lines(np.stack([y, z], -1), "0.15", 0.3)
+    panel.heading("section's mesh")
+    edges = np.union1d(along.edges[:: -(-along.cells // _MOST_PLANES)], 1.0)
+    planes = np.stack(np.broadcast_arrays(edges[:, None], [0.0, 1.0]), -1)
+    panel = Panel(figure, (0.85, 0.045, 0.135, 0.18), *planes.T, shape=1.35)
+    panel.lines([*planes, *planes.swapaxes(0, 1)], "0.15", 0.3)
+    panel.heading("mesh along x")
