@@ -37,8 +37,10 @@ def run_sweep(team: Team, job: Job, name: Any, values: Any, fixed: Container[str
             if job.folder is not None and team.rank == 0:
                 reports = [each.report for each in attempts]
                 sweep_files.write_sweep(job.folder, reports, len(attempts) == len(values))
-        if done.solution is not None and done.error is None and job.options.traits.enriches:
-            job = replace(job, options=replace(job.options, basis=result_of(done.solution).basis))
+        if done.solution is not None and done.error is None:
+            last = result_of(done.solution).basis
+            basis = last if job.options.traits.enriches else None
+            job = replace(job, options=replace(job.options, basis=basis, carried=last))
     return attempts
 
 

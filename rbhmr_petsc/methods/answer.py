@@ -22,6 +22,8 @@ class Answer:
     failure      why the answer is not what was asked for
     basis        a longer expansion, the better start for a neighbouring problem
     published    the report's section on the paper's training and estimator
+    mesh_errors  the H¹ errors against the PDE that are due to the x-mesh and to the section's
+    rounds       the report's list of the meshes that an accuracy took
     """
 
     expansion: Expansion
@@ -33,3 +35,5 @@ class Answer:
     failure: str | None = None
     basis: Expansion | None = None
     published: dict[str, Any] | None = None
+    mesh_errors: Array | None = None
+    rounds: list[dict[str, Any]] = field(default_factory=list)

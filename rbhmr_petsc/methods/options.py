@@ -22,11 +22,12 @@ class Traits:
     reduced: bool = False  # its answer is a few modes, not the full solution
     enriches: bool = False  # it adds modes on demand: from a basis, or until a bound holds
     general: bool = False  # it serves an accuracy, 3D, parts of a side, caps and floors
+    controls_error: bool = True  # it meets a tolerance of its own accord
 
 
 _TRAITS = {
     "enriched": Traits(reduced=True, enriches=True, general=True),
-    "published": Traits(reduced=True),
+    "published": Traits(reduced=True, controls_error=False),
     "reference": Traits(general=True),
 }
 METHODS = tuple(_TRAITS)
@@ -44,7 +45,8 @@ class Options:
     second count is that of a disc or a mesh file.
 
     Under an `accuracy`, `mesh`, `tol` and `modes` are None. So is `degree` unless it was asked
-    for, and `nodes` are mesh lines to start from.
+    for, and `nodes` are mesh lines to start from. The adaptive loop gives each solve the `start`
+    that it found on another mesh, and a sweep gives it a solution whose mesh is `carried` on.
     """
 
     mesh: tuple[int, ...] | None = DEFAULT_MESH
@@ -61,6 +63,8 @@ class Options:
     accuracy: float | None = None
     certify: bool = False
     triangles: bool = False
+    start: Expansion | None = None
+    carried: Expansion | None = None
 
     def __post_init__(self) -> None:
         has_tol = self.tol is not None or (self.modes is None and self.mesh is not None)
@@ -87,7 +91,7 @@ class Options:
     def settings(self) -> dict[str, Any]:
         """The choices as plain values, for the result file."""
         return {
-            **vars(self),
+            **{key: each for key, each in vars(self).items() if key not in ("start", "carried")},
             "mesh": self.mesh and list(self.mesh),
             "nodes": {axis: list(fractions) for axis, fractions in self.nodes.items()},
             "basis": self.basis is not None,

@@ -8,9 +8,10 @@ from ..runtime.team import Team
 from ..systems.nested import solve_full
 from .answer import Answer
 from .enriched.goals import NEGLIGIBLE
+from .options import Options
 
 
-def solve(team: Team, space: Discretisation) -> Answer:
+def solve(team: Team, space: Discretisation, options: Options) -> Answer:
     """The full solution, factorised to the accuracy of its solve."""
-    p, accuracy = solve_full(team, space, NEGLIGIBLE / 4)
+    p, accuracy = solve_full(team, space, NEGLIGIBLE / 4, options.start)
     return Answer(p, estimate=accuracy * h1_seminorm(space, p))

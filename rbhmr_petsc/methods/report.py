@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..bounds.certificate import Certificate
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.interpolation_error import interpolation_errors, is_estimable
 from ..fem.measures import errors_from_exact, extremes
 from ..fem.norms import h1_seminorm, is_constant, l2_norm
 from ..problem.problem import Problem
@@ -26,15 +26,16 @@ Report = dict[str, Any]
 
 def empty_report(problem: Problem, options: Options, ranks: int, message: str | None) -> Report:
     """Every key, with nothing found yet."""
-    error = " ".join(["estimate_rel certified bound_rel mesh_rel", *vars(Certificate())])
+    error = "estimate_rel bound_rel mesh_rel pde_rel pde_parts"
     return {
-        "problem": problem.name, "method": options.method, "mesh": list(options.mesh),
-        "ranks": ranks, "tol": promised_tolerance(options), "modes": None, "converged": False,
-        "message": message, "notes": [],
+        "problem": problem.name, "method": options.method,
+        "mesh": options.mesh and list(options.mesh), "degree": options.degree, "unknowns": None,
+        "ranks": ranks, "tol": promised_tolerance(options), "accuracy": options.accuracy,
+        "modes": None, "converged": False, "message": message, "notes": [],
         **dict.fromkeys(["h1_seminorm", "l2_norm", "min", "max", "integration", "points"]),
-        "error": {**dict.fromkeys(error.split()), "certified": False},
+        "error": {**dict.fromkeys(error.split()), **vars(Certificate()), "certified": False},
         **dict.fromkeys(readings.KEYS),
-        "comparison": None, "exact": None, "history": [], "published": None,
+        "comparison": None, "exact": None, "history": [], "rounds": [], "published": None,
         "seconds": dict.fromkeys(["train", "solve", "bound", "total", "reference", "output"]),
         "peak_memory_mb": None,
     }  # fmt: skip
@@ -42,38 +43,57 @@ def empty_report(problem: Problem, options: Options, ranks: int, message: str | 
 
 def promised_tolerance(options: Options) -> float | None:
     """The relative error that status 0 vouches for; the paper's method has none of its own."""
-    return options.tol if options.tol_given or options.method != "published" else None
+    return options.tol if options.tol_given or options.traits.controls_error else None
 
 
 def solution_figures(team: Team, space: Discretisation, answer: Answer, options: Options) -> Report:
     """The entries that describe the solution and its error."""
-    p, reduced = answer.expansion, options.method != "reference"
-    size, (low, high) = h1_seminorm(space, p), extremes(team, p, not options.no_bound)
-    constant = is_constant(space, p, size + (answer.estimate or 0.0))
-    truth = h1_seminorm(space, answer.basis) if answer.basis else size
+    p, reduced = answer.expansion, options.traits.reduced
+    seminorm, (low, high) = h1_seminorm(space, p), extremes(team, p, not options.no_bound)
+    constant = is_constant(space, p, seminorm + (answer.estimate or 0.0))
+    truth = h1_seminorm(space, answer.basis) if answer.basis else seminorm
     certificate = answer.certificate or Certificate(
-        reason="--no-bound skips it." if reduced else "This is the Q1 solution itself."
+        reason="--no-bound skips it." if reduced else "This is the full solution itself."
     )
+    estimate = 0.0 if constant else ratio(answer.estimate, truth)
     return {
+        "mesh": list(space.mesh), "degree": space.degree, "unknowns": space.unknowns,
         "modes": p.mode_count if reduced else None,
-        "h1_seminorm": size, "l2_norm": l2_norm(space, p), "min": low, "max": high,
+        "h1_seminorm": seminorm, "l2_norm": l2_norm(space, p), "min": low, "max": high,
         "integration": "exact" if answer.points is None else "empirical", "points": answer.points,
         "error": {
-            "estimate_rel": 0.0 if constant else ratio(answer.estimate, truth),
+            "estimate_rel": estimate,
             "certified": certificate.bound is not None,
-            "bound_rel": None if constant and size else ratio(certificate.bound, truth),
+            "bound_rel": None if constant and seminorm else ratio(certificate.bound, truth),
             **vars(certificate),
-            "mesh_rel": None if constant or not is_estimable(space) else ratio(np.hypot(*interpolation_errors(space, p)), size),
+            **_against_the_pde(space, p, answer.mesh_errors, estimate, 0.0 if constant else truth),
         },
         "history": [{"modes": modes, "estimate_rel": error} for modes, error in answer.history],
-        "published": answer.published,
+        "rounds": answer.rounds, "published": answer.published,
     }  # fmt: skip
+
+
+def _against_the_pde(
+    space: Discretisation, p: Expansion, errors: Array | None, modes: float | None, seminorm: float
+) -> Report:
+    """The errors of the two meshes and of the modes are near orthogonal, so they add in squares."""
+    if errors is None or modes is None:
+        return dict.fromkeys(["mesh_rel", "pde_rel", "pde_parts"])
+    mesh = float(np.hypot(*errors))
+    if not seminorm:  # right if the PDE's solution is constant too, and else all wrong
+        errors = errors * (0.0 if is_constant(space, p, mesh) else 1 / mesh)
+    along, across = errors / (seminorm or 1.0)
+    return {
+        "mesh_rel": math.hypot(along, across) if seminorm else None,
+        "pde_rel": math.hypot(along, across, modes),
+        "pde_parts": {"x": along, "section": across, "modes": modes},
+    }
 
 
 def comparison(
     space: Discretisation, p: Expansion, truth: Expansion, bound: float | None
 ) -> Report:
-    """The true error, from the Q1 solution."""
+    """The true error, from the full solution."""
     error, size = h1_seminorm(space, p - truth), h1_seminorm(space, truth)
     error = 0.0 if is_constant(space, truth, size + error) else error
     return {

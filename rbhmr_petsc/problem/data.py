@@ -55,6 +55,12 @@ class FieldLookup:
         """The least and the greatest value."""
         return self._limits
 
+    def breaks(self, axis: int) -> Array:
+        """The fractions of an axis at which the field jumps or has a kink."""
+        changes = np.moveaxis(np.diff(self._values, 1 + self._nodal, axis), axis, 0)
+        changing = changes.any(axis=tuple(range(1, changes.ndim)))
+        return (1 + np.flatnonzero(changing)) / self._cells[axis]
+
     def landmarks(self) -> Array:
         """The x of the nodes, or of the cells' centres."""
         places = np.arange(len(self._values)) + (0 if self._nodal else 0.5)

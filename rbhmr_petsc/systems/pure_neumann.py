@@ -42,15 +42,15 @@ def is_pure_neumann(equation: Equation) -> bool:
     return not (is_anchored(equation) or equation.constrained)
 
 
-def pinned(team: Team, space: Discretisation) -> Discretisation:
-    """The problem with its level fixed at the lower left corner. Refuses unbalanced data."""
+def pinned(team: Team, space: Discretisation, check: bool = True) -> Discretisation:
+    """The problem with its level fixed at the lower left corner. A `check` refuses an imbalance."""
     equation = space.form.equation
     if not equation.reaction.variables.isdisjoint(("p_x", "p_y", "p_z")):
         raise SolverError(
             "with flux data on all sides and advection in `reaction`, nothing fixes the level "
             "of p; give one side a Dirichlet or Robin condition"
         )
-    net = _excess(team, space)
+    net = _excess(team, space, check)
     corner = {**space.section.first_node().variables, "x": np.array([space.x.start])}
     given = equation.exact or equation.initial or ZERO
     level = evaluate(space.form.mapped(given), **corner).item()
@@ -70,10 +70,10 @@ def pinned(team: Team, space: Discretisation) -> Discretisation:
     return space.with_form(WeakForm(balanced))
 
 
-def _excess(team: Team, space: Discretisation) -> float:
+def _excess(team: Team, space: Discretisation, check: bool) -> float:
     """The net inflow that quadrature alone causes on this mesh. Refuses a true imbalance."""
     net, gross = _supply(team, space)
-    if abs(net) <= _BALANCED * gross:
+    if abs(net) <= _BALANCED * gross or not check:
         return float(net)
     least = _FINE_NODES ** (1 / space.geometry.dimension) / space.degree
     fine = [max(count, least) for count in space.mesh]

@@ -72,6 +72,19 @@ class ModeCount:
 
 
 @dataclass(frozen=True)
+class Within:
+    """A relative error of about `tol`, with any number of modes."""
+
+    tol: float
+
+    def limit(self, seminorm: float) -> float:
+        return self.tol * seminorm
+
+    def target(self, compression: Compression, seminorm: float) -> float:
+        return max(self.tol, NEGLIGIBLE) * seminorm
+
+
+@dataclass(frozen=True)
 class Preliminary:
     """On a coarser mesh than the last: `slack` times the error that the `goal` wants."""
 

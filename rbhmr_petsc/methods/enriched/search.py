@@ -7,6 +7,7 @@ asked for starts from their solution, and seldom needs more than a step or two.
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from ..answer import Answer
 from ..options import Options
 from .enrichment import Enrichment
 from .first_modes import first_modes
-from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance
+from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance, Within
 from .hyper_reducer import NoProgress
 from .state import State
 
@@ -46,6 +47,12 @@ _SINGULAR = 1e12  # the amplification of a singular Jacobian
 _FULL_SHARE, _FULL_RANGE = 1e-2, (1e-13, 1e-6)
 
 
+def approximation(team: Team, space: Discretisation, options: Options, tol: float) -> Expansion:
+    """The solution to a relative error of about `tol`, with no bound and no further checks."""
+    state = Search(team, space, Within(tol), replace(options, tol=tol)).run(options.basis)
+    return state.compression.within(_KEPT_SHARE * team.broadcast(tol * state.seminorm))
+
+
 class Search:
     """Finds a solution that meets the goal, by the cheapest way that works."""
 
@@ -58,6 +65,12 @@ class Search:
     def run(self, basis: Expansion | None) -> State:
         if not self._space.unknowns:
             return self._state_of(self._space.lifting, 0.0)
+        if self._options.start is not None:
+            try:
+                with self._team.together():
+                    return self._from_basis(self._options.start)
+            except NewtonFailure as error:
+                return self._rescue(error)
         if basis is not None:
             with suppress(SolverError), self._team.together():
                 # A foreign basis must not carry the solve to another branch of solutions.
@@ -93,7 +106,7 @@ class Search:
             h1_seminorm(space, p),
             self._amplification(space.capped(_STABILITY_INTERVALS, _STABILITY_INTERVALS), p),
         )
-        tol = self._goal.tol if isinstance(self._goal, Tolerance) else 0.0
+        tol = self._goal.tol if isinstance(self._goal, Tolerance | Within) else 0.0
         accuracy = team.broadcast(_BASIS_ERROR * (tol or _USUAL_TOLERANCE) * seminorm)
         p = Compression(team, space, p).within(_BASIS_TRIM * accuracy if tol else 0.0)
         return self._level(space, amplification).converge(
@@ -142,7 +155,7 @@ class Search:
         best = next((level.best for level in reversed(self._levels) if level.best), None)
         finest, self.finest = self.finest, None
         if full_solve_fits(team, Size.of(space)):
-            start = best.p if best and isinstance(cause, NoProgress) else None
+            start = best.p if best and isinstance(cause, NoProgress) else self._options.start
             with team.monitor.phase("solve"):
                 tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
                 p, accuracy = solve_full(

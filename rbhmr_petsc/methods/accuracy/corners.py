@@ -1,0 +1,90 @@
+"""Jumps of the Dirichlet data, which make the solution's H¹ seminorm infinite."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from ...arrays import Array
+from ...fem.cell_errors import lines_of
+from ...fem.discretisation import Discretisation
+from ...fem.weak_form import ENDS
+from ...formulas.graph import Node, constant
+from ...formulas.program import evaluate
+from ...problem.equation import by_part
+
+# Distances from a mesh line. Across the nearer pair a jump is as large as across the farther.
+_NEAR, _FAR = 1e-12, 1e-7
+_UNDEFINED = constant(np.nan)
+
+
+def dirichlet_jump(space: Discretisation, negligible: float) -> str | None:
+    """A message that names a jump above `negligible`, if there is one."""
+    for first, second, place, where in _pairs(space):
+        if np.any(jumps := np.abs(first - second) > negligible):
+            index = np.unravel_index(jumps.argmax(), jumps.shape)
+            point = {name: np.broadcast_to(at, jumps.shape)[index] for name, at in place.items()}
+            return (
+                f"the Dirichlet data jump from {first[index]:.6g} to {second[index]:.6g} {where}, "
+                f"at {described(space, point)}, so the solution's H1 seminorm is infinite and no "
+                "relative accuracy can be met; make the data continuous there, for example with a "
+                "short ramp, or give one side a Robin condition, or solve on a given mesh"
+            )
+    return None
+
+
+def described(space: Discretisation, place: Mapping[str, float]) -> str:
+    """A point of the reference domain, in the user's coordinates."""
+    coordinates = space.geometry.coordinates
+    values = (f"{float(evaluate(each, **place)) + 0.0:.6g}" for each in coordinates.values())
+    return f"({', '.join(coordinates)}) = ({', '.join(values)})"
+
+
+def _pairs(space: Discretisation) -> Iterator[tuple[Array, Array, dict[str, Array], str]]:
+    """Two values of the data at the same places, NaN where there is none, and words for those."""
+    data, sides = _data(space), space.form.equation.boundary
+    nodes = {side: _nodes(space, side) for side in data}
+    for first, second in combinations(data, 2):
+        shared = [np.intersect1d(*pair) for pair in zip(nodes[first], nodes[second], strict=True)]
+        place = _place(space, *shared)
+        values = (evaluate(data[side], **place) for side in (first, second))
+        yield *values, place, f"at the corner of the sides {first} and {second}"
+    for side in filter(lambda side: sides[side].prescribes, data):
+        place = _place(space, *nodes[side])
+        for line in lines_of(space):
+            (near, after), (far, far_after) = (
+                [
+                    evaluate(data[side], **{**place, line.name: np.clip(at, *line.span)})
+                    for at in (place[line.name] - step, place[line.name] + step)
+                ]
+                for step in (_NEAR * line.length, _FAR * line.length)
+            )
+            stays = (2 * np.abs(after - near) > np.abs(far_after - far)) & (
+                np.ptp(place[line.name]) > 0
+            )
+            yield near, np.where(stays, after, near), place, f"on the side {side}"
+
+
+def _data(space: Discretisation) -> dict[str, Node]:
+    return {
+        side: space.form.mapped(
+            each.value
+            if each.dirichlet
+            else by_part(each.parts, lambda part: part.value if part.dirichlet else _UNDEFINED)
+        )
+        for side, each in space.form.equation.boundary.items()
+        if each.prescribes
+    }
+
+
+def _nodes(space: Discretisation, side: str) -> tuple[Array, Array]:
+    if side in ENDS:
+        return space.x.boundary(side).nodes, np.arange(space.section.size)
+    return np.arange(space.x.size), space.section.boundary(side).nodes
+
+
+def _place(space: Discretisation, along: Array, across: Array) -> dict[str, Array]:
+    place = {name: at[across] for name, at in space.section.node_variables.items()}
+    return {"x": space.x.nodes[along, None], **place}

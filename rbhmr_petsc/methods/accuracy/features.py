@@ -1,0 +1,142 @@
+"""Features of the data that lie between a mesh's Gauss points.
+
+A mesh that misses a small source agrees with its own refinement, so no error estimate finds it.
+Interval arithmetic does: boxes are halved for as long as a formula might take values in them
+that the Gauss points nearby do not show.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+import numpy as np
+
+from ...arrays import Array
+from ...formulas.graph import COMPARISONS, Node, ordered
+from ...formulas.intervals import enclose
+from ...formulas.program import evaluate
+from ...problem.data import FieldLookup
+from .data import COORDINATES
+
+# Only these turn a slowly varying argument into a narrow feature.
+_SHARPENING = {*COMPARISONS, "exp", "tanh", "erf", "atan", "div", "pow", "min", "max", "table"}
+_SAMPLES_A_CELL = 4
+_NOTICEABLE = 1.0  # times the spread of the values that were seen nearby
+_FAINT = 1e-3  # of the spread over the whole domain
+_LEVELS = 36  # of halving: features of 1e-11 of a cell
+# An enclosure that stays infinite so long is that of a singular point, which shows from afar.
+_UNDEFINED_LEVELS = 8
+_MOST_BOXES = 2048
+_SAMPLED_POINTS = 1 << 20  # for a function that has no enclosure
+
+
+def hidden_features(formulas: Sequence[Node], edges: Mapping[str, Array]) -> dict[str, Array]:
+    """For each axis, the extents (n, 2) of the features that cells with these `edges` miss."""
+    found: dict[str, list[Array]] = {axis: [np.zeros((0, 2))] for axis in edges}
+    for node in filter(_may_hide, ordered(formulas)):
+        axes = [axis for axis in edges if axis in node.variables]
+        search = _sampled if is_opaque(node) else _bisected
+        low, high = search(node, axes, [edges[axis] for axis in axes])
+        for axis, *ends in zip(axes, low.T, high.T, strict=True):
+            found[axis].append(np.transpose(ends))
+    return {axis: np.unique(np.vstack(parts), axis=0) for axis, parts in found.items()}
+
+
+def is_opaque(node: Node) -> bool:
+    """Whether it looks up a function of the user's, about which nothing is known."""
+    return node.operation == "data" and not isinstance(node.value, FieldLookup)
+
+
+def _may_hide(node: Node) -> bool:
+    if not (node.variables and node.variables <= COORDINATES):
+        return False
+    if node.operation == "data" or any(each.operation == "data" for each in ordered([node])):
+        return is_opaque(node)
+    if node.operation == "div":
+        return not node.arguments[1].is_constant
+    if node.operation == "mul":  # two wide regions can have a small part in common
+        return all(len(each.variables) > 1 and _is_condition(each) for each in node.arguments)
+    return node.operation in _SHARPENING
+
+
+def _is_condition(node: Node) -> bool:
+    joins = node.operation in ("mul", "max") and all(map(_is_condition, node.arguments))
+    return joins or node.operation in COMPARISONS
+
+
+def _ranges(node: Node, axes: list[str], edges: list[Array], count: int) -> tuple[Array, Array]:
+    """The least and the greatest of `count` samples each way in every cell."""
+    offsets = (np.arange(count) + 0.5) / count
+    lines = [(each[:-1, None] + np.diff(each)[:, None] * offsets).ravel() for each in edges]
+    values = evaluate(node, **dict(zip(axes, np.ix_(*lines), strict=True)))
+    values = values.reshape([size for each in edges for size in (len(each) - 1, count)])
+    within = tuple(range(1, values.ndim, 2))
+    return np.fmin.reduce(values, within), np.fmax.reduce(values, within)
+
+
+def _unremarkable(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, Array]:
+    """For each cell, the range of values that the samples in it and its neighbours account for."""
+    low, high = _ranges(node, axes, edges, _SAMPLES_A_CELL)
+    for axis, size in enumerate(low.shape):
+        near = (np.arange(size) + np.arange(-1, 2)[:, None]).clip(0, size - 1)
+        low, high = low.take(near, axis).min(axis), high.take(near, axis).max(axis)
+    margin = _NOTICEABLE * (high - low) + _FAINT * (np.nanmax(high) - np.nanmin(low))
+    return (low - margin).ravel(), (high + margin).ravel()
+
+
+def _cell_boxes(edges: list[Array]) -> tuple[Array, Array]:
+    low, high = (
+        np.stack(np.meshgrid(*(each[part] for each in edges), indexing="ij"), -1).reshape(
+            -1, len(edges)
+        )
+        for part in (slice(-1), slice(1, None))
+    )
+    return low, high
+
+
+def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, Array]:
+    """Corners (n, axes) of boxes about as large as the features that they hold, one for a cell."""
+    (least, most), (low, high) = _unremarkable(node, axes, edges), _cell_boxes(edges)
+    cells, found = np.arange(len(low)), [np.zeros((2, 0, len(axes)))]
+    halves = np.array(list(product((0, 1), repeat=len(axes))))
+    for level in range(_LEVELS):
+        box = {axis: (low[:, k], high[:, k]) for k, axis in enumerate(axes)}
+        bottom, top = enclose([node], box)[node]
+        possible = np.maximum(top - most[cells], least[cells] - bottom)
+        centre = evaluate(node, **{axis: (a + b) / 2 for axis, (a, b) in box.items()})
+        actual = np.maximum(centre - most[cells], least[cells] - centre)
+        hits = np.flatnonzero((actual > 0) & (actual >= possible / 2))
+        hits = hits[np.unique(cells[hits], return_index=True)[1]]
+        found.append(np.array([low[hits], high[hits]]))
+        if level == _UNDEFINED_LEVELS and not np.isfinite(possible).all():
+            del found[1:]
+            break
+        possible[np.isnan(possible)] = np.inf
+        live = np.flatnonzero((possible > 0) & ~np.isin(cells, cells[hits]))
+        live = live[np.argsort(-possible[live], kind="stable")[:_MOST_BOXES]]
+        if not len(live):
+            break
+        size = (high - low)[live, None] / 2
+        low = (low[live, None] + halves * size).reshape(-1, len(axes))
+        high, cells = (
+            low + np.repeat(size[:, 0], len(halves), 0),
+            np.repeat(cells[live], len(halves)),
+        )
+    low, high = np.concatenate(found, axis=1)
+    return low, high
+
+
+def _sampled(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, Array]:
+    """The same from a fine grid, where there is no formula to enclose."""
+    least, most = _unremarkable(node, axes, edges)
+    fine = [np.linspace(0, 1, round(_SAMPLED_POINTS ** (1 / len(axes))) + 1)] * len(axes)
+    values = _ranges(node, axes, fine, 1)[0]
+    owners = [np.searchsorted(each, (fine[0][1:] + fine[0][:-1]) / 2) - 1 for each in edges]
+    cells = np.ravel_multi_index(np.ix_(*owners), [len(each) - 1 for each in edges])
+    excess = np.maximum(values - most[cells], least[cells] - values).ravel()
+    hits = np.flatnonzero(excess > 0)
+    hits = hits[np.argsort(-excess[hits], kind="stable")]
+    hits = hits[np.unique(cells.ravel()[hits], return_index=True)[1]]
+    index = np.transpose(np.unravel_index(hits, values.shape))
+    return fine[0][index], fine[0][index + 1]

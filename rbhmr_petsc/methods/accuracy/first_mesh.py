@@ -1,0 +1,103 @@
+"""The degree and the mesh that the adaptive loop starts from."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from ...fem.cell_errors import lines_of
+from ...fem.discretisation import Discretisation
+from ...fem.line import Line
+from ...fem.weak_form import WeakForm
+from ...formulas.graph import ordered
+from ...runtime.team import Team
+from ..options import Options
+from .data import data_formulas
+from .features import hidden_features, is_opaque
+from .mesh_lines import mesh_lines
+
+# One more degree for each digit: geometric meshes then converge exponentially, at corners too.
+_DEGREES, _TRIANGLE_DEGREES = (2, 6), (2, 4)
+_FIRST_CELLS = {"x": 4, "eta": 2, "zeta": 2}
+_FIRST_TRIANGLES = {"disc": 2, "mesh": 1}
+_CROWDED_NODES = 10**5  # a grid of jumps this fine resolves much itself, so the degree may fall
+_MOST_LINES = 512  # on one axis; data with more jumps are left to the error estimate
+_SEARCHES = 3  # each finds one hidden feature in a cell
+_TAIL_RATIO = 4  # between neighbouring cells round a feature
+_CARRIED_CELLS = 200  # a basis with more on an axis has a mesh that the loop did not choose
+
+
+def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation, list[Array]]:
+    """The first spaces, and for each of their lines the edges that the data need for good."""
+    equation, triangles = form.equation, form.equation.has_triangles
+    across = [_FIRST_TRIANGLES[equation.section.kind]] if equation.section and triangles else [1, 1]
+    frame = Discretisation.on_mesh(form, [1, *across][: len(form.axes)])
+    pinned, edges = team.on_first(1, lambda _: _data_edges(frame, options))
+    if any(is_opaque(node) for node in ordered(data_formulas(frame))):
+        team.monitor.note(
+            "A Python function was searched on a grid of a million points; "
+            "for a feature between those the estimate is unchecked."
+        )
+    degree = options.degree or _degree(options, math.prod(map(len, edges)), len(edges), triangles)
+    if (earlier := options.carried or options.basis) and earlier.spaces[0].degree == degree:
+        x, section = earlier.spaces
+        carried = [x, *([section] if isinstance(section, Line) else getattr(section, "lines", ()))]
+        for axis, line in enumerate(carried[: len(edges)]):
+            if line.cells <= _CARRIED_CELLS and not line.is_uniform:
+                # New features need their surroundings too; old ones have them already.
+                is_new = len(_joined(line.edges, pinned[axis])) > len(line.edges)
+                edges[axis] = _joined(edges[axis] if is_new else pinned[axis], line.edges)
+    nodes = dict(zip("xyz"[: len(lines_of(frame))], edges, strict=False))
+    return Discretisation.on_mesh(form, frame.mesh, degree, nodes), pinned
+
+
+def _degree(options: Options, cells: int, dimension: int, triangles: bool) -> int:
+    assert options.accuracy is not None
+    least, most = _TRIANGLE_DEGREES if triangles else _DEGREES
+    affordable = int((_CROWDED_NODES * 10 ** (dimension - 2) / cells) ** (1 / dimension))
+    return int(np.clip(min(round(1 - math.log10(options.accuracy)), affordable), least, most))
+
+
+def _data_edges(frame: Discretisation, options: Options) -> tuple[list[Array], list[Array]]:
+    """For each axis, the edges that the data need for good, and those of the first mesh."""
+    formulas, pinned, edges = data_formulas(frame), {}, {}
+    for axis, name in zip(frame.form.axes, "xyz", strict=False):
+        jumps = mesh_lines(formulas, axis)
+        own = np.r_[0.0, jumps if len(jumps) <= _MOST_LINES else [], 1.0]
+        pinned[axis] = _joined(own, np.array(options.nodes.get(name, ())))
+        edges[axis] = _filled(pinned[axis], _FIRST_CELLS[axis])
+    for _ in range(_SEARCHES):
+        features = hidden_features(formulas, edges)
+        if not any(map(len, features.values())):
+            break
+        for axis, extents in features.items():
+            for start, stop in extents[np.argsort(np.ptp(extents, axis=1), kind="stable")]:
+                edges[axis], fence = _fenced(edges[axis], start, stop)
+                pinned[axis] = np.union1d(pinned[axis], fence)
+    return list(pinned.values()), list(edges.values())
+
+
+def _fenced(edges: Array, start: float, stop: float) -> tuple[Array, Array]:
+    """With a cell on a feature and growing ones beside it, which see its tails; and that cell."""
+    size = stop - start
+    reach = size * (_TAIL_RATIO ** np.arange(math.ceil(-math.log(size, _TAIL_RATIO))) - 1)
+    for distance in reach:
+        for new in (start - distance, stop + distance):
+            if 0 < new < 1 and np.abs(edges - new).min() > (size + distance) / _TAIL_RATIO:
+                edges = np.union1d(edges, new)
+    return edges, edges[np.abs(edges[:, None] - [start, stop]).argmin(axis=0)]
+
+
+def _joined(edges: Array, more: Array) -> Array:
+    """With those of the other edges that do not differ from one of these by rounding alone."""
+    apart = np.abs(more[:, None] - edges).min(axis=1) > 8 * np.finfo(float).eps
+    return np.union1d(edges, more[apart])
+
+
+def _filled(edges: Array, cells: int) -> Array:
+    """With each cell cut evenly, so that none is longer than one of so many equal ones."""
+    counts = np.ceil(np.diff(edges) * cells - 1e-9).astype(int).clip(min=1)
+    parts = map(np.linspace, edges[:-1], edges[1:], counts + 1)
+    return np.unique(np.concatenate(list(parts)))

@@ -1,0 +1,50 @@
+"""Whether an accuracy is within reach of the memory and of rounding."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ...fem.discretisation import Discretisation
+from ...runtime.memory import Size, full_solve_fits
+from ...runtime.team import Team
+from .round import Round
+
+_MOST_ROUNDS = 30
+# From these unknowns on, by dimension, a round takes seconds, and then minutes. So the loop looks
+# ahead: first with the best rate that its degree allows, and later with the rate that it sees.
+_COSTLY, _VERY_COSTLY = {2: 3e4, 3: 2e6}, {2: 1.5e5, 3: 1e7}
+_RATE_ROUNDS = 3
+_MOST_REDUCED_UNKNOWNS = 1e8  # in 3D, where a reduced solve needs no full one to fall back on
+
+
+def obstacle(
+    team: Team, current: Round, space: Discretisation, rounds: list[dict[str, Any]]
+) -> str | None:
+    """Why the loop should not go on from the `current` round to `space`."""
+    dimension, unknowns = space.geometry.dimension, current.space.unknowns
+    if current.answer and current.at_rounding and not current.flows_missed:
+        return current.shortfall("that is the level of rounding errors")
+    if space is current.space and current.is_sharp:
+        return current.shortfall("its cells cannot be made thinner within rounding")
+    if len(rounds) >= _MOST_ROUNDS:
+        return current.shortfall(f"{len(rounds)} rounds of refinement did not get there")
+    needed, rate = float(space.unknowns), space.degree / dimension
+    if unknowns > _VERY_COSTLY[dimension] and len(rounds) >= _RATE_ROUNDS:
+        earlier = rounds[-_RATE_ROUNDS]
+        growth = math.log(max(unknowns / earlier["unknowns"], 1 + 1e-9))
+        rate = min(rate, max(math.log(earlier["pde_rel"] / current.estimate) / growth, 0.1))
+    if unknowns > _COSTLY[dimension]:
+        needed = max(needed, unknowns * (current.estimate / current.accuracy) ** (1 / rate))
+    if not _fits(team, current, space, needed):
+        return current.shortfall(f"that would take {needed:.0e} unknowns, too many for the memory")
+    return None
+
+
+def _fits(team: Team, current: Round, space: Discretisation, unknowns: float) -> bool:
+    """Whether the richer space of one with so many unknowns can be solved in."""
+    if space.geometry.dimension == 3 and current.options.traits.reduced:
+        return unknowns <= _MOST_REDUCED_UNKNOWNS
+    size = Size.of(space.with_spaces(space.x.richer(), space.section.richer()))
+    along = size.along * min(unknowns / max(space.unknowns, 1), 1e12)
+    return full_solve_fits(team, size._replace(along=int(along)))
