@@ -99,21 +99,22 @@ def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, A
     """Corners (n, axes) of boxes about as large as the features that they hold, one for a cell."""
     (least, most), (low, high) = _unremarkable(node, axes, edges), _cell_boxes(edges)
     cells, found = np.arange(len(low)), [np.zeros((2, 0, len(axes)))]
-    halves = np.array(list(product((0, 1), repeat=len(axes))))
+    halves, settled = np.array(list(product((0, 1), repeat=len(axes)))), np.zeros(len(low), bool)
     for level in range(_LEVELS):
         box = {axis: (low[:, k], high[:, k]) for k, axis in enumerate(axes)}
         bottom, top = enclose([node], box)[node]
         possible = np.maximum(top - most[cells], least[cells] - bottom)
         centre = evaluate(node, **{axis: (a + b) / 2 for axis, (a, b) in box.items()})
         actual = np.maximum(centre - most[cells], least[cells] - centre)
-        hits = np.flatnonzero((actual > 0) & (actual >= possible / 2))
+        hits = np.flatnonzero((actual > 0) & (actual >= possible / 2) & ~settled[cells])
         hits = hits[np.unique(cells[hits], return_index=True)[1]]
         found.append(np.array([low[hits], high[hits]]))
+        settled[cells[hits]] = True
         if level == _UNDEFINED_LEVELS and not np.isfinite(possible).all():
             del found[1:]
             break
         possible[np.isnan(possible)] = np.inf
-        live = np.flatnonzero((possible > 0) & ~np.isin(cells, cells[hits]))
+        live = np.flatnonzero((possible > 0) & (np.isinf(possible) | ~settled[cells]))
         live = live[np.argsort(-possible[live], kind="stable")[:_MOST_BOXES]]
         if not len(live):
             break

@@ -74,9 +74,7 @@ class Round:
         self.answer: Answer | None = None
         self._flow_error, self._failed = 0.0, False
         self._measure()
-        stuck = (
-            before is not None and _REGRET < self.estimate / (before.estimate or 1) < 1 / _REGRET
-        )
+        stuck = before and _REGRET < self.estimate / (before.estimate or 1) < 1 / _REGRET
         self._merging: bool = before is None or (before._merging and not stuck)
 
     def next(self, number: int, space: Discretisation, tolerance: float) -> Round:
