@@ -1,7 +1,8 @@
 """Proper orthogonal decomposition of snapshots that are split across the ranks.
 
 The ranks reduce the snapshot matrix to a small triangular factor by QR, and SLEPc decomposes
-that. No correlation matrix is formed, so singular values hold down to rounding level.
+that, so singular values hold down to rounding level. Long snapshots with a loose tolerance go
+through their correlation matrix instead.
 """
 
 from __future__ import annotations
@@ -19,6 +20,8 @@ if TYPE_CHECKING:  # importing it starts MPI, which `rb.pod` must not
     from ..runtime.team import Team
 
 _ROUNDING = 1e-14  # singular values below this share of the largest are noise
+# A correlation matrix serves tolerances above this share of the snapshots' norm.
+_GRAM_RESOLUTION = 3e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +48,23 @@ def pod(team: Team, snapshots: Array, count: int | None = None, tolerance: float
 
 def pod_of_columns(team: Team, part: Array, count: int | None, tolerance: float) -> Pod:
     """As `pod`, where snapshots are columns and each rank holds some of their points."""
+    if _GRAM_RESOLUTION * np.sqrt(team.sum(np.einsum("ij,ij", part, part))) < tolerance < np.inf:
+        return _by_correlation(team, part, count, tolerance)
     local = ThinQR(part)
     first = sum(team.gather(len(local.r))[: team.rank])
     triangles = team.gather_rows(local.r)
     left, values, _ = team.on_first(1, lambda one: svd(one, triangles))
     mine = left[first : first + len(local.r), : kept(values, count, tolerance)]
     return Pod(team.gather_rows(local.q_times(mine)), values)
+
+
+def _by_correlation(team: Team, part: Array, count: int | None, tolerance: float) -> Pod:
+    """The method of snapshots, which is several times faster than QR."""
+    correlation = team.sum(part.T @ part)
+    _, squares, right = team.on_first(1, lambda one: svd(one, correlation))
+    values = np.sqrt(squares)
+    size = kept(values, count, tolerance)
+    return Pod(team.gather_rows(part @ (right[:, :size] / values[:size])), values)
 
 
 def tails(singular_values: Array) -> Array:

@@ -17,7 +17,8 @@ from ..fem.weak_form import Entry, Integrands
 from ..runtime.team import Team
 
 # The Jacobian's coefficients are compressed to this accuracy before they meet the modes.
-_RANK_TOLERANCE = 1e-5
+# On a plane section that product costs more than the further Newton steps of a rough Jacobian.
+_RANK_TOLERANCE, _PLANE_RANK_TOLERANCE = 1e-5, 3e-3
 # That takes a Gram matrix of their shorter side, which is cheap up to this size.
 _GRAM_SIZE = 128
 _LONG_RUN = 4096  # x-points compressed at a time, where the rule's points are the shorter side
@@ -81,7 +82,8 @@ class ReducedRegion:
             each for _, _, each in self._tiles(integrands, factors, cells, self._jacobian_rule)
         ]
         entries = {key: np.vstack([each[key] for each in tiles]) for key in integrands.formulas}
-        tolerance = _RANK_TOLERANCE * _evenness(entries)
+        plane = "zeta" in self.region.across.variables
+        tolerance = (_PLANE_RANK_TOLERANCE if plane else _RANK_TOLERANCE) * _evenness(entries)
         for (i, j), values in entries.items():
             weights, profiles = low_rank(values, tolerance)
             term = weights, directions(i)[0], directions(j)[0]

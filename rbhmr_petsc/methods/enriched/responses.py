@@ -41,33 +41,33 @@ class Responses:
                 ).T
             return loads
         steps = np.log(np.maximum(eigenvalues / self._unit, 1.0)) // np.log(_SHIFT_RATIO)
-        solutions = np.zeros((section.size, len(loads)))
+        masses = [section.matrix(each.copy()) if each.any() else None for each in entries.T[:2]]
         for step in np.unique(steps).astype(int):
-            rows = steps == step
-            solutions[section.free[:, None], rows] = self._inverse(zone, step, entries)(
-                loads[rows].T
+            rows, weights = steps == step, self._weights(self._unit * _SHIFT_RATIO ** (step + 0.5))
+            found = section.padded(self._solved((zone, step), entries @ weights, loads[rows].T))
+            work = np.einsum("ij,ji->j", found[section.free], loads[rows])
+            energies = work + sum(
+                (own - shifted) * np.einsum("ij,ij->j", found, mass @ found)
+                for own, shifted, mass in zip(
+                    self._weights(eigenvalues[rows]), weights, masses, strict=False
+                )
+                if mass is not None
             )
-        energies = sum(
-            weights * np.einsum("ij,ij->j", solutions, section.matrix(each.copy()) @ solutions)
-            for each, weights in zip(entries.T, self._weights(eigenvalues), strict=True)
-        )
-        found = solutions[section.free].T
-        best = np.einsum("ij,ij->i", found, loads) / np.where(energies > 0, energies, np.inf)
-        return found * best[:, None]
+            reach = np.sqrt(_SHIFT_RATIO)  # a kept factorisation's errors must not go further
+            energies = np.clip(energies, work / reach, work * reach)
+            loads[rows] = (found[section.free] * (work / np.where(energies == 0, 1.0, energies))).T
+        return loads
 
     def _weights(self, eigenvalues: Array) -> Array:
         # Advection is skew; half its size keeps the stand-in from overstating the sum.
         speeds = np.sqrt(eigenvalues) / 2
         return np.array([np.maximum(eigenvalues, self._floor), speeds, np.ones_like(speeds)])
 
-    def _inverse(self, zone: int, step: int, entries: Array) -> Callable[[Array], Array]:
-        shift = np.array(self._unit * _SHIFT_RATIO ** (step + 0.5))
-        entries = entries @ self._weights(shift)
+    def _solved(self, key: tuple[int, int], entries: Array, loads: Array) -> Array:
         # The diagonal shows the diffusion, and the sum shows reactions and Robin terms.
-        signature = np.log(
-            np.abs(np.append(self._section.matrix(entries).diagonal(), entries.sum()))
-        )
-        kept = self._kept.get((zone, step))
-        if kept is None or not np.ptp(signature - kept[0]) <= _ALIKE:
-            kept = self._kept[zone, step] = signature, self._section.factorised(entries)
-        return kept[1]
+        diagonal = self._section.matrix(entries).diagonal()
+        signature = np.log(np.abs(np.append(diagonal, entries.sum())))
+        if key not in self._kept or not np.ptp(signature - self._kept[key][0]) <= _ALIKE:
+            self._kept[key] = signature, self._section.factorised(entries)
+        kept, inverse = self._kept[key]
+        return inverse(loads) * np.exp(np.mean(kept - signature))
