@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import erfinv
 
 from ..arrays import Array
 from .epm import EmpiricalProjection, adaptive_epm, bisected
@@ -144,7 +144,7 @@ def sample_count(spread: float, tolerance: float, confidence: float) -> int:
 
 
 def _quantile(confidence: float) -> float:
-    return math.sqrt(2) * float(erfinv(confidence))
+    return NormalDist().inv_cdf((1 + confidence) / 2)
 
 
 def _pod_error(projection: EmpiricalProjection) -> float:

@@ -114,6 +114,8 @@ class Integral:
                 i, j = directions(channel)
                 inputs[name] = self._factor(0, i)[rows] @ self._factor(1, j)[columns].T
         values = integrands(inputs)
+        if self._team:
+            self._team.monitor.count_points(len(rows) * len(columns))
         return {key: np.broadcast_to(f, (len(rows), len(columns))) for key, f in values.items()}
 
     def _factor(self, axis: int, derivative: int) -> Array:

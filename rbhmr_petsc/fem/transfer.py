@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from scipy.interpolate import CubicSpline
+import numpy as np
 
 from ..arrays import Array
 from ..runtime.team import Team
@@ -39,4 +39,12 @@ def _gains_from_splines(coarse: Space, fine: Space) -> bool:
 def _spline(coarse: Space, fine: Space, nodal: Array) -> Array:
     if not _gains_from_splines(coarse, fine):
         return fine.interpolated(coarse, nodal)
-    return CubicSpline(coarse.node_fractions[0], nodal)(fine.node_fractions[0])
+    # Cubics through the four nearest nodes: importing SciPy's splines takes longer than a solve.
+    nodes, points, count = coarse.node_fractions[0], fine.node_fractions[0], min(coarse.size, 4)
+    first = np.clip(np.searchsorted(nodes, points) - 2, 0, coarse.size - count)
+    near = [first + k for k in range(count)]
+    out = np.zeros((fine.size, nodal.shape[1]))
+    for own in near:
+        factors = [(points - nodes[k]) / (nodes[own] - nodes[k]) for k in near if k is not own]
+        out += np.prod(factors, axis=0)[:, None] * nodal[own]
+    return out

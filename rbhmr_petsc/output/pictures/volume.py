@@ -154,6 +154,6 @@ def _draw_mesh(figure: Any, result: Result, x: float) -> None:
     panel.heading("section's mesh")
     edges = np.union1d(along.edges[:: -(-along.cells // _MOST_PLANES)], 1.0)
     planes = np.stack(np.broadcast_arrays(edges[:, None], [0.0, 1.0]), -1)
-    panel = Panel(figure, (0.85, 0.045, 0.135, 0.18), *planes.T, shape=1.35)
+    panel = Panel(figure, (0.85, 0.045, 0.135, 0.18), planes[..., 0], planes[..., 1], 1.35)
     panel.lines([*planes, *planes.swapaxes(0, 1)], "0.15", 0.3)
     panel.heading("mesh along x")
