@@ -18,7 +18,7 @@ from .side_parts import SideParts
 from .space import Space
 from .weak_form import WeakForm
 
-_TOUCHING = 1e-9  # of p's size; compression moves held values by some roundings
+_TOUCHING = 1e-11  # of p's size; compression moves held values by some roundings
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,7 @@ def _newton(
         p, accuracy = _held_newton(team, space, limits.imposed(p, held), tolerance, patient, held)
         return limits.imposed(p, held)  # the factors keep the held values to the tolerance only
 
-    return solve_constrained(team, space, start, solve, patient), accuracy
+    return solve_constrained(team, space, start, solve, tolerance, patient), accuracy
 
 
 def _held_newton(

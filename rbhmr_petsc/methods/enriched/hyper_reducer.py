@@ -64,7 +64,8 @@ class HyperReducer:
             solved, rule = self._galerkin(start, accuracy, model, patient, fixed)
             return solved
 
-        return solve_constrained(self._team, space, p, solve, patient, _RELEASES), rule
+        relative = self._team.broadcast(accuracy / (h1_seminorm(space, p) or np.inf))
+        return solve_constrained(self._team, space, p, solve, relative, patient, _RELEASES), rule
 
     def _galerkin(
         self, p: Expansion, accuracy: float, model: FrozenModel | None, patient: bool,
