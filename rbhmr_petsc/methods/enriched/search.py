@@ -41,7 +41,8 @@ _KEPT_SHARE = 1 / 5  # of the target: what trimming between two meshes may lose
 _USUAL_TOLERANCE = 1e-4  # stands for a goal that has none
 # Of the tolerance, for a basis: the error expected, what trimming may lose, and what is enough.
 _BASIS_ERROR, _BASIS_TRIM, _BASIS_SUFFICES = 0.8, 1 / 8, 0.6
-_STABILITY_INTERVALS, _STABILITY_TOLERANCE = 24, 0.1  # the amplification needs one digit
+# The amplification needs one digit. Its intervals along x and across, by the section's dimension.
+_STABILITY_INTERVALS, _STABILITY_TOLERANCE = {1: (24, 24), 2: (16, 6)}, 0.1
 _SINGULAR = 1e12  # the amplification of a singular Jacobian
 # The full solver's error, over the tolerance; and the range in which that is relative.
 _FULL_SHARE, _FULL_RANGE = 1e-2, (1e-13, 1e-6)
@@ -104,7 +105,7 @@ class Search:
         p = space.interpolate_and_lift(basis)
         seminorm, amplification = (
             h1_seminorm(space, p),
-            self._amplification(space.capped(_STABILITY_INTERVALS, _STABILITY_INTERVALS), p),
+            self._amplification(space.capped(*_STABILITY_INTERVALS[space.section.dimension]), p),
         )
         tol = self._goal.tol if isinstance(self._goal, Tolerance | Within) else 0.0
         accuracy = team.broadcast(_BASIS_ERROR * (tol or _USUAL_TOLERANCE) * seminorm)
