@@ -146,7 +146,8 @@ def test_version_1_serves_as_a_basis_and_integrates():
 
 
 def test_a_basis_of_another_dimension_is_refused():
-    for problem, kind in (("bratu", "box"), ("duct-sources", "line")):
+    cube = rb.Problem(x=(0, 1), y=(0, 1), z=(0, 1), diffusivity=1)
+    for problem, kind in (("bratu", "box"), (cube, "line")):
         with pytest.raises(rb.InputError, match="basis"):
             rb.solve(problem, basis=DATA / f"version-2-{kind}.h5")
 
@@ -194,7 +195,9 @@ def test_the_stored_derivative_rules_are_sympy_s():
     stored, point = rules.stored(), {"first": np.array([0.3, 0.8]), "second": np.array([1.7, -2])}
     assert list(stored) == rules.SMOOTH
     for name, rule in stored.items():
-        for ours, right in zip(*(Program(r)(point) for r in (rule, rules.derived(name))), strict=True):
+        for ours, right in zip(
+            *(Program(r)(point) for r in (rule, rules.derived(name))), strict=True
+        ):
             assert_allclose(ours, right, rtol=1e-14)
 
 

@@ -48,7 +48,7 @@ def prepare(
         problem = as_problem(problem)
         if set is not None and not (isinstance(set, Mapping) and not set):
             problem = problem.with_values(set)
-        options = choose(problem, basis=_basis(basis), **choices)
+        options = choose(problem, basis=_basis(basis, problem), **choices)
         folder = None if out is None else folders.as_path(out)
         job = Job(problem, options, folder, switch(full_output, "full_output"))
     require_agreement(team, (problem._document, options.settings, folder is None))
@@ -128,7 +128,14 @@ def _write_shared(team: Team, folder: Path, result: Result, full: bool, brief: b
         picture()  # collective, so the first rank joins even if it needed none
 
 
-def _basis(basis: Any) -> Expansion | None:
+def _basis(basis: Any, problem: Problem) -> Expansion | None:
     if basis is None:
         return None
-    return result_of(basis if isinstance(basis, Solution) else load(basis)).basis
+    result = result_of(basis if isinstance(basis, Solution) else load(basis))
+    theirs, ours = result.geometry.dimension, problem._equation.geometry.dimension
+    if theirs != ours:
+        raise InputError(
+            f"the basis is that of a {theirs}D solution, and this problem is {ours}D; "
+            "give another basis, or none"
+        )
+    return result.basis

@@ -16,6 +16,7 @@ from .spaces import lines_of
 
 _DETAIL = 3  # parts between two nodes, which show the curvature of a high degree
 _FINEST_LATTICE = 8  # parts of a triangle's edge
+_MIDPOINT = np.array([[1 / 3, 1 / 3, 1 / 2]])  # a rule for spaces that integrate nothing
 _FEWEST = 100  # intervals that a thin direction of a 2D grid keeps, however long the other is
 
 
@@ -52,11 +53,13 @@ def grid_of(p: Expansion, most_nodes: int | None) -> Grid:
 
 def shown_triangles(section: TriangleSpace, most_nodes: int) -> TriangleSpace:
     """A space whose nodes show the section: of a higher degree, or coarser if it has too many."""
-    if section.size > most_nodes:
-        return section.capped(math.isqrt(most_nodes))
+    mesh = section.triangles
+    while len(mesh.triangles) > 2 * most_nodes and (coarser := mesh.coarser()):
+        mesh = coarser
     is_curved = section.degree > 1 or section.section.bulges.size
-    affordable = int(math.sqrt(most_nodes / section.size) * section.degree)
-    return section.with_degree(min(affordable, _FINEST_LATTICE)) if is_curved else section
+    affordable = math.isqrt(2 * most_nodes // len(mesh.triangles))  # two triangles to a node
+    degree = int(np.clip(affordable, 1, _FINEST_LATTICE if is_curved else 1))
+    return TriangleSpace(mesh, degree, rule=_MIDPOINT)
 
 
 def _wedge_grid(x: Line, section: TriangleSpace, most_nodes: int | None) -> Grid:

@@ -132,8 +132,6 @@ def _read(stream: Any) -> Result:
         flux = [graph.substitute(formulas[name], lookups) for name in _FLUX[: geometry.dimension]]
         report = json.loads(file["report"][()])
         expansion = _expansion(file, geometry)
-        if list(expansion.mesh) != report["mesh"]:
-            raise ValueError("its modes do not fit its mesh")
         return Result(
             expansion, _arrays(file["collateral"]), geometry, tuple(flux), fields,
             text["problem"], text["settings"], report,

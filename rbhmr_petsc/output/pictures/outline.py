@@ -68,7 +68,7 @@ def mesh_lines(section: Space) -> Array:
     """(η, ζ) along the cells' edges, or those of a coarser mesh; shape (2, lines, points)."""
     steps = np.linspace(0, 1, 9)
     if isinstance(section, TriangleSpace):
-        mesh = section.capped(_MOST_LINES).triangles
+        mesh = shown_triangles(section, _MOST_LINES**2).triangles
         start, stop = CORNERS[EDGES].swapaxes(0, 1)[:, :, None]
         local = (start + steps[::2, None] * (stop - start)).reshape(-1, 2)
         points = mesh.mapped(np.arange(len(mesh.triangles))[:, None], local)[0]
