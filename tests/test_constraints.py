@@ -89,7 +89,8 @@ def test_a_few_modes_still_keep_the_limits():
 @METHODS
 def test_a_mixed_side_and_its_square_root_singularity(method):
     problem = rb.Problem(
-        x=(-1, 1), y=(0, 1), diffusivity=1, source=0, exact="sqrt((sqrt(x^2 + y^2) - x)/2)",
+        x=(-1, 1), y=(0, 1), diffusivity=1, source=0, define={"r": "sqrt(x^2 + y^2)"},
+        exact="where(x < 0, sqrt((r - x)/2), y/sqrt(2*(r + x)))",
         boundary={"bottom": [{"where": "x > 0", "dirichlet": 0}, CLOSED]},
     )  # fmt: skip
 

@@ -28,8 +28,8 @@ def side_residual(team: Team, space: Discretisation, p: Expansion, wanted: Array
         out[here] = values[-1 if end else 0, limits.across[here]]
     if on_wall.any():
         nodes, column = np.unique(limits.across[on_wall], return_inverse=True)
-        values = sum(_at_section_nodes(team, region, p, nodes) for region in space.regions)
-        out[on_wall] = np.asarray(values)[limits.along[on_wall], column]
+        values = np.sum([_at_section_nodes(team, each, p, nodes) for each in space.regions], axis=0)
+        out[on_wall] = values[limits.along[on_wall], column]
     return team.sum(np.where(wanted, out, 0.0))
 
 
