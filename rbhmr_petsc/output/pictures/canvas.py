@@ -125,8 +125,9 @@ def colour_bar(figure: Any, frame: Frame, limits: tuple[float, float]) -> None:
     bar = figure.colorbar(scale, cax=figure.add_axes(frame), ticks=MaxNLocator(5))
     bar.formatter.set_powerlimits((-3, 5))
     bar.ax.tick_params(labelsize=TEXT - 2)
-    bar.ax.yaxis.set_offset_position("left")
-    bar.ax.set_xlabel("p", fontsize=TEXT + 1)
+    offset = bar.ax.yaxis.get_offset_text()  # beside the label
+    offset.set(x=1.3, ha="left")
+    figure.text(frame[0] + 0.003, frame[1] + frame[3] + 0.015, "p", ha="left", fontsize=TEXT + 1)
 
 
 def logarithmic(axes: Any, name: str) -> None:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Array
 from ...fem.line import Line
+from ...fem.locate import locate
 from ..grids import places
 from ..result import Result
 from ..spaces import lines_of
@@ -17,6 +18,7 @@ from .canvas import COLOURS, Frame
 from .errors import draw_error
 
 _WIDE = 2.2  # a domain of a greater length over height gets the page's whole width
+_SQUARE = 1.4  # one of a greater shape leaves room for its mesh below it
 _SHAPES = (0.5, 6.0)  # a domain beyond these is drawn stretched
 _LEVELS = 24
 _MOST_LINES = 160  # a mesh with more in one direction would be a grey block
@@ -27,24 +29,30 @@ def draw_plane(figure: Any, result: Result) -> None:
     along, across = result.expansion.spaces[0], lines_of(result.expansion.spaces[1])[0]
     x, y, p = result.sample(result.x_at(sampled(along, 360)), sampled(across, 180)[:, None])
     has_mesh = bool(result.report.get("accuracy")) or not (along.is_uniform and across.is_uniform)
-    if np.ptp(x) / np.ptp(y) > _WIDE:
-        field: Frame = (0.075, 0.51, 0.835, 0.35)
-        *mesh, modes, error = canvas.columns((0.075, 0.08, 0.905, 0.28), 2 + has_mesh, 0.075)
-    elif has_mesh:
-        field, mesh = (0.06, 0.09, 0.46, 0.76), [(0.68, 0.615, 0.3, 0.24)]
-        modes, error = (0.68, 0.395, 0.3, 0.15), (0.68, 0.08, 0.3, 0.185)
-    else:
-        field, mesh = (0.06, 0.09, 0.46, 0.76), []
-        modes, error = (0.68, 0.55, 0.3, 0.3), (0.68, 0.08, 0.3, 0.33)
+    field, mesh, modes, error = _layout(np.ptp(x) / np.ptp(y), has_mesh)
     limits = canvas.colour_range(p)
     axes = draw_field(figure, field, (x, y, p), limits, "y")
     _draw_axis_of_revolution(axes, result.geometry.axisymmetric)
+    _draw_limits(axes, result)
     _, bottom, _, height = axes.get_position().bounds
     canvas.colour_bar(figure, (axes.get_position().x1 + 0.012, bottom, 0.014, height), limits)
     for frame in mesh:
         _draw_mesh(figure, frame, result, along, across)
     _draw_modes(figure.add_axes(modes), result, across)
     draw_error(figure.add_axes(error), result.report)
+
+
+def _layout(shape: float, has_mesh: bool) -> tuple[Frame, list[Frame], Frame, Frame]:
+    """Where the field, the mesh if any, the modes and the error go."""
+    if shape > _WIDE:
+        *mesh, modes, error = canvas.columns((0.075, 0.08, 0.905, 0.28), 2 + has_mesh, 0.075)
+        return (0.075, 0.51, 0.835, 0.35), mesh, modes, error
+    left, modes, error = (0.06, 0.09, 0.46, 0.76), (0.68, 0.55, 0.3, 0.3), (0.68, 0.08, 0.3, 0.33)
+    if not has_mesh:
+        return left, [], modes, error
+    if shape > _SQUARE:
+        return (0.06, 0.44, 0.46, 0.41), [(0.06, 0.03, 0.46, 0.28)], modes, error
+    return left, [(0.68, 0.615, 0.3, 0.24)], (0.68, 0.395, 0.3, 0.15), (0.68, 0.08, 0.3, 0.185)
 
 
 def sampled(line: Line, count: int) -> Array:
@@ -76,6 +84,20 @@ def _draw_axis_of_revolution(axes: Any, axis: str | None) -> None:
     if axis is not None:
         label = axes.set_xlabel if axis == "y" else axes.set_ylabel
         label(f"{'x' if axis == 'y' else 'y'}, the radius")
+
+
+def _draw_limits(axes: Any, result: Result) -> None:
+    """The stretches of the boundary on which p rests on a cap or a floor."""
+    for stretches in (result.report.get("limits") or {}).values():
+        for stretch in stretches:
+            _, ends = locate(result.geometry, [*np.transpose([stretch["from"], stretch["to"]])])
+            path = result.coordinates(*(np.linspace(*pair, 50) for pair in ends))
+            axes.plot(*path, color=COLOURS[1], linewidth=5, solid_capstyle="butt", clip_on=False)
+    if axes.lines:
+        axes.legend(
+            axes.lines[:1], ["p at its limit"], loc="lower right", bbox_to_anchor=(1, 1),
+            frameon=False, borderaxespad=0, fontsize=canvas.TEXT - 2,
+        )  # fmt: skip
 
 
 def _draw_mesh(figure: Any, frame: Frame, result: Result, along: Line, across: Line) -> None:

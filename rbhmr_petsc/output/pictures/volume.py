@@ -86,11 +86,12 @@ def _draw_body(
     """An oblique view, with x drawn to one length whatever the body's is."""
     x = result.x_at(np.linspace(0, 1, 101))[:, None]
     rim = result.coordinates(x, *(each[outline.rim] for each in outline.nodes))
-    size = max(np.ptp(rim[1]), np.ptp(rim[2]))
-    scale = _LENGTH * size / np.ptp(x)
+    sizes = np.array([np.ptp(x) / _LENGTH, np.ptp(rim[1]), np.ptp(rim[2])])
+    sizes[1:] = np.minimum(sizes[1:].max(), 2 * sizes[1:])  # a flat body is drawn thicker
 
-    def on_page(x: Array, y: Array, z: Array) -> Array:
-        return np.stack([scale * x + _DEPTH[0] * y, z + _DEPTH[1] * y], axis=-1)
+    def on_page(*point: Array) -> Array:
+        x, y, z = (each / size for each, size in zip(point, sizes, strict=True))
+        return np.stack([x + _DEPTH[0] * y, z + _DEPTH[1] * y], axis=-1)
 
     wall = on_page(*rim).swapaxes(0, 1)
     panel = Panel(figure, frame, *wall.T)
