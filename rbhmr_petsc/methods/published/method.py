@@ -105,7 +105,7 @@ def _count_for(
             try:
                 p = reduced_solution(one, space, trained, count)
                 model = FrozenModel(space, p, np.zeros(0, dtype=int))
-                error = sketch.profiles(exact_residual(one, space, p), model).size
+                error = sketch.profiles(exact_residual(one, space, p), model).indicator
                 errors[count] = error / (h1_seminorm(space, p) or 1.0)
             except NewtonFailure:
                 errors[count] = np.inf
