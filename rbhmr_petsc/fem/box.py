@@ -53,8 +53,7 @@ class BoxSpace(PlaneSpace):
         return np.outer(self.y.lumped, self.z.lumped).ravel()
 
     def diagonal(self, derivative: int) -> Array:
-        by_y, by_z = _orders(derivative)
-        return np.outer(self.y.diagonal(by_y), self.z.diagonal(by_z)).ravel()
+        return self._diagonals[derivative]
 
     def unit_entries(self, derivative: int) -> Array:
         by_y, by_z = _orders(derivative)
@@ -166,6 +165,11 @@ class BoxSpace(PlaneSpace):
     def _harmonic(self) -> Callable[[Array], Array]:
         width, height = self.extent
         return partial(self.shifted_inverse, (0.0, height / width, width / height))
+
+    @cached_property
+    def _diagonals(self) -> list[Array]:
+        orders = map(_orders, range(3))
+        return [np.outer(self.y.diagonal(i), self.z.diagonal(j)).ravel() for i, j in orders]
 
     @cached_property
     def _eigenbases(self) -> list[Any]:

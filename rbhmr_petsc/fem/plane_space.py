@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -53,6 +54,11 @@ class PlaneSpace(Space):
             self._unit_entries[derivative] = super().unit_entries(derivative)
         return self._unit_entries[derivative]
 
+    def matrix(self, entries: Array) -> Any:
+        matrix = copy(self._empty_matrix)  # shares the indices, which SciPy would check again
+        matrix.data = np.ascontiguousarray(entries)
+        return matrix
+
     def laplacian(self) -> Array:
         """The entries (nonzeros,) of the stiffness matrix on a section of this `extent`."""
         width, height = self.extent
@@ -79,6 +85,10 @@ class PlaneSpace(Space):
     @cached_property
     def _harmonic(self) -> Callable[[Array], Array]:
         return self.factorised(self.laplacian())
+
+    @cached_property
+    def _empty_matrix(self) -> Any:
+        return super().matrix(np.zeros(len(self.pattern[1])))
 
     @cached_property
     def _unit_entries(self) -> dict[int, Array]:

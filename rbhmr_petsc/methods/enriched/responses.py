@@ -1,16 +1,20 @@
 """The frozen model's solves on the section, one for each eigenvalue along x.
 
 On a line a factorisation costs no more than a solve. On a plane it costs dozens, so there one
-serves a range of eigenvalues, and later steps too while the model stays alike.
+inverse A⁻¹ serves a range of eigenvalues, and other zones and later steps too. Where two
+diffusivities have a smooth ratio s², S A S stands for the other's matrix (Concus and Golub).
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...fem.box import BoxSpace
 from ...fem.discretisation import Discretisation
 from .frozen import FrozenModel
 
@@ -18,56 +22,103 @@ _LEAST_EIGENVALUE = 0.25  # over length², where no wall is fixed: it keeps the 
 # Each eigenvalue is then within 4 of its shift. With the best multiple of that solution, at
 # least 4/5 of the true one's norm is found, and far more for a load that is not the worst.
 _SHIFT_RATIO = 16.0
-_ALIKE = np.log(2.5)  # the spread of two matrices' ratio, up to which one stands for the other
+_FIT = 1.5  # a stand-in serves if it has a smooth function's energy right within this factor
+_KEPT = 4  # factorisations for each shift, as many as a large section has zones
+
+
+class _Inverse(NamedTuple):
+    """A matrix's `diagonal`, and its solutions for loads (free, k) with given eigenvalues."""
+
+    diagonal: Array
+    solve: Callable[[Array, Array], Array]
+    takes_eigenvalues: bool = False
 
 
 class Responses:
-    """Keeps one mesh's factorisations, by zone and shift."""
+    """Keeps one mesh's factorisations, by shift."""
 
     def __init__(self, space: Discretisation) -> None:
-        self._section = section = space.section
-        self._floor = 0.0 if section.dirichlet else _LEAST_EIGENVALUE / space.x.length**2
-        self._unit = 1 / space.x.length**2
-        self._kept: dict[tuple[int, int], tuple[Array, Callable[[Array], Array]]] = {}
+        self._section, self._unit = space.section, 1 / space.x.length**2
+        self._floor = 0.0 if space.section.dirichlet else _LEAST_EIGENVALUE * self._unit
+        self._kept: dict[int, list[_Inverse]] = defaultdict(list)
 
     def __call__(self, model: FrozenModel, zone: int, eigenvalues: Array, loads: Array) -> Array:
         """The solutions for `loads` (k, free nodes), which it overwrites; `eigenvalues` is (k,)."""
         section, entries = self._section, model.section_entries(zone)
         if section.dimension == 1:
             for eigenvalue in np.unique(eigenvalues):
-                rows = eigenvalues == eigenvalue
-                loads[rows] = section.factorised(entries @ self._weights(eigenvalue))(
-                    loads[rows].T
-                ).T
-            return loads
-        steps = np.log(np.maximum(eigenvalues / self._unit, 1.0)) // np.log(_SHIFT_RATIO)
-        masses = [section.matrix(each.copy()) if each.any() else None for each in entries.T[:2]]
-        for step in np.unique(steps).astype(int):
-            rows, weights = steps == step, self._weights(self._unit * _SHIFT_RATIO ** (step + 0.5))
-            found = section.padded(self._solved((zone, step), entries @ weights, loads[rows].T))
-            work = np.einsum("ij,ji->j", found[section.free], loads[rows])
-            energies = work + sum(
-                (own - shifted) * np.einsum("ij,ij->j", found, mass @ found)
-                for own, shifted, mass in zip(
-                    self._weights(eigenvalues[rows]), weights, masses, strict=False
+                rows, solve = (
+                    eigenvalues == eigenvalue,
+                    section.factorised(entries @ self._weights(eigenvalue)),
                 )
-                if mass is not None
-            )
-            reach = np.sqrt(_SHIFT_RATIO)  # a kept factorisation's errors must not go further
-            energies = np.clip(energies, work / reach, work * reach)
-            loads[rows] = (found[section.free] * (work / np.where(energies == 0, 1.0, energies))).T
+                loads[rows] = solve(loads[rows].T).T
+            return loads
+        parts = _Parts(section, entries)
+        means = np.exp(np.log(model.diffusion[zone]) @ section.weights / section.weights.sum())
+        steps = np.log(np.maximum(eigenvalues / self._unit, 1.0)) // np.log(_SHIFT_RATIO)
+        for step in np.unique(steps).astype(int):
+            rows, shift = steps == step, self._unit * _SHIFT_RATIO ** (step + 0.5)
+            inverse, scale = self._inverse(parts, step, shift, means)
+            own = np.maximum(eigenvalues[rows], self._floor)
+            found = scale * inverse.solve(scale * loads[rows].T, own)
+            if not inverse.takes_eigenvalues:
+                work = np.einsum("ij,ji->j", found, loads[rows])
+                change = self._weights(own) - self._weights(shift)[:, None]
+                energies = work + parts.energies(found, change)
+                reach = np.sqrt(_SHIFT_RATIO)  # the stand-in's errors must not take it further
+                found *= work / np.where(work > 0, energies.clip(work / reach, work * reach), 1.0)
+            loads[rows] = found.T
         return loads
 
-    def _weights(self, eigenvalues: Array) -> Array:
+    def _weights(self, eigenvalues: Any) -> Array:
         # Advection is skew; half its size keeps the stand-in from overstating the sum.
         speeds = np.sqrt(eigenvalues) / 2
         return np.array([np.maximum(eigenvalues, self._floor), speeds, np.ones_like(speeds)])
 
-    def _solved(self, key: tuple[int, int], entries: Array, loads: Array) -> Array:
-        # The diagonal shows the diffusion, and the sum shows reactions and Robin terms.
-        diagonal = self._section.matrix(entries).diagonal()
-        signature = np.log(np.abs(np.append(diagonal, entries.sum())))
-        if key not in self._kept or not np.ptp(signature - self._kept[key][0]) <= _ALIKE:
-            self._kept[key] = signature, self._section.factorised(entries)
-        kept, inverse = self._kept[key]
-        return inverse(loads) * np.exp(np.mean(kept - signature))
+    def _inverse(
+        self, parts: _Parts, step: int, shift: float, means: Array
+    ) -> tuple[_Inverse, Array]:
+        """An inverse that serves this shift, and the scaling 1/s (free, 1) with which it does."""
+        section, weights, kept = self._section, self._weights(shift), self._kept[step]
+        diagonal, smooth = weights @ parts.diagonals, section.lumped[section.free, None]
+        for inverse in (*self._without_factors(shift, means), *kept):
+            scale = np.sqrt(inverse.diagonal / diagonal)[:, None]
+            found = scale * inverse.solve(scale * smooth, np.array([shift]))
+            ratio = parts.energies(found, weights[:, None])[0] / np.vdot(found, smooth)
+            if 1 / _FIT < ratio < _FIT:
+                return inverse, scale
+        solve = section.factorised(parts.entries @ weights)
+        kept[:] = [_Inverse(diagonal, lambda loads, _: solve(loads)), *kept[: _KEPT - 1]]
+        return kept[0], np.ones((1, 1))
+
+    def _without_factors(self, shift: float, means: Array) -> list[_Inverse]:
+        """On a box, constant diffusivities have a fast inverse for every eigenvalue."""
+        section = self._section
+        if not isinstance(section, BoxSpace):
+            return []
+        diagonal = sum(w * section.diagonal(k) for k, w in enumerate(means * [shift, 1, 1]))
+
+        def solve(loads: Array, eigenvalues: Array) -> Array:
+            return section.shifted_inverse((means[0] * eigenvalues, *means[1:]), loads)
+
+        return [_Inverse(diagonal[section.free], solve, takes_eigenvalues=True)]
+
+
+class _Parts:
+    """A zone's three matrices, as `FrozenModel.section_entries` gives them."""
+
+    def __init__(self, section: Any, entries: Array) -> None:
+        self._section, self.entries = section, entries
+        self._matrices = {
+            k: section.matrix(each.copy()) for k, each in enumerate(entries.T) if each.any()
+        }
+        nodes = np.arange(section.size)[section.free]
+        self.diagonals = entries[section.places(nodes, nodes)].T
+
+    def energies(self, functions: Array, weights: Array) -> Array:
+        """Σ_j weights[j] uᵀA_j u for each column u of `functions` (free, k)."""
+        nodal, total = self._section.padded(functions), np.zeros(functions.shape[1])
+        for k, matrix in self._matrices.items():
+            if weights[k].any():
+                total += weights[k] * np.einsum("ij,ij->j", nodal, matrix @ nodal)
+        return total
