@@ -23,12 +23,12 @@ BOUNDARIES = pytest.mark.parametrize(
     "dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom"), ("left", "right")]
 )
 SPACES = {
-    "bilinear": dict(mesh=(9, 6)),
-    "graded x": dict(mesh=(7, 5), x=GRADED),
-    "graded y": dict(mesh=(6, 7), y=GRADED),
-    "cubic": dict(mesh=(7, 2), degree=3, x=GRADED),
-    "graded both": dict(mesh=(7, 7), degree=2, x=GRADED, y=GRADED),
-    "sextic": dict(mesh=(1, 7), degree=6, y=GRADED),
+    "bilinear": {"mesh": (9, 6)},
+    "graded x": {"mesh": (7, 5), "x": GRADED},
+    "graded y": {"mesh": (6, 7), "y": GRADED},
+    "cubic": {"mesh": (7, 2), "degree": 3, "x": GRADED},
+    "graded both": {"mesh": (7, 7), "degree": 2, "x": GRADED, "y": GRADED},
+    "sextic": {"mesh": (1, 7), "degree": 6, "y": GRADED},
 }
 
 
@@ -44,7 +44,9 @@ def solids():
     robin = {"neumann": "-p - p^3"}
     return [
         discretised(solid(None, {"top": robin, "right": robin}), (3, 3, 2), 2),
-        discretised(solid(None, dict.fromkeys(("top", "bottom", "front", "back"), robin)), (4, 4, 3)),
+        discretised(
+            solid(None, dict.fromkeys(("top", "bottom", "front", "back"), robin)), (4, 4, 3)
+        ),
         discretised(solid("disc", {}), (3, 3), 2),
         discretised(solid("disc", {"wall": robin, "left": robin}), (4, 4)),
     ]
@@ -62,7 +64,9 @@ def check_norms_and_constants(space, slack):
     for load in np.random.default_rng(1).normal(size=(2, space.unknowns)):
         for rows in (load, linalg.solve(dense.root.T, load), dense.root @ load):
             exact = linalg.norm(dense.root.T @ rows)
-            assert exact * (1 - 1e-8) <= dual_norm(team, space, rows.reshape(shape)) <= exact * slack
+            assert (
+                exact * (1 - 1e-8) <= dual_norm(team, space, rows.reshape(shape)) <= exact * slack
+            )
     v = (p.coefficients[space.x.free] @ p.modes[space.section.free].T).ravel()
     assert h1_seminorm(space, p - space.lifting) <= np.sqrt(v @ dense.gram @ v)
 
@@ -104,7 +108,9 @@ def changes(dense, radius):
 
 
 @BOUNDARIES
-@pytest.mark.parametrize(("kind", "radius"), [("bilinear", 1e-4), ("bilinear", 0.3), ("cubic", 1e-6)])
+@pytest.mark.parametrize(
+    ("kind", "radius"), [("bilinear", 1e-4), ("bilinear", 0.3), ("cubic", 1e-6)]
+)
 def test_the_lipschitz_constant_covers_the_ball(dirichlet, kind, radius):
     space = discretised(everything(dirichlet), **SPACES[kind])
     dense, p = Dense(space), random_state(space)
@@ -189,7 +195,7 @@ def test_the_proved_beta_in_three_dimensions():
     for space in solids():
         p = random_state(space)
         proved = [coercivity(tiling).beta for tiling in tilings(space, p)]
-        assert 0 < proved[0] and max(proved) <= Dense(space).inf_sup(p)
+        assert proved[0] > 0 and max(proved) <= Dense(space).inf_sup(p)
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from ..fem.expansion import Expansion
 from ..fem.norms import rounding_level
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
-from .coercivity import coercivity
+from .coercivity import coercivity, is_coercive
 from .dual_norm import dual_norm
 from .inf_sup import Jacobian
 from .lipschitz import is_continuous, remainder
+from .lower_form import least_mass
 from .residual import Residual, exact_residual
 from .tiling import Setting, Tiling
 
@@ -24,8 +26,15 @@ from .tiling import Setting, Tiling
 _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_000}
 _FAIR_SHARE = 0.2  # of β's ceiling: above it, a sharper β is not worth more work
 _BALL = 1.4  # in units of ρ/β: room for β to be smaller on the ball than at its centre
+_BALLS = 2  # a second, larger one where β fell too far on the first
 # A bound that is nearly exact must still hold against a reference with its own small error.
 _SHARP_MARGIN = 1.01
+
+
+class Effort(Enum):
+    """The coarsest tiles alone; all that costs less than a solve; or all that fits in memory."""
+
+    FIRST_TRY, CHEAP, THOROUGH = auto(), auto(), auto()
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,16 @@ class Certificate:
     newton_step: float | None = None
     distance: float | None = None
 
+    def is_within(self, allowed: float) -> bool:
+        """Whether there is a bound, and it is at most this."""
+        return self.bound is not None and self.bound <= allowed
+
+    def or_better(self, later: Certificate) -> Certificate:
+        """The smaller bound. Where neither has one, the later attempt, unless it knows less."""
+        if self.bound is None:
+            return later if later.beta or not self.beta else self
+        return later if later.is_within(self.bound) else self
+
     def at_distance(self, distance: float) -> Certificate:
         """For a function this far away in H¹, by the triangle inequality."""
         bound = None if self.bound is None else self.bound + _SHARP_MARGIN * distance
@@ -54,15 +73,67 @@ class Certificate:
 
 
 class Certifier:
-    """Bounds in one space. If `thorough`, it takes every way that fits in memory."""
+    """Bounds in one space.
 
-    def __init__(self, team: Team, space: Discretisation, thorough: bool = False) -> None:
+    `stability` is the largest β proved by sections so far, over the least diffusivity.
+    `has_searched` says that the finest tiles have been tried for it.
+    """
+
+    def __init__(self, team: Team, space: Discretisation) -> None:
         self._team, self._space = team, space
-        self._limit = (_FEASIBLE_FACTORS if thorough else _QUICK_FACTORS)[space.section.dimension]
-        self._thorough, self._setting = thorough, Setting(team, space) if space.unknowns else None
+        self.stability, self.has_searched = 0.0, False
+        self._setting = Setting(team, space) if space.unknowns else None
 
-    def __call__(self, p: Expansion, residual: Residual | None = None) -> Certificate:
-        """For any expansion with the space's Dirichlet data, from its exact residual."""
+    @property
+    def obstacle(self) -> str | None:
+        """Why no function has a bound in this space, if that is so."""
+        if self._space.form.equation.spring is not None:
+            return "Flux data alone do not determine a unique solution."
+        if self._space.form.equation.constrained:
+            return "The bound does not cover Dirichlet parts of a side, or caps on p."
+        return None
+
+    @property
+    def can_factorise(self) -> bool:
+        """Whether β by SLEPc would fit in memory."""
+        return self._space.unknowns <= _FEASIBLE_FACTORS[self._space.section.dimension]
+
+    @property
+    def is_fair(self) -> bool:
+        """Whether β is so near its ceiling that a sharper one is not worth more work."""
+        return self.stability > _FAIR_SHARE
+
+    def may_grow(self, p: Expansion) -> bool:
+        """Whether a reaction or an inflow may rise with p somewhere, going by coarse tiles."""
+        assert self._setting is not None
+        tiling, least = next(self._setting.tilings(p, visit=False)), 0.0
+        with np.errstate(all="ignore"):
+            for region in (tiling.domain, *tiling.sides):
+                for rows in tiling.chunks(region) if (0, 0) in region.derivatives.entries else ():
+                    least = min(least, np.nan_to_num(least_mass(region, rows, 0.0), nan=-1).min())
+        return bool(self._team.min(least) < 0)
+
+    def is_stable(self, p: Expansion, share: float, visit: bool) -> bool:
+        """Whether F′(p) is proved coercive with this share of the least diffusivity.
+
+        Without `visit` the cost is linear in the sizes of the two spaces.
+        """
+        if self._setting is None or self.stability >= share:
+            return True
+        with np.errstate(all="ignore"):
+            return any(is_coercive(each, share) for each in self._setting.tilings(p, visit))
+
+    def __call__(
+        self,
+        p: Expansion,
+        residual: Residual | None = None,
+        effort: Effort = Effort.CHEAP,
+        wanted: float = np.inf,
+    ) -> Certificate:
+        """For any expansion with the space's Dirichlet data, from its exact residual.
+
+        The search for a bound ends at one that is fairly sharp, and at most `wanted`.
+        """
         team, space = self._team, self._space
         team.monitor.progress("bounding the error")
         if self._setting is None:
@@ -73,51 +144,58 @@ class Certifier:
         found = Certificate(dual_norm(team, space, residual.rows()))
         if not np.isfinite(found.residual or 0.0):
             return Certificate(reason="The equation is not finite at the solution.")
-        if space.form.equation.spring is not None:
-            return replace(found, reason="Flux data alone do not determine a unique solution.")
-        if space.form.equation.constrained:
-            return replace(found, reason="The bound does not cover Dirichlet parts or caps on p.")
+        if self.obstacle:
+            return replace(found, reason=self.obstacle)
         with np.errstate(all="ignore"):
-            return self._search(self._setting, p, residual, found)
+            return self._search(self._setting, p, residual, found, effort, wanted)
 
     def _search(
-        self, setting: Setting, p: Expansion, residual: Residual, found: Certificate
-    ) -> Certificate:
+        self, setting: Setting, p: Expansion, residual: Residual, found: Certificate,
+        effort: Effort, wanted: float,
+    ) -> Certificate:  # fmt: skip
         """The cheap ways first."""
-        team, size = self._team, found.residual or 0.0
+        team, space, size = self._team, self._space, found.residual or 0.0
         # For constant diffusion the bound equals the error, so rounding needs its own allowance.
-        rounding, tilings, fair = 2 * team.broadcast(rounding_level(self._space, p)), [], False
+        rounding, tilings, fair = 2 * team.broadcast(rounding_level(space, p)), [], False
         for tiling in setting.tilings(p):
             tilings.append(tiling)
-            beta, ceiling = coercivity(tiling)
-            if beta > (found.beta or 0.0) or (beta and found.bound is None):
-                fair = beta > _FAIR_SHARE * ceiling
+            if not fair:  # else finer tiles serve only to follow the ball more closely
+                beta, ceiling = coercivity(tiling)
+                share = beta / ceiling if beta else 0.0
+                fair, self.stability = share > _FAIR_SHARE, max(share, self.stability)
                 proved = Certificate(size + beta * rounding, beta, "sections")
-                found = _better(found, _by_coercivity(tiling, proved))
-            if found.bound is not None and fair:
+            if proved.beta:
+                if found.beta is None or effort is Effort.THOROUGH:
+                    found = found.or_better(_by_newton_step(tiling, proved, size / beta + rounding))
+                if found.bound is None or found.beta != beta:
+                    found = found.or_better(_by_monotonicity(tiling, proved) or found)
+            if effort is Effort.FIRST_TRY or (fair and found.is_within(wanted)):
                 return found
-        if self._space.unknowns <= self._limit and (self._thorough or not fair):
-            rows = team.gather_rows(residual.rows())
-            beta, step = team.on_first(1, lambda one: _factorised(one, self._space, p, rows))
-            if not beta > 0:
-                return _better(found, replace(found, reason="The Jacobian is singular."))
-            step += rounding
-            for tiling in tilings if found.bound is None else tilings[-1:]:
-                computed = Certificate(size, beta, "slepc", newton_step=step)
-                found = _better(found, _by_newton_step(tiling, computed, step))
-                if found.bound is not None:
-                    break
-        return found if found.beta else replace(found, reason=self._no_beta())
+        self.has_searched = True
+        limits = _FEASIBLE_FACTORS if effort is Effort.THOROUGH else _QUICK_FACTORS
+        worthwhile = effort is Effort.THOROUGH or not (fair or found.bound)
+        if worthwhile and space.unknowns <= limits[space.section.dimension]:
+            return self._by_slepc(p, residual, found, tilings, rounding)
+        if found.beta is None:
+            cost = "cost more than the solve" if self.can_factorise else "need too much memory"
+            reason = f"The Jacobian is not shown to be coercive, and β by SLEPc would {cost}."
+            return replace(found, reason=reason)
+        return found
 
-    def _no_beta(self) -> str:
-        feasible = self._space.unknowns <= _FEASIBLE_FACTORS[self._space.section.dimension]
-        cost = "would cost more than the solve" if feasible else "would need too much memory"
-        return f"The Jacobian is not shown to be coercive, and β by SLEPc {cost}."
-
-    @property
-    def can_factorise(self) -> bool:
-        """Whether a thorough search could find β by SLEPc."""
-        return self._space.unknowns <= _FEASIBLE_FACTORS[self._space.section.dimension]
+    def _by_slepc(
+        self, p: Expansion, residual: Residual, found: Certificate, tilings: list[Tiling],
+        rounding: float,
+    ) -> Certificate:  # fmt: skip
+        rows = self._team.gather_rows(residual.rows())
+        beta, step = self._team.on_first(1, lambda one: _factorised(one, self._space, p, rows))
+        if not beta > 0:
+            return found.or_better(replace(found, reason="The Jacobian is singular, to rounding."))
+        computed = Certificate(found.residual, beta, "slepc", newton_step=step + rounding)
+        for tiling in tilings:
+            attempt = _by_newton_step(tiling, computed, step + rounding)
+            if attempt.bound is not None:
+                break
+        return found.or_better(attempt)
 
 
 def certify(
@@ -134,18 +212,18 @@ def proximity(residual: float, beta: float, slope: float) -> tuple[float, float 
     return tau, 2 * residual / beta / (1 + (1 - tau) ** 0.5) if tau < 1 else None
 
 
-def _by_coercivity(tiling: Tiling, proved: Certificate) -> Certificate:
-    """By Brezzi, Rappaz and Raviart; or else by monotonicity on a ball, which needs no L."""
+def _by_monotonicity(tiling: Tiling, proved: Certificate) -> Certificate | None:
+    """ρ/β, where β holds for all secants in a ball at least that large. It needs no L."""
     size, beta = proved.residual or 0.0, proved.beta or 0.0
-    found = _by_newton_step(tiling, proved, size / beta)
-    for _ in range(2) if found.bound is None else ():
+    for _ in range(_BALLS):
         radius = _BALL * size / beta
-        beta = coercivity(tiling, radius).beta if is_continuous(tiling, radius) else 0.0
-        if size <= beta * radius and beta:
-            return Certificate(size, beta, "sections", tau=0.0, bound=size / beta)
+        beta = coercivity(tiling, radius).beta
         if not beta:
             break
-    return found
+        if size <= beta * radius:
+            found = Certificate(size, beta, "sections", tau=0.0, bound=size / beta)
+            return found if is_continuous(tiling, radius) else None
+    return None
 
 
 def _by_newton_step(tiling: Tiling, known: Certificate, step: float) -> Certificate:
@@ -156,7 +234,9 @@ def _by_newton_step(tiling: Tiling, known: Certificate, step: float) -> Certific
     slope, variation = remainder(tiling, radius)
     if not np.isfinite(variation):
         return replace(known, reason="The equation's derivatives have no bound near the solution.")
-    tau, bound = proximity(beta * step, beta - variation, slope) if variation < beta else (0.0, None)
+    tau, bound = (
+        proximity(beta * step, beta - variation, slope) if variation < beta else (0.0, None)
+    )
     if tau >= 1:
         reason = f"The bound needs τ < 1, and τ is {tau:.3g}."
         return replace(known, lipschitz=slope, tau=tau, reason=reason)
@@ -176,10 +256,3 @@ def _factorised(one: Team, space: Discretisation, p: Expansion, rows: Array) -> 
         step = jacobian.solve(rows.ravel())
         left = dual_norm(one, space, rows - (jacobian.matrix @ step).reshape(rows.shape))
         return beta, _SHARP_MARGIN * jacobian.norm(step) + left / beta
-
-
-def _better(first: Certificate, second: Certificate) -> Certificate:
-    """The smaller bound; where neither has one, the later attempt."""
-    if first.bound is None or (second.bound is not None and second.bound < first.bound):
-        return second
-    return first

@@ -6,13 +6,14 @@ all. Tiles that fail join the few, and the choice is made again.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..fem.ranges import TILE_POINTS, evenly, runs, some
-from .lower_form import LowerForm, least_robin
+from .lower_form import LowerForm, least_mass
 from .multiplier import Multiplier, cancellations
 from .tiling import Tiling
 
@@ -40,38 +41,55 @@ class Coercivity(NamedTuple):
 
 def coercivity(tiling: Tiling, radius: float = 0.0) -> Coercivity:
     """For F′(p); or with a radius, for the secants F(p + e) − F(p) with ‖e‖ ≤ radius."""
-    x, best = tiling.space.x, Coercivity()
-    ends = {side: np.zeros(tiling.section.count) for side in x.sides if side not in x.dirichlet}
-    for side in tiling.sides:
-        if side.region.end and side.derivatives.entries:
-            ends[side.region.end] = least_robin(side, np.zeros(1, dtype=int), radius)[0]
-    if tiling.team.broadcast(not all(np.isfinite(each).all() for each in ends.values())):
-        return best
-    for cancelled in cancellations(tiling):
-        best = max(best, _proved(tiling, radius, Multiplier(tiling, ends, cancelled)))
+    best = Coercivity()
+    for multiplier in _multipliers(tiling, radius):
+        best = max(best, _proved(tiling, radius, multiplier))
         if best.is_sharp:
             break
     return best
 
 
-def _proved(tiling: Tiling, radius: float, multiplier: Multiplier) -> Coercivity:
+def is_coercive(tiling: Tiling, share: float) -> bool:
+    """Whether F′(p) has a β of this share of its ceiling. It spares the search for the best."""
+    level = max(float(np.log(share / (1 - share))), -_REACH)
+    return any(_proved(tiling, 0.0, each, level).beta for each in _multipliers(tiling, 0.0))
+
+
+def _multipliers(tiling: Tiling, radius: float) -> Iterator[Multiplier]:
+    x = tiling.space.x
+    ends = {side: np.zeros(tiling.section.count) for side in x.sides if side not in x.dirichlet}
+    for side in tiling.sides:
+        if side.region.end and side.derivatives.entries:
+            robin = least_mass(side, np.zeros(1, dtype=int), radius)[0]
+            ends[side.region.end] = ends[side.region.end] + robin
+    if tiling.team.broadcast(all(np.isfinite(each).all() for each in ends.values())):
+        yield from (Multiplier(tiling, ends, cancelled) for cancelled in cancellations(tiling))
+
+
+def _proved(
+    tiling: Tiling, radius: float, multiplier: Multiplier, only: float | None = None
+) -> Coercivity:
+    """With the highest level that passes, or with the `only` one wanted."""
+    lowest, level = (-_REACH, _REACH) if only is None else (only, only)
     team, count = tiling.team, _TRIAL_TILES[tiling.space.section.dimension]
     rows = evenly(count, tiling.x.count)
     trial = LowerForm.of(tiling, rows, radius, multiplier)
     ceiling = team.broadcast(float(trial.ceilings().min()))
-    if not team.broadcast(any(_passes(trial, ceiling, -_REACH, share) for share in _shares(tiling))):
+    if not team.broadcast(any(_passes(trial, ceiling, lowest, share) for share in _shares(tiling))):
         return Coercivity(0.0, ceiling)  # and no pass over the mesh is wasted
-    forms = [LowerForm.of(tiling, each, radius, multiplier) for each in tiling.chunks(tiling.domain)]
+    forms = [
+        LowerForm.of(tiling, each, radius, multiplier) for each in tiling.chunks(tiling.domain)
+    ]
     ceilings = team.gather_rows(np.concatenate([np.zeros(0), *(each.ceilings() for each in forms)]))
-    ceiling, failed, level = float(ceilings.min()), ceilings.argmin(keepdims=True), _REACH
+    ceiling, failed = float(ceilings.min()), ceilings.argmin(keepdims=True)
     for attempt in range(_ROUNDS):
         rows = np.union1d(rows, some(failed, count))
         trial = LowerForm.of(tiling, rows, radius, multiplier)
-        level, share = team.broadcast(_best_level(trial, ceiling, level))
-        if level < -_REACH:
+        level, share = team.broadcast(_best_level(trial, ceiling, lowest, level))
+        if level < lowest:
             break
         if level < _REACH and len(rows) < tiling.x.count:
-            level -= _RETREAT * 2**attempt
+            level = max(level - _RETREAT * 2**attempt, lowest)
         beta, theta = _parameters(ceiling, level, share)
         failed = np.concatenate(team.gather(_failures(forms, beta, theta)))
         if not len(failed):
@@ -88,17 +106,21 @@ def _failures(forms: list[LowerForm], beta: float, theta: float) -> Array:
     return np.concatenate(found)
 
 
-def _best_level(trial: LowerForm, ceiling: float, highest: float) -> tuple[float, float]:
-    """By bisection, the highest level that passes, with its share; below the reach if none."""
+def _best_level(
+    trial: LowerForm, ceiling: float, lowest: float, highest: float
+) -> tuple[float, float]:
+    """By bisection, the highest level that passes, with its share; −∞ if none."""
     best = -np.inf, 0.0
     for share in _shares(trial.tiling):
         if _passes(trial, ceiling, highest, share):
             return highest, share
-        low, high = max(best[0] + _RESOLUTION, -_REACH), highest
+        low, high = max(best[0] + _RESOLUTION, lowest), highest
         if low < high and _passes(trial, ceiling, low, share):
             while high - low > _RESOLUTION:
                 middle = (low + high) / 2
-                low, high = (middle, high) if _passes(trial, ceiling, middle, share) else (low, middle)
+                low, high = (
+                    (middle, high) if _passes(trial, ceiling, middle, share) else (low, middle)
+                )
             best = low, share
     return best
 

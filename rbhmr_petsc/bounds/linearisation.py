@@ -93,7 +93,9 @@ class Linearisation:
 
     def is_finite(self, wide: Box, known: Known) -> bool:
         """Whether the integrands are defined on all the boxes."""
-        return all(np.isfinite(end).all() for each in self._values(wide, known).values() for end in each)
+        return all(
+            np.isfinite(end).all() for each in self._values(wide, known).values() for end in each
+        )
 
     @property
     def may_break(self) -> bool:
@@ -135,7 +137,9 @@ class Linearisation:
                 seams.append((node, None))
             else:
                 seams += self._seams_of(node, steps)
-        seams += [(each, None) for root in self._integrands.values() for each in steps.get(root, ())]
+        seams += [
+            (each, None) for root in self._integrands.values() for each in steps.get(root, ())
+        ]
         return seams
 
     def _seams_of(
@@ -160,7 +164,9 @@ class Linearisation:
         value, gap = self.state[0], left - right
         slope = derivative(gap, value)
         parts = [node for node in ordered([gap]) if self._moves(node)]
-        affine = all(node.operation in ("variable", "add", "sub", "neg", "mul", "div") for node in parts)
+        affine = all(
+            node.operation in ("variable", "add", "sub", "neg", "mul", "div") for node in parts
+        )
         if affine and slope.is_constant and slope is not ZERO:
             return substitute(formula, {value: -substitute(gap, {value: ZERO}) / slope})
         return replaced(formula, *((left, right) if self._moves(left) else (right, left)))

@@ -49,7 +49,7 @@ class LowerForm:
             diagonal[0] = diagonal[0] - slope
         matrix = _lower_matrix(tiling, diagonal, mixed)
         walls = [
-            (side, least_robin(side, rows, radius))
+            (side, least_mass(side, rows, radius))
             for side in tiling.sides
             if side.region.end is None and side.derivatives.entries
         ]
@@ -80,7 +80,11 @@ class LowerForm:
             if (first := coupling[i]) is not None and (second := coupling[j]) is not None:
                 values = (0.0 if values is None else values) - first * second / pivot
             if values is not None:
-                spread, test, trial = tiling.section.at_points(values.T), max(i - 1, 0), max(j - 1, 0)
+                spread, test, trial = (
+                    tiling.section.at_points(values.T),
+                    max(i - 1, 0),
+                    max(j - 1, 0),
+                )
                 terms += [(spread, *pair) for pair in {(test, trial), (trial, test)}]
         entries = section.assemble_entries(terms)
         for side, robin in self.walls:
@@ -95,8 +99,8 @@ class LowerForm:
         return LowerForm(self.tiling, self.rows[some], matrix, walls)
 
 
-def least_robin(side: TiledRegion, rows: Array, radius: float) -> Array:
-    """Lower bounds (k, tiles across) of ∂G/∂p on a flux side; NaN where there is none."""
+def least_mass(side: TiledRegion, rows: Array, radius: float) -> Array:
+    """Lower bounds (k, tiles across) of ∂F_0/∂p, or a flux side's ∂G/∂p; NaN if there are none."""
     boxes = side.boxes(rows, radius)
     low, high = side.derivatives.first(boxes.narrow, boxes.wide, boxes.known)[0, 0]
     return np.broadcast_to(np.where(np.isnan(high), np.nan, low), (len(rows), side.across.count))

@@ -83,5 +83,7 @@ def cancellations(tiling: Tiling) -> list[list[Entry]]:
     derivatives = tiling.domain.derivatives
     every = [key for key in ((0, 1), (1, 0)) if key in derivatives.entries]
     slopes = derivatives.state[1:]
-    advective = [k for k in every if k == (0, 1) or derivatives.entries[k].variables.isdisjoint(slopes)]
+    advective = [
+        k for k in every if k == (0, 1) or derivatives.entries[k].variables.isdisjoint(slopes)
+    ]
     return [list(each) for each in dict.fromkeys(map(tuple, (advective, every, [])))]

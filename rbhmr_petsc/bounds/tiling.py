@@ -153,8 +153,13 @@ class TiledRegion:
             return box | {name: self._from_factors(rows, i) for name, i in channels.items()}, {}
         if self._are_points:
             return box | {name: exactly(self._state(rows, i)) for name, i in channels.items()}, {}
-        parts = [self._visited(rows[part], channels) for part in runs(slice(0, len(rows)), self._batch)]
-        found = {key: tuple(np.vstack([part[key][end] for part in parts]) for end in (0, 1)) for key in parts[0]}
+        parts = [
+            self._visited(rows[part], channels) for part in runs(slice(0, len(rows)), self._batch)
+        ]
+        found = {
+            key: tuple(np.vstack([part[key][end] for part in parts]) for end in (0, 1))
+            for key in parts[0]
+        }
         return box | {name: found.pop(name) for name in channels}, found
 
     @cached_property
@@ -197,7 +202,10 @@ class TiledRegion:
         """The middle and the half width of each factor's range, by direction and derivative."""
         return [
             [((low + high) / 2, (high - low) / 2) for low, high in map(tiles.ranges, factors)]
-            for tiles, factors in ((self.along, self.sample.along), (self.across, self.sample.across))
+            for tiles, factors in (
+                (self.along, self.sample.along),
+                (self.across, self.sample.across),
+            )
         ]
 
 

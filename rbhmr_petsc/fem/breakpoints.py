@@ -8,6 +8,10 @@ from ..arrays import Array
 from ..formulas.graph import COMPARISONS, ordered
 from ..formulas.program import Program
 from .discretisation import Discretisation
+from .ranges import evenly, some
+
+MOST_BREAKPOINTS = 256  # that get a slice: a POD's cost grows with the square of the slices
+_EVEN_SLICES = 16
 
 
 def breakpoints(space: Discretisation) -> Array:
@@ -27,3 +31,8 @@ def breakpoints(space: Discretisation) -> Array:
         if node.operation == "data":
             found.append(np.searchsorted(points, node.value.landmarks()).clip(0, len(points) - 1))
     return np.unique(np.concatenate(found))
+
+
+def first_slices(space: Discretisation, found: Array) -> Array:
+    """The x Gauss points (k,) at which hyper-reduction starts to look, given the breakpoints."""
+    return np.union1d(evenly(_EVEN_SLICES, space.shape[0]), some(found, MOST_BREAKPOINTS))

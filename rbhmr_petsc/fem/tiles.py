@@ -47,7 +47,9 @@ class Tiles:
         if self.are_points:
             return exactly(values)
         values = values if self.order is ALL else values.take(self.order, axis)
-        low, high = (each.reduceat(values, self.edges[:-1], axis) for each in (np.minimum, np.maximum))
+        low, high = (
+            each.reduceat(values, self.edges[:-1], axis) for each in (np.minimum, np.maximum)
+        )
         return low, high
 
     def at_points(self, values: Array) -> Array:

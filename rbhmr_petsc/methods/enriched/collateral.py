@@ -16,19 +16,20 @@ from scipy import linalg
 from ...arrays import Array
 from ...bases.eim import interpolation_points
 from ...bases.pod import pod_of_columns
+from ...fem.breakpoints import first_slices
 from ...fem.dense import ThinQR
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
+from ...fem.features import Features
 from ...fem.hyper_reduction import Projection, Rule
-from ...fem.ranges import ALL, TILE_POINTS, evenly, runs, shifted, some
+from ...fem.ranges import ALL, TILE_POINTS, runs, shifted, some
 from ...fem.region import Region, directions
 from ...fem.sampling import Sampler
 from ...runtime.team import Team
 from .fit_check import FitCheck
 from .frozen import FrozenModel
 
-_EVEN_SLICES = 16  # to start from; the check adds those that are missing
-_MOST_BREAKPOINTS = 256  # the POD's cost grows with the square of the slices
+_MOST_FEATURES = 32  # that get a slice and a point each; the check adds slices that are missing
 _ROUNDS = 10  # of adding slices; a rule that needs more is of no low rank
 _JACOBIAN_ACCURACY = 0.1  # keeps the projected equation elliptic
 _POD_SHARE = 0.6  # of the error allowed; the fit takes the rest
@@ -43,11 +44,12 @@ _INDEPENDENT = 1e-7
 class CollateralFit:
     """Builds hyper-reduction rules for one mesh: for the domain, and for its large flux sides."""
 
-    def __init__(self, team: Team, space: Discretisation, breakpoints: Array, seed: int) -> None:
-        slices = np.union1d(
-            evenly(_EVEN_SLICES, space.shape[0]), some(breakpoints, _MOST_BREAKPOINTS)
-        )
-        self._domain = _RegionFit(team, space, space.domain, slices, seed)
+    def __init__(
+        self, team: Team, space: Discretisation, breakpoints: Array, hidden: Features, seed: int
+    ) -> None:
+        rows, columns = (some(each, _MOST_FEATURES) for each in (hidden.rows, hidden.columns))
+        slices = np.union1d(first_slices(space, breakpoints), rows)
+        self._domain = _RegionFit(team, space, space.domain, slices, seed, columns)
         self._sides = {
             side.name: _RegionFit(team, space, side, np.zeros(1, int) if side.end else slices, seed)
             for side in space.sides
@@ -72,11 +74,13 @@ class CollateralFit:
 
 
 class _RegionFit:
-    """The rules of one region. It remembers the `slices` that it had to add."""
+    """The rules of one region, with these `points`. It remembers the `slices` it had to add."""
 
     def __init__(
-        self, team: Team, space: Discretisation, region: Region, slices: Array, seed: int
-    ) -> None:
+        self, team: Team, space: Discretisation, region: Region, slices: Array, seed: int,
+        points: Array | None = None,
+    ) -> None:  # fmt: skip
+        self._points = [] if points is None else [points]
         self._team, self._space, self._region, self._slices = team, space, region, slices
         self._last: Rule | None = None
         self._random = np.random.default_rng(seed)
@@ -173,7 +177,7 @@ class _RegionFit:
         largest = max(basis.shape[1] for basis in bases.values())
         chosen = self._team.spread([lambda _, b=b: interpolation_points(b) for b in bases.values()])
         surplus = self._region.across.spread(_SURPLUS_POINTS + largest // 2)
-        points = np.unique(np.concatenate([surplus, *chosen]))
+        points = np.unique(np.concatenate([surplus, *self._points, *chosen]))
         projections = {}
         for i, basis in bases.items():
             factors = ThinQR(basis[points])

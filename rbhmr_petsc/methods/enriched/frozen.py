@@ -29,14 +29,18 @@ _LEAST_DIFFUSION = 1e-30  # of the greatest, so that a degenerate point has a lo
 class FrozenModel:
     """∂F_i/∂u_i ≈ factor(x)·diffusion[zone(x), i − 1] at the Gauss points, for i ≥ 1.
 
+    It is sampled evenly, and at each set of `landmarks`, which are indices of x Gauss points.
+
     contrast        the most by which the model was seen to overstate the diffusion
     along, across   a separable fit to the same coefficients, with its own `spread`
     """
 
-    def __init__(self, space: Discretisation, p: Expansion, breakpoints: Array) -> None:
+    def __init__(self, space: Discretisation, p: Expansion, *landmarks: Array) -> None:
         self._space, (length, width) = space, space.shape
         sample, jacobian = Sampler(space.domain, p), space.form.jacobian
-        rows = np.union1d(evenly(_SLICES, length), some(breakpoints, _LINES))
+        rows = np.unique(
+            np.hstack([evenly(_SLICES, length), *(some(x, _LINES) for x in landmarks)])
+        )
         slices = sample(jacobian, rows, ALL)
         upright = _log_diffusion(slices)
         chosen, telling = _distinct_slices(upright, _zone_limits(space.section))

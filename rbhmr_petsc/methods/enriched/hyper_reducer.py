@@ -10,6 +10,7 @@ from ...bounds.residual import Residual, empirical_residual, exact_residual
 from ...fem.breakpoints import breakpoints
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
+from ...fem.features import Features, features
 from ...fem.hyper_reduction import Rule
 from ...fem.norms import h1_seminorm, rounding_level
 from ...runtime.team import Team
@@ -41,13 +42,14 @@ class HyperReducer:
 
     def __init__(self, team: Team, space: Discretisation, seed: int) -> None:
         self._team, self._space, self._breakpoints = team, space, breakpoints(space)
-        self._fit = CollateralFit(team, space, self._breakpoints, seed)
         self.failed = False
         self.sees_all_points = np.prod(space.shape) <= _LINES_WORTH * sum(space.shape)
+        self.features = Features() if self.sees_all_points else team.broadcast(features(space))
+        self._fit = CollateralFit(team, space, self._breakpoints, self.features, seed)
 
     def model(self, p: Expansion) -> FrozenModel:
         """The stand-in for the Jacobian at p."""
-        return FrozenModel(self._space, p, self._breakpoints)
+        return FrozenModel(self._space, p, self._breakpoints, self.features.rows)
 
     def solve(
         self, p: Expansion, accuracy: float, model: FrozenModel | None

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...bases.compression import Compression
 from ...bounds.inf_sup import inf_sup
-from ...bounds.residual import Residual, sampled_ellipticity
+from ...bounds.residual import sampled_ellipticity
 from ...errors import SolverError
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
@@ -23,7 +23,6 @@ from ...runtime.memory import Size, full_solve_fits
 from ...runtime.team import Team
 from ...systems.nested import changes_branch, coarse_solution, solve_full
 from ...systems.newton import NewtonFailure
-from ..answer import Answer
 from ..options import Options
 from .enrichment import Enrichment
 from .first_modes import first_modes
@@ -62,6 +61,7 @@ class Search:
         self._levels: list[Enrichment] = []
         self.finest: Enrichment | None = None
         self.failure: str | None = None
+        self.amplification = 1.0  # by which the estimate allows F′⁻¹ to exceed the diffusion's
 
     def run(self, basis: Expansion | None) -> State:
         if not self._space.unknowns:
@@ -84,13 +84,6 @@ class Search:
         except NewtonFailure as error:
             return self._rescue(error)
 
-    def confirms(self, state: State, answer: Answer, residual: Residual) -> bool:
-        """Whether the cells that an empirical residual skipped hide nothing that matters."""
-        if self.finest is None or self.finest.reducer.sees_all_points:
-            return True
-        allowed = max(state.error, (answer.estimate or 0.0) / 4)
-        return self.finest.confirms(state, answer.expansion, residual, allowed)
-
     def resume_exactly(self, state: State) -> State:
         assert self.finest is not None
         self.finest.best = None
@@ -99,6 +92,21 @@ class Search:
             return self.finest.converge(state.p, self._goal, state.error)
         except NewtonFailure as error:
             return self._rescue(error)
+
+    def richer(self, state: State, tolerance: float) -> State:
+        """With more modes, to about this relative error. Raises NewtonFailure."""
+        if self.finest is None or state.profiles is None:
+            raise NoProgress("the modes have stopped paying")
+        goal = Within(tolerance)
+        target = min(goal.target(state.compression, state.seminorm), state.error / 2)
+        return self.finest.converge(self.finest.enriched(state, target), goal, target)
+
+    def full(self, state: State, tolerance: float) -> State:
+        """The full solver's solution, from that of `state`. Raises NewtonFailure."""
+        if not full_solve_fits(self._team, Size.of(self._space)):
+            raise NewtonFailure("the full system does not fit in memory")
+        tolerance = float(np.clip(tolerance, *_FULL_RANGE))
+        return self._state_of(*solve_full(self._team, self._space, tolerance, state.p))
 
     def _from_basis(self, basis: Expansion) -> State:
         team, space = self._team, self._space
@@ -148,7 +156,8 @@ class Search:
                 else _SINGULAR
             )
 
-        return self._team.on_first(1, work)
+        self.amplification = self._team.on_first(1, work)
+        return self.amplification
 
     def _rescue(self, cause: NewtonFailure) -> State:
         """Where modes do not pay or do not converge, the full solver still gives the answer."""

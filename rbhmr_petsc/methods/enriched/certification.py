@@ -1,0 +1,154 @@
+"""A bound for the answer: its own, or that of a richer solution plus the distance to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from ...bounds.certificate import Certificate, Certifier, Effort
+from ...bounds.residual import Residual, exact_residual, require_elliptic
+from ...fem.discretisation import Discretisation
+from ...fem.norms import h1_seminorm
+from ...runtime.team import Team
+from ...systems.newton import NewtonFailure
+from ..answer import Answer
+from ..options import Options
+from .delivery import delivered
+from .goals import NEGLIGIBLE, ModeCount, Tolerance
+from .search import Search
+from .state import State
+
+_SHARP = 2.5  # times the estimate: a bound within this shows that the estimate is right too
+# Of the tolerance: what a richer solution's own bound aims at, and the most that it may be.
+_AIM, _ROOM = 0.2, 0.9
+_STAGES = 3  # of further enrichment, before the full solver is asked
+_BLIND_GAIN = 1e-2  # asked of a stage where nothing tells how much is needed
+_TAU_AIM = 0.2
+# Up to these unknowns, by the section's dimension, a full solve beats so many more modes.
+_QUICK_FULL, _MANY_MODES = {1: 10**6, 2: 3 * 10**4}, 20
+
+
+class Certification:
+    """For the states of one search. Under `no_bound` it only delivers them."""
+
+    def __init__(
+        self, team: Team, space: Discretisation, search: Search, certifier: Certifier,
+        goal: Tolerance | ModeCount, options: Options,
+    ) -> None:  # fmt: skip
+        self._team, self._space, self._search, self._certifier = team, space, search, certifier
+        self._goal, self._options, self._allowed = goal, options, 0.0
+
+    def first_try(self, state: State) -> tuple[Answer, Residual | None]:
+        """The answer with its own bound, if that is quick to find; and its exact residual."""
+        team, space = self._team, self._space
+        answer = delivered(team, space, state, self._goal)
+        self._allowed = (self._options.tol or 1.0) * state.seminorm
+        if self._options.no_bound:
+            return answer, None
+        with team.monitor.phase("bound"):
+            residual = exact_residual(team, space, answer.expansion)
+            if residual.ellipticity <= 0:  # that may be the compression's doing alone
+                require_elliptic(exact_residual(team, space, state.p).ellipticity)
+            answer.certificate = self._certifier(answer.expansion, residual, Effort.FIRST_TRY)
+        return answer, residual
+
+    def second_try(self, state: State, answer: Answer) -> None:
+        """Where the first try gave no fair bound, certify the solution before compression."""
+        own, certifier = answer.certificate, self._certifier
+        if own is None or certifier.obstacle or self._meets(answer):
+            return
+        if own.bound is None or not certifier.is_fair:
+            with self._team.monitor.phase("bound"):
+                answer.certificate = own.or_better(self._through(state, answer, certifier(state.p)))
+
+    def vouches(self, answer: Answer) -> bool:
+        """Whether the bound proves both the tolerance and the estimate."""
+        sharp = self._team.broadcast(_SHARP * (answer.estimate or 0.0))
+        return answer.certificate is not None and answer.certificate.is_within(
+            min(self._allowed, sharp)
+        )
+
+    def insist(self, state: State, answer: Answer) -> Answer:
+        """An answer whose bound meets the tolerance; else the best one, with the reason."""
+        if not (self._meets(answer) or self._certifier.obstacle):
+            with self._team.monitor.phase("bound"):
+                for richer, found in self._attempts(state, answer):
+                    fits = found.is_within(_ROOM * self._allowed)
+                    error = max(richer.error, found.bound or 0.0) if fits else richer.error
+                    answer = delivered(
+                        self._team, self._space, replace(richer, error=error), self._goal
+                    )
+                    answer.certificate = self._through(richer, answer, found)
+                    if self._meets(answer):
+                        break
+        if not self._meets(answer):
+            answer.failure = answer.failure or _shortfall(answer.certificate, state.seminorm)
+        return answer
+
+    def advise(self, answer: Answer) -> None:
+        """Say whether more work is likely to give the bound that is missing."""
+        found, certifier = answer.certificate, self._certifier
+        if found is None or found.reason is None or certifier.obstacle or self._options.certify:
+            return
+        likely = found.beta is not None or (found.residual is not None and certifier.can_factorise)
+        advice = "--certify is likely to help." if likely else "--certify is unlikely to help."
+        answer.certificate = replace(found, reason=f"{found.reason} {advice}")
+
+    def _attempts(self, state: State, answer: Answer) -> Iterator[tuple[State, Certificate]]:
+        """Ever richer solutions with their bounds. The last is exact to rounding, if that fits."""
+        search, certifier, wanted = self._search, self._certifier, _AIM * self._allowed
+        found = answer.certificate
+        assert found is not None
+        if found.distance is None:
+            yield state, (found := certifier(state.p, wanted=wanted))
+        else:
+            found = replace(found, bound=found.bound and found.bound - found.distance)
+        with suppress(NewtonFailure):
+            for _ in range(_STAGES):
+                gain = _gain(found, wanted)
+                if found.beta is None or self._full_is_quicker(state, gain):
+                    break
+                with self._team.together():
+                    state = search.richer(state, gain * state.estimate / state.seminorm)
+                yield state, (found := certifier(state.p, wanted=wanted))
+        if found.beta is None and not certifier.can_factorise:
+            return
+        try:
+            with self._team.together():
+                state = search.full(state, 0.0)
+        except NewtonFailure:
+            with suppress(NewtonFailure), self._team.together():
+                state = search.richer(state, NEGLIGIBLE)
+        yield state, certifier(state.p, effort=Effort.THOROUGH, wanted=_ROOM * self._allowed)
+
+    def _full_is_quicker(self, state: State, gain: float) -> bool:
+        small = self._space.unknowns <= _QUICK_FULL[self._space.section.dimension]
+        return small and (gain < _BLIND_GAIN or state.p.mode_count > _MANY_MODES)
+
+    def _through(self, richer: State, answer: Answer, found: Certificate) -> Certificate:
+        distance = h1_seminorm(self._space, richer.p - answer.expansion)
+        return found.at_distance(self._team.broadcast(distance))
+
+    def _meets(self, answer: Answer) -> bool:
+        """A constant has no relative error, so any bound will do for it."""
+        allowed = self._allowed if self._team.broadcast(bool(answer.estimate)) else float("inf")
+        return answer.certificate is not None and answer.certificate.is_within(allowed)
+
+
+def _gain(found: Certificate, wanted: float) -> float:
+    """By how much the error must fall, going by the last attempt."""
+    if found.bound:
+        return min(wanted / found.bound, 0.5)
+    return max(_TAU_AIM / found.tau, _BLIND_GAIN) if found.tau else _BLIND_GAIN
+
+
+def _shortfall(found: Certificate | None, seminorm: float) -> str:
+    assert found is not None
+    if found.bound is None:
+        reason = found.reason or ""
+        return f"the answer cannot be certified: {reason[:1].lower()}{reason[1:-1]}"
+    return (
+        f"the best bound found is {found.bound / seminorm:.1e}, which misses the tolerance; "
+        "ask for a looser one"
+    )

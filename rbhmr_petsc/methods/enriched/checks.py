@@ -1,0 +1,103 @@
+"""Checks of an estimate that no bound vouches for.
+
+The estimate rests on two things: that the slices saw all of the data, and that a coarse mesh
+shows how close the Jacobian is to singular. Each is checked on the mesh itself, or noted.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...bounds.certificate import Certifier
+from ...bounds.residual import Residual, exact_residual
+from ...fem.discretisation import Discretisation
+from ...fem.norms import h1_seminorm
+from ...runtime.team import Team
+from ...systems.newton import NewtonFailure
+from ..answer import Answer
+from ..options import Options
+from .search import Search
+from .state import State
+
+_QUICK_PASS = 3 * 10**7  # points that even a run without the bound may visit once
+_QUICK_PROOF = 2 * 10**6  # and those on which it may prove coercivity point by point
+_CHECKED_UNKNOWNS = {1: 2 * 10**6, 2: 10**5}  # by the section's dimension: a solve of seconds
+_SLACK = 5.0  # by which the proved β may fall short of the one that the estimate assumed
+_FULL_SHARE = 1e-3  # of the answer's error: what a full solve's own may be
+_STEP_GAIN = 1 / 3  # asked of an enrichment step that measures the error before it
+
+
+class Checks:
+    """For the states of one search."""
+
+    def __init__(
+        self, team: Team, space: Discretisation, search: Search, certifier: Certifier,
+        options: Options,
+    ) -> None:  # fmt: skip
+        self._team, self._space, self._search, self._certifier = team, space, search, certifier
+        self._frugal, self._points = options.no_bound, np.prod(space.shape)
+
+    def missed_nothing(self, state: State, answer: Answer, residual: Residual | None) -> bool:
+        """Whether the points that hyper-reduction skipped hide nothing, as far as is known."""
+        level = self._search.finest
+        if level is None or level.reducer.sees_all_points:
+            return True
+        found = level.reducer.features
+        if self._frugal and found.unsearched:
+            self._unchecked(f"{found.unsearched} cannot be searched for small features")
+        if self._frugal and not (len(found.rows) and self._points <= _QUICK_PASS):
+            return True
+        with self._team.monitor.phase("bound"):
+            residual = residual or exact_residual(self._team, self._space, answer.expansion)
+            allowed = max(state.error, (answer.estimate or 0.0) / 4)
+            return level.confirms(state, answer.expansion, residual, allowed)
+
+    def corrected(self, state: State, answer: Answer) -> State | None:
+        """A better state, if the estimate proves to be fooled by a nearly singular Jacobian."""
+        team, search = self._team, self._search
+        if search.finest is None or not state.seminorm:
+            return None
+        allowed = max(state.error, (answer.estimate or 0.0) / 2)
+        step = answer.certificate.newton_step if answer.certificate else None
+        with team.monitor.phase("bound"):
+            if step <= allowed if step is not None else self._is_stable(state):
+                return None
+            try:
+                with team.together():
+                    other = self._measured(state, allowed, doubted=step is not None)
+            except NewtonFailure as failure:
+                self._unchecked(f"the Jacobian may be nearly singular, and {failure}")
+                return None
+        if team.broadcast(h1_seminorm(self._space, other.p - state.p) <= allowed):
+            return None
+        team.monitor.note("The first estimate proved too low on this mesh, so the solve went on.")
+        return other
+
+    def _is_stable(self, state: State) -> bool:
+        if self._space.form.equation.spring is not None:
+            return True  # with no term in p, the constants are all that J can annihilate
+        share = 1 / (_SLACK * self._search.amplification)
+        if not (self._frugal or self._certifier.obstacle) and self._certifier.has_searched:
+            return self._certifier.stability >= share
+        visit = not self._frugal or self._points <= _QUICK_PROOF
+        return self._certifier.is_stable(state.p, share, visit)
+
+    def _measured(self, state: State, allowed: float, doubted: bool) -> State:
+        """A solution whose distance from the state measures its error, whatever β is.
+
+        Only a term that feeds on p can bring a resonance, which new modes might miss too.
+        """
+        if not (doubted or self._certifier.may_grow(state.p)):
+            try:
+                with self._team.together():
+                    other = self._search.richer(state, _STEP_GAIN * state.error / state.seminorm)
+                if self._team.broadcast(h1_seminorm(self._space, other.p - state.p) <= allowed):
+                    return other
+            except NewtonFailure:
+                pass
+        if self._space.unknowns > _CHECKED_UNKNOWNS[self._space.section.dimension]:
+            raise NewtonFailure("the full system is too large for a check")
+        return self._search.full(state, _FULL_SHARE * allowed / state.seminorm)
+
+    def _unchecked(self, why: str) -> None:
+        self._team.monitor.note(f"The estimate is unchecked: {why}.")
