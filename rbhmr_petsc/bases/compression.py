@@ -72,7 +72,9 @@ def orthonormalised(space: Discretisation, p: Expansion) -> Expansion:
 class Compression:
     """`expansion` has the best modes first; `errors[m]` is the H¹ error of keeping m of them.
 
-    The terms are those of an SVD in L² along x and H¹ across. The errors are exact.
+    In the eigenfunctions of the two factors' spans, the H¹ norm weighs each product by the sum
+    of two eigenvalues. The terms are those of an SVD in the product of weights whose logarithm
+    fits those best, which suits graded meshes too. The errors are exact.
     The first `least` modes carry p's values on constrained sides, so every truncation keeps them.
     """
 
@@ -100,9 +102,17 @@ def _compress(
     team: Team, space: Discretisation, p: Expansion, limits: Constraints | None
 ) -> tuple[Array, Array, Array, int]:
     p, norm = orthonormalised(space, p), space.norm
-    along = ThinQR(np.sqrt(space.x.lumped)[:, None] * p.coefficients).r
-    values = norm.value_rows(p.modes)
-    across = ThinQR(np.vstack([np.sqrt(norm.typical[2]) * values, norm.gradient_rows(p.modes)])).r
+    values, root = norm.value_rows(p.modes), np.sqrt(space.x.lumped)[:, None]
+    by_x, across = ThinQR(root * p.coefficients), ThinQR(values).r
+    x_values, x_vectors = _eigenpairs(
+        np.sqrt(norm.typical[1]) * space.x.stiffness_root(by_x.q() / root)
+    )
+    y_values, y_vectors = _eigenpairs(norm.gradient_rows(p.modes) @ np.linalg.inv(across))
+    lowest = min(norm.typical[1] / space.x.length**2, *norm.typical[2:])
+    logs = np.log(x_values[:, None] + y_values + lowest)
+    x_scales, y_scales = (np.exp((logs - logs.mean()).mean(axis) / 2) for axis in (1, 0))
+    across = (y_vectors * y_scales).T @ across
+    along = (x_vectors * x_scales).T @ by_x.r
     if limits is None:
         directions, least = svd(team, along @ across.T)[2], 0
     else:
@@ -137,6 +147,12 @@ def _traces_first(
     shares = np.abs(p.coefficients @ across.T @ found[0]).max(axis=0)
     needed = shares > _NO_TRACE * np.abs(p.coefficients @ across.T).max()
     return np.hstack([found[0][:, needed], found[1], found[0][:, ~needed]]), int(needed.sum())
+
+
+def _eigenpairs(gradients: Array) -> tuple[Array, Array]:
+    """Those of the stiffness matrix of some functions that are orthonormal in L²."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(gradients.T @ gradients))
+    return np.abs(values), vectors
 
 
 def _roughness(team: Team, space: Discretisation, rows: Array) -> float:

@@ -154,9 +154,9 @@ class Round:
         if self.flows_missed:
             reached = f"the flows are right only to about {self._flow_error:.1e} of the largest"
         return (
-            f"{reached}, which misses the accuracy of {self.accuracy:g}: {cause}. Most of the error "
-            f"sits near {described(self.space, place)}; ask for less accuracy, or smooth the "
-            "data there"
+            f"{reached}, which misses the accuracy of {self.accuracy:g}: {cause}. Most of the "
+            f"error sits near {described(self.space, place)}; ask for less accuracy, or smooth "
+            "the data there"
         )
 
     @property
