@@ -89,6 +89,8 @@ class Certifier:
         """Why no function has a bound in this space, if that is so."""
         if self._space.form.equation.spring is not None:
             return "Flux data alone do not determine a unique solution."
+        if self._space.form.equation.rounded:
+            return "The flux is singular where the gradient vanishes."
         if self._space.form.equation.constrained:
             return "The bound does not cover Dirichlet parts of a side, or caps on p."
         return None

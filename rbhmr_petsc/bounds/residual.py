@@ -103,9 +103,12 @@ def empirical_residual(team: Team, space: Discretisation, p: Expansion, rule: Ru
     return Residual(np.hstack(along)[strip.owned], np.hstack(across)[space.section.free])
 
 
-def require_elliptic(ellipticity: float) -> None:
-    """Refuse a solution at which the equation is no diffusion problem."""
-    if ellipticity <= 0:
+def require_elliptic(ellipticity: float, strictly: bool = False) -> None:
+    """Refuse a solution at which the equation is no diffusion problem.
+
+    A diffusivity may touch zero at a solution, as a power law's or a dry soil's does.
+    """
+    if ellipticity < 0 or (strictly and ellipticity == 0):
         raise SolverError(
             f"the diffusivity turns zero or negative (down to {ellipticity:.3g}), so the problem "
             "is not well posed; keep it positive, for example with max(..., a small number)"
@@ -113,7 +116,7 @@ def require_elliptic(ellipticity: float) -> None:
 
 
 def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
-    """The least diffusivity on a subgrid and at the breakpoints, which must be positive."""
+    """The least diffusivity on a subgrid and at the breakpoints, which must not be negative."""
     sample, diffusivity = Sampler(space.domain, p), Integrands({0: space.form.ellipticity})
     subgrid = [each.spread(_SAMPLED_LINES) for each in (space.x, space.section)]
     least = min(

@@ -42,8 +42,13 @@ class Integrands:
         inputs = {**place, **dict(zip(STATE, state, strict=False))}
         shape = np.broadcast(*inputs.values()).shape
         values = self._program(inputs)
-        if self._derivatives and any(np.isnan(value).any() for value in values):
+        if self._derivatives and not all(np.isfinite(value).all() for value in values):
             values = self._program(inputs, zero_absorbs=True)
+            # At a cusp in p, such as a soil's saturation, Newton's method takes the flat side.
+            values = [
+                np.where(np.isinf(value), 0.0, value) if np.ndim(key) and not key[1] else value
+                for key, value in zip(self.formulas, values, strict=True)
+            ]
         return {
             key: value if value.shape == shape else np.broadcast_to(value, shape)
             for key, value in zip(self.formulas, values, strict=True)

@@ -6,28 +6,21 @@ from ..bounds.residual import require_elliptic, sampled_ellipticity
 from ..errors import SolverError
 from ..fem.discretisation import Discretisation
 from ..fem.weak_form import STATE
-from ..runtime.team import Team
-from ..systems.newton import NewtonFailure
-from ..systems.start import starting_guess
+from ..systems.newton import ExplainedFailure, NewtonFailure
 
 
 def require_diffusion(space: Discretisation) -> None:
     """Refuse at once an equation whose diffusivity is not positive, whatever p may be."""
-    if not {(1, 1), (2, 2)} <= space.form.jacobian.formulas.keys():
-        require_elliptic(0.0)
+    if any((i, i) not in space.form.jacobian.formulas for i in range(1, space.domain.channels)):
+        require_elliptic(0.0, strictly=True)
     if space.form.ellipticity.variables.isdisjoint(STATE):
-        sampled_ellipticity(space, space.lifting)
+        require_elliptic(sampled_ellipticity(space, space.lifting), strictly=True)
 
 
-def explained(team: Team, space: Discretisation, failure: NewtonFailure) -> SolverError:
-    """The failure with its likely causes."""
-    if ";" in str(failure):  # it already says what to try
+def explained(failure: NewtonFailure) -> SolverError:
+    """The failure with its likely causes, unless it knows its own."""
+    if isinstance(failure, ExplainedFailure):
         return SolverError(str(failure))
-    coarse = space.capped(64, 64)
-    try:
-        team.on_first(1, lambda one: sampled_ellipticity(coarse, starting_guess(one, coarse)))
-    except SolverError as cause:
-        return SolverError(f"{failure}: at the starting values {cause}, or give another `initial`")
     return SolverError(
         f"{failure}. The problem may have no solution, for example if a source or reaction is "
         "too strong or the diffusivity turns zero or negative; try milder data, a finer mesh, "

@@ -11,6 +11,7 @@ from ..problem.training_table import Training
 from ..runtime.team import Team
 from ..systems.newton import NewtonFailure
 from ..systems.pure_neumann import is_pure_neumann, pinned
+from ..systems.singular import is_singular, rounded_off
 from . import reference
 from .answer import Answer
 from .diagnosis import explained, require_diffusion
@@ -20,9 +21,10 @@ from .published import method as published
 
 
 def posed(team: Team, space: Discretisation, first: bool = True) -> Discretisation:
-    """The problem, pinned if it is pure Neumann. Its `first` mesh checks that it is well posed."""
+    """The problem, pinned if pure Neumann and rounded if singular. A `first` mesh checks it."""
     require_diffusion(space)
-    return pinned(team, space, check=first) if is_pure_neumann(space.form.equation) else space
+    space = pinned(team, space, check=first) if is_pure_neumann(space.form.equation) else space
+    return rounded_off(team, space) if is_singular(space) else space
 
 
 def solve(
@@ -38,7 +40,7 @@ def solve(
         with team.together():
             answer = method(team, space, options=options)  # type: ignore[operator]
     except NewtonFailure as failure:
-        raise explained(team, space, failure) from None
+        raise explained(failure) from None
     with team.monitor.phase("bound"):
         _complete(team, space, answer, options)
     return answer

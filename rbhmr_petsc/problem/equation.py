@@ -106,6 +106,7 @@ class Equation:
     `source`, `exact` and `initial` depend on the coordinates alone. `boundary` has every side:
     the two ends, then those of the `section`, which is None in 2D.
     `spring` is the outflow at one corner by which the solver pins a pure Neumann problem.
+    `rounded` says that it has smoothed a flux that is singular at ∇p = 0.
     """
 
     geometry: Geometry
@@ -116,6 +117,7 @@ class Equation:
     exact: Node | None = None
     initial: Node | None = None
     spring: Node | None = None
+    rounded: bool = False
     section: Section | None = None
     outputs: Mapping[str, Output] = field(default_factory=dict)
     tables: Mapping[str, Curve] = field(default_factory=dict)

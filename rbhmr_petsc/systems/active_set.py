@@ -16,7 +16,7 @@ from ..fem.expansion import Expansion
 from ..fem.norms import h1_seminorm, rounding_level
 from ..fem.side_residual import side_residual
 from ..runtime.team import Team
-from .newton import NewtonFailure
+from .newton import ExplainedFailure, NewtonFailure
 from .pure_neumann import is_anchored
 
 # Solves from a start with these nodes held, by continuation too if the last argument allows it.
@@ -68,7 +68,7 @@ def _settled(
     one_at_a_time = False
     for count in range(_MOST_ROUNDS):
         if np.isnan(held).all() and not is_anchored(space.form.equation):
-            raise NewtonFailure(
+            raise ExplainedFailure(
                 "there is no solution: the fluxes do not balance, and the caps and floors cannot "
                 "make up for it; give one side a Dirichlet or Robin condition"
             )

@@ -15,16 +15,34 @@ from petsc4py import PETSc
 
 from ..errors import SolverError
 from ..runtime.petsc_objects import apply_options, refused_options
+from .damping import contracts
 from .system import System
 
 _REASON = PETSc.SNES.ConvergedReason
+_MOST_STEPS = 80  # an exponential term gives way by one unit of p in each
+_PATIENCE = 15  # steps in which the shortest step or the least residual must halve
 _SMALLEST_DAMPING = 1e-10
-_MEASURING_TOLERANCE = 1e-2
-_PSEUDO_TIME_STEPS = 12
+_RECOVERY = 4  # the factor by which damping eases from step to step, or grows after a NaN
+_MEASURING_TOLERANCE = 1e-2  # a correction's length needs two digits
+_NODAL_SLACK = 10  # the error at a node over that in H¹, both relative, in a smooth problem
+# A full step this short that no longer halves the correction has met rounding errors.
+_TINY_STEP, _NOISE_STEP = 1e-8, 100
+_FAST = 0.1  # a contraction at which the old Jacobian serves for the last steps
+# Chatter: so many damped steps in a row, all this short, that gain less than this factor.
+_CHATTER_STEPS, _CHATTER_LENGTH, _CHATTER_GAIN = 8, 1e-4, 10
+_UNSOLVED = 0.9  # of the residual: what a linear solve that achieved nothing leaves
 
 
 class NewtonFailure(SolverError):
     """Newton's method did not converge; another start or rule may help."""
+
+
+class ExplainedFailure(NewtonFailure):
+    """A failure whose message already gives its cause and what to try."""
+
+
+class UndefinedStart(ExplainedFailure):
+    """The equation is not finite at an iterate."""
 
 
 class LinearFailure(NewtonFailure):
@@ -34,12 +52,14 @@ class LinearFailure(NewtonFailure):
 class Newton:
     """Solves F(x) + shift·(x − x_start) = 0 for a system; `shift` serves continuation.
 
-    After a solve, `accuracy` estimates its relative H¹ error.
+    After a solve, `accuracy` estimates its relative H¹ error. That exceeds the tolerance if the
+    solve `chatters`: a few Gauss points keep crossing a cusp of a coefficient, such as a soil's
+    saturation, so that every step is damped although all are short.
     """
 
     def __init__(self, system: System, tolerance: float) -> None:
         self.system, self.team, scope = system, system.team, system.scope
-        self.accuracy = np.inf
+        self.accuracy, self.chatters = np.inf, False
         self._prefix = self.team.prefix + system.prefix
         self._limited = any(
             PETSc.Options().hasName(self._prefix + name) for name in ("snes_max_it", "ksp_max_it")
@@ -53,7 +73,7 @@ class Newton:
             self._guarded(self._residual, lambda out: out.set(0.0)), system.vector()
         )
         self.snes.setJacobian(self._guarded(self._jacobian, _make_identity), system.matrix)
-        self.snes.setTolerances(rtol=0.0, atol=0.0, stol=tolerance, max_it=80)
+        self.snes.setTolerances(rtol=0.0, atol=0.0, stol=tolerance, max_it=_MOST_STEPS)
         self.snes.setOptionsPrefix(self._prefix or None)
         self.ksp = scope.own(self.snes.getKSP())
         self._pc = scope.own(self.ksp.getPC())
@@ -61,19 +81,21 @@ class Newton:
         scope.default_options(self._prefix, {"snes_linesearch_type": "basic"})
         system.configure(self.ksp)
         apply_options(self.snes, self._prefix)
-        if (
-            self.snes.getType() == PETSc.SNES.Type.NEWTONLS
-        ):  # the others have no Newton step to damp
+        self.tolerance = self.snes.getTolerances()[2]
+        if self.snes.getType() == PETSc.SNES.Type.NEWTONLS:  # the others have no step to damp
             self.snes.setLineSearchPreCheck(self._guarded(self._damp))
         self.snes.setConvergenceTest(self._converged)
 
-    def solve(self, x: Any, shift: float = 0.0) -> int:
+    def solve(self, x: Any, shift: float = 0.0, most_steps: int | None = None) -> int:
         """Improve x in place and return the number of steps; on failure x is left unchanged."""
         x.copy(self._start)
         self._shift, self._damping, self.accuracy = shift, 1.0, np.inf
         self._finished = self._reuse_jacobian = self._trial_known = self._damped = False
         self._error: Exception | None = None
-        self._first_norm, self._least_norm = 0.0, np.inf
+        self._first_norm, self._least_norm, self._most_steps = 0.0, np.inf, most_steps
+        self._history: list[tuple[float, float]] = []
+        self._short_damped: list[float] = []
+        self.chatters = False
         self.team.checkpoint()
         try:
             with np.errstate(all="ignore"):
@@ -121,7 +143,7 @@ class Newton:
         if self._trial_known and x.equal(self._trial):
             self._trial_residual.copy(out)
         elif not self._evaluate(x, out):
-            raise NewtonFailure(
+            raise UndefinedStart(
                 "the equation is not finite (NaN or overflow) at the starting values; check its "
                 "sqrt, log and divisions, or give an `initial` for which they are defined"
             )
@@ -147,38 +169,70 @@ class Newton:
         self.team.monitor.krylov_steps[self.system.name].append(self.ksp.getIterationNumber())
         length = self.system.size(step)
         scale, noise = self.system.scales(x)
-        goal = self.snes.getTolerances()[2] * scale + noise
-        damping, undefined = min(1.0, 4 * self._damping), False
+        goal = self.tolerance * scale + noise
+        self._require_progress(length)
+        damping, undefined = min(1.0, _RECOVERY * self._damping), False
         while np.isfinite(length) and damping >= _SMALLEST_DAMPING:
             self._trial.waxpy(-damping, step, x)
             undefined = self.system.crosses_pole(x, self._trial)
             undefined = undefined or not self._evaluate(self._trial, self._trial_residual)
             self._trial_known = not undefined
             rest = np.inf if undefined else self._correction_size()
-            stalled = damping == 1 and length <= 1e-8 * scale + 100 * noise and rest < np.inf
+            stalled = (
+                damping == 1
+                and length <= _TINY_STEP * scale + _NOISE_STEP * noise
+                and rest < np.inf
+            )
             # A few nearly degenerate cells can spoil the correction while the residual falls.
             falls = np.isfinite(rest) and self._trial_residual.norm() < self._least_norm / 2
-            if rest <= (1 - damping / 4) * length or stalled or falls:
+            if contracts(rest, length, damping) or stalled or falls:
                 self._accept(damping, length, rest, goal, stalled)
+                if self._finished and not stalled:
+                    self._finished = self._small_at_nodes(
+                        self._correction, self._trial, self.tolerance
+                    )
                 self.accuracy = rest / (scale or length or 1.0)
+                self._notice_chatter(x, step, damping, length / (scale or 1.0))
                 step.scale(damping)
                 return
             damping = self._next_damping(damping, length, rest, step)
-        raise NewtonFailure(
-            "every step leads to a NaN; check the equation's sqrt, log and divisions"
-            if undefined
-            else "no step brings Newton's method closer to a solution"
-        )
+        if undefined:
+            raise UndefinedStart(
+                "every step leads to a NaN; check the equation's sqrt, log and divisions"
+            )
+        raise NewtonFailure("no step brings Newton's method closer to a solution")
+
+    def _require_progress(self, length: float) -> None:
+        self._history.append((length, self._least_norm))
+        if len(self._history) > _PATIENCE and not self._limited:
+            recent, earlier = self._history[-_PATIENCE:], self._history[:-_PATIENCE]
+            if np.all(np.min(recent, axis=0) > np.min(earlier, axis=0) / 2):
+                raise self._failure(linear=False)
+
+    def _notice_chatter(self, x: Any, step: Any, damping: float, length: float) -> None:
+        is_short = length <= _CHATTER_LENGTH and damping < 1
+        self._short_damped = [*self._short_damped, length][-_CHATTER_STEPS:] if is_short else []
+        lengths = self._short_damped
+        if len(lengths) == _CHATTER_STEPS and lengths[0] < _CHATTER_GAIN * length:
+            self._finished = self.chatters = self._small_at_nodes(step, x, _CHATTER_LENGTH)
+            self.accuracy = max(lengths[-_CHATTER_STEPS // 2 :])
+
+    def _small_at_nodes(self, change: Any, x: Any, tolerance: float) -> bool:
+        """A thin layer can hold nearly all of the H¹ norm, and so hide the error elsewhere."""
+        allowed = _NODAL_SLACK * max(tolerance, _TINY_STEP) * self.system.amplitude(x)
+        return bool(change.norm(PETSc.NormType.NORM_INFINITY) <= allowed)
 
     def _accept(self, damping: float, length: float, rest: float, goal: float, small: bool) -> None:
         contraction = rest / length if length else 0.0
         self._damping = damping
         self._finished = damping == 1 and (rest <= goal or (small and contraction > 0.5))
-        self._reuse_jacobian = damping == 1 and contraction < 0.1 and rest * contraction**2 <= goal
+        self._reuse_jacobian = (
+            damping == 1 and contraction < _FAST and rest * contraction**2 <= goal
+        )
 
     def _next_damping(self, damping: float, length: float, rest: float, step: Any) -> float:
         if not np.isfinite(rest):
-            return damping / 4
+            return damping / _RECOVERY
         self._correction.axpy(damping - 1, step)
         curvature = self.system.size(self._correction)
         return float(np.clip(0.5 * damping**2 * length / curvature, damping / 10, damping / 2))
@@ -199,7 +253,7 @@ class Newton:
         # A bad preconditioner can pass its own test with a tiny correction that solves nothing.
         self.system.matrix.mult(self._correction, self._defect)
         self._defect.axpy(-1.0, self._trial_residual)
-        if self._defect.norm() > 0.9 * self._trial_residual.norm():
+        if self._defect.norm() > _UNSOLVED * self._trial_residual.norm():
             raise self._failure(linear=True)
         return size
 
@@ -216,7 +270,7 @@ class Newton:
         # Other SNES types than NEWTONLS never call the damping.
         if self._finished or (steps and not self._damped and step <= stol * size):
             return _REASON.CONVERGED_SNORM_RELATIVE
-        most = min(most, _PSEUDO_TIME_STEPS) if self._shift else most
+        most = min(most, self._most_steps or most)
         return _REASON.DIVERGED_MAX_IT if steps >= most else _REASON.CONVERGED_ITERATING
 
     def _measure_accuracy(self, x: Any) -> None:

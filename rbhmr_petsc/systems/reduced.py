@@ -15,9 +15,9 @@ from ..fem.hyper_reduction import Rule
 from ..fem.ranges import runs, shifted
 from ..runtime.petsc_objects import Scope, indices
 from ..runtime.team import Team
-from .continuation import solve_patiently
 from .interface_solve import InterfaceSolve, use_block_lu
 from .newton import Newton
+from .pseudo_transient import newton_or_pseudo_transient
 from .reduced_region import ReducedRegion
 from .system import CELLS_A_RANK, System
 
@@ -56,7 +56,7 @@ def solve_reduced(
             system.held = None if held is None else held[system.strip.nodes]
             x = system.vector(start.coefficients[space.x.free][system.strip.unknowns])
             newton = Newton(system, tolerance)
-            solve_patiently(newton, x) if patient else newton.solve(x)
+            newton_or_pseudo_transient(newton, x) if patient else newton.solve(x)
             return few.gather_rows(system.rows(x))
 
     ranks = min(space.x.free_count // _NODES_A_RANK, space.x.cells // CELLS_A_RANK)

@@ -83,6 +83,10 @@ class System(ABC):
         typical = level * np.sqrt(self.space.x.length / norm.typical[1]) + self._lifting_size[1]
         return slope + self._lifting_size[0], norm.rounding_level(typical)
 
+    def amplitude(self, vector: Any) -> float:
+        """About the largest value of the whole solution."""
+        return float(vector.norm(PETSc.NormType.NORM_INFINITY) + self._lifting_size[1])
+
     def crosses_pole(self, start: Any, stop: Any) -> bool:
         """Whether a denominator changes sign between two states, as far as the system can tell."""
         return False

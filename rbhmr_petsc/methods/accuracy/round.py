@@ -193,7 +193,7 @@ class Round:
                     return approximation(team, self._rich, options, tolerance)
                 return solve_full(team, self._rich, tolerance, start)[0]
         except NewtonFailure as failure:
-            raise explained(team, self._rich, failure) from None
+            raise explained(failure) from None
 
     def _on(self, space: Discretisation, start: Expansion | None) -> Options:
         basis = None if start else self.options.basis

@@ -1,0 +1,91 @@
+"""Why a solve has failed, and where, going by the last state that it reached."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..formulas.derivatives import derivative
+from ..formulas.graph import apply
+from ..problem.geometry import dot
+from .continuation import Path
+from .survey import Survey
+
+_VANISHING = 0.1  # of the greatest diffusivity: what is left of it one short step before zero
+_HIGH_PECLET = 20.0  # ten times the limit beyond which Galerkin solutions oscillate
+
+
+def undefined_at(space: Discretisation, p: Expansion) -> str | None:
+    """The message for an equation that is not finite at p, if it is not."""
+    survey = Survey(space, p)
+    undefined = ~np.isfinite(sum(survey.family(space.form.residual).values(), 0 * survey.weights))
+    if not undefined.any():
+        return None
+    return (
+        f"the equation is not finite (NaN or overflow) near {survey.place_of(undefined)}, where p "
+        f"is {survey.state[0][undefined][0]:.4g}; check its sqrt, log and divisions, or give an "
+        "`initial` for which they are defined"
+    )
+
+
+def degenerate_at(space: Discretisation, p: Expansion) -> str | None:
+    """The message for a diffusivity that is not positive at p, if it is not."""
+    survey = Survey(space, p)
+    diffusivity = np.nan_to_num(survey(space.form.ellipticity), nan=np.inf)
+    if diffusivity.min() > 0:
+        return None
+    lost = diffusivity <= 0
+    spread = sum(
+        (survey(each) - survey.mean(survey(each) * lost) / survey.mean(lost)) ** 2
+        for each in space.geometry.coordinates.values()
+    )
+    return (
+        f"the diffusivity is zero or negative in {100 * survey.mean(lost):.2g}% of the domain, "
+        f"round {survey.place_of(np.where(lost, -spread, -np.inf))}, so the equation does not "
+        "determine p there; keep it positive, for example with max(..., a small number)"
+    )
+
+
+def end_of_path(space: Discretisation, path: Path) -> str | None:
+    """The message for a continuation in the data that has come to a halt."""
+    if path.p is None or path.parameter == 1:
+        return None
+    survey = Survey(space, path.p)
+    reach = f"the solution can be followed up to {100 * path.parameter:.3g}% of the data"
+    diffusivity = np.nan_to_num(survey(space.form.ellipticity), nan=np.inf)
+    peclet = _cell_peclet(space, survey, diffusivity)
+    if peclet.max() > _HIGH_PECLET:
+        return (
+            f"{reach}. Then the flux changes with p too steeply for this mesh near "
+            f"{survey.place_of(peclet)} (cell Péclet number {peclet.max():.2g}), and the discrete "
+            "problem may have no solution; refine the mesh there, or smooth that coefficient, for "
+            "a soil with an air-entry pressure"
+        )
+    values = survey.state[0]
+    extreme = np.abs(values - np.median(values))
+    there = np.unravel_index(extreme.argmax(), values.shape)
+    place = f"near {survey.place_of(extreme)}, where p is {values[there]:.4g}"
+    if diffusivity[there] < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0):
+        return (
+            f"{reach}. Then the diffusivity tends to zero or negative values {place}, so there "
+            "may be no solution: the medium cannot carry the flow. Try milder data, or a limit "
+            "on p such as `at_least`"
+        )
+    return (
+        f"{reach}. Then it turns back or blows up {place}, so there may be no solution: a source "
+        "or a reaction is too strong. Try milder data, a finer mesh, or an `initial` near another "
+        "solution"
+    )
+
+
+def _cell_peclet(space: Discretisation, survey: Survey, diffusivity: Array) -> Array:
+    """Of the advection that a flux has through its dependence on p at ∇p = 0."""
+    equation = space.form.equation
+    speed = [derivative(a, "p") for a in equation.flux]
+    along, across = space.metric[0, 0]
+    volume = space.x.weights @ along @ (space.section.weights @ across)
+    width = (volume / space.size) ** (1 / space.geometry.dimension)
+    found = survey(apply("sqrt", dot(speed, speed)), survey.flat(survey.state[0]))
+    return np.nan_to_num(width * found / diffusivity, posinf=0.0)

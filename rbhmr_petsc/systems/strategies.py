@@ -1,0 +1,116 @@
+"""The ways to a full solution on one mesh, in the order in which they are tried."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+from ..fem.discretisation import Discretisation
+from ..fem.expansion import Expansion
+from ..runtime.team import Team
+from . import breakdown, continuation
+from .full_newton import Solved, full_newton
+from .newton import ExplainedFailure, NewtonFailure, UndefinedStart
+from .start import easy_levels, starting_guess
+
+
+class Strategies:
+    """Solves on `space`, from a solution `near` this one if there is one."""
+
+    def __init__(
+        self, team: Team, space: Discretisation, tolerance: float, near: Expansion | None = None
+    ) -> None:
+        self._team, self._space, self._tolerance = team, space, tolerance
+        self._near = near and space.interpolate_and_lift(near)
+        self._data, self._regularisation = continuation.Path(), continuation.Path()
+
+    def quick(self) -> Solved:
+        """Newton's method alone, for a mesh on which nothing else is affordable."""
+        return self._first_of([self._newton, self._other_start])
+
+    def doubtful(self) -> Solved:
+        """For a problem that has defeated all strategies on a coarser mesh."""
+        return self._first_of([self._newton, self._other_start, self._in_the_data])
+
+    def thorough(self) -> Solved:
+        """All strategies."""
+        return self._first_of([
+            self._newton, self._regularised, self._other_start, self._in_the_data,
+            self._pseudo_transient,
+        ])  # fmt: skip
+
+    @property
+    def has_followed_a_path(self) -> bool:
+        """Whether a continuation got under way, so that a failure's cause is well founded."""
+        return self._data.p is not None or self._regularisation.p is not None
+
+    def _first_of(self, strategies: list[Callable[[], Solved | None]]) -> Solved:
+        failures = []
+        for strategy in strategies:
+            try:
+                with self._team.together():
+                    if (found := strategy()) is not None:
+                        return found
+            except NewtonFailure as failure:
+                failures.append(failure)
+        with self._team.together():
+            raise self._explained(failures[0])
+
+    @cached_property
+    def _guess(self) -> Expansion:
+        return self._team.on_first(1, lambda one: starting_guess(one, self._space))
+
+    @cached_property
+    def _levels(self) -> list[float]:
+        return self._team.broadcast(easy_levels(self._space, self._guess))
+
+    def _from(self, start: Expansion, name: str, pseudo_time: bool = False) -> Solved:
+        self._team.monitor.progress(f"{name} on {self._space.label}")
+        return full_newton(self._team, self._space, start, self._tolerance, pseudo_time)
+
+    def _newton(self) -> Solved:
+        return self._from(self._near or self._guess, "full solve")
+
+    def _other_start(self) -> Solved | None:
+        """A coarse mesh's solution, or the user's `initial`, may be the worse start."""
+        if self._near is None and self._space.form.equation.initial is None:
+            return None
+        return self._from(self._guess if self._near else self._space.lifting, "second start")
+
+    def _regularised(self) -> Solved | None:
+        """For a diffusivity that depends on ∇p, or that no constant p keeps positive."""
+        ellipticity = self._space.form.ellipticity
+        if ellipticity.variables.isdisjoint(self._space.form.state[1:]) and self._levels:
+            return None
+        return continuation.in_a_regularisation(
+            self._team, self._space, self._near, self._tolerance, self._regularisation
+        )
+
+    def _in_the_data(self) -> Solved | None:
+        if not self._levels:
+            return None
+        return continuation.in_the_data(
+            self._team, self._space, self._levels, self._tolerance, self._data
+        )
+
+    def _pseudo_transient(self) -> Solved:
+        return self._from(self._near or self._guess, "pseudo-time", pseudo_time=True)
+
+    def _explained(self, first: NewtonFailure) -> NewtonFailure:
+        """The end of a path says more than a failure from an arbitrary start."""
+        space, reached = self._space, self._regularisation.p
+        if isinstance(first, ExplainedFailure) and not isinstance(first, UndefinedStart):
+            return first
+        cause = (
+            (
+                reached
+                and (
+                    breakdown.undefined_at(space, reached)
+                    or breakdown.degenerate_at(space, reached)
+                )
+            )
+            or breakdown.end_of_path(space, self._data)
+            or breakdown.undefined_at(space, self._guess)
+            or breakdown.degenerate_at(space, self._guess)
+        )
+        return ExplainedFailure(cause) if cause else first
