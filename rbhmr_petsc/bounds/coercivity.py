@@ -111,17 +111,19 @@ def _best_level(
 ) -> tuple[float, float]:
     """By bisection, the highest level that passes, with its share; −∞ if none."""
     best = -np.inf, 0.0
-    for share in _shares(trial.tiling):
-        if _passes(trial, ceiling, highest, share):
-            return highest, share
+    for share in _shares(trial.tiling) if ceiling > 0 else ():
         low, high = max(best[0] + _RESOLUTION, lowest), highest
-        if low < high and _passes(trial, ceiling, low, share):
-            while high - low > _RESOLUTION:
-                middle = (low + high) / 2
-                low, high = (
-                    (middle, high) if _passes(trial, ceiling, middle, share) else (low, middle)
-                )
-            best = low, share
+        if low > high or not _passes(trial, ceiling, low, share):
+            continue
+        level, doubtful = high, trial
+        while low < level:  # tiles that pass at a level are left out below it
+            passed = doubtful.holds(*_parameters(ceiling, level, share))
+            if passed.all():
+                low = level
+            else:
+                high, doubtful = level, doubtful.part(~passed)
+            level = (low + high) / 2 if high - low > _RESOLUTION else low
+        best = low, share
     return best
 
 

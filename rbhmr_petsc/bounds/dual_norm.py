@@ -27,6 +27,7 @@ def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
         return 0.0
     if isinstance(section, Line) and section.is_uniform_linear and x.is_uniform_linear:
         return condensed_dual_norm(team, x, section, weights, rows)
+    other: Space
     if isinstance(section, Line) and _transform_cost(section) <= _transform_cost(x):
         basis, line, other = eigenbasis(section), section, x
         loads = team.transpose(basis.analyse(rows) if len(rows) else rows)

@@ -20,15 +20,16 @@ from ..arrays import Array
 from ..fem.assembly import Assembler, rows_of
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..runtime.petsc_objects import Scope, apply_options, indices, refused_options
+from ..fem.region import section_terms
+from ..fem.sampling import Sampler
+from ..runtime.petsc_objects import Scope, apply_options, refused_options
 from ..runtime.team import Team
+from .inertia import positive_eigenvalues, serial_mat
 
 _FLOATING_POINT_ERROR = 72
 _LANCZOS_VECTORS, _MOST_RESTARTS = 12, 100
 _PROVED_TOLERANCE = 3e-3  # β then comes out too large by a tenth of the first margin, as a rule
 _MARGINS = (0.99, 0.9, 0.5)
-_MUMPS_CONTROLS = {24: 1, 14: 60}  # count zero pivots; percent of room for delayed ones
-_STABLE = 1e-9  # a factorisation that solves with a larger residual has failed
 
 Action = Callable[[Array], Array]
 
@@ -46,10 +47,13 @@ def continuity(one: Team, space: Discretisation, p: Expansion, tolerance: float 
 
 
 class Jacobian:
-    """F′(p) as `matrix` and the norm as `gram`, on the free nodes with x's index slowest."""
+    """F′(p) as `matrix` and the norm as `gram`, on the free nodes with x's index slowest.
+
+    Test functions are measured in the same norm, until `weigh_tests` is called.
+    """
 
     def __init__(self, one: Team, scope: Scope, space: Discretisation, p: Expansion) -> None:
-        self._one, self._scope, self._space = one, scope, space
+        self._one, self._scope, self._space, self._p = one, scope, space, p
         x, section, weights = space.x, space.section, space.norm.weights
         self.matrix = self._sparse(Assembler(space).jacobian(rows_of(p), slice(0, x.cells)))
         mass = x.unit_entries(0)
@@ -60,6 +64,17 @@ class Jacobian:
         if (limits := space.constraints) is not None:  # held nodes are no unknowns
             kept = ~limits.mask(limits.held(p), slice(0, x.size))[x.free, section.free].ravel()
             self.matrix, self.gram = (each[kept][:, kept] for each in (self.matrix, self.gram))
+        self._test_gram = self.gram
+
+    def weigh_tests(self) -> float:
+        """Weigh their norm at each Gauss point by ∂F_1/∂u_1, and return the least such weight."""
+        space = self._space
+        weight = Sampler(space.domain, self._p)(space.form.jacobian)[1, 1]
+        entries = {(k, k): each * weight for k, each in enumerate(space.norm.weights)}
+        self._test_gram = self._sparse(
+            space.section.assemble_entries(section_terms(space.x, entries)).T
+        )
+        return float(weight.min())
 
     def solve(self, load: Array) -> Array:
         """J⁻¹ times a vector (unknowns,); not finite if J is singular."""
@@ -72,7 +87,10 @@ class Jacobian:
     def inf_sup(self, tolerance: float) -> float:
         """β as Lanczos' method finds it, which is too large if anything."""
         inverse, transposed = self._inverses
-        return self._largest(lambda load: inverse(self.gram @ transposed(load)), tolerance) ** -0.5
+        return (
+            self._largest(lambda load: inverse(self._test_gram @ transposed(load)), tolerance)
+            ** -0.5
+        )
 
     def proved_inf_sup(self) -> float:
         """A lower bound of β, or 0. A small residual alone may belong to the next eigenvalue."""
@@ -87,37 +105,15 @@ class Jacobian:
     def _is_above(self, level: float) -> bool:
         """Whether all singular values σ exceed the level, by Sylvester's law of inertia.
 
-        The pencil of [[0, J], [Jᵀ, 0]] and diag(K, K) has the eigenvalues ±σ. Here it is turned
-        by 45°, which puts J's symmetric part on the diagonal, where it gives safe pivots.
+        The pencil of [[0, J], [Jᵀ, 0]] and the two norms has the eigenvalues ±σ. Here it is scaled
+        and turned by 45°, which puts J's symmetric part on the diagonal, for safe pivots.
         """
-        even, odd = ((self.matrix + sign * self.matrix.T) / 2 for sign in (1, -1))
-        shift, scale = level * self.gram, sparse.diags(np.tile(self.gram.diagonal() ** -0.5, 2))
-        whole = (scale @ sparse.bmat([[even - shift, odd.T], [odd, -even - shift]]) @ scale).tocsr()
-        whole.sort_indices()
-        with Scope() as scope:
-            matrix = _mat(scope, whole)
-            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            factor = scope.own(PETSc.PC().create(PETSc.COMM_SELF))
-            factor.setType(PETSc.PC.Type.CHOLESKY)
-            factor.setOperators(matrix)
-            if PETSc.Sys.hasExternalPackage("mumps"):  # it pivots, and is quicker
-                factor.setFactorSolverType("mumps")
-                factor.setFactorSetUpSolverType()
-                for control, value in _MUMPS_CONTROLS.items():
-                    scope.own(factor.getFactorMatrix()).setMumpsIcntl(control, value)
-            else:
-                factor.setFactorOrdering("nd")
-                factor.setFactorPivot(zeropivot=1e-300)
-            factor.setUp()
-            load, solution = (scope.own(vector) for vector in matrix.createVecs())
-            load.array[:] = whole @ np.random.default_rng(0).normal(size=whole.shape[0])
-            factor.apply(load, solution)
-            if (
-                not np.abs(whole @ solution.array_r - load.array_r).max()
-                <= _STABLE * np.abs(load.array_r).max()
-            ):
-                return False
-            return bool(scope.own(factor.getFactorMatrix()).getInertia()[2] == self.gram.shape[0])
+        grams, unit = (self._test_gram, self.gram), sparse.identity(self.gram.shape[0])
+        pencil = sparse.bmat([[-level * grams[0], self.matrix], [self.matrix.T, -level * grams[1]]])
+        scale = sparse.diags(np.concatenate([each.diagonal() ** -0.5 for each in grams]))
+        turn = scale @ sparse.bmat([[unit, unit], [unit, -unit]])
+        turned = turn.T @ pencil @ turn
+        return positive_eigenvalues(((turned + turned.T) / 2).tocsr()) == self.gram.shape[0]
 
     @cached_property
     def _inverses(self) -> tuple[Action, Action]:
@@ -150,7 +146,7 @@ class Jacobian:
     def _factorised(self, matrix: Any) -> tuple[Action, Action]:
         """The actions of the inverse and of its transpose."""
         factor = self._scope.own(PETSc.PC().create(PETSc.COMM_SELF))
-        operator = _mat(self._scope, matrix)
+        operator = serial_mat(self._scope, matrix)
         factor.setType(PETSc.PC.Type.LU)
         factor.setFactorPivot(zeropivot=1e-300)
         factor.setOperators(operator)
@@ -182,7 +178,7 @@ class Jacobian:
         """SLEPc's shift-and-invert at 0, whose solver is `inverse`, iterates with that times K."""
         scope, gram, prefix = (
             self._scope,
-            _mat(self._scope, self.gram),
+            serial_mat(self._scope, self.gram),
             self._one.prefix + "infsup_",
         )
         size, vector = gram.getSize()[0], scope.own(gram.createVecRight())
@@ -216,11 +212,6 @@ class Jacobian:
             return np.full(size, np.nan)
         solver.getEigenvector(0, vector)
         return vector.array_r.copy()
-
-
-def _mat(scope: Scope, matrix: Any) -> Any:
-    csr = indices(matrix.indptr), indices(matrix.indices), matrix.data
-    return scope.own(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF))
 
 
 class _Inverse:

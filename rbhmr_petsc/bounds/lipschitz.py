@@ -29,8 +29,11 @@ class Remainder(NamedTuple):
     variation: float
 
 
-def remainder(tiling: Tiling, radius: float) -> Remainder:
-    """For a continuous F. Its constants are infinite where the first derivatives have no bound."""
+def remainder(tiling: Tiling, radius: float, least_weight: float | None = None) -> Remainder:
+    """For a continuous F. Its constants are infinite where the first derivatives have no bound.
+
+    With a `least_weight`, test functions are measured as by `Jacobian.weigh_tests`.
+    """
     total = np.zeros(2)
     for region in (tiling.domain, *tiling.sides):
         if region.derivatives.is_affine:
@@ -39,6 +42,10 @@ def remainder(tiling: Tiling, radius: float) -> Remainder:
         for rows in tiling.chunks(region):
             measures, lightest = region.measures(rows), region.lightest(rows)
             for kind, size in _sizes(tiling, region, rows, radius).items():
+                if least_weight is not None:  # only the gradient is weighed where it stands
+                    size = size / np.sqrt(
+                        _weights(region, rows, least_weight) if kind[0] else least_weight
+                    )
                 size, place = np.where(np.isnan(size), np.inf, size), _KINDS.index(kind)
                 sums[place] += np.sum(size * measures), np.sum(size**2 * measures)
                 pointed = np.max(size / np.sqrt(lightest))
@@ -59,6 +66,11 @@ def is_continuous(tiling: Tiling, radius: float) -> bool:
         for rows in tiling.chunks(region)
     )
     return bool(tiling.team.min(mine))
+
+
+def _weights(region: TiledRegion, rows: Array, least: float) -> Array:
+    boxes = region.boxes(rows)
+    return np.fmax(region.derivatives.first(boxes.narrow, boxes.wide, boxes.known)[1, 1][0], least)
 
 
 def _sizes(

@@ -34,6 +34,8 @@ class LowerForm:
         """For the ball of this radius, on the tiles `rows` (k,) along x."""
         boxes, shape = tiling.domain.boxes(rows, radius), (len(rows), tiling.section.count)
         entries = tiling.domain.derivatives.first(boxes.narrow, boxes.wide, boxes.known)
+        if radius and tiling.isotropy:
+            entries = tiling.isotropy.lowered(entries, boxes.wide, boxes.known)
         channels = range(tiling.domain.region.channels)
         diagonal = [entries.get((i, i), exactly(0.0))[0] for i in channels]
         mixed = {

@@ -22,6 +22,7 @@ from ..formulas.graph import Node
 from ..formulas.intervals import Interval, exactly, widened
 from ..formulas.program import evaluate
 from ..runtime.team import Team
+from .isotropy import isotropy
 from .linearisation import Box, Known, Linearisation
 
 # Tiles along x and across, by the section's dimension. Their cost is then a few milliseconds
@@ -47,21 +48,25 @@ class Setting:
 
     def __init__(self, team: Team, space: Discretisation) -> None:
         self.team, self.space, self.constants = team, space, Embeddings(space)
-        form = space.form
+        form, self.isotropy = space.form, isotropy(space.form)
         self.linearisations = [
             Linearisation(integrands.formulas, form.state[: region.channels])
             for region in space.regions
             for integrands in [form.operator if region is space.domain else region.residual]
         ]
 
+    def coarse(self, p: Expansion, visit: bool = True) -> Tiling:
+        """Some thousand tiles, whatever the mesh."""
+        visit = visit and bool(np.prod(self.space.shape) <= _CHEAP_PASS)
+        return Tiling(self, p, *_COARSE[self.space.section.dimension], visit)
+
     def tilings(self, p: Expansion, visit: bool = True) -> Iterator[Tiling]:
         """Ever finer and dearer tilings. Without `visit`, only one that skips most points."""
         rows, columns = self.space.shape
         points = rows * columns
-        if points > _FEW_POINTS:
-            counts = _COARSE[self.space.section.dimension]
-            yield Tiling(self, p, *counts, visit=visit and points <= _CHEAP_PASS)
-        if visit or points <= _FEW_POINTS:
+        if points > _FEW_POINTS or not visit:
+            yield self.coarse(p, visit)
+        if visit:
             share = min(np.sqrt(_MOST_TILES / points), 1.0)
             across = max(int(share * columns), min(columns, _MOST_TILES // rows))
             yield Tiling(self, p, _MOST_TILES // across, across, visit=True)
@@ -76,11 +81,13 @@ class Tiling:
 
     def __init__(self, setting: Setting, p: Expansion, along: int, across: int, visit: bool):
         self.team, self.space, self.constants = setting.team, setting.space, setting.constants
+        self.isotropy = setting.isotropy
         if not visit:
             basis = ThinQR(p.y)  # terms that cancel would widen the intervals
             p = Expansion(p.x @ basis.r.T, basis.q(), p.spaces)
         self.x = Tiles.of_cells(self.space.x, along)
         self.section = Tiles.of_points(self.space.section, across)
+        self.size = self.x.count * self.section.count
         self.domain, *self.sides = (
             TiledRegion(region, derivatives, p, self._tiles(region, across), self.constants, visit)
             for region, derivatives in zip(self.space.regions, setting.linearisations, strict=True)
@@ -156,10 +163,7 @@ class TiledRegion:
         parts = [
             self._visited(rows[part], channels) for part in runs(slice(0, len(rows)), self._batch)
         ]
-        found = {
-            key: tuple(np.vstack([part[key][end] for part in parts]) for end in (0, 1))
-            for key in parts[0]
-        }
+        found = {key: _stacked([part[key] for part in parts]) for key in parts[0]}
         return box | {name: found.pop(name) for name in channels}, found
 
     @cached_property
@@ -207,6 +211,10 @@ class TiledRegion:
                 (self.across, self.sample.across),
             )
         ]
+
+
+def _stacked(parts: list[Interval]) -> Interval:
+    return np.vstack([low for low, _ in parts]), np.vstack([high for _, high in parts])
 
 
 def _picked(interval: Interval, index: Any) -> Interval:

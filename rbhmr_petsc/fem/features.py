@@ -52,7 +52,9 @@ def features(space: Discretisation) -> Features:
         return Features(unsearched=unsearched)
     with np.errstate(all="ignore"):
         points, complete = _Search(space, watched).run(first_slices(space, found))
-    return Features(*points, unsearched if complete else "a formula with too much detail")
+    return Features(
+        points[0], points[1], unsearched if complete else "a formula with too much detail"
+    )
 
 
 def _watched(space: Discretisation, nodes: list[Node], everything: bool) -> list[Node]:
@@ -110,8 +112,8 @@ class _Search:
         ranges = np.empty((2, len(self._nodes), len(slices), len(edges) - 1))
         for place, row in enumerate(slices):
             values = np.vstack(self._program(grid(space.x, space.section, [row], self._order)))
-            for end, extreme in enumerate((np.fmin, np.fmax)):
-                ranges[end, :, place] = extreme.reduceat(values, edges[:-1], axis=1)
+            ranges[0, :, place] = np.fmin.reduceat(values, edges[:-1], axis=1)
+            ranges[1, :, place] = np.fmax.reduceat(values, edges[:-1], axis=1)
         gaps = np.flatnonzero(np.diff(slices) > 1)
         sides = ranges[:, :, gaps], ranges[:, :, gaps + 1]
         seen = np.array([np.fmin(*sides)[0], np.fmax(*sides)[1]]).reshape(2, len(self._nodes), -1)

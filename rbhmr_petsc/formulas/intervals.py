@@ -113,7 +113,8 @@ def _corners(function: Callable[..., Any], left: Interval, right: Interval) -> I
     return _hull(*(function(a, b) for a in firsts for b in seconds))
 
 
-def _product(left: Interval, right: Interval) -> Interval:
+def product(left: Interval, right: Interval) -> Interval:
+    """The range of a product."""
     for (factor, same), (low, high) in ((left, right), (right, left)):
         if factor is same and np.ndim(factor) == 0:
             return (factor * low, factor * high) if factor > 0 else (factor * high, factor * low)
@@ -166,7 +167,7 @@ def _where(condition: Interval, chosen: Interval, other: Interval) -> Interval:
 
 
 _SPECIAL: dict[str, Callable[..., Interval]] = {
-    "mul": _product,
+    "mul": product,
     "div": lambda a, b: _undefined_where((b[0] <= 0) & (b[1] >= 0), _corners(np.divide, a, b)),
     "pow": _power,
     "sin": _wave(np.sin, np.pi / 2),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from ..bounds.certificate import certify
+from ..bounds.certifier import certify
 from ..bounds.residual import exact_residual, require_elliptic, sampled_ellipticity
 from ..fem.discretisation import Discretisation
 from ..problem.training_table import Training

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from ...bounds.certificate import Certificate, Certifier, Effort
+from ...bounds.certificate import Certificate
+from ...bounds.certifier import Certifier, Effort
 from ...bounds.residual import Residual, exact_residual, require_elliptic
 from ...fem.discretisation import Discretisation
 from ...fem.norms import h1_seminorm

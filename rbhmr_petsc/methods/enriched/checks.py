@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...bounds.certificate import Certifier
+from ...bounds.certifier import Certifier
 from ...bounds.residual import Residual, exact_residual
 from ...fem.discretisation import Discretisation
 from ...fem.norms import h1_seminorm
@@ -35,7 +35,7 @@ class Checks:
         options: Options,
     ) -> None:  # fmt: skip
         self._team, self._space, self._search, self._certifier = team, space, search, certifier
-        self._frugal, self._points = options.no_bound, np.prod(space.shape)
+        self._frugal, self._points = options.no_bound, int(np.prod(space.shape))
 
     def missed_nothing(self, state: State, answer: Answer, residual: Residual | None) -> bool:
         """Whether the points that hyper-reduction skipped hide nothing, as far as is known."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...bounds.certificate import Certifier
+from ...bounds.certifier import Certifier
 from ...bounds.residual import require_elliptic, sampled_ellipticity
 from ...errors import InputError
 from ...fem.discretisation import Discretisation
