@@ -58,7 +58,7 @@ def _information(given: Namespace) -> str | None:
         return f"rbhmr_petsc {__version__}"
     if given.list:
         return "\n".join(f"{name:<17}{catalogue.description(name)}" for name in catalogue.names())
-    return None if given.show is None else catalogue.text(given.show)
+    return None if given.show is None else catalogue.portable_text(given.show)
 
 
 def _compute(given: Namespace) -> None:

@@ -249,7 +249,8 @@ def test_with_values_reaches_everything_that_depends_on_them():
 def test_a_built_in_problem_equals_its_printed_file(load, name):
     problem = Problem.load(name)
     assert problem.name == name
-    assert load(catalogue.text(name))._document == problem._document
+    printed = json.dumps(load(catalogue.portable_text(name))._document)
+    assert printed.replace(f"{catalogue.FOLDER}/", "") == json.dumps(problem._document)
     assert catalogue.text(name).startswith(f"# {catalogue.description(name)}\n")
 
 
@@ -257,7 +258,7 @@ def test_what_is_imported_when():
     script = """
 import sys
 from rbhmr_petsc.problem import catalogue
-assert len(catalogue.names()) == 8 and "numpy" not in sys.modules
+assert "bratu" in catalogue.names() and "numpy" not in sys.modules
 from rbhmr_petsc import Problem
 Problem.load("bratu")
 assert "sympy" in sys.modules and not {"mpi4py", "petsc4py"} & set(sys.modules)

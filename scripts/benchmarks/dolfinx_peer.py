@@ -17,14 +17,13 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx_forms import compiled, newton_solver, timed, to_ufl, weak_form
 from mpi4py import MPI
+from peers import counts
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.expansion import values_at
 from rbhmr_petsc.fem.weak_form import WeakForm
 from rbhmr_petsc.formulas.graph import ZERO
 from rbhmr_petsc.formulas.program import evaluate
-from rbhmr_petsc.problem.values import parse_mesh
 from rbhmr_petsc.runtime.team import Team
 from rbhmr_petsc.systems.start import starting_guess
 
@@ -45,7 +44,9 @@ def build(space: Discretisation) -> tuple[Any, Any]:
     start = starting_guess(Team(MPI.COMM_SELF), space)
     xi, eta, _ = q1.tabulate_dof_coordinates().T
     for along, across in zip(start.x.T, start.y.T, strict=True):
-        p.x.array[:] += (values_at(along[:, None], xi) * values_at(across[:, None], eta))[:, 0]
+        p.x.array[:] += np.interp(xi, space.x.node_fractions[0], along) * np.interp(
+            eta, space.section.node_fractions[0], across
+        )
     nodes = grid.geometry.x
     nodes[:, 0] = geometry.x0 + space.x.length * nodes[:, 0]
     nodes[:, 1] = evaluate(geometry.y, x=nodes[:, 0], eta=nodes[:, 1])
@@ -71,7 +72,7 @@ def build(space: Discretisation) -> tuple[Any, Any]:
 def main(name: str, cells: str, preconditioner: str) -> None:
     comm = MPI.COMM_WORLD
     problem, p = build(
-        Discretisation(WeakForm(rb.Problem.load(name)._equation), *parse_mesh(cells))
+        Discretisation.on_mesh(WeakForm(rb.Problem.load(name)._equation), counts(cells))
     )
     newton = newton_solver(problem, preconditioner, 1e-3)
     newton.rtol = TOLERANCE
