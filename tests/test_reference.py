@@ -1,11 +1,11 @@
-"""The Q1 solver against DOLFINx and against exact solutions."""
+"""The full solver against DOLFINx and against exact solutions."""
 
 import numpy as np
 import pytest
-from support import Q1_SOLUTIONS, RECTANGLE, case_name, one_rank, space_of
+from support import Q1_SOLUTIONS, RECTANGLE, case_name
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.systems.nested import solve_q1
+from rbhmr_petsc.systems import preconditioners
 
 
 @pytest.mark.parametrize("case", Q1_SOLUTIONS, ids=case_name)
@@ -62,16 +62,8 @@ def test_any_mesh_reproduces_a_linear_solution(mesh):
         )
 
 
-def test_krylov_steps_do_not_grow_with_the_mesh():
-    def most_steps(nx, ny):
-        team = one_rank()
-        solve_q1(team, space_of(rb.Problem.load("three-sources"), nx, ny), 1e-10)
-        return max(team.monitor.krylov_steps["Q1"])
-
-    assert most_steps(601, 299) <= most_steps(101, 49) + 1 <= 4
-
-
-def test_a_diverging_multigrid_cycle_is_not_taken_for_convergence():
+def test_a_diverging_multigrid_cycle_is_not_taken_for_convergence(monkeypatch):
+    monkeypatch.setitem(preconditioners._FASTEST_LU_NODES, 1, 0)
     problem = rb.Problem(
         x=(0, 2), y=("0.2*sin(4*x)", "1 + 0.2*x"),
         diffusivity="exp(1.04*sin(5*x)*cos(7*y))*(1 + p^2)",

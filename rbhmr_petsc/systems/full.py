@@ -14,15 +14,15 @@ from ..fem.expansion import Expansion
 from ..fem.ranges import runs, shifted
 from ..runtime.petsc_objects import Scope, indices
 from ..runtime.team import Team
-from .multigrid import use_direct_solve, use_multigrid
+from .multigrid import use_direct_solve, use_point_cycle, use_section_cycle
+from .preconditioners import Preconditioner
 from .system import System
 
 _TILE_ENTRIES = 1 << 18  # of the Jacobian, computed at a time
 _LEAST_TILE_CELLS = 4  # each tile computes one cell of the next again
 # Newton's method gains about this much in a step, so a tighter linear solve is wasted.
 _KRYLOV_TOLERANCE = 1e-4
-_MOST_KRYLOV_STEPS = 5000
-_MOST_MULTIGRID_STEPS = 60  # a cycle that needs more has failed, and the next smoother is tried
+_MOST_KRYLOV_STEPS = 5000  # with a preconditioner of the user's, which may be a weak one
 
 
 class FullSystem(System):
@@ -39,11 +39,11 @@ class FullSystem(System):
         scope: Scope,
         space: Discretisation,
         near: Expansion,
-        preconditioner: str = "lu",
+        preconditioner: Preconditioner | None = None,
         held: Array | None = None,
     ) -> None:
         super().__init__(team, scope, space, space.section.free_count)
-        self._near, self._preconditioner = near, preconditioner
+        self._near, self._preconditioner = near, preconditioner or Preconditioner("lu")
         self._assembler = Assembler(space)
         if held is not None and space.constraints is not None:
             self.held = space.constraints.mask(held, self.strip.nodes)
@@ -80,19 +80,22 @@ class FullSystem(System):
             self._set_rows(x.owned_nodes(tile), np.ascontiguousarray(entries), tile.start)
 
     def configure(self, ksp: Any) -> None:
-        """Multigrid with the smoother asked for, or LU."""
+        """The preconditioner asked for, unless the user's options name another."""
         ksp.setTolerances(rtol=_KRYLOV_TOLERANCE, atol=0.0, max_it=_MOST_KRYLOV_STEPS)
         pc, prefix = self.scope.own(ksp.getPC()), self.team.prefix + self.prefix
         if PETSc.Options().getString(prefix + "pc_type", "mg") != "mg":
             return
-        ksp.max_it = _MOST_MULTIGRID_STEPS
-        if self._preconditioner == "lu":
+        name, ksp.max_it = self._preconditioner
+        if name == "lu":
             use_direct_solve(self, pc)
             return
         # A diverging cycle inflates the preconditioned residual, which then falls at no gain.
         if not PETSc.Options().hasName(prefix + "ksp_type"):
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        use_multigrid(self, pc, self._near, self._preconditioner)
+        if name == "sections":
+            use_section_cycle(self, pc)
+        else:
+            use_point_cycle(self, pc, self._near, name)
 
     def crosses_pole(self, start: Any, stop: Any) -> bool:
         """Looks at the nodes. Beyond a pole, as in p/(K + p), lie spurious solutions."""

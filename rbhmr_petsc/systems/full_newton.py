@@ -15,15 +15,12 @@ from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
 from .active_set import solve_constrained
 from .full import FullSystem
-from .multigrid import preconditioners
 from .newton import LinearFailure, Newton
+from .preconditioners import preconditioners
 from .pseudo_transient import newton_or_pseudo_transient
 from .system import CELLS_A_RANK
 
 _UNKNOWNS_A_RANK = 1000  # on fewer, a rank's messages cost more than its work
-# The most nodes, by the section's dimension, on which an LU is affordable; and on which it is
-# so cheap that a hard problem need not risk the multigrid.
-LU_NODES, _CHEAP_LU_NODES = {1: 1_500_000, 2: 30_000}, {1: 50_000, 2: 5_000}
 _COMPRESSION_LIMIT = 1e-8  # relative: what the factors may lose, unless the tolerance is looser
 
 
@@ -60,32 +57,31 @@ def _held(
     team: Team, space: Discretisation, start: Expansion, tolerance: float,
     pseudo_time: bool, most_steps: int | None, held: Array | None,
 ) -> Solved:  # fmt: skip
-    def attempt(few: Team, preconditioner: str) -> Solved:
-        with Scope() as scope:
-            system = FullSystem(few, scope, space, start, preconditioner, held)
-            x = system.vector(system.unknowns_of(start))
-            newton = Newton(system, tolerance)
-            if pseudo_time:
-                steps = newton_or_pseudo_transient(newton, x)
-            else:
-                steps = newton.solve(x, most_steps=most_steps)
-            rows, (scale, noise) = system.rows(x), system.scales(x)
+    def work(few: Team) -> Solved:
+        choices, rows = preconditioners(few, space, pseudo_time or most_steps is not None), None
+        for choice in choices:
+            with Scope() as scope:
+                system = FullSystem(few, scope, space, start, choice, held)
+                x = system.vector(system.unknowns_of(start) if rows is None else rows)
+                newton = Newton(system, tolerance)
+                try:
+                    if pseudo_time:
+                        steps = newton_or_pseudo_transient(newton, x)
+                    else:
+                        steps = newton.solve(x, most_steps=most_steps)
+                except LinearFailure:
+                    if choice is choices[-1]:
+                        raise
+                    rows = system.rows(newton.reached)
+                    continue
+                rows, (scale, noise) = system.rows(x), system.scales(x)
+                break
+        assert rows is not None
         loss = max(tolerance, min(newton.accuracy, _COMPRESSION_LIMIT))
         p = factorise(few, space, rows, loss * scale + 4 * noise)
         size = h1_seminorm(space, p)
         accuracy = float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
         return Solved(p, accuracy, steps, newton.chatters)
-
-    def work(few: Team) -> Solved:
-        dimension, is_hard = space.section.dimension, pseudo_time or most_steps is not None
-        choices = preconditioners(space)[: None if space.size <= LU_NODES[dimension] else -1]
-        *earlier, last = ["lu"] if is_hard and space.size <= _CHEAP_LU_NODES[dimension] else choices
-        for choice in earlier:
-            try:
-                return attempt(few, choice)
-            except LinearFailure:
-                continue
-        return attempt(few, last)
 
     ranks = min(space.x.cells // CELLS_A_RANK, space.unknowns // _UNKNOWNS_A_RANK)
     return team.on_first(ranks, work)

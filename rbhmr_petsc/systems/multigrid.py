@@ -1,59 +1,37 @@
-"""Multigrid for the full system, on meshes of any size, degree and grading.
+"""Two multigrid cycles for the full system, on meshes of any size, degree and grading.
 
-The degree falls to 1 first, and then the cells merge in pairs. The spaces are nested, and
-Galerkin products carry coefficients with jumps down to them.
+Both use nested spaces, and Galerkin products carry coefficients with jumps down to them.
+
+The point cycle coarsens in all directions and smooths with ILU or SOR. It is the cheaper one, and
+copes with advection. The section cycle coarsens along x alone and smooths by solving on whole
+cross-sections, so that it does not mind the shape of the cells or the section's degree.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from ..arrays import Array
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
+from ..fem.line import Line
 from ..fem.sampling import Sampler
 from ..fem.space import Space
 from ..runtime.petsc_objects import indices
 from .system import System
 
+# A coarser space with the sparse matrix that embeds it, or None for no change.
+Step = tuple[Any, Any] | None
+
 _COARSEST_UNKNOWNS = 1200  # an LU of this size costs less than another level
-_NO_ABSOLUTE_PIVOT_TEST = 1e-300
+_NO_ABSOLUTE_PIVOT_TEST = 1e-300  # the entries carry the problem's units
 _SAMPLED_LINES = 16  # for a median
 _STRONG = 2.0  # a ratio of couplings; halving one direction changes it by 4
-
-
-def preconditioners(space: Discretisation) -> list[str]:
-    """The multigrid smoothers in the order in which to try them, and then "lu".
-
-    Block Jacobi with ILU copes with advection, but can diverge on mixed derivatives; SOR is
-    the other way round.
-    """
-    mixed = any(0 < i < j for i, j in space.form.jacobian.formulas)
-    return ["sor", "bjacobi", "lu"] if mixed else ["bjacobi", "sor", "lu"]
-
-
-def use_multigrid(system: System, pc: Any, near: Expansion, smoother: str) -> None:
-    """Make `pc` a V-cycle. The Jacobian at `near` says which direction to coarsen first."""
-    interpolations = _interpolations(system, system.team.broadcast(_anisotropy(system.space, near)))
-    if not interpolations:
-        use_direct_solve(system, pc)
-        return
-    pc.setType(PETSc.PC.Type.MG)
-    pc.setMGLevels(len(interpolations) + 1)
-    for level, matrix in enumerate(reversed(interpolations), start=1):
-        pc.setMGInterpolation(level, matrix)
-    system.scope.default_options(system.team.prefix + system.prefix, {
-        "pc_mg_galerkin": "both",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": smoother,
-        "mg_levels_sub_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
-        "mg_coarse_pc_type": "redundant",
-        "mg_coarse_redundant_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
-    })  # fmt: skip
 
 
 def use_direct_solve(system: System, pc: Any) -> None:
@@ -61,9 +39,112 @@ def use_direct_solve(system: System, pc: Any) -> None:
     serial = system.team.size == 1
     pc.setType(PETSc.PC.Type.LU if serial else PETSc.PC.Type.REDUNDANT)
     option = "pc_factor_zeropivot" if serial else "redundant_pc_factor_zeropivot"
-    system.scope.default_options(
-        system.team.prefix + system.prefix, {option: _NO_ABSOLUTE_PIVOT_TEST}
-    )
+    _default(system, {option: _NO_ABSOLUTE_PIVOT_TEST})
+
+
+def use_point_cycle(system: System, pc: Any, near: Expansion, smoother: str) -> None:
+    """Make `pc` a V-cycle. The Jacobian at `near` says which direction to coarsen first."""
+    anisotropy = system.team.broadcast(_anisotropy(system.space, near))
+
+    def steps(x: Line, section: Space) -> tuple[Step, Step]:
+        along, across = x.coarser(), section.coarser()
+        if not (along and across and x.degree == section.degree == 1):
+            return along, across
+        # Smoothing works along the strong coupling only, so coarsen that direction first.
+        ratio = anisotropy * _coupling(x) / _coupling(section)
+        return along if ratio >= 1 / _STRONG else None, across if ratio <= _STRONG else None
+
+    if _cycle(system, pc, steps):
+        _default(system, {
+            "mg_levels_pc_type": smoother,
+            "mg_levels_sub_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
+        })  # fmt: skip
+
+
+def use_section_cycle(system: System, pc: Any) -> None:
+    """Make `pc` a V-cycle whose smoother is block Gauss-Seidel over the x-nodes, in colours.
+
+    The blocks of one colour do not touch each other, so the cycle is the same on any ranks.
+    """
+    for level, x in enumerate(_cycle(system, pc, _steps_along), start=1):
+        smoother = system.scope.own(system.scope.own(pc.getMGSmoother(level)).getPC())
+        smoother.setType(PETSc.PC.Type.FIELDSPLIT)
+        colours, mine = _colours(x), _owned(system, x)
+        for colour in np.unique(colours):
+            nodes = mine[colours[mine] == colour]
+            rows = indices((nodes[:, None] * system.width + np.arange(system.width)).ravel())
+            field = system.scope.own(PETSc.IS().createGeneral(rows, comm=system.team.comm))
+            smoother.setFieldSplitIS((str(colour), field))
+            _default(system, {
+                f"mg_levels_fieldsplit_{colour}_pc_type": "bjacobi",
+                f"mg_levels_fieldsplit_{colour}_sub_pc_type": "lu",
+                f"mg_levels_fieldsplit_{colour}_sub_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
+            })  # fmt: skip
+        _default(system, {"mg_levels_pc_type": "fieldsplit"})
+
+
+def _steps_along(x: Line, _section: Space) -> tuple[Step, Step]:
+    """The degree halves first, and then the cells merge in pairs."""
+    if x.degree == 1:
+        return x.coarser(), None
+    lower = x.with_mesh(degree=(x.degree + 1) // 2)
+    return (lower, x.embedding(lower)), None
+
+
+def _colours(x: Line) -> Array:
+    """For each free node: 0 and 1 on the cells' edges in turn, and 2 inside the cells."""
+    cell, place = np.divmod(np.arange(x.size)[x.free], x.degree)
+    return np.where(place, 2, cell % 2)
+
+
+def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> list[Line]:
+    """Give `pc` its levels. Returns the x-spaces of those that are smoothed, coarsest first."""
+    x, section, lines, matrices = system.space.x, system.space.section, [], []
+    while x.free_count * section.free_count > _COARSEST_UNKNOWNS:
+        coarse, (along, across) = zip(
+            *map(_among_free_nodes, (x, section), steps(x, section)), strict=True
+        )
+        if coarse == (x, section):
+            break
+        lines.insert(0, x)
+        local = sparse.kron(along[_owned(system, x)], across, format="csr")
+        x, section = coarse
+        system.team.checkpoint()
+        matrix = PETSc.Mat().createAIJ(
+            ((local.shape[0], None), (len(_owned(system, x)) * section.free_count, None)),
+            csr=(indices(local.indptr), indices(local.indices), local.data),
+            comm=system.team.comm,
+        )
+        matrices.insert(0, system.scope.own(matrix))
+    if not matrices:
+        use_direct_solve(system, pc)
+        return []
+    pc.setType(PETSc.PC.Type.MG)
+    pc.setMGLevels(len(matrices) + 1)
+    for level, matrix in enumerate(matrices, start=1):
+        pc.setMGInterpolation(level, matrix)
+    _default(system, {
+        "pc_mg_galerkin": "both",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_coarse_pc_type": "redundant",
+        "mg_coarse_redundant_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
+    })  # fmt: skip
+    return lines
+
+
+def _owned(system: System, x: Line) -> Array:
+    """This rank's free nodes of a level. A coarse node stays on the rank that owns its place."""
+    finest = system.space.x
+    starts = finest.node_fractions[0][finest.free]
+    places, mine = x.node_fractions[0][x.free], system.strip.unknowns
+    above = starts[mine.start - 1] if mine.start else -np.inf
+    up_to = starts[mine.stop - 1] if mine.stop < len(starts) else np.inf
+    return np.flatnonzero((above < places) & (places <= up_to))
+
+
+def _default(system: System, options: dict[str, object]) -> None:
+    system.scope.default_options(system.team.prefix + system.prefix, options)
 
 
 def _anisotropy(space: Discretisation, near: Expansion) -> float:
@@ -79,41 +160,7 @@ def _coupling(space: Space) -> float:
     return float(np.median(space.diagonal(1) / space.lumped))
 
 
-def _interpolations(system: System, anisotropy: float) -> list[Any]:
-    """From the finest level down. A coarse x-node stays on the rank that owns its place."""
-    spaces: list[Space] = [system.space.x, system.space.section]
-    mine = spaces[0].node_fractions[0][spaces[0].free][system.strip.unknowns]
-
-    def owned(x: Space) -> Any:
-        places = x.node_fractions[0][x.free]
-        return np.flatnonzero((mine[0] <= places) & (places <= mine[-1]))
-
-    matrices = []
-    while spaces[0].free_count * spaces[1].free_count > _COARSEST_UNKNOWNS:
-        steps = [each.coarser() for each in spaces]
-        # Smoothing works along the strong coupling only, so coarsen that direction first.
-        if all(steps) and max(each.degree for each in spaces) == 1:
-            ratio = anisotropy * _coupling(spaces[0]) / _coupling(spaces[1])
-            steps = [
-                steps[0] if ratio >= 1 / _STRONG else None,
-                steps[1] if ratio <= _STRONG else None,
-            ]
-        coarse, (along, across) = zip(*map(_among_free_nodes, spaces, steps), strict=True)
-        if list(coarse) == spaces:
-            break
-        local = sparse.kron(along[owned(spaces[0])], across, format="csr")
-        spaces = list(coarse)
-        system.team.checkpoint()
-        matrix = PETSc.Mat().createAIJ(
-            ((local.shape[0], None), (len(owned(spaces[0])) * spaces[1].free_count, None)),
-            csr=(indices(local.indptr), indices(local.indices), local.data),
-            comm=system.team.comm,
-        )
-        matrices.append(system.scope.own(matrix))
-    return matrices
-
-
-def _among_free_nodes(fine: Space, step: tuple[Space, Any] | None) -> tuple[Space, Any]:
+def _among_free_nodes(fine: Space, step: Step) -> tuple[Any, Any]:
     if step is None or not step[0].free_count:
         return fine, sparse.identity(fine.free_count, format="csr")
     return step[0], step[1][fine.free][:, step[0].free]

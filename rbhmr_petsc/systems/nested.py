@@ -8,8 +8,9 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import h1_seminorm, magnitude
 from ..runtime.team import Team
-from .full_newton import LU_NODES, Solved, full_newton
+from .full_newton import Solved, full_newton
 from .newton import NewtonFailure
+from .preconditioners import LU_NODES
 from .strategies import Strategies
 
 # Intervals along x and each way across, by the section's dimension.

@@ -67,6 +67,7 @@ class Newton:
         self._start, self._trial, self._trial_residual, self._correction, self._defect = (
             system.vector() for _ in range(5)
         )
+        self.reached = self._trial  # after a failure, the last iterate
         self.snes = scope.own(PETSc.SNES().create(self.team.comm))
         self.snes.setType(PETSc.SNES.Type.NEWTONLS)
         self.snes.setFunction(
@@ -107,6 +108,7 @@ class Newton:
             if not np.isfinite(self.accuracy):
                 self._measure_accuracy(x)
             return int(self.snes.getIterationNumber())
+        x.copy(self.reached)
         self._start.copy(x)
         with self.team.together():
             reason = self.snes.getConvergedReason()
