@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .direction import Direction
 from .line import Line
 from .plane_space import Edges, PlaneSpace, as_columns
 from .space import Space, Term
 
 _ROUNDING = 1e-9  # of the section's size: a point this far outside counts as on the boundary
+_FEW_COLUMNS = 12  # more, stored as rows, leave the cache: transposing them first is faster
 
 
 class BoxSpace(PlaneSpace):
@@ -52,27 +54,21 @@ class BoxSpace(PlaneSpace):
     def lumped(self) -> Array:
         return np.outer(self.y.lumped, self.z.lumped).ravel()
 
-    def diagonal(self, derivative: int) -> Array:
-        return self._diagonals[derivative]
-
     def unit_entries(self, derivative: int) -> Array:
         by_y, by_z = _orders(derivative)
         products = np.outer(self.z.unit_entries(by_z), self.y.unit_entries(by_y))
         return products.ravel()[self._product_pattern[2]]
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
-        by_y, by_z = _orders(derivative)
-        y, z = (
-            partial(self.y.at_points, derivative=by_y),
-            partial(self.z.at_points, derivative=by_z),
-        )
-        return _both(y, z, nodal, (self.y.size, self.z.size))
+        (y, z), (by_y, by_z) = self._directions, _orders(derivative)
+        grid = _Grid(nodal, self.y.size, self.z.size)
+        return grid.along_z(z.at_points, by_z).along_y(y.at_points, by_y).columns()
 
     def assemble_vector(self, values: Array, derivative: int = 0) -> Array:
-        by_y, by_z = _orders(derivative)
-        half = self.y.assemble_vector(self._on_grid(values), by_y)
-        whole = _turned(self.z.assemble_vector(_turned(half), by_z))
-        return whole.reshape(self.size, *values.shape[1:])
+        return self._assembled(values, derivative, squared=False)
+
+    def assemble_diagonal(self, values: Array, derivative: int = 0) -> Array:
+        return self._assembled(values, derivative, squared=True)
 
     def assemble_entries(self, terms: Iterable[Term]) -> Array:
         groups: dict[tuple[int, int], list[Term]] = defaultdict(list)
@@ -112,12 +108,9 @@ class BoxSpace(PlaneSpace):
         if other is self or not isinstance(other, BoxSpace):
             return super().interpolated(other, nodal)
 
-        def along(line: Line, source: Line, values: Array) -> Array:
-            moved = line.interpolated(source, as_columns(values))
-            return moved.reshape(line.size, *values.shape[1:])
-
-        y, z = partial(along, self.y, other.y), partial(along, self.z, other.z)
-        return _both(y, z, nodal, (other.y.size, other.z.size))
+        grid = _Grid(nodal, other.y.size, other.z.size)
+        grid.along_z(_interpolated, other.z, self.z).along_y(_interpolated, other.y, self.y)
+        return grid.columns()
 
     def capped(self, intervals: int) -> BoxSpace:
         return self.with_lines(self.y.capped(intervals), self.z.capped(intervals))
@@ -167,15 +160,20 @@ class BoxSpace(PlaneSpace):
         return partial(self.shifted_inverse, (0.0, height / width, width / height))
 
     @cached_property
-    def _diagonals(self) -> list[Array]:
-        orders = map(_orders, range(3))
-        return [np.outer(self.y.diagonal(i), self.z.diagonal(j)).ravel() for i, j in orders]
-
-    @cached_property
     def _eigenbases(self) -> list[Any]:
         from .eigenbasis import eigenbasis
 
         return [eigenbasis(line) for line in self.lines]
+
+    @cached_property
+    def _directions(self) -> list[Direction]:
+        return [Direction(line) for line in self.lines]
+
+    def _assembled(self, values: Array, derivative: int, squared: bool) -> Array:
+        (y, z), (by_y, by_z) = self._directions, _orders(derivative)
+        grid = _Grid(values, len(self.y.points), len(self.z.points))
+        grid.along_y(y.assemble_vector, by_y, squared).along_z(z.assemble_vector, by_z, squared)
+        return grid.columns()
 
     def _on_grid(self, values: Array) -> Array:
         columns = as_columns(values)
@@ -213,6 +211,44 @@ class BoxSpace(PlaneSpace):
         return found
 
 
+class _Grid:
+    """Columns (η·ζ, ...) on which maps act one direction at a time, in whichever order of memory.
+
+    A map takes an array (before, n, after) and changes n.
+    """
+
+    def __init__(self, values: Array, y: int, z: int) -> None:
+        columns, self._tail = as_columns(values), values.shape[1:]
+        count, (down, across) = columns.shape[1], columns.strides
+        self._by_rows = count == 1 or (count <= _FEW_COLUMNS and 0 < down < across)
+        self._values = np.ascontiguousarray(columns.T if self._by_rows else columns, dtype=float)
+        self._shape = [count, y, z, 1] if self._by_rows else [1, y, z, count]
+
+    def along_y(self, apply: Callable[..., Array], *arguments: Any) -> _Grid:
+        before, y, z, after = self._shape
+        self._values = apply(self._values.reshape(before, y, z * after), *arguments)
+        self._shape[1] = self._values.shape[1]
+        return self
+
+    def along_z(self, apply: Callable[..., Array], *arguments: Any) -> _Grid:
+        before, y, z, after = self._shape
+        self._values = apply(self._values.reshape(before * y, z, after), *arguments)
+        self._shape[2] = self._values.shape[1]
+        return self
+
+    def columns(self) -> Array:
+        before, y, z, after = self._shape
+        out = self._values.reshape(before, y * z).T if self._by_rows else self._values
+        return out.reshape(y * z, *self._tail)
+
+
+def _interpolated(grid: Array, source: Line, line: Line) -> Array:
+    """The map from one line's nodes to another's."""
+    before, _, after = grid.shape
+    moved = line.interpolated(source, as_columns(grid.swapaxes(0, 1)))
+    return np.ascontiguousarray(moved.reshape(line.size, before, after).swapaxes(0, 1))
+
+
 def _orders(derivative: int) -> tuple[int, int]:
     return int(derivative == 1), int(derivative == 2)
 
@@ -223,10 +259,3 @@ def _product(y: Array, z: Array) -> tuple[Array, Array]:
 
 def _turned(grid: Array) -> Array:
     return np.ascontiguousarray(grid.swapaxes(0, 1))
-
-
-def _both(y: Callable, z: Callable, values: Array, shape: tuple[int, int]) -> Array:
-    """Apply two maps that act along the first axis to the two directions of (η·ζ, ...)."""
-    columns = as_columns(values)
-    out = y(_turned(z(_turned(columns.reshape(*shape, columns.shape[1])))))
-    return out.reshape(out.shape[0] * out.shape[1], *values.shape[1:])

@@ -58,7 +58,7 @@ class Cells(PointSet):
             return self._linear_at_points(nodal, derivative)
         local, shapes = self.by_cell(_as_columns(nodal)), self.element.shapes[derivative]
         if derivative:  # from differences, so that a large level costs no digits in a thin cell
-            out = shapes[:, 1:] @ ((local[:, 1:] - local[:, :1]) / self.widths[:, None, None])
+            out = self._scaled(shapes[:, 1:], -1) @ (local[:, 1:] - local[:, :1])
         else:
             out = shapes @ local
         return out.reshape(len(self.weights), *nodal.shape[1:])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
@@ -30,6 +31,10 @@ class PlaneSpace(Space):
         """Shape (points,)."""
 
     @abstractmethod
+    def assemble_diagonal(self, values: Array, derivative: int = 0) -> Array:
+        """∫ f v² for each basis function v, or its derivative: (points, ...) → (size, ...)."""
+
+    @abstractmethod
     def with_degree(self, degree: int) -> PlaneSpace:
         """Other elements on the same mesh."""
 
@@ -48,6 +53,9 @@ class PlaneSpace(Space):
     def places(self, rows: Array, columns: Array) -> Array:
         """Where pairs of nodes lie in the `pattern`."""
         return np.searchsorted(self._codes, rows * self.size + columns)
+
+    def diagonal(self, derivative: int) -> Array:
+        return self._diagonals[derivative]
 
     def unit_entries(self, derivative: int) -> Array:
         if derivative not in self._unit_entries:
@@ -85,6 +93,10 @@ class PlaneSpace(Space):
     @cached_property
     def _harmonic(self) -> Callable[[Array], Array]:
         return self.factorised(self.laplacian())
+
+    @cached_property
+    def _diagonals(self) -> list[Array]:
+        return [self.assemble_diagonal(np.ones(len(self.weights)), k) for k in range(3)]
 
     @cached_property
     def _empty_matrix(self) -> Any:
@@ -127,13 +139,20 @@ class Edges(Boundary):
         return values.reshape(len(self.weights), *nodal.shape[1:])
 
     def assemble_vector(self, values: Array, derivative: int = 0) -> Array:
-        local = self._shapes.T @ self._by_edge(values)
-        return (self._to_nodes @ _rows(local)).reshape(self._space.size, *values.shape[1:])
+        return self._tested(self._shapes, values)
+
+    def assemble_diagonal(self, values: Array, derivative: int = 0) -> Array:
+        """As for a `PlaneSpace`."""
+        return self._tested(self._shapes**2, values)
 
     def assemble_entries(self, terms: Iterable[Term]) -> Array:
         pairs = np.einsum("ga,gb->abg", self._shapes, self._shapes).reshape(-1, len(self._shapes))
         total = np.sum([values for values, _, _ in terms], axis=0)
         return self._to_entries @ _rows(pairs @ self._by_edge(total))
+
+    def _tested(self, tests: Array, values: Array) -> Array:
+        local = tests.T @ self._by_edge(values)
+        return (self._to_nodes @ _rows(local)).reshape(self._space.size, *values.shape[1:])
 
     def _by_edge(self, values: Array) -> Array:
         weighted = self.weights[:, None] * as_columns(values)
@@ -159,7 +178,7 @@ def summation(targets: Array, size: int) -> Any:
 
 def as_columns(array: Array) -> Array:
     """(n, ...) as (n, k), also where it is empty."""
-    return array.reshape(len(array), int(np.prod(array.shape[1:])))
+    return array.reshape(len(array), math.prod(array.shape[1:]))
 
 
 def _rows(local: Array) -> Array:

@@ -27,8 +27,6 @@ class TriangleSpace(PlaneSpace):
     """Elements of a `degree` on `triangles`. Points are numbered cell by cell.
 
     `rule` has rows (λ₁, λ₂, weight), and is by default the one that integrates the mass matrix.
-    Inside, arrays are (node or point of the cell, cell, column), so that one product of
-    matrices serves all cells.
     """
 
     def __init__(
@@ -81,24 +79,16 @@ class TriangleSpace(PlaneSpace):
         return self._pairs[:2]
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
-        local = as_columns(nodal)[self.cell_nodes.T]
+        local = np.ascontiguousarray(as_columns(nodal)).take(self.cell_nodes, axis=0)
         if derivative:  # from differences, so that a large level costs no digits in a small cell
-            slopes = np.tensordot(self._shapes[1:, :, 1:], local[1:] - local[0], 1)
-            slopes *= self._gradients[derivative - 1]
-            values = slopes[0] + slopes[1]
-        else:
-            values = np.tensordot(self._shapes[0], local, 1)
-        return values.swapaxes(0, 1).reshape(len(self.weights), *nodal.shape[1:])
+            local -= local[:, :1].copy()
+        return (self._trials(derivative) @ local).reshape(len(self.weights), *nodal.shape[1:])
 
     def assemble_vector(self, values: Array, derivative: int = 0) -> Array:
-        weighted = self._weighted(values)
-        if derivative:
-            weighted = self._gradients[derivative - 1] * weighted
-            local = np.tensordot(self._shapes[1:].transpose(2, 0, 1), weighted, 2)
-        else:
-            local = np.tensordot(self._shapes[0].T, weighted, 1)
-        rows = local.reshape(self.cell_nodes.size, local.shape[2])
-        return (self._to_nodes @ rows).reshape(self.size, *values.shape[1:])
+        return self._tested(self._trials(derivative), values)
+
+    def assemble_diagonal(self, values: Array, derivative: int = 0) -> Array:
+        return self._tested(self._trials(derivative) ** 2, values)
 
     def assemble_entries(self, terms: Iterable[Term]) -> Array:
         by_shapes: dict[tuple[int, int], Array] = {}
@@ -182,6 +172,21 @@ class TriangleSpace(PlaneSpace):
             "bounds": np.array(section.bounds),
         }  # fmt: skip
 
+    def _trials(self, derivative: int) -> Array:
+        """The shape functions (points, n) of every cell, or their derivatives (cells, points, n)."""
+        return self._slopes[derivative - 1] if derivative else self._shapes[0]
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return np.einsum("dagc,agn->dcgn", self._gradients[..., 0], self._shapes[1:], order="C")
+
+    def _tested(self, tests: Array, values: Array) -> Array:
+        weighted = np.multiply(as_columns(values), self.weights[:, None], order="C")
+        width = weighted.shape[1]
+        local = tests.swapaxes(-1, -2) @ weighted.reshape(self.cells, len(self._rule), width)
+        rows = local.reshape(self.cell_nodes.size, width)
+        return (self._to_nodes @ rows).reshape(self.size, *values.shape[1:])
+
     def _weighted(self, values: Array) -> Array:
         columns, shape = as_columns(values), (self.cells, len(self._rule))
         by_cell = columns.reshape(*shape, columns.shape[1]).swapaxes(0, 1)
@@ -216,7 +221,7 @@ class TriangleSpace(PlaneSpace):
 
     @cached_property
     def _to_nodes(self) -> Any:
-        return summation(self.cell_nodes.T, self.size)
+        return summation(self.cell_nodes, self.size)
 
     @cached_property
     def _pairs(self) -> tuple[Array, Array, Any]:

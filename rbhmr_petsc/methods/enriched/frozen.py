@@ -15,6 +15,7 @@ from ...fem.ranges import ALL, evenly, some
 from ...fem.sampling import Sampler
 from ...fem.space import Space
 from ...fem.weak_form import Entry
+from .section_operator import SectionOperator
 
 _SLICES, _LINES = 16, 12  # sampled across and along x, beside those at the breakpoints
 # Each zone costs its own solves on the section. These are the most zones, and the factor by which
@@ -75,21 +76,13 @@ class FrozenModel:
         self.along, self.across = np.exp(along), np.exp(across)
         self.spread = float(np.exp((along[rows, None, None] + across - upright).max()))
 
-    def section_entries(self, zone: int) -> Array:
-        """A zone's matrices on the section, shape (nonzeros, 3).
-
-        They belong to diffusion along x, to advection along x, and to all the rest. Of reactions
-        and Robin terms only the stiffening part counts.
-        """
-        section, diffusion = self._space.section, self.diffusion[zone]
-        by_value = np.stack([diffusion[0], self._advection[zone], self._reaction[zone]], axis=1)
-        entries = section.assemble_entries([(by_value, 0, 0)])
-        entries[:, 2:] += section.assemble_entries(
-            [(diffusion[order][:, None], order, order) for order in range(1, len(diffusion))]
-        )
-        for wall, slopes in self._robin:
-            entries[:, 2:] += wall.assemble_entries([(slopes[zone][:, None], 0, 0)])
-        return entries
+    def on_section(self, zone: int) -> SectionOperator:
+        """A zone's operator. Of reactions and Robin terms only the stiffening part counts."""
+        section, (along, *across) = self._space.section, self.diffusion[zone]
+        by_value = np.stack([along, self._advection[zone], self._reaction[zone]], axis=1)
+        others = [(section, values, order) for order, values in enumerate(across, start=1)]
+        others += [(wall, slopes[zone], 0) for wall, slopes in self._robin]
+        return SectionOperator(section, by_value, others)
 
 
 def _zone_limits(section: Space) -> tuple[int, float]:

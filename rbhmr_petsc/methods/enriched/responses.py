@@ -17,6 +17,7 @@ from ...arrays import Array
 from ...fem.box import BoxSpace
 from ...fem.discretisation import Discretisation
 from .frozen import FrozenModel
+from .section_operator import SectionOperator
 
 _LEAST_EIGENVALUE = 0.25  # over length², where no wall is fixed: it keeps the solves regular
 # Each eigenvalue is then within 4 of its shift. With the best multiple of that solution, at
@@ -44,16 +45,15 @@ class Responses:
 
     def __call__(self, model: FrozenModel, zone: int, eigenvalues: Array, loads: Array) -> Array:
         """The solutions for `loads` (k, free nodes), which it overwrites; `eigenvalues` is (k,)."""
-        section, entries = self._section, model.section_entries(zone)
+        section, parts = self._section, model.on_section(zone)
         if section.dimension == 1:
             for eigenvalue in np.unique(eigenvalues):
                 rows, solve = (
                     eigenvalues == eigenvalue,
-                    section.factorised(entries @ self._weights(eigenvalue)),
+                    section.factorised(parts.entries @ self._weights(eigenvalue)),
                 )
                 loads[rows] = solve(loads[rows].T).T
             return loads
-        parts = _Parts(section, entries)
         means = np.exp(np.log(model.diffusion[zone]) @ section.weights / section.weights.sum())
         steps = np.log(np.maximum(eigenvalues / self._unit, 1.0)) // np.log(_SHIFT_RATIO)
         for step in np.unique(steps).astype(int):
@@ -76,7 +76,7 @@ class Responses:
         return np.array([np.maximum(eigenvalues, self._floor), speeds, np.ones_like(speeds)])
 
     def _inverse(
-        self, parts: _Parts, step: int, shift: float, means: Array
+        self, parts: SectionOperator, step: int, shift: float, means: Array
     ) -> tuple[_Inverse, Array]:
         """An inverse that serves this shift, and the scaling 1/s (free, 1) with which it does."""
         section, weights, kept = self._section, self._weights(shift), self._kept[step]
@@ -102,23 +102,3 @@ class Responses:
             return section.shifted_inverse((means[0] * eigenvalues, *means[1:]), loads)
 
         return [_Inverse(diagonal[section.free], solve, takes_eigenvalues=True)]
-
-
-class _Parts:
-    """A zone's three matrices, as `FrozenModel.section_entries` gives them."""
-
-    def __init__(self, section: Any, entries: Array) -> None:
-        self._section, self.entries = section, entries
-        self._matrices = {
-            k: section.matrix(each.copy()) for k, each in enumerate(entries.T) if each.any()
-        }
-        nodes = np.arange(section.size)[section.free]
-        self.diagonals = entries[section.places(nodes, nodes)].T
-
-    def energies(self, functions: Array, weights: Array) -> Array:
-        """Σ_j weights[j] uᵀA_j u for each column u of `functions` (free, k)."""
-        nodal, total = self._section.padded(functions), np.zeros(functions.shape[1])
-        for k, matrix in self._matrices.items():
-            if weights[k].any():
-                total += weights[k] * np.einsum("ij,ij->j", nodal, matrix @ nodal)
-        return total

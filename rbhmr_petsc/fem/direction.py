@@ -1,0 +1,59 @@
+"""A line's maps between nodes and Gauss points, along one direction of a grid.
+
+Arrays are (before, nodes or points, after) in C order. Each map is a batch of small matrix
+products on views, so no array is ever transposed in memory.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ..arrays import Array
+from .line import Line
+
+
+class Direction:
+    """One of the two directions of a box."""
+
+    def __init__(self, line: Line) -> None:
+        self._line, (values, slopes) = line, line.element.shapes
+        widths, weights = line.widths[:, None, None], line.element.weights
+        # Slopes come from differences, so that a large level costs no digits in a thin cell.
+        self._trials = values, slopes[:, :0:-1].cumsum(axis=1)[:, ::-1] / widths
+        self._tests = [
+            np.ascontiguousarray(each) for each in (values.T * weights * widths, slopes.T * weights)
+        ]
+        self._squares = (values.T**2 * weights * widths, slopes.T**2 * weights / widths)
+
+    def at_points(self, nodal: Array, derivative: int) -> Array:
+        """Values or slopes at the points."""
+        out, degree = np.empty((len(nodal), len(self._line.points), nodal.shape[2])), self._degree
+        if derivative:
+            local = self._by_cell(nodal[:, 1:] - nodal[:, :-1], degree, degree)
+        else:
+            local = self._by_cell(nodal, degree, degree + 1)
+        np.matmul(self._trials[derivative], local, out=self._by_cell(out, degree + 1, degree + 1))
+        return out
+
+    def assemble_vector(self, values: Array, derivative: int, squared: bool = False) -> Array:
+        """∫ f v for each basis function v or its slope, or with `squared` ∫ f v²."""
+        tests, degree = (self._squares if squared else self._tests)[derivative], self._degree
+        local = self._by_cell(values, degree + 1, degree + 1)
+        out = np.empty((len(values), self._line.size, values.shape[2]))
+        out[:, -1] = 0.0
+        np.matmul(tests[..., :-1, :], local, out=self._by_cell(out, degree, degree))
+        shared = self._by_cell(out[:, degree:], degree, 1)
+        shared += tests[..., -1:, :] @ local
+        return out
+
+    @property
+    def _degree(self) -> int:
+        return self._line.degree
+
+    def _by_cell(self, grid: Array, step: int, count: int) -> Array:
+        """A view (batch, cells, count, columns) of the rows that each cell starts `step` apart."""
+        grid = grid.T if grid.shape[2] == 1 else grid  # BLAS needs many columns
+        batch, down, across = grid.strides
+        shape = len(grid), self._line.cells, count, grid.shape[2]
+        return as_strided(grid, shape, (batch, step * down, down, across))
