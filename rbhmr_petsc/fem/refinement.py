@@ -1,224 +1,179 @@
-"""Better meshes from the errors of cells: split, graded towards a singular end, or merged."""
+"""Better meshes from the errors of cells: split, graded towards singular ends, or merged."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..arrays import Array
-from .element import Element
+from .cell_errors import Errors, TriangleErrors, lines_of, with_directions
+from .discretisation import Discretisation
+from .grading import MOST_PIECES, graded
 from .line import Line
+from .series import REGULAR, LineErrors
 from .triangles import TriangleSpace
 
-_GRADING = 4.0  # the ratio of neighbouring cells towards a singular point
-_MOST_PIECES, _MOST_GRADED_PIECES = 4, 8  # of a cell in one round; forecasts hold no further
-# A series is that of a singular end if each term is more than half the last, with regular signs.
-_SLOW_DECAY, _REGULAR_SIGNS = 0.5, 0.7
-_NO_DECAY = 0.97  # such a cell hides a layer, whose energy may be any multiple of what shows
-_HIDDEN_LAYER = 30.0
-# Energies that fall as n^−γ with the degree n. Jumps in the gradient give γ = 2, the slowest.
-_LEAST_EXPONENT = 1.8
+_MOST_EQUAL_PIECES = 4  # of a cell in one round; forecasts hold no further
 _SPLIT_RATE = 1.3  # (γ − 1)/this is the order in h, measured on smooth and kinked functions
+_ONE_SIDED = 0.9  # the lean of a single singular end, whose profile narrows from term to term
 _MERGE_MARGIN = 1 / 4  # so that cells are not split and merged by turns
 _MOST_RATIO = 8  # of a merged cell to its neighbour; a wider one's points miss that one's tails
 _THINNEST = 2e-14  # of the coordinates: a hundred roundings
-_TRIANGLE_SATURATION, _TRIANGLE_GAIN = 1.5, 1 / 6  # between those of smooth cells and corners
+_TRIANGLE_GAIN = 1 / 6  # between those of smooth cells and corners
+_BLIND_GRADING = 4.0
 
 
-class Series(NamedTuple):
-    """A derivative on each cell: (cells, Gauss points, k), and its orthonormal Legendre terms.
+class Plan(NamedTuple):
+    """For each direction a line's new edges, or the triangles to split; and the energy left."""
 
-    `measure` (cells,) turns their squares into energy. `along` says that the derivative is
-    taken along the line, so that the poorer space has one degree less of it.
+    changes: list[Array]
+    energy: float
+
+
+def cheapest_plan(
+    errors: Sequence[Errors], pinned: Sequence[Array], target: float, merging: bool
+) -> Plan:
+    """The mesh that is forecast to bring the energy to `target` with the fewest unknowns.
+
+    Those are the product of the directions' cells, so a cell costs one over their number. With
+    `merging`, two neighbours that are not worth that become one, unless their edge is `pinned`.
     """
-
-    values: Array
-    terms: Array
-    measure: Array
-    along: bool
-
-
-class LineErrors:
-    """The squared H¹ errors of a `line`'s cells.
-
-    seen       what the richer solution shows, shape (cells,)
-    energies   the same with the terms that it lacks too, extrapolated from their decay
-    """
-
-    def __init__(self, line: Line, rich: Element, series: list[Series]) -> None:
-        self.line, self._rich, self._series, degree = line, rich, series, line.degree
-        self.seen = sum(
-            each.measure * np.sum(each.terms[:, degree + 1 - each.along :] ** 2, axis=(1, 2))
-            for each in series
-        ) + np.zeros(line.cells)
-        terms = next(each.terms for each in series if each.along)[
-            :, max(degree - 2, 0) : degree + 2
-        ]
-        sizes = np.sum(terms**2, axis=2) + np.finfo(float).tiny
-        ratio = sizes[:, -2:].sum(axis=1) / sizes[:, :-2].sum(axis=1)
-        self._decay = np.minimum(ratio, 1.0) ** (1 / 4)
-        pairs = np.sum(terms[:, -2:] * terms[:, -3:-1], axis=(1, 2))
-        self._signs = pairs / np.sum(np.sqrt(sizes[:, -2:]) * np.sqrt(sizes[:, -3:-1]), axis=1)
-        self._singular = (self._decay > _SLOW_DECAY) & (np.abs(self._signs) > _REGULAR_SIGNS)
-        exponent = -np.log(ratio + np.finfo(float).tiny) / np.log((degree + 1.5) / (degree - 0.5))
-        self._exponent = np.maximum(exponent, _LEAST_EXPONENT)
-        unseen = ((degree + 0.5) / (degree + 2.5)) ** (self._exponent - 1)
-        hidden = self._singular & (self._decay > _NO_DECAY)
-        self.energies = self.seen * np.where(hidden, _HIDDEN_LAYER, 1 / (1 - unseen))
-
-    @property
-    def whole(self) -> Array:
-        """The energy (cells,) of all terms, and not only of those that the line lacks."""
-        return sum(each.measure * np.sum(each.terms**2, axis=(1, 2)) for each in self._series)
-
-    def add(self, energies: Array) -> None:
-        """Count in errors (cells,) that are not of approximation, such as those of quadrature."""
-        added = energies > self.energies
-        self.energies = self.energies + energies
-        self._singular, self._signs = self._singular & ~added, self._signs * ~added
-
-    @property
-    def worst(self) -> dict[str, float]:
-        """The reference coordinate at which the error is greatest."""
-        cell = self.energies.argmax()
-        offset = (1 + np.sign(self._signs[cell]) * self._singular[cell]) / 2
-        start = self.line.start + self.line.length * self.line.edges[cell]
-        return {self.line.name: float(start + offset * self.line.widths[cell])}
-
-    def forecast(self) -> Array:
-        """The energies (cells, most) with each cell in 1, 2, … pieces; infinite if it may not."""
-        line, pieces = self.line, np.arange(1.0, _MOST_GRADED_PIECES + 1)
-        order = np.clip((self._exponent[:, None] - 1) / _SPLIT_RATE, 0.5, line.degree)
-        split = np.where(pieces <= _MOST_PIECES, pieces ** (-2 * order), np.inf)
-        # At r^α the exponent is 4α + 1, and the innermost cell's energy goes as its width^2α.
-        graded = _GRADING ** (-np.maximum((self._exponent[:, None] - 1) / 2, 1) * (pieces - 1))
-        narrowing = np.where(self._singular[:, None], _GRADING ** (pieces - 1), pieces)
-        thinnest = _THINNEST * max(line.length, *np.abs(line.span))
-        allowed = (line.widths[:, None] > thinnest * narrowing) | (pieces == 1)
-        shares = np.where(self._singular[:, None], graded, split)
-        return np.where(allowed & (shares < np.inf), self.energies[:, None] * shares, np.inf)
-
-    def plan(self, pieces: Array, price: float, pinned: Array) -> Array:
-        """The edges with each cell in so many `pieces`.
-
-        Whole neighbours merge if that adds less energy than a cell's `price`, unless the edge
-        between them is among the `pinned`.
-        """
-        edges, kept = self.line.edges, np.ones(self.line.cells + 1, dtype=bool)
-        idle = (pieces[1:] == 1) & (pieces[:-1] == 1) & ~np.isin(edges[1:-1], pinned)
-        widths = np.pad(self.line.widths / pieces, 1, constant_values=np.inf)
-        idle &= widths[1:-2] + widths[2:-1] <= _MOST_RATIO * np.minimum(widths[:-3], widths[3:])
-        if price and idle.any():
-            energies = self._merged_energies()
-            for pair in np.flatnonzero(idle & (energies < _MERGE_MARGIN * price)):
-                kept[pair + 1] = not kept[max(pair - 1, 0) : pair + 1].all()
-        new = [
-            edges[cell] + (edges[cell + 1] - edges[cell]) * self._cuts(cell, pieces[cell])
-            for cell in np.flatnonzero(pieces > 1)
-        ]
-        return np.unique(np.concatenate([edges[kept], *new]))
-
-    def refined(self, plan: Array) -> Line:
-        """The line that a `plan` describes."""
-        return self.line if np.array_equal(plan, self.line.edges) else self.line.with_mesh(plan)
-
-    def _cuts(self, cell: int, pieces: int) -> Array:
-        """In a geometric sequence towards the pole that the decay of the series points to."""
-        decay, steps = self._decay[cell], np.arange(1, pieces)
-        if self._singular[cell]:
-            cuts = _GRADING ** (-1.0 * steps)
-        elif abs(self._signs[cell]) > _REGULAR_SIGNS and decay > np.finfo(float).eps ** 0.25:
-            ratio = ((1 + decay) / (1 - min(decay, _SLOW_DECAY))) ** (2 / pieces)
-            cuts = (ratio**steps - 1) / (ratio**pieces - 1)
-        else:
-            cuts = steps / pieces
-        return 1 - cuts if self._signs[cell] > 0 else cuts
-
-    def _merged_energies(self) -> Array:
-        """The error of one cell in place of each two neighbours, shape (cells − 1,)."""
-        widths, rich = self.line.widths, self._rich
-        first = (widths[:-1] / (widths[:-1] + widths[1:]))[:, None]
-        offsets = np.hstack([first * rich.points, first + (1 - first) * rich.points])
-        total = np.zeros(len(first))
-        for values, _, measure, along in self._series:
-            roots = np.sqrt(np.outer(measure, rich.weights))
-            roots = np.hstack([roots[:-1], roots[1:]])[..., None]
-            basis = legendre.legvander(2 * offsets - 1, self.line.degree - along) * roots
-            basis = np.linalg.qr(basis)[0]
-            both = np.concatenate([values[:-1], values[1:]], axis=1) * roots
-            total += np.sum((both - basis @ (basis.swapaxes(1, 2) @ both)) ** 2, axis=(1, 2))
-        return total
-
-
-class TriangleErrors:
-    """The same for a mesh of triangles, each of which may be split in four."""
-
-    def __init__(self, section: TriangleSpace, seen: Array, whole: Array) -> None:
-        self._section, self.seen, self.whole = section, seen, whole
-        self.energies = _TRIANGLE_SATURATION * seen
-
-    def add(self, energies: Array) -> None:
-        """As for a line."""
-        self.energies = self.energies + energies
-
-    @property
-    def worst(self) -> dict[str, float]:
-        """The reference coordinates at which the error is greatest."""
-        inside = self._section.point_cells == self.energies.argmax()
-        return {name: float(at[inside].mean()) for name, at in self._section.variables.items()}
-
-    def forecast(self) -> Array:
-        """As for a line."""
-        return np.c_[
-            self.energies, np.full((len(self.seen), 2), np.inf), _TRIANGLE_GAIN * self.energies
-        ]
-
-    def plan(self, pieces: Array, price: float, pinned: Array) -> Array:
-        """The cells to split. None merge."""
-        return np.flatnonzero(pieces > 1)
-
-    def refined(self, plan: Array) -> TriangleSpace:
-        """The space that a `plan` describes."""
-        return self._section.refined(plan) if len(plan) else self._section
-
-
-def cheapest_refinement(
-    directions: Sequence[LineErrors | TriangleErrors], target: float
-) -> tuple[list[Array], list[float], float]:
-    """The pieces for each cell that bring the energy to `target` with the fewest unknowns.
-
-    Also each direction's price of a cell, in energy, and the energy expected. The unknowns are
-    the product of the directions' cells, so a cell costs one over their number.
-    """
-    tables = [each.forecast() for each in directions]
-    least, now = (sum(f(table).sum() for table in tables) for f in (_row_minima, lambda t: t[:, 0]))
+    choices = [
+        _LineChoices(each, pinned[axis]) if isinstance(each, LineErrors) else _TriangleChoices(each)
+        for axis, each in enumerate(errors)
+    ]
+    tables = [each.energies for each in choices]
+    least, now = sum(t.min(axis=1).sum() for t in tables), sum(t[:, 0].sum() for t in tables)
     target = max(target, min(2 * least, (least + now) / 2))
 
-    def plan(multiplier: float) -> tuple[list[Array], list[float], float]:
-        prices = [multiplier / len(table) for table in tables]
-        chosen = [
-            np.argmin(table + price * np.arange(table.shape[1]), axis=1)
-            for table, price in zip(tables, prices, strict=True)
-        ]
-        energy = sum(t[np.arange(len(t)), c].sum() for t, c in zip(tables, chosen, strict=True))
-        return [each + 1 for each in chosen], prices, float(energy)
+    def cuts_at(price: float) -> tuple[list[Array], float]:
+        counts = [np.argmin(t + price / len(t) * np.arange(t.shape[1]), axis=1) for t in tables]
+        left = sum(t[np.arange(len(t)), n].sum() for t, n in zip(tables, counts, strict=True))
+        return counts, float(left)
 
     low, high = 1e-6 * target, now * max(map(len, tables))
     while high > 1.1 * low > 0:
         middle = np.sqrt(low) * np.sqrt(high)
-        low, high = (middle, high) if plan(middle)[2] <= target else (low, middle)
-    return plan(low)
+        low, high = (middle, high) if cuts_at(middle)[1] <= target else (low, middle)
+    counts, energy = cuts_at(low)
+    changes = [c.change(n, merging * low / len(n)) for c, n in zip(choices, counts, strict=True)]
+    return Plan(changes, energy)
 
 
-def graded_to_the_ends(line: Line) -> Line:
-    """With every cell halved, and the outer ones graded."""
-    edges, steps = line.edges, _GRADING ** -np.arange(1.0, _MOST_GRADED_PIECES)
-    new = (edges[1:] + edges[:-1]) / 2, edges[1] / 2 * steps, 1 - (1 - edges[-2]) / 2 * steps
-    return line.with_mesh(np.unique(np.concatenate([edges, *new])))
+def refined(space: Discretisation, plan: Plan) -> Discretisation:
+    """The spaces that a plan describes; `space` itself if the plan changes nothing."""
+    lines, section = lines_of(space), space.section
+    directions: list[Line | TriangleSpace] = [
+        line if np.array_equal(edges, line.edges) else line.with_mesh(edges)
+        for line, edges in zip(lines, plan.changes, strict=False)
+    ]
+    if isinstance(section, TriangleSpace):
+        directions.append(section.refined(plan.changes[1]) if len(plan.changes[1]) else section)
+    elif directions == lines:
+        return space
+    return with_directions(space, directions)
 
 
-def _row_minima(table: Array) -> Array:
-    return table.min(axis=1)
+def refined_blindly(space: Discretisation) -> Discretisation:
+    """Each line's cells halved, and graded towards its ends, where layers usually lie."""
+    lines, steps = [], _BLIND_GRADING ** -np.arange(1.0, MOST_PIECES)
+    for line in lines_of(space):
+        edges = line.edges
+        new = (edges[1:] + edges[:-1]) / 2, edges[1] / 2 * steps, 1 - (1 - edges[-2]) / 2 * steps
+        lines.append(line.with_mesh(np.unique(np.concatenate([edges, *new]))))
+    return with_directions(space, lines if len(lines) > 1 else [*lines, space.section])
+
+
+class _LineChoices:
+    """`energies` (cells, most) are those forecast after 0, 1, … cuts; infinite where barred."""
+
+    def __init__(self, errors: LineErrors, pinned: Array) -> None:
+        line, pieces = errors.line, np.arange(1, MOST_PIECES + 1)
+        self._errors, self._is_pinned = errors, np.isin(line.edges, pinned)
+        order = np.clip((errors.exponent[:, None] - 1) / _SPLIT_RATE, 0.5, line.degree)
+        shares = np.where(pieces <= _MOST_EQUAL_PIECES, pieces ** (-2 * order), np.inf)
+        self._cuts = [[np.arange(1, count) / count for count in pieces]] * line.cells
+        thinnest = np.tile(1 / pieces, (line.cells, 1))
+        at_start, at_end = self._shares_of_ends()
+        for cell in np.flatnonzero(at_start + at_end):
+            shares[cell], self._cuts[cell] = _towards_ends(
+                errors.order[cell], line.degree, at_start[cell], at_end[cell]
+            )
+            thinnest[cell, 1:] = [min(cuts[0], 1 - cuts[-1]) for cuts in self._cuts[cell][1:]]
+        too_thin = line.widths[:, None] * thinnest < _THINNEST * max(
+            *np.abs(line.span), line.length
+        )
+        barred = np.isinf(shares) | (too_thin & (pieces > 1))
+        self.energies = np.where(barred, np.inf, errors.energies[:, None] * shares)
+
+    def change(self, counts: Array, price: float) -> Array:
+        """The edges with so many cuts in each cell, less those that are not worth the `price`."""
+        line = self._errors.line
+        edges, kept = line.edges, np.ones(line.cells + 1, dtype=bool)
+        idle = (counts[1:] == 0) & (counts[:-1] == 0) & ~self._is_pinned[1:-1]
+        widths = np.pad(line.widths / (counts + 1), 1, constant_values=np.inf)
+        idle &= widths[1:-2] + widths[2:-1] <= _MOST_RATIO * np.minimum(widths[:-3], widths[3:])
+        if price and idle.any():
+            idle &= self._errors.merged_energies() < _MERGE_MARGIN * price
+            for pair in np.flatnonzero(idle):
+                kept[pair + 1] = not kept[max(pair - 1, 0) : pair + 1].all()
+        new = [
+            edges[cell] + (edges[cell + 1] - edges[cell]) * self._cuts[cell][counts[cell]]
+            for cell in np.flatnonzero(counts)
+        ]
+        return np.unique(np.concatenate([edges[kept], *new]))
+
+    def _shares_of_ends(self) -> tuple[Array, Array]:
+        """Of each cell's energy, what is due to its start and to its end; 0 for trouble inside.
+
+        Two singular ends in one cell are believed only where the data can cause them. There a
+        singularity on one side of a mesh line has its like on the other, even if that is masked.
+        """
+        errors, pinned, widths = self._errors, self._is_pinned, self._errors.line.widths
+        both = errors.at_ends & pinned[1:] & pinned[:-1]
+        lean = np.where(both, (errors.lean / _ONE_SIDED).clip(-1, 1), np.sign(errors.lean))
+        singular = both | (np.abs(errors.lean) > REGULAR)
+        start, end = singular * (1 - lean) / 2, singular * (1 + lean) / 2
+        energies = errors.energies + np.finfo(float).tiny
+        growth = (widths[1:] / widths[:-1]) ** (errors.order[1:] + errors.order[:-1])
+        ratio = growth * energies[:-1] / energies[1:]
+        from_before, from_after = np.fmin(end[:-1] * ratio, 1), np.fmin(start[1:] / ratio, 1)
+        start[1:] = np.maximum(start[1:], both[1:] * from_before)
+        end[:-1] = np.maximum(end[:-1], both[:-1] * from_after)
+        total = np.where(singular, start + end, 1.0)
+        return start / total, end / total
+
+
+class _TriangleChoices:
+    """The same for triangles, each of which may be split in four. None merge."""
+
+    def __init__(self, errors: TriangleErrors) -> None:
+        barred = np.full((len(errors.energies), 2), np.inf)
+        self.energies = np.c_[errors.energies, barred, _TRIANGLE_GAIN * errors.energies]
+
+    def change(self, counts: Array, price: float) -> Array:
+        """The triangles to split."""
+        return np.flatnonzero(counts)
+
+
+def _towards_ends(
+    order: float, degree: int, at_start: float, at_end: float
+) -> tuple[Array, list[Array]]:
+    """As `graded`, with these shares of the energy at the cell's two ends."""
+    shares, cuts = graded(order, degree)
+    if not (at_start and at_end):
+        return shares, cuts if at_start else [1 - each[::-1] for each in cuts]
+    best, places = np.full(MOST_PIECES, np.inf), list(cuts)
+    for start, end in product(range(MOST_PIECES), repeat=2):
+        share = at_start * shares[start] + at_end * shares[end]
+        if start + end < MOST_PIECES and share < best[start + end]:
+            first, last = cuts[start], cuts[end]
+            room = 1 + min(first.max(initial=0), last.max(initial=0))  # for a cell between them
+            best[start + end], places[start + end] = (
+                share,
+                np.r_[first / room, 1 - last[::-1] / room],
+            )
+    return best, places

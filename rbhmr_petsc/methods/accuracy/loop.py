@@ -2,64 +2,108 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import count
+from typing import Any
 
 from ...errors import InternalError, SolverError
 from ...fem.discretisation import Discretisation
+from ...fem.measures import extremes
+from ...fem.refinement import refined_blindly
 from ...fem.weak_form import WeakForm
 from ...runtime.team import Team
 from ..answer import Answer
 from ..options import Options
 from .corners import dirichlet_jump
 from .first_mesh import first_mesh
-from .reach import obstacle
-from .round import Round, refined_blindly
+from .reach import obstacle, shortfall
+from .round import Round, Task
 
-_FIRST_TOLERANCE = 1e-2  # the first mesh is seldom better than ten times this
-_RICH_SHARE = 1 / 8  # of the mesh's error: what the richer solve's own may be
+_FIRST_ERROR = 4e-2  # about that of a first mesh
 _BLIND_TRIES = 2
 _NEGLIGIBLE_JUMP = 0.1  # of the accuracy times the solution's range; its energy grows only as log
 
 
 def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation, Answer]:
     """The solution within `options.accuracy` of the PDE's, or the best one with the reason why."""
-    accuracy, rounds = options.accuracy, []
-    assert accuracy is not None
-    current = _first_round(team, form, options)
-    reason = dirichlet_jump(current.space, _NEGLIGIBLE_JUMP * accuracy * current.range)
-    for number in count(2):
+    assert options.accuracy is not None
+    space, pinned = first_mesh(team, form, options)
+    task, log = Task(team, options, options.accuracy, pinned), _Log(team)
+    current = _first_round(task, space, log)
+    low, high = team.broadcast(extremes(team, current.yardstick.p, everywhere=False))
+    reason = dirichlet_jump(current.space, _NEGLIGIBLE_JUMP * task.accuracy * (high - low))
+    while not reason:
         if current.is_promising:
-            current.deliver()
-        rounds.append(current.record)
-        if reason or current.is_accurate:
+            with _attempt(team):  # what fails on this mesh may work on a finer one
+                log.deliver(current)
+        if current.is_accurate:
             break
         space, expected = current.refined()
-        if reason := obstacle(team, current, space, rounds):
+        if reason := obstacle(current, space, log.rounds):
             break
-        try:
-            with team.together():
-                current = current.next(number, space, _RICH_SHARE * max(expected, accuracy))
-        except SolverError as failure:
-            if isinstance(failure, InternalError):
-                raise
-            reason = current.shortfall(f"on a finer mesh {failure}")
-            break
-    answer = current.answer or current.deliver(must=True)
-    rounds[-1] = current.record
-    return current.space, replace(answer, rounds=rounds, failure=reason or answer.failure)
+        with _attempt(team) as failures:
+            current = log.begin(task, space, expected, current)
+        reason = shortfall(current, f"on a finer mesh {failures[0]}") if failures else None
+    answer = current.answer or log.deliver(current)
+    return current.posed, replace(answer, rounds=log.rounds, failure=reason or answer.failure)
 
 
-def _first_round(team: Team, form: WeakForm, options: Options) -> Round:
+def _first_round(task: Task, space: Discretisation, log: _Log) -> Round:
     """A mesh that resolves nothing may have no solution, so finer ones get a try too."""
-    space, pinned = first_mesh(team, form, options)
-    tolerance = _RICH_SHARE * (options.accuracy or 0.0) if options.basis else _FIRST_TOLERANCE
-    for tries in count():
+    expected = task.accuracy if task.options.basis else _FIRST_ERROR
+    for _ in range(_BLIND_TRIES):
+        with _attempt(task.team):
+            return log.begin(task, space, expected, None)
+        space = refined_blindly(space)
+    return log.begin(task, space, expected, None)
+
+
+@contextmanager
+def _attempt(team: Team) -> Iterator[list[SolverError]]:
+    """Catch a solver's failure, on all ranks alike."""
+    failures: list[SolverError] = []
+    try:
+        with team.together():
+            yield failures
+    except InternalError:
+        raise
+    except SolverError as failure:
+        failures.append(failure)
+
+
+class _Log:
+    """The report's `rounds`, the progress lines, and the notes of the last answer alone."""
+
+    def __init__(self, team: Team) -> None:
+        self._monitor, self._notes = team.monitor, list(team.monitor.notes)
+        self._say: Callable[[str], None] = team.monitor.progress
+        self.rounds: list[dict[str, Any]] = []
+
+    def begin(
+        self, task: Task, space: Discretisation, expected: float, before: Round | None
+    ) -> Round:
+        """The next round."""
+        with self._headed(len(self.rounds) + 1, space, before):
+            current = Round(task, space, expected, before)
+        self.rounds.append(current.record)
+        return current
+
+    def deliver(self, current: Round) -> Answer:
+        """The last round's answer."""
+        self._monitor.notes[:] = self._notes
+        with self._headed(len(self.rounds), current.space, current):
+            answer = current.deliver()
+        self.rounds[-1] = current.record
+        return answer
+
+    @contextmanager
+    def _headed(self, number: int, space: Discretisation, last: Round | None) -> Iterator[None]:
+        heading = f"round {number}, {space.unknowns:,} unknowns"
+        heading += f", last estimate {last.estimate:.1e}" if last else ""
+        self._monitor.progress = lambda text: self._say(f"{heading}; {text}")
+        self._say(heading)
         try:
-            with team.together():
-                return Round(team, options, pinned, 1, space, tolerance, None)
-        except SolverError as failure:
-            if tries == _BLIND_TRIES or isinstance(failure, InternalError):
-                raise
-            space = refined_blindly(space)
-    raise AssertionError
+            yield
+        finally:
+            self._monitor.progress = self._say

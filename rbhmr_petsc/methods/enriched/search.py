@@ -7,7 +7,6 @@ asked for starts from their solution, and seldom needs more than a step or two.
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,12 +44,6 @@ _STABILITY_INTERVALS, _STABILITY_TOLERANCE = {1: (24, 24), 2: (16, 6)}, 0.1
 _SINGULAR = 1e12  # the amplification of a singular Jacobian
 # The full solver's error, over the tolerance; and the range in which that is relative.
 _FULL_SHARE, _FULL_RANGE = 1e-2, (1e-13, 1e-6)
-
-
-def approximation(team: Team, space: Discretisation, options: Options, tol: float) -> Expansion:
-    """The solution to a relative error of about `tol`, with no bound and no further checks."""
-    state = Search(team, space, Within(tol), replace(options, tol=tol)).run(options.basis)
-    return state.compression.within(_KEPT_SHARE * team.broadcast(tol * state.seminorm))
 
 
 class Search:

@@ -1,0 +1,134 @@
+"""A solution two degrees higher on the same mesh, by which a mesh and its answer are measured."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...bases.compression import Compression
+from ...errors import SolverError
+from ...fem.cell_errors import Errors, cell_errors, diffusion_weights, metric_weights, total_energy
+from ...fem.discretisation import Discretisation
+from ...fem.expansion import Expansion
+from ...fem.flows import flows
+from ...fem.norms import h1_seminorm, is_constant, rounding_level
+from ...runtime.team import Team
+from ...systems.nested import solve_full
+from ...systems.newton import NewtonFailure
+from .. import on_mesh
+from ..diagnosis import explained
+from ..enriched.goals import Within
+from ..enriched.search import Search
+from ..options import Options
+
+# Of the mesh's error: what the yardstick's own aims at, and the most with which it can measure.
+_AIM, _MOST_NOISE = 1 / 4, 1 / 2
+_LEAST_ERROR = 1 / 2  # of the accuracy: a smaller error of the mesh need not be known as well
+_TRIMMED = 1 / 5  # of the yardstick's error: what dropping its idle modes may add
+_ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
+# An error with more than twice the energy of the best approximation's has another cause.
+_POLLUTED = 2.0
+
+
+class Yardstick:
+    """The solution `p` in the space richer than `space`, from the yardstick `before` if any.
+
+    `expected` is a forecast of the estimate, and `care` tightens the solve. All ranks agree on:
+
+    seminorm   |p|₁, or 0 if p is constant
+    estimate   the relative error against the PDE of the best approximation in `space`
+    floor      the estimate that rounding errors alone would give
+    """
+
+    def __init__(
+        self, team: Team, space: Discretisation, options: Options, expected: float, care: float,
+        before: Yardstick | None,
+    ) -> None:  # fmt: skip
+        assert options.accuracy is not None
+        self._earlier: list[Errors] = before.errors if before else []
+        options = replace(options, start=before.p, basis=None) if before else options
+        self._team, self._care, self._least = team, care, _LEAST_ERROR * options.accuracy
+        self._space = on_mesh.posed(team, space, first=before is None)
+        richer = space.with_spaces(space.x.richer(), space.section.richer())
+        self._rich = on_mesh.posed(team, richer, first=False)
+        self._weights = metric_weights(self._rich)
+        if self._solve(options, expected) > _MOST_NOISE * care * max(self.estimate, self._least):
+            self._solve(replace(options, start=self.p, basis=None), self.estimate)
+
+    def distance(self, p: Expansion) -> Array:
+        """The H¹ errors (2,) of p against the PDE: due to the x-mesh, and to the section's.
+
+        What exceeds the best approximation's error is added to the `errors` of the cells.
+        """
+        if not self.seminorm:
+            return np.zeros(2)
+        difference, errors = self.p - p, self.errors
+        seen = sum(each.seen.sum() for each in errors)
+        energy, unseen = h1_seminorm(self._rich, difference) ** 2, total_energy(errors) - seen
+        if self._team.broadcast(energy > _POLLUTED * seen):
+            # Nothing says which direction is to blame, so each takes a part.
+            for each, actual in zip(errors, self._errors_of(difference), strict=True):
+                each.add(actual.whole * (1 - seen / energy) / len(errors))
+        energy += unseen * np.clip(energy / (seen or 1.0), 0, _POLLUTED)
+        along = errors[0].energies.sum() / (total_energy(errors) or 1.0)
+        return self._team.broadcast(np.sqrt(energy * np.array([along, max(1 - along, 0.0)])))
+
+    def flow_error(self, p: Expansion) -> float:
+        """How far p's flows are from the yardstick's, over the largest."""
+        found, true = flows(self._team, self._space, p), flows(self._team, self._rich, self.p)
+        return float(np.abs(found.terms - true.terms).max() / true.largest) if true.largest else 0.0
+
+    def energy_errors(self) -> list[Errors]:
+        """The cells' errors in the energy norm, on which the flows depend."""
+        return cell_errors(self._space, self._rich, self.p, diffusion_weights(self._rich, self.p))
+
+    def _solve(self, options: Options, expected: float) -> float:
+        """Solve and measure. Returns the solve's own relative error."""
+        try:
+            with self._team.together():
+                self.p, noise = self._solution(options, self._tolerance(expected))
+        except NewtonFailure as failure:
+            raise explained(failure) from None
+        rich, self.errors = self._rich, self._errors_of(self.p)
+        seminorm, figures = h1_seminorm(rich, self.p), np.zeros(3)
+        if not is_constant(rich, self.p, seminorm):
+            sizes = np.sqrt(total_energy(self.errors)), _ROUNDINGS * rounding_level(rich, self.p)
+            figures = np.r_[seminorm, np.divide(sizes, seminorm)]
+        self.seminorm, self.estimate, self.floor = map(float, self._team.broadcast(figures))
+        if not np.isfinite(self.estimate + self.seminorm):
+            raise SolverError("the error cannot be estimated, since the solution is not finite")
+        return noise if noise > self.floor and self.seminorm else 0.0
+
+    def _solution(self, options: Options, tol: float) -> tuple[Expansion, float]:
+        team, rich = self._team, self._rich
+        if not options.traits.enriches:
+            return solve_full(team, rich, tol, options.start)[0], tol
+        goal = _Measuring(tol, self._target)
+        state = Search(team, rich, goal, replace(options, tol=tol)).run(options.basis)
+        target = team.broadcast(goal.target(state.compression, state.seminorm))
+        p = state.compression.within(_TRIMMED * min(target, tol * state.seminorm))
+        return p, state.error / (state.seminorm or 1.0)
+
+    def _tolerance(self, estimate: float) -> float:
+        return _AIM * self._care * min(max(self._least, estimate), 1.0)
+
+    def _target(self, p: Expansion, seminorm: float) -> float | None:
+        if p.spaces != (self._rich.x, self._rich.section) or not seminorm:
+            return None
+        return seminorm * self._tolerance(np.sqrt(total_energy(self._errors_of(p))) / seminorm)
+
+    def _errors_of(self, p: Expansion) -> list[Errors]:
+        return cell_errors(self._space, self._rich, p, self._weights, self._earlier)
+
+
+@dataclass(frozen=True)
+class _Measuring(Within):
+    """Enough modes to measure the mesh's error. `tol` holds where that is not yet `known`."""
+
+    known: Callable[[Expansion, float], float | None]
+
+    def target(self, compression: Compression, seminorm: float) -> float:
+        return self.known(compression.expansion, seminorm) or super().target(compression, seminorm)
