@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .coercivity import coercivity
-from .lipschitz import is_continuous, remainder
+from .lipschitz import Remainder, is_continuous, remainder
 from .tiling import Tiling
 
 _BALL = 1.4  # in units of ρ/β: room for β to be smaller on the ball than at its centre
 _BALLS = 3  # larger ones, where β fell too far on the first
-# A bound that is nearly exact must still hold against a reference with its own small error.
+# For norms that are not computed from above. A bound that is nearly exact must also hold
+# against a reference solution with its own small error.
 SHARP_MARGIN = 1.01
 
 
@@ -58,32 +60,56 @@ def proximity(residual: float, beta: float, slope: float) -> tuple[float, float 
     return tau, 2 * residual / beta / (1 + (1 - tau) ** 0.5) if tau < 1 else None
 
 
-def by_monotonicity(tiling: Tiling, proved: Certificate) -> Certificate | None:
-    """ρ/β, where β holds for all secants in a ball at least that large. It needs no L."""
-    size, beta = proved.residual or 0.0, proved.beta or 0.0
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """What the tiles show of F within `radius` of their expansion.
+
+    With a `least_weight`, test functions are measured as by `Jacobian.weigh_tests`.
+    """
+
+    tiling: Tiling
+    radius: float
+    least_weight: float | None = None
+
+    @cached_property
+    def is_continuous(self) -> bool:
+        """Whether F is defined and continuous there."""
+        return is_continuous(self.tiling, self.radius)
+
+    @cached_property
+    def remainder(self) -> Remainder:
+        """How far F is from its linearisation."""
+        return remainder(self.tiling, self.radius, self.least_weight)
+
+
+def by_monotonicity(tiling: Tiling, residual: float, guess: float) -> Certificate | None:
+    """ρ/β, where β holds for all secants in a ball at least that large. It needs no L.
+
+    The first ball tried suits a β of `guess`.
+    """
     for attempt in range(_BALLS):
-        radius = _BALL ** (1 + attempt) * size / beta
-        beta = coercivity(tiling, radius).beta
+        radius = _BALL ** (1 + attempt) * residual / guess
+        guess = beta = coercivity(tiling, radius).beta
         if not beta:
             break
-        if size <= beta * radius:
-            found = Certificate(size, beta, "sections", tau=0.0, bound=size / beta)
+        if residual <= beta * radius:
+            found = Certificate(residual, beta, "sections", tau=0.0, bound=residual / beta)
             return found if is_continuous(tiling, radius) else None
     return None
 
 
 def by_newton_step(
-    tiling: Tiling, known: Certificate, step: float, weighted: tuple[float, float] | None = None
+    ball: Ball, known: Certificate, step: float, weighted: float | None = None
 ) -> Certificate:
     """Brezzi, Rappaz and Raviart's theorem, where `step` ≥ ‖F′(p)⁻¹F(p)‖.
 
-    `weighted` is the β of the weighted test functions, with their least weight.
+    The bound is below twice the step, so the ball need be no larger. `weighted` is the β of the
+    ball's test functions, if those are weighted.
     """
-    beta, radius = known.beta or 0.0, 2 * step
-    other, least_weight = weighted or (beta, None)
-    if not is_continuous(tiling, radius):
+    beta = known.beta or 0.0
+    if not ball.is_continuous:
         return replace(known, reason="The equation may jump or be undefined near the solution.")
-    slope, variation = (each * (beta / other) for each in remainder(tiling, radius, least_weight))
+    slope, variation = (each * (beta / (weighted or beta)) for each in ball.remainder)
     if not np.isfinite(variation):
         return replace(known, reason="The equation's derivatives have no bound near the solution.")
     tau, bound = (
@@ -92,7 +118,7 @@ def by_newton_step(
     if tau >= 1:
         reason = f"The bound needs τ < 1, and τ is {tau:.3g}."
         return replace(known, lipschitz=slope, tau=tau, reason=reason)
-    if bound is None or bound > radius:
+    if bound is None or not bound <= ball.radius:
         reason = "The Jacobian varies too much across a kink near the solution."
         return replace(known, lipschitz=slope, reason=reason)
     return replace(known, lipschitz=slope, tau=tau, bound=bound)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from enum import Enum, auto
+from itertools import chain, tee
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ..fem.expansion import Expansion
 from ..fem.norms import rounding_level
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
-from .certificate import SHARP_MARGIN, Certificate, by_monotonicity, by_newton_step
+from .certificate import SHARP_MARGIN, Ball, Certificate, by_monotonicity, by_newton_step
 from .coercivity import coercivity, is_coercive
 from .dual_norm import dual_norm
 from .inf_sup import Jacobian
@@ -24,53 +26,57 @@ from .tiling import Setting, Tiling
 # Unknowns up to which the Jacobian is factorised, by the section's dimension: unasked, where
 # that takes a fraction of a second; and on request, where it fits in about 2 GB.
 _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_000}
-_FAIR_SHARE = 0.2  # of β's ceiling: above it, a sharper β is not worth more work
-_MANY_TILES = 25_000  # beyond these, L is taken on coarser ones: it needs no sharpness
+# Shares of the least diffusivity: the β that is usual, and one above which a sharper β is not
+# worth finer tiles.
+_USUAL_SHARE, _FAIR_SHARE = 0.5, 0.1
+_MANY_TILES = 25_000  # beyond these points, L is taken on coarse tiles: it needs no sharpness
 
 
 class Effort(Enum):
-    """The coarsest tiles alone; all that costs less than a solve; or all that fits in memory."""
+    """A modest share of a solve's cost; every proof by sections; or all that fits in memory."""
 
-    FIRST_TRY, CHEAP, THOROUGH = auto(), auto(), auto()
+    CHEAP, SECTIONS, THOROUGH = auto(), auto(), auto()
 
 
 class Certifier:
-    """Bounds in one space.
-
-    `stability` is the largest β proved by sections so far, over the least diffusivity.
-    `has_searched` says that the finest tiles have been tried for it.
-    """
+    """Bounds in one space."""
 
     def __init__(self, team: Team, space: Discretisation) -> None:
         self._team, self._space = team, space
-        self.stability, self.has_searched = 0.0, False
+        # For the last function: its β by sections over the least diffusivity, and whether that
+        # is the best to be had.
+        self._last: Expansion | None = None
+        self._stability, self._is_best = 0.0, False
         self._setting = Setting(team, space) if space.unknowns else None
 
     @property
     def obstacle(self) -> str | None:
         """Why no function has a bound in this space, if that is so."""
-        if self._space.form.equation.spring is not None:
+        equation = self._space.form.equation
+        if equation.spring is not None:
             return "Flux data alone do not determine a unique solution."
-        if self._space.form.equation.rounded:
+        if equation.rounded:
             return "The flux is singular where the gradient vanishes."
-        if self._space.form.equation.constrained:
+        if equation.constrained:
             return "The bound does not cover Dirichlet parts of a side, or caps on p."
         return None
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether a proof by sections costs a modest share of a solve."""
+        return self._setting is None or self._setting.is_cheap
 
     @property
     def can_factorise(self) -> bool:
         """Whether β by SLEPc would fit in memory."""
         return self._space.unknowns <= _FEASIBLE_FACTORS[self._space.section.dimension]
 
-    @property
-    def is_fair(self) -> bool:
-        """Whether β is so near its ceiling that a sharper one is not worth more work."""
-        return self.stability > _FAIR_SHARE
-
     def may_grow(self, p: Expansion) -> bool:
         """Whether a reaction or an inflow may rise with p somewhere, going by coarse tiles."""
-        assert self._setting is not None
-        tiling, least = self._setting.coarse(p, visit=False), 0.0
+        setting, least = self._setting, 0.0
+        if setting is None or not any((0, 0) in each.entries for each in setting.linearisations):
+            return False
+        tiling = setting.coarse(p)
         with np.errstate(all="ignore"):
             for region in (tiling.domain, *tiling.sides):
                 for rows in tiling.chunks(region) if (0, 0) in region.derivatives.entries else ():
@@ -78,93 +84,52 @@ class Certifier:
         return bool(self._team.min(least) < 0)
 
     def is_stable(self, p: Expansion, share: float, visit: bool) -> bool:
-        """Whether F′(p) is proved coercive with this share of the least diffusivity.
+        """Whether F′(p) is cheaply proved coercive, with this share of the least diffusivity.
 
         Without `visit` the cost is linear in the sizes of the two spaces.
         """
-        if self._setting is None or self.stability >= share:
+        if self._setting is None:
             return True
+        if p is self._last and (self._stability >= share or self._is_best):
+            return self._stability >= share
         with np.errstate(all="ignore"):
-            return any(is_coercive(each, share) for each in self._setting.tilings(p, visit))
+            tilings = self._setting.tilings(p, visit, cheap=True) if self.is_cheap else ()
+            return any(is_coercive(each, share) for each in tilings)
 
     def __call__(
         self,
         p: Expansion,
         residual: Residual | None = None,
         effort: Effort = Effort.CHEAP,
-        wanted: float = np.inf,
+        enough: float = 0.0,
     ) -> Certificate:
         """For any expansion with the space's Dirichlet data, from its exact residual.
 
-        The search for a bound ends at one that is fairly sharp, and at most `wanted`.
+        The search ends at a bound that is small `enough`, or that finer tiles would hardly lower.
         """
         team, space = self._team, self._space
-        team.monitor.progress("bounding the error")
         if self._setting is None:
             return Certificate(residual=0.0, tau=0.0, bound=0.0)
+        if effort is Effort.CHEAP and not self.is_cheap:
+            cost = "On this cross-section a proof would add much to the solve's cost."
+            return Certificate(reason=self.obstacle or cost)
+        team.monitor.progress("bounding the error")
         residual = residual or exact_residual(team, space, p)
         if residual.ellipticity <= 0:
             return Certificate(reason="The diffusivity is not positive at this approximation.")
-        found = Certificate(dual_norm(team, space, residual.rows()))
-        if not np.isfinite(found.residual or 0.0):
+        size = dual_norm(team, space, residual.rows())
+        if not np.isfinite(size):
             return Certificate(reason="The equation is not finite at the solution.")
         if self.obstacle:
-            return replace(found, reason=self.obstacle)
+            return Certificate(size, reason=self.obstacle)
         with np.errstate(all="ignore"):
-            return self._search(self._setting, p, residual, found, effort, wanted)
-
-    def _search(
-        self, setting: Setting, p: Expansion, residual: Residual, found: Certificate,
-        effort: Effort, wanted: float,
-    ) -> Certificate:  # fmt: skip
-        """The cheap ways first."""
-        team, space, size = self._team, self._space, found.residual or 0.0
-        # For constant diffusion the bound equals the error, so rounding needs its own allowance.
-        rounding, tilings, fair = 2 * team.broadcast(rounding_level(space, p)), [], False
-        for tiling in setting.tilings(p):
-            tilings += [tiling] if tilings else _with_coarse(setting, tiling, p)
-            if not fair:  # else finer tiles serve only to follow the ball more closely
-                beta, ceiling = coercivity(tiling)
-                share = beta / ceiling if beta else 0.0
-                fair, self.stability = share > _FAIR_SHARE, max(share, self.stability)
-                proved = Certificate(size + beta * rounding, beta, "sections")
-            if beta and (not found.bound or found.beta != beta):
-                thorough = effort is Effort.THOROUGH
-                attempt = by_newton_step(tilings[-thorough], proved, size / beta + rounding)
-                if attempt.bound is None:
-                    attempt = by_monotonicity(tiling, proved) or attempt
-                found = found.or_better(attempt)
-            if effort is Effort.FIRST_TRY or (fair and found.is_within(wanted)):
-                return found
-        self.has_searched = True
-        limits = _FEASIBLE_FACTORS if effort is Effort.THOROUGH else _QUICK_FACTORS
-        worthwhile = effort is Effort.THOROUGH or not (fair or found.bound)
-        if worthwhile and space.unknowns <= limits[space.section.dimension]:
-            return found.or_better(self._by_slepc(p, residual, size, tilings, rounding, effort))
-        if found.beta is None:
+            search = _Search(self._setting, p, residual, size, enough)
+            found = search.run(effort)
+        self._last, self._stability, self._is_best = p, search.stability, search.is_best
+        if found.beta is None and found.reason is None:
             cost = "cost more than the solve" if self.can_factorise else "need too much memory"
             reason = f"The Jacobian is not shown to be coercive, and β by SLEPc would {cost}."
             return replace(found, reason=reason)
-        return found
-
-    def _by_slepc(
-        self, p: Expansion, residual: Residual, size: float, tilings: list[Tiling],
-        rounding: float, effort: Effort,
-    ) -> Certificate:  # fmt: skip
-        team, space, rows = self._team, self._space, self._team.gather_rows(residual.rows())
-        beta, step = team.on_first(1, lambda one: _factorised(one, space, p, rows))
-        if not beta > 0:
-            return Certificate(size, reason="The Jacobian is singular, to rounding.")
-        step += rounding
-        computed = Certificate(size, beta, "slepc", newton_step=step)
-        for tiling in tilings:
-            found = by_newton_step(tiling, computed, step)
-            if found.bound is not None:
-                return found
-        if effort is Effort.THOROUGH:
-            weighted = team.on_first(1, lambda one: _weighted(one, space, p))
-            if weighted[0] > 0:
-                return by_newton_step(tilings[-1], computed, step, weighted)
         return found
 
 
@@ -175,9 +140,98 @@ def certify(
     return Certifier(team, space)(p, residual)
 
 
-def _with_coarse(setting: Setting, first: Tiling, p: Expansion) -> list[Tiling]:
-    coarse = first.x.are_points and first.size > _MANY_TILES
-    return [setting.coarse(p), first] if coarse else [first]
+class _Search:
+    """For one expansion, whose residual has the dual norm `size`.
+
+    `stability` is the largest β proved by sections, over the least diffusivity. It `is_best` once
+    the finest tiles have been tried for F′(p) itself.
+    """
+
+    def __init__(
+        self, setting: Setting, p: Expansion, residual: Residual, size: float, enough: float
+    ) -> None:
+        self._setting, self._p, self._residual = setting, p, residual
+        self._size, self._enough, self._found = size, enough, Certificate(size)
+        # For constant diffusion the bound equals the error, so rounding needs its own allowance.
+        self._rounding = 2 * setting.team.broadcast(rounding_level(setting.space, p))
+        # The least; it only guides the search. A root of the gradient hides it if p is constant.
+        self._diffusivity = residual.ellipticity if residual.ellipticity < np.inf else 1.0
+        self.stability, self.is_best = 0.0, False
+
+    def run(self, effort: Effort) -> Certificate:
+        space, thorough = self._setting.space, effort is Effort.THOROUGH
+        tilings = self._setting.tilings(self._p, cheap=effort is Effort.CHEAP)
+        first = next(tilings)
+        for_secants, for_jacobian, for_slepc = tee(chain([first], tilings), 3)
+        # The Newton step's theorem is tried first only if a usual β would satisfy it.
+        usual = _USUAL_SHARE * self._diffusivity
+        many = first.domain.are_points and first.size > _MANY_TILES
+        ball = Ball(self._setting.coarse(self._p) if many else first, 3 * self._step(usual))
+        hoped = by_newton_step(ball, Certificate(beta=usual), self._step(usual))
+        if hoped.bound is None:
+            self._by_secants(for_secants, usual)
+        if self._found.bound is None:
+            self._by_jacobian(for_jacobian, ball, promising=hoped.bound is not None)
+        limits = _FEASIBLE_FACTORS if thorough else _QUICK_FACTORS
+        worthwhile = thorough or not (self._is_fair or self._found.bound)
+        fits = space.unknowns <= limits[space.section.dimension]
+        if worthwhile and fits and not self._found.is_within(self._enough):
+            self._keep(self._by_slepc(list(for_slepc), thorough))
+        return self._found
+
+    @property
+    def _is_fair(self) -> bool:
+        return self.stability > _FAIR_SHARE
+
+    @property
+    def _is_done(self) -> bool:
+        return self._found.is_within(np.inf if self._is_fair else self._enough)
+
+    def _step(self, beta: float) -> float:
+        return self._size / beta + self._rounding
+
+    def _keep(self, found: Certificate | None) -> None:
+        if found is not None:
+            self._found = self._found.or_better(found)
+        if found is not None and found.beta and found.beta_method == "sections":
+            self.stability = max(self.stability, found.beta / self._diffusivity)
+
+    def _by_secants(self, tilings: Iterable[Tiling], guess: float) -> None:
+        residual = self._size + self._diffusivity * self._rounding
+        for tiling in tilings:
+            self._keep(by_monotonicity(tiling, residual, guess))
+            if self._is_done:
+                return
+
+    def _by_jacobian(self, tilings: Iterable[Tiling], ball: Ball, promising: bool) -> None:
+        for tiling in tilings:
+            if beta := coercivity(tiling).beta:
+                step = self._step(beta)
+                ball = ball if 2 * step <= ball.radius else Ball(ball.tiling, 2 * step)
+                self._keep(by_newton_step(ball, Certificate(beta * step, beta, "sections"), step))
+            if beta and promising and self._found.bound is None:
+                self._by_secants([tiling], beta)
+            if self._is_done or (self._is_fair and not promising):
+                return
+        self.is_best = True
+
+    def _by_slepc(self, tilings: list[Tiling], thorough: bool) -> Certificate:
+        team, space, p = self._setting.team, self._setting.space, self._p
+        rows = team.gather_rows(self._residual.rows())
+        beta, step = team.on_first(1, lambda one: _factorised(one, space, p, rows))
+        if not beta > 0:
+            return Certificate(self._size, reason="The Jacobian is singular, to rounding.")
+        step += self._rounding
+        computed = Certificate(self._size, beta, "slepc", newton_step=step)
+        for tiling in tilings:
+            found = by_newton_step(Ball(tiling, 2 * step), computed, step)
+            if found.bound is not None:
+                return found
+        if thorough:
+            weighted, least = team.on_first(1, lambda one: _weighted(one, space, p))
+            if weighted > 0:
+                return by_newton_step(Ball(tilings[-1], 2 * step, least), computed, step, weighted)
+        return found
 
 
 def _factorised(one: Team, space: Discretisation, p: Expansion, rows: Array) -> tuple[float, float]:

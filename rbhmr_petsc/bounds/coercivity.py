@@ -20,10 +20,11 @@ from .tiling import Tiling
 _TRIAL_TILES = {1: 12, 2: 3}  # by the section's dimension
 _ROUNDS = 5
 _SHARES = (0.0, 0.97, 0.5)  # of the diffusion along x that β leaves, traded for mass
-# β runs from 1e-4 to 0.9999 of its ceiling, on a logistic scale with this reach and resolution.
-_REACH, _RESOLUTION = 9.2, 0.08
+# β runs from 1e-4 to 0.9999 of its ceiling, on a logistic scale with this reach. The resolution
+# is by the section's dimension, since a trial in 3D is dear.
+_REACH, _RESOLUTION = 9.2, {1: 0.1, 2: 0.6}
 _RETREAT = 0.1  # on that scale, so that tiles much like the chosen ones pass too
-_GOOD_SHARE = 0.5  # of the ceiling: a second multiplier could then gain little
+_GOOD_SHARE = 0.3  # of the ceiling: a second multiplier could then gain little
 _ROUNDING = 1e-6  # far more than the factorisations' rounding errors can be worth
 
 
@@ -33,18 +34,13 @@ class Coercivity(NamedTuple):
     beta: float = 0.0
     ceiling: float = 0.0
 
-    @property
-    def is_sharp(self) -> bool:
-        """Whether no other proof could gain much."""
-        return self.beta > _GOOD_SHARE * self.ceiling
-
 
 def coercivity(tiling: Tiling, radius: float = 0.0) -> Coercivity:
     """For F′(p); or with a radius, for the secants F(p + e) − F(p) with ‖e‖ ≤ radius."""
     best = Coercivity()
     for multiplier in _multipliers(tiling, radius):
         best = max(best, _proved(tiling, radius, multiplier))
-        if best.is_sharp:
+        if best.beta > _GOOD_SHARE * best.ceiling:
             break
     return best
 
@@ -74,55 +70,61 @@ def _proved(
     team, count = tiling.team, _TRIAL_TILES[tiling.space.section.dimension]
     rows = evenly(count, tiling.x.count)
     trial = LowerForm.of(tiling, rows, radius, multiplier)
-    ceiling = team.broadcast(float(trial.ceilings().min()))
-    if not team.broadcast(any(_passes(trial, ceiling, lowest, share) for share in _shares(tiling))):
-        return Coercivity(0.0, ceiling)  # and no pass over the mesh is wasted
+    tops = trial.ceilings().min(axis=0)
+    if not team.broadcast(any(_passes(trial, tops, lowest, share) for share in _shares(tiling))):
+        return Coercivity()  # and no pass over the mesh is wasted
     forms = [
         LowerForm.of(tiling, each, radius, multiplier) for each in tiling.chunks(tiling.domain)
     ]
-    ceilings = team.gather_rows(np.concatenate([np.zeros(0), *(each.ceilings() for each in forms)]))
-    ceiling, failed = float(ceilings.min()), ceilings.argmin(keepdims=True)
+    ceilings = team.gather_rows(np.vstack([np.zeros((0, 2)), *(f.ceilings() for f in forms)]))
+    tops, failed = ceilings.min(axis=0), ceilings.argmin(axis=0)
+    doubtful, last_share = forms, None
     for attempt in range(_ROUNDS):
         rows = np.union1d(rows, some(failed, count))
         trial = LowerForm.of(tiling, rows, radius, multiplier)
-        level, share = team.broadcast(_best_level(trial, ceiling, lowest, level))
+        level, share = team.broadcast(_best_level(trial, tops, lowest, level))
         if level < lowest:
             break
         if level < _REACH and len(rows) < tiling.x.count:
             level = max(level - _RETREAT * 2**attempt, lowest)
-        beta, theta = _parameters(ceiling, level, share)
-        failed = np.concatenate(team.gather(_failures(forms, beta, theta)))
+        beta, theta = _parameters(tops, level, share)
+        # With the same share, a tile that passed at a higher level passes at this one.
+        doubtful = _failing(doubtful if share == last_share else forms, beta, theta)
+        mine = np.concatenate([rows[:0], *(each.rows for each in doubtful)])
+        failed, last_share = np.concatenate(team.gather(mine)), share
         if not len(failed):
-            return Coercivity(beta * (1 - _ROUNDING), ceiling)
-    return Coercivity(0.0, ceiling)
+            return Coercivity(beta * (1 - _ROUNDING), float(tops[0]))
+    return Coercivity()
 
 
-def _failures(forms: list[LowerForm], beta: float, theta: float) -> Array:
-    found = [np.zeros(0, dtype=int)]
+def _failing(forms: list[LowerForm], beta: float, theta: float) -> list[LowerForm]:
+    """The forms, on the tiles along x where they are not shown to hold."""
+    found = []
     for form in forms:
         entries = len(form.tiling.space.section.pattern[1])
-        for part in map(form.part, runs(slice(0, len(form.rows)), 4 * TILE_POINTS // entries)):
-            found.append(part.rows[~part.holds(beta, theta)])
-    return np.concatenate(found)
+        parts = runs(slice(0, len(form.rows)), 4 * TILE_POINTS // entries)
+        passed = np.concatenate([form.part(each).holds(beta, theta) for each in parts])
+        found += [] if passed.all() else [form.part(~passed)]
+    return found
 
 
 def _best_level(
-    trial: LowerForm, ceiling: float, lowest: float, highest: float
+    trial: LowerForm, tops: Array, lowest: float, highest: float
 ) -> tuple[float, float]:
     """By bisection, the highest level that passes, with its share; −∞ if none."""
-    best = -np.inf, 0.0
-    for share in _shares(trial.tiling) if ceiling > 0 else ():
-        low, high = max(best[0] + _RESOLUTION, lowest), highest
-        if low > high or not _passes(trial, ceiling, low, share):
+    best, resolution = (-np.inf, 0.0), _RESOLUTION[trial.tiling.space.section.dimension]
+    for share in _shares(trial.tiling):
+        low, high = max(best[0] + resolution, lowest), highest
+        if low > high or not _passes(trial, tops, low, share):
             continue
         level, doubtful = high, trial
         while low < level:  # tiles that pass at a level are left out below it
-            passed = doubtful.holds(*_parameters(ceiling, level, share))
+            passed = doubtful.holds(*_parameters(tops, level, share))
             if passed.all():
                 low = level
             else:
                 high, doubtful = level, doubtful.part(~passed)
-            level = (low + high) / 2 if high - low > _RESOLUTION else low
+            level = (low + high) / 2 if high - low > resolution else low
         best = low, share
     return best
 
@@ -131,10 +133,11 @@ def _shares(tiling: Tiling) -> tuple[float, ...]:
     return _SHARES if tiling.constants.x_eigenvalue else _SHARES[:1]
 
 
-def _passes(trial: LowerForm, ceiling: float, level: float, share: float) -> bool:
-    return ceiling > 0 and bool(trial.holds(*_parameters(ceiling, level, share), True).all())
+def _passes(trial: LowerForm, tops: Array, level: float, share: float) -> bool:
+    return bool(tops[0] > 0 and trial.holds(*_parameters(tops, level, share), True).all())
 
 
-def _parameters(ceiling: float, level: float, share: float) -> tuple[float, float]:
-    beta = ceiling / (1 + float(np.exp(-level)))
-    return beta, beta + share * (ceiling - beta)
+def _parameters(tops: Array, level: float, share: float) -> tuple[float, float]:
+    """β and θ, below the least of `LowerForm.ceilings`."""
+    beta = float(tops[0] / (1 + np.exp(-level)))
+    return beta, beta + share * (float(tops[1]) - beta)

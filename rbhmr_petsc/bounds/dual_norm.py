@@ -9,15 +9,18 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..fem.box import BoxSpace
 from ..fem.condensation import condensed_dual_norm
 from ..fem.discretisation import Discretisation
-from ..fem.eigenbasis import eigenbasis
+from ..fem.eigenbasis import Eigenbasis, eigenbasis
 from ..fem.line import Line
+from ..fem.ranges import TILE_POINTS, runs
 from ..fem.space import Space
 from ..runtime.team import Team
 
 _SHIFT_RATIO = 2.0  # interpolating between such shifts overstates the norm by at most 6%
 _ROUNDINGS = 100  # allowed to the eigenvalues and the solves, in units of their expected errors
+_EPSILON = np.finfo(float).eps
 
 
 def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
@@ -27,24 +30,51 @@ def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
         return 0.0
     if isinstance(section, Line) and section.is_uniform_linear and x.is_uniform_linear:
         return condensed_dual_norm(team, x, section, weights, rows)
+    line: Line
     other: Space
     if isinstance(section, Line) and _transform_cost(section) <= _transform_cost(x):
-        basis, line, other = eigenbasis(section), section, x
-        loads = team.transpose(basis.analyse(rows) if len(rows) else rows)
-        scale, stiffness = weights[2], weights[1] * x.unit_entries(1)
+        line, other, scale, others = section, x, weights[2], weights[1:2]
     else:
-        basis, line, other = eigenbasis(x), x, section
-        columns = team.transpose(rows).T
-        loads = team.transpose(basis.analyse(columns) if len(columns) else columns)
-        parts = [w * section.unit_entries(k) for k, w in enumerate(weights[2:], start=1)]
-        scale, stiffness = weights[1], np.sum(parts, axis=0)
-    eigenvalues = basis.eigenvalues
-    doubt = _ROUNDINGS * np.finfo(float).eps * np.sqrt(eigenvalues[-1]) * line.length
-    shifts = weights[0] + scale * np.maximum(eigenvalues - doubt / line.length**2, 0.0)
-    anchors = shifts if other.dimension == 1 else _anchors(shifts)
-    energy = _energy(other, stiffness, shifts[team.share(len(shifts))], anchors, loads)
-    doubt += _ROUNDINGS * np.finfo(float).eps * other.diagonal(1).max() * other.weights.sum()
-    return float(np.sqrt(team.sum(energy)) * (1 + doubt))
+        line, other, scale, others, rows = (
+            x,
+            section,
+            weights[1],
+            weights[2:],
+            team.transpose(rows).T,
+        )
+    basis = eigenbasis(line)
+    loads = team.transpose(basis.analyse(rows) if len(rows) else rows)
+    eigenvalues, doubt = _lowered(line, basis)
+    shifts = weights[0] + scale * eigenvalues
+    mine = shifts[team.share(len(shifts))]
+    if isinstance(other, BoxSpace):
+        energy, more = _energy_on_a_box(other, others, mine, loads)
+    else:
+        stiffness = np.sum([w * other.unit_entries(k) for k, w in enumerate(others, 1)], axis=0)
+        anchors = shifts if other.dimension == 1 else _anchors(shifts)
+        energy = _energy(other, stiffness, mine, anchors, loads)
+        more = _ROUNDINGS * _EPSILON * other.diagonal(1).max() * other.weights.sum()
+    return float(np.sqrt(team.sum(energy)) * (1 + doubt + more))
+
+
+def _lowered(line: Line, basis: Eigenbasis) -> tuple[Array, float]:
+    """The eigenvalues less their rounding errors, and the transform's relative error."""
+    doubt = _ROUNDINGS * _EPSILON * np.sqrt(basis.eigenvalues[-1]) * line.length
+    return np.maximum(basis.eigenvalues - doubt / line.length**2, 0.0), doubt
+
+
+def _energy_on_a_box(
+    box: BoxSpace, weights: tuple[float, ...], shifts: Array, loads: Array
+) -> tuple[float, float]:
+    """As `_energy`, by the eigenfunctions of the box's lines; and their relative error."""
+    y, z = map(eigenbasis, box.lines)
+    (by_y, y_doubt), (by_z, z_doubt) = _lowered(box.y, y), _lowered(box.z, z)
+    across, total = weights[0] * by_y + weights[1] * by_z[:, None], 0.0
+    for part in runs(slice(0, len(shifts)), 4 * TILE_POINTS // across.size):
+        grid = loads[:, part].T.reshape(-1, len(by_y), len(by_z))
+        spectrum = y.analyse(z.analyse(grid).swapaxes(1, 2))
+        total += float(np.sum(spectrum**2 / (shifts[part, None, None] + across)))
+    return total, y_doubt + z_doubt
 
 
 def _transform_cost(line: Line) -> int:

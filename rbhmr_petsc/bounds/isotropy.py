@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from functools import reduce
-from itertools import combinations, pairwise
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..fem.weak_form import Entry, WeakForm
 from ..formulas.derivatives import derivative
 from ..formulas.graph import ZERO, Node, apply, ordered, substitute, variable
@@ -23,10 +25,10 @@ from ..problem.geometry import AXES
 from .linearisation import Box, Family, Known
 
 _SQUARE = "Q"
-# Where d falls, Q's range is cut into pieces that grow by a factor of 1.3 at most, from this share
-# of its top. The terms of d + 2 d′ Q cancel, so longer pieces would lose its sign.
-_GROWTH, _LEAST_SHARE = 1.3, 1e-7
-_MOST_PIECES = 10**6  # of all tiles in one call; beyond, the pieces grow longer
+# Where d falls, Q's range is cut into pieces whose ends differ by this factor. The terms of
+# d + 2 d′ Q cancel, so longer pieces would lose its sign.
+_GROWTH = 1.3
+_PIECES, _ROUNDS = 6, 14  # together they reach down to 3e-10 of the top
 _POLYNOMIAL = ("variable", "add", "sub", "mul", "square", "neg")
 
 
@@ -49,18 +51,41 @@ class Isotropy:
     ) -> dict[Entry, Interval]:
         """The Jacobian's `entries`, with a diffusion matrix that is below all in the box."""
         low, high = self._square(box, known)[0]
-        whole = self._least({**box, _SQUARE: (low, high)}, known)
-        least = whole[0][0]
-        if 1 in whole and not np.all(whole[1][0] >= 0):
-            start = np.maximum(low, _LEAST_SHARE * high)
-            growth = np.nan_to_num(high / start, nan=1.0)
-            count = math.ceil(math.log(growth.max()) / math.log(_GROWTH))
-            count = max(min(count, _MOST_PIECES // np.size(growth)), 1)
-            edges = [low, *(start * growth ** (k / count) for k in range(count)), high]
-            pieces = (self._least({**box, _SQUARE: each}, known)[0][0] for each in pairwise(edges))
-            least = reduce(np.minimum, pieces)
+        least = self._least_over(low, high, box, known)
         block = {key: product(exactly(least), each) for key, each in self._unit(box, known).items()}
         return {key: each for key, each in entries.items() if 0 in key} | block
+
+    def _least_over(self, low: Any, high: Any, box: Box, known: Known) -> Any:
+        """From pieces of Q's range, taken from its top until the rest does no worse."""
+        whole = self._least({**box, _SQUARE: (low, high)}, known)
+        if 1 not in whole or np.all(whole[1][0] >= 0):
+            return whole[0][0]
+        shape = np.broadcast(low, high, whole[0][0]).shape
+        low, top = (np.broadcast_to(each, shape).ravel() for each in (low, high))
+        least, tiles = np.full(len(top), np.inf), np.arange(len(top))
+        for _ in range(_ROUNDS):
+            some, data = (_on(each, shape, tiles) for each in (box, known))
+            edges = np.maximum(top / _GROWTH ** np.arange(_PIECES + 1)[:, None], low[tiles])
+            ends = np.vstack([edges[1:], low[tiles]]), edges
+            *pieces, rest = self._least({**some, _SQUARE: ends}, data)[0][0]
+            least[tiles] = np.minimum(least[tiles], np.min(pieces, axis=0))
+            open_ = (edges[-1] > low[tiles]) & ~(rest >= least[tiles])
+            tiles, top, rest = tiles[open_], edges[-1, open_], rest[open_]
+            if not len(tiles):
+                break
+        least[tiles] = np.minimum(least[tiles], rest)
+        return least.reshape(shape)
+
+
+def _on(intervals: Mapping[Any, Interval], shape: tuple[int, ...], tiles: Array) -> dict[Any, Any]:
+    """The intervals on some tiles (k,), which are counted through an array of this shape."""
+    index = np.unravel_index(tiles, shape)
+    return {
+        key: exactly(np.broadcast_to(ends[0], shape)[index])
+        if ends[0] is ends[1]
+        else tuple(np.broadcast_to(end, shape)[index] for end in ends)
+        for key, ends in intervals.items()
+    }
 
 
 def isotropy(form: WeakForm) -> Isotropy | None:

@@ -82,7 +82,8 @@ class Linearisation:
                 crossed = may_switch(switch, bounds)
             if not np.any(crossed):
                 continue
-            if sides is None:
+            ends = sum(end for each in switch.arguments for end in bounds[each])
+            if sides is None or np.any(crossed & np.isnan(ends)):
                 return True
             bounds = enclose(sides, wide, known)
             first, second = (bounds[side] for side in sides)

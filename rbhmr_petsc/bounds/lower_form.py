@@ -34,7 +34,7 @@ class LowerForm:
         """For the ball of this radius, on the tiles `rows` (k,) along x."""
         boxes, shape = tiling.domain.boxes(rows, radius), (len(rows), tiling.section.count)
         entries = tiling.domain.derivatives.first(boxes.narrow, boxes.wide, boxes.known)
-        if radius and tiling.isotropy:
+        if tiling.isotropy and (radius or not tiling.domain.are_points):
             entries = tiling.isotropy.lowered(entries, boxes.wide, boxes.known)
         channels = range(tiling.domain.region.channels)
         diagonal = [entries.get((i, i), exactly(0.0))[0] for i in channels]
@@ -59,9 +59,14 @@ class LowerForm:
         return cls(tiling, rows, matrix, walls)
 
     def ceilings(self) -> Array:
-        """For each tile along x, the least diffusion along x in units of the norm; 0 if unknown."""
-        least = self.matrix[1, 1].min(axis=1) / self.tiling.constants.weights[1]
-        return np.where(least > 0, least, 0.0)
+        """The least diffusion in any direction, and along x; shape (k, 2).
+
+        They are in units of the norm, and 0 if unknown.
+        """
+        weights = list(enumerate(self.tiling.constants.weights))[1:]
+        least = np.array([self.matrix[i, i].min(axis=1) / weight for i, weight in weights])
+        least = np.where(least > 0, least, 0.0)
+        return np.stack([least.min(axis=0), least[0]], axis=1)
 
     def holds(self, beta: float, theta: float, stop_early: bool = False) -> Array:
         """On which tiles along x the form is above β‖v‖², if β ≤ θ; shape (k,).

@@ -52,7 +52,7 @@ def exact_residual(team: Team, space: Discretisation, p: Expansion) -> Residual:
 
     def channels(place: Mapping[str, Array], state: Iterable[Array]) -> dict[Any, Array]:
         values = space.form.checked(place, state)
-        least[0] = min(least[0], np.min(values.pop("ellipticity", np.inf)))
+        least[0] = np.fmin.reduce(values.pop("ellipticity", np.inf), None, initial=least[0])
         return values
 
     with np.errstate(all="ignore"):

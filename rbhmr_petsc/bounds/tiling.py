@@ -29,7 +29,11 @@ from .linearisation import Box, Known, Linearisation
 # in 2D; in 3D each tile along x costs a factorisation.
 _COARSE = {1: (96, 128), 2: (48, 2048)}
 _FEW_POINTS = 150_000  # so few are quicker to take singly than to try in tiles first
-_MOST_TILES = 3_000_000  # whose coefficients take some 100 MB
+# The finest tiling: unasked, where it takes under a second; else one of some 100 MB.
+_CHEAP_TILES, _MOST_TILES = 800_000, 3_000_000
+# Operations that the factorisations on the section may take unasked: a fraction of a second's,
+# and for each Gauss point those of two passes for the residual.
+_CHEAP_OPERATIONS, _OPERATIONS_A_POINT = 3e9, 2e3
 _CHEAP_PASS = 2_000_000  # points at which the true ranges cost no more than the rest
 _CHUNK = 24_000  # tiles: all intervals of a formula's parts are kept at once
 
@@ -55,21 +59,34 @@ class Setting:
             for integrands in [form.operator if region is space.domain else region.residual]
         ]
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether the coarse tiles' matrices on the section are quick to factorise."""
+        along = _COARSE[self.space.section.dimension][0]
+        return self._cheap_rows >= min(along, self.space.shape[0])
+
     def coarse(self, p: Expansion, visit: bool = True) -> Tiling:
         """Some thousand tiles, whatever the mesh."""
         visit = visit and bool(np.prod(self.space.shape) <= _CHEAP_PASS)
         return Tiling(self, p, *_COARSE[self.space.section.dimension], visit)
 
-    def tilings(self, p: Expansion, visit: bool = True) -> Iterator[Tiling]:
+    def tilings(self, p: Expansion, visit: bool = True, cheap: bool = False) -> Iterator[Tiling]:
         """Ever finer and dearer tilings. Without `visit`, only one that skips most points."""
         rows, columns = self.space.shape
-        points = rows * columns
-        if points > _FEW_POINTS or not visit:
+        points, most = rows * columns, _CHEAP_TILES if cheap else _MOST_TILES
+        share = min(np.sqrt(most / points), 1.0)
+        across = max(int(share * columns), min(columns, most // rows), 1)
+        along = min(most // across, rows)
+        fine = visit and not (cheap and along > self._cheap_rows)
+        if points > _FEW_POINTS or not fine:
             yield self.coarse(p, visit)
-        if visit:
-            share = min(np.sqrt(_MOST_TILES / points), 1.0)
-            across = max(int(share * columns), min(columns, _MOST_TILES // rows))
-            yield Tiling(self, p, _MOST_TILES // across, across, visit=True)
+        if fine:
+            yield Tiling(self, p, along, across, visit=True)
+
+    @cached_property
+    def _cheap_rows(self) -> float:
+        allowed = _CHEAP_OPERATIONS + _OPERATIONS_A_POINT * np.prod(self.space.shape)
+        return float(allowed / self.constants.is_definite.operations)
 
 
 class Tiling:
@@ -120,14 +137,14 @@ class TiledRegion:
     ) -> None:
         self.region, self.derivatives, (self.along, self.across) = region, derivatives, tiles
         self.sample, self._constants = Sampler(region, p), constants
-        self._are_points = self.along.are_points and self.across.are_points
-        self._visit = visit or self._are_points
+        self.are_points = self.along.are_points and self.across.are_points
+        self._visit = visit or self.are_points
         self._centres: dict[bytes, tuple[Box, Known]] = {}
 
     def boxes(self, rows: Array, radius: float = 0.0) -> Boxes:
         """All states p + e with ‖e‖ ≤ radius, on the tiles `rows` (k,) along x."""
         centre, known = self._centres.get(rows.tobytes()) or self._centre(rows)
-        if not self._are_points:
+        if not self.are_points:
             self._centres[rows.tobytes()] = centre, known
         if not radius or self.derivatives.is_affine:
             return Boxes(centre, centre, known)
@@ -158,7 +175,7 @@ class TiledRegion:
         channels = {} if self.derivatives.is_affine else {name: i for i, name in enumerate(state)}
         if not self._visit:
             return box | {name: self._from_factors(rows, i) for name, i in channels.items()}, {}
-        if self._are_points:
+        if self.are_points:
             return box | {name: exactly(self._state(rows, i)) for name, i in channels.items()}, {}
         parts = [
             self._visited(rows[part], channels) for part in runs(slice(0, len(rows)), self._batch)

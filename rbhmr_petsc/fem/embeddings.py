@@ -14,16 +14,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import Array
+from .box import BoxSpace
 from .definite import DefinitenessTest
 from .discretisation import Discretisation
 from .line import Line
+from .ranges import runs
 from .space import PointSet, Space
 
 _STEP = 1.1  # of the upper Riemann sum in t, which is then at most 5% too large
-_DENSE_NODES = 1500  # up to here a section's dense Cholesky factor costs a tenth of a second
+_COLOURS_AT_ONCE = 16  # limits the memory
 _FIRST_SHARE = 0.95  # of a Rayleigh quotient that is seldom more than 3% above the eigenvalue
 
 
@@ -68,6 +69,8 @@ class Embeddings:
         section = self._space.section
         if isinstance(section, Line):
             return self.weights[2] * _least_eigenvalue(section)
+        if isinstance(section, BoxSpace):
+            return float(np.dot(self.weights[2:], [*map(_least_eigenvalue, section.lines)]))
         if not len(section.fixed):
             return 0.0
         mass, stiffness = self.section_matrices
@@ -106,10 +109,29 @@ class Embeddings:
         walls = [side.across for side in self._space.sides if side.across is not section]
         peak = max([1 / section.weights.min(), *map(self._peak_on, walls)])
         least, at_shift = self.section_eigenvalue, np.inf
-        if section.free_count <= _DENSE_NODES and shift > 0:
+        if isinstance(section, BoxSpace) and shift > 0:  # itself a product of two lines
+            y, z = map(_green_of_line, section.lines, self.weights[2:], (shift, 0.0))
+            at_shift = _product_green(y, z, (y.least + z.least) / 2)
+        elif shift > 0:
             mass, stiffness = self.section_matrices
-            at_shift = _largest_green(section, stiffness + shift * mass, [section, *walls])
+            at_nodes = self.is_definite.inverse_diagonal(stiffness + shift * mass)
+            at_shift = self._largest_green(at_nodes, [section, *walls])
         return Green(least, peak, lambda t: at_shift * np.maximum(1, (least + shift) / (least + t)))
+
+    def _largest_green(self, at_nodes: Array, places: Sequence[PointSet]) -> float:
+        """From a Green's function's diagonal at the free nodes: |v| ≤ Σ |basis function|·|value|.
+
+        Nodes of one colour share no cell, so their functions can be evaluated together.
+        """
+        section, colours, largest = self._space.section, self.is_definite.colours, 0.0
+        for points in places:
+            total = np.zeros(len(points.weights))
+            for some in runs(slice(0, colours.max() + 1), _COLOURS_AT_ONCE):
+                chosen = colours[:, None] == np.arange(some.start, some.stop)
+                nodal = section.padded(chosen * np.sqrt(at_nodes)[:, None])
+                total += np.abs(points.at_points(nodal)).sum(axis=1)
+            largest = np.maximum(largest, total.max() ** 2)
+        return float(largest)
 
     def _peak_on(self, wall: PointSet) -> float:
         """From the least tried C with ∫ v² over the wall ≤ C ∫ v² over the section."""
@@ -138,13 +160,6 @@ def _green_of_line(line: Line, stiffness: float, mass: float = 0.0) -> Green:
     # A polynomial of degree K on a cell of width h has v² ≤ (K + 1)²/h · ∫ v².
     peak = (line.degree + 1) ** 2 / line.widths.min()
     return Green(mass + stiffness * _least_eigenvalue(line), peak, resolvent)
-
-
-def _largest_green(section: Space, entries: Array, places: Sequence[PointSet]) -> float:
-    """The greatest value of the matrix's Green's function on its diagonal."""
-    matrix = section.matrix(entries)[section.free][:, section.free].toarray()
-    root = section.padded(linalg.lapack.dtrtri(linalg.cholesky(matrix))[0])
-    return max(float((each.at_points(root) ** 2).sum(axis=1).max()) for each in places)
 
 
 def _product_green(first: Green, second: Green, floor: float) -> float:

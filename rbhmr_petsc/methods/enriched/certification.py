@@ -1,4 +1,4 @@
-"""A bound for the answer: its own, or that of a richer solution plus the distance to it."""
+"""A bound for the answer: that of a richer solution, plus the distance to it."""
 
 from __future__ import annotations
 
@@ -39,29 +39,28 @@ class Certification:
     ) -> None:  # fmt: skip
         self._team, self._space, self._search, self._certifier = team, space, search, certifier
         self._goal, self._options, self._allowed = goal, options, 0.0
+        self._of_state = Certificate()
 
-    def first_try(self, state: State) -> tuple[Answer, Residual | None]:
-        """The answer with its own bound, if that is quick to find; and its exact residual."""
-        team, space = self._team, self._space
-        answer = delivered(team, space, state, self._goal)
-        self._allowed = (self._options.tol or 1.0) * state.seminorm
-        if self._options.no_bound:
+    def deliver(self, state: State) -> tuple[Answer, Residual | None]:
+        """The answer with its bound, if that is cheap or asked for; and the state's residual.
+
+        The state is certified before compression. Its residual is several times smaller than the
+        answer's, and the distance between the two is known without loss.
+        """
+        team, space, options = self._team, self._space, self._options
+        answer, residual = delivered(team, space, state, self._goal), None
+        self._allowed = (options.tol or 1.0) * state.seminorm
+        if options.no_bound:
             return answer, None
         with team.monitor.phase("bound"):
-            residual = exact_residual(team, space, answer.expansion)
-            if residual.ellipticity <= 0:  # that may be the compression's doing alone
-                require_elliptic(exact_residual(team, space, state.p).ellipticity)
-            answer.certificate = self._certifier(answer.expansion, residual, Effort.FIRST_TRY)
+            if options.certify or self._certifier.is_cheap:
+                residual = exact_residual(team, space, state.p)
+                require_elliptic(residual.ellipticity)
+            effort = Effort.SECTIONS if options.certify else Effort.CHEAP
+            enough = team.broadcast(min(answer.estimate or 0.0, self._allowed / 2))
+            self._of_state = self._certifier(state.p, residual, effort, enough)
+            answer.certificate = self._through(state, answer, self._of_state)
         return answer, residual
-
-    def second_try(self, state: State, answer: Answer) -> None:
-        """Where the first try gave no fair bound, certify the solution before compression."""
-        own, certifier = answer.certificate, self._certifier
-        if own is None or certifier.obstacle or self._meets(answer):
-            return
-        if own.bound is None or not certifier.is_fair:
-            with self._team.monitor.phase("bound"):
-                answer.certificate = own.or_better(self._through(state, answer, certifier(state.p)))
 
     def vouches(self, answer: Answer) -> bool:
         """Whether the bound proves both the tolerance and the estimate."""
@@ -74,7 +73,7 @@ class Certification:
         """An answer whose bound meets the tolerance; else the best one, with the reason."""
         if not (self._meets(answer) or self._certifier.obstacle):
             with self._team.monitor.phase("bound"):
-                for richer, found in self._attempts(state, answer):
+                for richer, found in self._attempts(state):
                     fits = found.is_within(_ROOM * self._allowed)
                     error = max(richer.error, found.bound or 0.0) if fits else richer.error
                     answer = delivered(
@@ -87,24 +86,25 @@ class Certification:
             answer.failure = answer.failure or _shortfall(answer.certificate, state.seminorm)
         return answer
 
-    def advise(self, answer: Answer) -> None:
+    def advise(self, state: State, answer: Answer) -> None:
         """Say whether more work is likely to give the bound that is missing."""
         found, certifier = answer.certificate, self._certifier
         if found is None or found.reason is None or certifier.obstacle or self._options.certify:
             return
-        likely = found.beta is not None or (found.residual is not None and certifier.can_factorise)
+        if certifier.is_cheap:
+            has_residual = found.residual is not None
+            likely = found.beta is not None or (has_residual and certifier.can_factorise)
+        else:  # nothing was tried
+            likely = certifier.can_factorise or not certifier.may_grow(state.p)
         advice = "--certify is likely to help." if likely else "--certify is unlikely to help."
         answer.certificate = replace(found, reason=f"{found.reason} {advice}")
 
-    def _attempts(self, state: State, answer: Answer) -> Iterator[tuple[State, Certificate]]:
+    def _attempts(self, state: State) -> Iterator[tuple[State, Certificate]]:
         """Ever richer solutions with their bounds. The last is exact to rounding, if that fits."""
         search, certifier, wanted = self._search, self._certifier, _AIM * self._allowed
-        found = answer.certificate
-        assert found is not None
-        if found.distance is None:
-            yield state, (found := certifier(state.p, wanted=wanted))
-        else:
-            found = replace(found, bound=found.bound and found.bound - found.distance)
+        found, room = self._of_state, _ROOM * self._allowed
+        if found.is_within(room):  # fewer modes need be dropped, and that is all
+            yield state, found
         with suppress(NewtonFailure):
             for _ in range(_STAGES):
                 gain = _gain(found, wanted)
@@ -112,7 +112,7 @@ class Certification:
                     break
                 with self._team.together():
                     state = search.richer(state, gain * state.estimate / state.seminorm)
-                yield state, (found := certifier(state.p, wanted=wanted))
+                yield state, (found := certifier(state.p, None, Effort.SECTIONS, wanted))
         if found.beta is None and not certifier.can_factorise:
             return
         try:
@@ -121,7 +121,7 @@ class Certification:
         except NewtonFailure:
             with suppress(NewtonFailure), self._team.together():
                 state = search.richer(state, NEGLIGIBLE)
-        yield state, certifier(state.p, effort=Effort.THOROUGH, wanted=_ROOM * self._allowed)
+        yield state, certifier(state.p, None, Effort.THOROUGH, room)
 
     def _full_is_quicker(self, state: State, gain: float) -> bool:
         small = self._space.unknowns <= _QUICK_FULL[self._space.section.dimension]

@@ -36,9 +36,14 @@ class Checks:
     ) -> None:  # fmt: skip
         self._team, self._space, self._search, self._certifier = team, space, search, certifier
         self._frugal, self._points = options.no_bound, int(np.prod(space.shape))
+        # An accuracy measures the answer by a richer solution, which only a resonance fools too.
+        self._is_compared = options.accuracy is not None
 
     def missed_nothing(self, state: State, answer: Answer, residual: Residual | None) -> bool:
-        """Whether the points that hyper-reduction skipped hide nothing, as far as is known."""
+        """Whether the points that hyper-reduction skipped hide nothing, as far as is known.
+
+        `residual` is the state's exact one, if that is at hand.
+        """
         level = self._search.finest
         if level is None or level.reducer.sees_all_points:
             return True
@@ -48,9 +53,9 @@ class Checks:
         if self._frugal and not (len(found.rows) and self._points <= _QUICK_PASS):
             return True
         with self._team.monitor.phase("bound"):
-            residual = residual or exact_residual(self._team, self._space, answer.expansion)
+            residual = residual or exact_residual(self._team, self._space, state.p)
             allowed = max(state.error, (answer.estimate or 0.0) / 4)
-            return level.confirms(state, answer.expansion, residual, allowed)
+            return level.confirms(state, residual, allowed)
 
     def corrected(self, state: State, answer: Answer) -> State | None:
         """A better state, if the estimate proves to be fooled by a nearly singular Jacobian."""
@@ -77,8 +82,8 @@ class Checks:
         if self._space.form.equation.spring is not None:
             return True  # with no term in p, the constants are all that J can annihilate
         share = 1 / (_SLACK * self._search.amplification)
-        if not (self._frugal or self._certifier.obstacle) and self._certifier.has_searched:
-            return self._certifier.stability >= share
+        if self._is_compared and not self._certifier.may_grow(state.p):
+            return True
         visit = not self._frugal or self._points <= _QUICK_PROOF
         return self._certifier.is_stable(state.p, share, visit)
 

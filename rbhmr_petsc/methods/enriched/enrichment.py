@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...bases.compression import Compression, orthonormalised, with_more_modes
-from ...bounds.residual import Residual, empirical_residual, exact_residual
+from ...bounds.residual import Residual
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm, rounding_level
@@ -82,19 +82,10 @@ class Enrichment:
         new = state.profiles.new_modes(p.modes, reduction, max(_NEW_MODES, p.mode_count // 2))
         return with_more_modes(self.space, p, new)
 
-    def confirms(self, state: State, near: Expansion, exact: Residual, allowed: float) -> bool:
-        """Whether what the empirical residuals missed shifts the state by at most `allowed`.
-
-        The `exact` residual of a function `near` it may show that without another pass.
-        """
-        team, space, model = self.team, self.space, state.model
-        assert model is not None
-        if state.rule:
-            empirical = empirical_residual(team, space, near, state.rule)
-            if self._sketch.profiles(exact, model, minus=empirical).indicator <= allowed / 2:
-                return True
-        residual = exact_residual(team, space, state.p)
-        return self._sketch.profiles(residual, model).indicator <= 2 * allowed
+    def confirms(self, state: State, exact: Residual, allowed: float) -> bool:
+        """Whether the state's `exact` residual shows an error of about `allowed` at most."""
+        assert state.model is not None
+        return self._sketch.profiles(exact, state.model).indicator <= 2 * allowed
 
     def _solved(self, start: Expansion, accuracy: float, before: State | None) -> State:
         """The reduced solution with the modes of `start`, and its error."""

@@ -34,17 +34,15 @@ def solve(team: Team, space: Discretisation, options: Options) -> Answer:
     state = search.run(options.basis)
     require_elliptic(state.ellipticity)
 
-    answer, residual = certification.first_try(state)
+    answer, residual = certification.deliver(state)
     if not certification.vouches(answer) and not checks.missed_nothing(state, answer, residual):
         state = search.resume_exactly(state)
-        answer, _ = certification.first_try(state)
-    certification.second_try(state, answer)
+        answer, _ = certification.deliver(state)
     if options.certify:
         answer = certification.insist(state, answer)
     elif not certification.vouches(answer) and (better := checks.corrected(state, answer)):
-        answer, _ = certification.first_try(better)
-        certification.second_try(better, answer)
-    certification.advise(answer)
+        answer, _ = certification.deliver(state := better)
+    certification.advise(state, answer)
 
     if search.finest and search.finest.reducer.failed:
         team.monitor.note("Interpolation missed its accuracy, so transverse integrals are exact.")

@@ -29,10 +29,8 @@ class Sketch:
         self._share = team.share(len(self._octaves.eigenvalues))
         self._responses = Responses(space)
 
-    def profiles(
-        self, residual: Residual, model: FrozenModel, minus: Residual | None = None
-    ) -> ErrorProfiles:
-        """The profiles of the error behind a residual, or behind the difference of two."""
+    def profiles(self, residual: Residual, model: FrozenModel) -> ErrorProfiles:
+        """The profiles of the error behind a residual."""
         x, section = self._space.x, self._space.section
         at_nodes = x.nearest_points[x.free][Strip(self._team, x).unknowns]
         tests, zones = self._tests() / model.factor[at_nodes], model.zone[at_nodes]
@@ -41,7 +39,6 @@ class Sketch:
         for zone in range(len(model.diffusion)):
             rows = np.flatnonzero(zones == zone)
             loads = self._loads(tests, residual, rows)
-            loads = loads - self._loads(tests, minus, rows) if minus else loads
             profiles[:, section.free] += self._responses(model, zone, eigenvalues, loads)
         return ErrorProfiles(self._team, self._space, profiles, eigenvalues)
 
