@@ -50,6 +50,8 @@ def low_rank(matrix: Array, tolerance: float) -> tuple[Array, Array]:
         right, left = low_rank(matrix.T, tolerance)
         return left.T, right.T
     gram = matrix.T @ matrix
+    if not (gram.trace() or matrix.any()):
+        return matrix[:, :0], gram[:0]
     # The Gram matrix resolves only the square root of the rounding level.
     if not (tolerance > 3e-8 and 1e-250 < gram.trace() < np.inf):
         return matrix, np.eye(len(gram))

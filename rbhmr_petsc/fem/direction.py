@@ -21,9 +21,7 @@ class Direction:
         widths, weights = line.widths[:, None, None], line.element.weights
         # Slopes come from differences, so that a large level costs no digits in a thin cell.
         self._trials = values, slopes[:, :0:-1].cumsum(axis=1)[:, ::-1] / widths
-        self._tests = [
-            np.ascontiguousarray(each) for each in (values.T * weights * widths, slopes.T * weights)
-        ]
+        self._tests = values.T * weights * widths, slopes.T * weights
         self._squares = (values.T**2 * weights * widths, slopes.T**2 * weights / widths)
 
     def at_points(self, nodal: Array, derivative: int) -> Array:
@@ -33,7 +31,7 @@ class Direction:
             local = self._by_cell(nodal[:, 1:] - nodal[:, :-1], degree, degree)
         else:
             local = self._by_cell(nodal, degree, degree + 1)
-        np.matmul(self._trials[derivative], local, out=self._by_cell(out, degree + 1, degree + 1))
+        _multiply(self._trials[derivative], local, self._by_cell(out, degree + 1, degree + 1))
         return out
 
     def assemble_vector(self, values: Array, derivative: int, squared: bool = False) -> Array:
@@ -42,9 +40,9 @@ class Direction:
         local = self._by_cell(values, degree + 1, degree + 1)
         out = np.empty((len(values), self._line.size, values.shape[2]))
         out[:, -1] = 0.0
-        np.matmul(tests[..., :-1, :], local, out=self._by_cell(out, degree, degree))
+        _multiply(tests[..., :-1, :], local, self._by_cell(out, degree, degree))
         shared = self._by_cell(out[:, degree:], degree, 1)
-        shared += tests[..., -1:, :] @ local
+        shared += _multiply(tests[..., -1:, :], local, np.empty(shared.shape))
         return out
 
     @property
@@ -57,3 +55,12 @@ class Direction:
         batch, down, across = grid.strides
         shape = len(grid), self._line.cells, count, grid.shape[2]
         return as_strided(grid, shape, (batch, step * down, down, across))
+
+
+def _multiply(tables: Array, local: Array, out: Array) -> Array:
+    """out = tables @ local, in the form that NumPy hands to BLAS: `out` must be stored by rows."""
+    if local.strides[-1] == local.itemsize:
+        return np.matmul(np.ascontiguousarray(tables), local, out=out)
+    turned = np.ascontiguousarray(tables.swapaxes(-1, -2))
+    np.matmul(local.swapaxes(-1, -2), turned, out=out.swapaxes(-1, -2))
+    return out

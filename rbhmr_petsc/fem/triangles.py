@@ -173,7 +173,7 @@ class TriangleSpace(PlaneSpace):
         }  # fmt: skip
 
     def _trials(self, derivative: int) -> Array:
-        """The shape functions (points, n) of every cell, or their derivatives (cells, points, n)."""
+        """Every cell's shape functions (points, n), or their slopes (cells, points, n)."""
         return self._slopes[derivative - 1] if derivative else self._shapes[0]
 
     @cached_property

@@ -20,7 +20,10 @@ from ...systems.reduced import solve_reduced
 from .collateral import CollateralFit
 from .frozen import FrozenModel
 
-_FEW_SLICES = 128  # a fit takes about as many exact slices, so it gains nothing on fewer
+# A fit costs as much as exact integrals on so many slices, by the section's dimension. A plane
+# needs more modes, and the fit's cost grows with their square.
+_FEW_SLICES = {1: 128, 2: 400}
+_PATIENT_SLICES = 128  # up to here continuation is cheap
 _POINTS_A_MODE, _LEAST_POINTS = 6, 32  # twice what a rule needs
 _LINES_WORTH = 300  # an empirical residual costs about as much as so many lines of points
 _MOST_EXACT_POINTS = 4 * 10**8  # an exact solve on more would take minutes
@@ -56,7 +59,7 @@ class HyperReducer:
     ) -> tuple[Expansion, Rule | None]:
         """The Galerkin solution with p's modes, and its rule unless that was the exact one."""
         space, rule = self._space, None
-        patient = space.shape[0] <= _FEW_SLICES
+        patient = space.shape[0] <= _PATIENT_SLICES
         if space.constraints is None:
             return self._galerkin(p, accuracy, model, patient)
 
@@ -77,7 +80,8 @@ class HyperReducer:
         seminorm, tolerance = team.broadcast(h1_seminorm(space, p)), _TIGHTEST_NEWTON
         if seminorm:
             tolerance = min(_NEWTON_SHARE * accuracy / seminorm, _LOOSEST_NEWTON)
-        pays = slices > _FEW_SLICES and points > _POINTS_A_MODE * p.mode_count + _LEAST_POINTS
+        pays = slices > _FEW_SLICES[space.section.dimension]
+        pays &= points > _POINTS_A_MODE * p.mode_count + _LEAST_POINTS
         if p.mode_count and pays and not self.failed:
             rule = self._rule(p, model or self.model(p), accuracy, for_solve=True)
             try:

@@ -39,7 +39,7 @@ class SectionOperator:
         return found[self._section.free].T
 
     def energies(self, functions: Array, weights: Array) -> Array:
-        """Σ_j weights[j] uᵀA_j u for each column u of `functions` (free, k); `weights` is (3, k)."""
+        """Σ_j weights[j] uᵀA_j u for each column u of `functions` (free, k); weights are (3, k)."""
         section, nodal = self._section, self._section.padded(functions)
         parts = (self._by_value.T * section.weights) @ section.at_points(nodal) ** 2
         for points, values, order in self._others if weights[2].any() else ():
