@@ -20,7 +20,8 @@ def breakpoints(space: Discretisation) -> Array:
     A box or a narrow bump is built from parts that depend on x alone, such as x > a or
     x − a. It lies where one of those switches or changes sign.
     """
-    nodes, points = ordered(space.form.residual.formulas.values()), space.x.points
+    formulas = [each for region in space.regions for each in region.residual.formulas.values()]
+    nodes, points = ordered(formulas), space.x.points
     along = [node for node in nodes if node.variables == {"x"}]
     found = [np.zeros(0, dtype=int)]
     for node, values in zip(along, Program(along)({"x": points}), strict=True):

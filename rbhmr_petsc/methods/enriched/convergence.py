@@ -1,11 +1,10 @@
-"""Whether further enrichment steps are still worth their cost."""
+"""Whether enrichment steps still reduce the error."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...fem.discretisation import Discretisation
-from ..options import Options
 from .state import State
 
 _MOST_STEPS = 60
@@ -13,32 +12,27 @@ _IDLE_STEPS = 3  # in a row; the sketch's scatter can hide the gain of one or tw
 # A step is so if it leaves more than this of the indicator. A plane section has a rougher model.
 _IDLE, _SLOW = 0.8, {1: 0.25, 2: 0.6}
 _NEAR_ROUNDING, _AT_ROUNDING = 30, 300  # rounding levels: where one idle step ends it, and is fine
-_FAR = 10  # times the target: slow steps would not get there before the modes run out
-_CHEAP_FULL_NODES = 2 * 10**6  # up to here the full solver takes seconds
-# Beyond about 4√n modes for n nodes across, a reduced solve costs more than a full one.
+# Beyond about 4√n modes for n nodes across, the reduced matrix is larger than the full one's.
 _MODES_A_ROOT, _LEAST_MODE_LIMIT = 4, 96
 
 
 class Convergence:
     """Watches the steps of one run of the loop."""
 
-    def __init__(self, space: Discretisation, options: Options) -> None:
-        self._impatient = space.size <= _CHEAP_FULL_NODES and not options.no_bound
+    def __init__(self, space: Discretisation) -> None:
         self._most_modes = max(_LEAST_MODE_LIMIT, _MODES_A_ROOT * np.sqrt(space.section.size))
-        self._steps, self._idle, self._noise = 0, 0, 0.0
+        self.steps, self._idle, self._noise = 0, 0, 0.0
         self._slow = _SLOW[space.section.dimension]
         self._last = self._least = np.inf
         self.is_slow = self._crowded = False
 
-    def has_stalled(self, state: State, target: float, noise: float) -> bool:
-        """Take note of a step that missed the `target`; `noise` is the rounding level."""
-        self._steps, self._noise = self._steps + 1, noise
+    def has_stalled(self, state: State, noise: float) -> bool:
+        """Take note of a step that missed its target; `noise` is the rounding level."""
+        self.steps, self._noise = self.steps + 1, noise
         self._idle = 0 if state.indicator < _IDLE * self._least else self._idle + 1
         self.is_slow = state.indicator > self._slow * self._last
         self._last, self._least = state.indicator, min(self._least, state.indicator)
-        hopeless = self.is_slow and state.error > _FAR * target and self._impatient
-        most = self._most_modes // (2 if hopeless else 1)
-        self._crowded = state.p.mode_count > most or self._steps >= _MOST_STEPS
+        self._crowded = state.p.mode_count > self._most_modes or self.steps >= _MOST_STEPS
         patience = _IDLE_STEPS if state.error > _NEAR_ROUNDING * noise else 1
         return self._crowded or self._idle >= patience
 

@@ -11,8 +11,8 @@ from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm, rounding_level
 from ...runtime.team import Team
 from ...systems.newton import NewtonFailure
-from ..options import Options
 from .convergence import Convergence
+from .costs import modes_pay
 from .goals import Goal
 from .hyper_reducer import HyperReducer, NoProgress
 from .sketch import Sketch
@@ -27,6 +27,7 @@ _NEW_MODES = 14  # in a step, or half as many as there are: solves cost m³
 _AIM, _DEEPEST_AIM = 0.3, 5e-3
 # On a plane section a step leaves more than this of the error, so modes that hold less are idle.
 _PLANE_GAIN = 0.12
+_TELLING = 1e-2  # a first solve with a larger relative error says little about the rank
 _SLOW_AIM = 1e-3  # after a slow step, nearly all that the profiles hold
 
 
@@ -34,34 +35,39 @@ class Enrichment:
     """`amplification` is the factor by which F′⁻¹ may exceed the inverse of its diffusion.
 
     Without one the likely error stands for the cautious one, which is enough for a start.
+    The loop gives up if the full solver would be quicker on the mesh of its `rival`.
     """
 
     def __init__(
-        self, team: Team, space: Discretisation, options: Options, amplification: float | None
-    ) -> None:
+        self, team: Team, space: Discretisation, seed: int, amplification: float | None,
+        rival: Discretisation | None,
+    ) -> None:  # fmt: skip
         self.team, self.space, self._amplification = team, space, amplification
         self._gain = _PLANE_GAIN if space.section.dimension > 1 else 0.0
         self.best: State | None = None
-        self.reducer = HyperReducer(team, space, options.seed)
-        self._sketch, self._options = Sketch(team, space, options.seed), options
+        self.reducer = HyperReducer(team, space, seed)
+        self._sketch, self._rival = Sketch(team, space, seed), rival
 
     def converge(self, p: Expansion, goal: Goal, error: float, suffices: float = 0.0) -> State:
         """Enrich p, whose modes leave an `error` roughly known, until the goal is met.
 
         The first solve is enough if its relative error is within `suffices`. Raises NoProgress.
         """
-        watch = Convergence(self.space, self._options)
+        watch = Convergence(self.space)
         state = self._solved(orthonormalised(self.space, p), _SOLVE_SHARE * error, None)
         target = self._target(state, goal)
+        trial_steps = 1 if state.error < _TELLING * state.seminorm else 2
         if state.error <= max(_NEAR_MISS * target, suffices * state.seminorm):
             return state
         while state.error > target:
-            if watch.has_stalled(state, target, self._noise(state)):
+            if watch.has_stalled(state, self._noise(state)):
                 if state.error <= watch.acceptable(goal.limit(state.seminorm)):
                     break
                 if not (state.rule and watch.may_go_on()):
                     raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
                 self.reducer.distrust()
+            if watch.steps >= trial_steps and not self._pays(state, target):
+                raise NoProgress("that was quicker than the many modes that this solution needs")
             expected = max(target / state.error, _BEST_GAIN, self._gain) * state.indicator
             p = self.enriched(state, target, watch.is_slow)
             state = self._solved(p, _SOLVE_SHARE * expected, state)
@@ -107,6 +113,10 @@ class Enrichment:
         )  # fmt: skip
         self._record(state)
         return state
+
+    def _pays(self, state: State, target: float) -> bool:
+        rival = self._rival
+        return rival is None or self.team.broadcast(modes_pay(self.space, rival, state, target))
 
     def _target(self, state: State, goal: Goal) -> float:
         target = self.team.broadcast(goal.target(state.compression, state.seminorm))

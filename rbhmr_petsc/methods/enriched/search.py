@@ -14,6 +14,7 @@ from ...bases.compression import Compression
 from ...bounds.inf_sup import inf_sup
 from ...bounds.residual import sampled_ellipticity
 from ...errors import SolverError
+from ...fem.breakpoints import breakpoints
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm
@@ -30,7 +31,9 @@ from .hyper_reducer import NoProgress
 from .state import State
 
 # Intervals between nodes on the first mesh, where a step costs little more than its overhead.
-_FIRST_ALONG, _FIRST_ACROSS = 48, {1: 400, 2: 32}  # by the section's dimension
+_FIRST_ALONG, _FIRST_ACROSS = 32, {1: 400, 2: 32}  # by the section's dimension
+
+_MOST_FOCI = 12  # breakpoints towards which a coarser mesh is graded; more would undo its gain
 _REFINEMENT = 8  # from one x-mesh to the next, so that all but the last cost little
 # In units of the target: where the coarser meshes stop. They cannot show the last modes.
 _FIRST_SLACK, _LATER_SLACK = 6.0, 1.5
@@ -43,7 +46,7 @@ _BASIS_ERROR, _BASIS_TRIM, _BASIS_SUFFICES = 0.8, 1 / 8, 0.6
 _STABILITY_INTERVALS, _STABILITY_TOLERANCE = {1: (24, 24), 2: (16, 6)}, 0.1
 _SINGULAR = 1e12  # the amplification of a singular Jacobian
 # The full solver's error, over the tolerance; and the range in which that is relative.
-_FULL_SHARE, _FULL_RANGE = 1e-2, (1e-13, 1e-6)
+_FULL_SHARE, _FULL_RANGE = 2e-2, (1e-13, 1e-4)
 
 
 class Search:
@@ -51,6 +54,7 @@ class Search:
 
     def __init__(self, team: Team, space: Discretisation, goal: Goal, options: Options) -> None:
         self._team, self._space, self._goal, self._options = team, space, goal, options
+        self._full_fits = full_solve_fits(team, Size.of(space))
         self._levels: list[Enrichment] = []
         self.finest: Enrichment | None = None
         self.failure: str | None = None
@@ -96,7 +100,7 @@ class Search:
 
     def full(self, state: State, tolerance: float) -> State:
         """The full solver's solution, from that of `state`. Raises NewtonFailure."""
-        if not full_solve_fits(self._team, Size.of(self._space)):
+        if not self._full_fits:
             raise NewtonFailure("the full system does not fit in memory")
         tolerance = float(np.clip(tolerance, *_FULL_RANGE))
         return self._state_of(*solve_full(self._team, self._space, tolerance, state.p))
@@ -127,15 +131,13 @@ class Search:
             level = self._level(space, None)
             state = level.converge(p, goal, error)
             error = team.broadcast(early.target(state.compression, state.seminorm))
-            if space is spaces[0]:
-                kept = state.compression.within(_KEPT_SHARE * error)
-            else:  # the last few modes need no solve of their own
-                kept = level.enriched(state, error)
-            p = refined(team, following, kept)
+            # The last few modes need no solve of their own.
+            p = refined(team, following, level.enriched(state, error))
         return self._level(self._space, amplification).converge(p, self._goal, error)
 
     def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:
-        level = Enrichment(self._team, space, self._options, amplification)
+        rival = self._space if self._full_fits else None
+        level = Enrichment(self._team, space, self._options.seed, amplification, rival)
         self._levels.append(level)
         self.finest = level if space is self._space else None
         return level
@@ -157,8 +159,10 @@ class Search:
         team, space = self._team, self._space
         best = next((level.best for level in reversed(self._levels) if level.best), None)
         finest, self.finest = self.finest, None
-        if full_solve_fits(team, Size.of(space)):
-            start = best.p if best and isinstance(cause, NoProgress) else self._options.start
+        if self._full_fits:
+            start = self._options.start
+            if best and isinstance(cause, NoProgress):
+                start = refined(team, space, best.p)
             with team.monitor.phase("solve"):
                 tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
                 p, accuracy = solve_full(
@@ -182,9 +186,21 @@ def _mesh_sequence(space: Discretisation) -> list[Discretisation]:
     counts = [space.x.size - 1]
     while counts[0] // _REFINEMENT > 3 * _FIRST_ALONG:
         counts.insert(0, counts[0] // _REFINEMENT)
-    spaces = [space.capped(count) for count in counts]
+    spaces = [*(_thinned(space, count) for count in counts[:-1]), space]
     if 3 * counts[-1] > 4 * _FIRST_ALONG:
         across, nodes = _FIRST_ACROSS[space.section.dimension], space.section.size
-        coarse_across = len(spaces) > 1 and nodes > (1.5 * across) ** space.section.dimension
-        spaces.insert(0, space.capped(_FIRST_ALONG, across if coarse_across else None))
+        first = _thinned(space, _FIRST_ALONG)
+        if len(spaces) > 1 and nodes > (1.5 * across) ** space.section.dimension:
+            first = first.with_spaces(section=space.section.capped(across))
+        spaces.insert(0, first)
     return spaces
+
+
+def _thinned(space: Discretisation, intervals: int) -> Discretisation:
+    """With fewer x-nodes, but not at the ends and breakpoints, whose layers need modes too."""
+    if space.x.cells <= intervals:
+        return space.capped(intervals)
+    found = breakpoints(space)
+    found = found[np.diff(found, prepend=-2) > 1]
+    towards = found if len(found) <= _MOST_FOCI else found[:0]
+    return space.with_spaces(space.x.thinned(intervals, towards))

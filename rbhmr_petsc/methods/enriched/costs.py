@@ -1,0 +1,53 @@
+"""A model of what the rest of a solve would cost, by modes or by the full solver.
+
+Costs are nominal seconds on one core. No clock is read, so a run repeats exactly, on any
+number of ranks. The constants are fits to random 2D problems, and hold within a factor of 2.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...fem.discretisation import Discretisation
+from .state import State
+
+_FULL_ENTRY = 0.7e-6  # for each entry of the Jacobian: a few Newton steps from a good start
+_STEP = 0.02  # whatever the mesh
+_FACTOR_ENTRY = 5e-6  # for each value of a coefficient or a mode: the rule and the sketch
+_BLOCK_ENTRY, _BLOCK_PRODUCT = 0.11e-6, 0.1e-9  # assembly grows as m², and factorising as m³
+_STEP_GAIN = 10.0  # by which a step usually cuts the error
+_FINAL_STEPS = 2  # on the mesh asked for, after the coarser ones
+_SURPLUS, _MOST_GROWTH = 1.4, 3.0  # modes in a solve, and in the end, over those that count now
+_AFFORDABLE = 0.5  # nobody waits for less, and a reduced solve also leaves a basis
+
+
+def full_cost(space: Discretisation) -> float:
+    """Of the full solver, from a reduced solution."""
+    return _FULL_ENTRY * space.x.nonzeros * space.section.nonzeros
+
+
+def step_cost(space: Discretisation, modes: float) -> float:
+    """Of one enrichment step with so many modes."""
+    blocks, neighbours = space.x.nonzeros, space.x.nonzeros / space.x.size
+    factors = _FACTOR_ENTRY * modes * (space.x.size + space.section.size)
+    return (
+        _STEP + factors + blocks * modes**2 * (_BLOCK_ENTRY + _BLOCK_PRODUCT * neighbours * modes)
+    )
+
+
+def modes_pay(space: Discretisation, final: Discretisation, state: State, target: float) -> bool:
+    """Whether enriching a state on `space` will reach the `target` on `final` at the lower cost."""
+    modes = max(_SURPLUS * _modes_needed(state, target), state.p.mode_count)
+    steps = np.ceil(np.log(state.error / target) / np.log(_STEP_GAIN))
+    cost = steps * step_cost(space, modes)
+    if space is not final:
+        cost += _FINAL_STEPS * step_cost(final, modes)
+    return bool(cost <= max(full_cost(final), _AFFORDABLE))
+
+
+def _modes_needed(state: State, target: float) -> float:
+    """Singular values above the state's own error are trusted, and go on falling geometrically."""
+    known, wanted = np.log(np.array([state.indicator, target]) / (state.seminorm or 1.0))
+    growth = np.clip(wanted / known, 1.0, _MOST_GROWTH) if known < 0 else _MOST_GROWTH
+    count_for = state.compression.count_for
+    return float(max(growth * count_for(state.indicator), count_for(target)))
