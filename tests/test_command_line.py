@@ -6,6 +6,7 @@ import json
 import pytest
 
 import rbhmr_petsc as rb
+from rbhmr_petsc.runtime.launcher import skip_network_probes
 
 SMALL = ("--mesh", "20x10")
 
@@ -84,3 +85,17 @@ def test_a_sweep_keeps_the_points_around_a_failure(run_cli, tmp_path):
     # The peak of Bratu's solution on the unit square at λ = 1 is 0.0781.
     assert rb.load(out / rows[2]["folder"])(0.5, 0.5) == pytest.approx(0.0781, rel=0.01)
     assert (out / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("launched", "settings"), [
+    ({}, {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}),
+    ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, {"OMPI_MCA_pml": "ob1"}),
+    ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, {}),
+    ({"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2", "OMPI_MCA_pml": "ucx"}, {}),
+    ({"SLURM_STEP_NUM_TASKS": "64"}, {}),
+])  # fmt: skip
+def test_only_a_job_on_one_machine_skips_the_networks(monkeypatch, launched, settings):
+    environment = dict(launched)
+    monkeypatch.setattr("os.environ", environment)
+    skip_network_probes()
+    assert environment == launched | settings

@@ -206,6 +206,6 @@ def test_the_command_line_imports_only_what_it_needs(run_script):
         import sys
         from rbhmr_petsc.run import main
         assert main(["smooth", "--mesh", "40x20"]) == 0
-        unneeded = {"sympy", "skfem", "meshio", "scipy.optimize", "matplotlib.pyplot"}
+        unneeded = {"sympy", "skfem", "meshio", "scipy.optimize", "matplotlib.figure"}
         assert not unneeded & set(sys.modules)
     """)

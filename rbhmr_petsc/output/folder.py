@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
@@ -94,7 +95,11 @@ def drawn(result: Result) -> bytes | None:
     with without_collection():
         from .pictures import draw_summary
 
-        return draw_summary(result)
+        try:
+            return draw_summary(result)
+        except Exception as error:  # a picture must not cost the solution
+            warnings.warn(f"{PICTURE} could not be drawn: {error!r}", RuntimeWarning, stacklevel=2)
+            return None
 
 
 def write_failure(folder: Path, report: dict[str, Any]) -> None:

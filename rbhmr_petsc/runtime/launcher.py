@@ -23,6 +23,19 @@ def launcher_rank() -> int:
     return next((int(rank) for rank in ranks if rank.isdecimal()), 0)
 
 
+def skip_network_probes() -> None:
+    """On one machine, Open MPI need not look for networks, nor a lone process start a daemon.
+
+    That saves up to half a second. Call it before MPI starts; the user's own settings win.
+    """
+    size, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
+    is_alone = not any(name in os.environ for name in (*RANK_VARIABLES, *_SIZE_VARIABLES))
+    if is_alone:
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    if is_alone or (size is not None and size == here):
+        os.environ.setdefault("OMPI_MCA_pml", "ob1")
+
+
 def require_matching_launcher(mpi: Any) -> None:
     """Under another MPI's launcher each process believes itself alone, and repeats all the work."""
     name = next((name for name in _SIZE_VARIABLES if os.environ.get(name, "").isdecimal()), None)

@@ -1,9 +1,9 @@
-"""summary.png and sweep.png. Without pyplot, drawing changes none of Matplotlib's global state."""
+"""summary.png and sweep.png. Drawing changes none of Matplotlib's global state."""
 
 from __future__ import annotations
 
 from ..result import Result
-from .canvas import new_figure, png
+from .canvas import Page
 from .errors import verdict
 from .plane import draw_plane
 from .sweep import draw_sweep
@@ -14,6 +14,6 @@ __all__ = ["draw_summary", "draw_sweep"]
 
 def draw_summary(result: Result) -> bytes:
     """The field, its mesh, the leading modes and the error."""
-    figure = new_figure(result.report, verdict(result.report))
-    (draw_plane if result.geometry.dimension == 2 else draw_volume)(figure, result)
-    return png(figure)
+    page = Page(result.report["problem"], verdict(result))
+    (draw_plane if result.geometry.dimension == 2 else draw_volume)(page, result)
+    return page.png()

@@ -1,7 +1,6 @@
-"""The page, its panels and their style.
+"""The page and its panels, drawn straight on Matplotlib's renderer.
 
-Panels have fixed places and labels are plain text: Matplotlib's layout engine and its formula
-parser would each take longer than the drawing.
+Its figures and axes would take as long to import and to lay out as most solves take.
 """
 
 from __future__ import annotations
@@ -12,49 +11,154 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, TriMesh
-from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-from matplotlib.transforms import Bbox, BboxTransform
+from contourpy import contour_generator
+from matplotlib import colormaps
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.colors import to_rgba
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
+from matplotlib.transforms import IdentityTransform
+from PIL import Image
 
 from ...arrays import Array
-from ..summary import Report
 
 Frame = Sequence[float]  # left, bottom, width and height, as fractions of the page
+Limits = tuple[float, float]
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # colour-blind safe
 FIELD_COLOURS = "viridis"
-TEXT = 13
-PLAIN = {"parse_math": False, "usetex": False}  # for users' names
-_INCHES, _DPI = (12.8, 7.2), 125
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+TEXT = 12  # points
+PIXELS, _DPI = np.array([1600, 900]), 125
+_LETTER_HEIGHT = 0.73 * _DPI / 72  # of capitals and digits, in pixels for each point
 
 
-def new_figure(report: Report, subtitle: str) -> Any:
-    """A page with the problem's name on top."""
-    figure = Figure(figsize=_INCHES, dpi=_DPI, facecolor="white")
-    name = "".join(letter if letter.isprintable() else "?" for letter in report["problem"][:60])
-    figure.text(0.5, 0.955, name, ha="center", fontsize=TEXT + 5, **PLAIN)
-    figure.text(0.5, 0.915, subtitle, ha="center", fontsize=TEXT, color="0.25", **PLAIN)
-    return figure
+class Page:
+    """A picture with a title. Places are in pixels from its lower left corner."""
+
+    def __init__(self, title: str, subtitle: str) -> None:
+        self._renderer = RendererAgg(*PIXELS, _DPI)
+        np.asarray(self._renderer.buffer_rgba())[:] = 255
+        self.text(PIXELS * (0.5, 0.965), title[:60], TEXT + 6)
+        size = min(TEXT + 1, 0.96 * PIXELS[0] * TEXT / max(self.width_of(subtitle, TEXT), 1))
+        self.text(PIXELS * (0.5, 0.925), subtitle, size, "0.25")
+
+    def text(
+        self, place: Any, text: str, size: float = TEXT, colour: str = "k", anchor: float = 0.5,
+        upright: bool = False,
+    ) -> None:  # fmt: skip
+        """Plain text, with the fraction `anchor` of its length before `place`."""
+        text = "".join(letter if letter.isprintable() else "?" for letter in text)
+        if not text.strip():
+            return
+        along, up = anchor * self.width_of(text, size), _LETTER_HEIGHT * size / 2
+        x, y = np.subtract(place, (-up, along) if upright else (along, up))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+            pen, font = self._pen(colour, 1), FontProperties(size=size)
+            self._renderer.draw_text(pen, x, PIXELS[1] - y, text, font, 90 * upright)
+
+    def width_of(self, text: str, size: float) -> float:
+        """In pixels."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            font = FontProperties(size=size)
+            return float(self._renderer.get_text_width_height_descent(text, font, False)[0])
+
+    def lines(self, lines: Any, colour: str, width: float, dashed: bool = False) -> None:
+        """Polylines, each (points, 2). A NaN breaks one."""
+        ends = np.cumsum([len(each) for each in lines])
+        codes = np.full(ends[-1], Path.LINETO)
+        codes[np.r_[0, ends[:-1]]] = Path.MOVETO
+        pen = self._pen(colour, width)
+        if dashed:
+            pen.set_dashes(0, [4 * width, 2.5 * width])
+        path = Path(np.concatenate(list(lines)), codes)
+        self._renderer.draw_path(pen, path, IdentityTransform())
+
+    def fill(self, points: Array, colour: Any, codes: Array | None = None) -> None:
+        """A polygon, or with Matplotlib's path `codes` several. Its edge hides seams."""
+        pen = self._pen(colour, 0.3)
+        self._renderer.draw_path(pen, Path(points, codes), IdentityTransform(), to_rgba(colour))
+
+    def shade(self, corners: Array, colours: Array) -> None:
+        """Triangles (k, 3, 2), with colours (k, 3, 4) at their corners."""
+        pen = self._pen("k", 0)
+        self._renderer.draw_gouraud_triangles(pen, corners, colours, IdentityTransform())
+
+    def png(self) -> bytes:
+        """The content of its file."""
+        stream = io.BytesIO()
+        image = Image.fromarray(np.asarray(self._renderer.buffer_rgba())).convert("RGB")
+        image.save(stream, "png", compress_level=1, dpi=(_DPI, _DPI))
+        return stream.getvalue()
+
+    def _pen(self, colour: Any, width: float) -> Any:
+        pen = self._renderer.new_gc()
+        pen.set_foreground(colour)
+        pen.set_linewidth(width)
+        return pen
 
 
-def png(figure: Any) -> bytes:
-    """The content of its file."""
-    stream = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-        FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 1})
-    return stream.getvalue()
+class Panel:
+    """A frame of the page that shows the rectangle `x` × `y`."""
+
+    def __init__(self, page: Page, frame: Frame, x: Limits, y: Limits) -> None:
+        self.page, self.limits = page, np.array([x, y])
+        self.corner, self.size = PIXELS * frame[:2], PIXELS * frame[2:]
+
+    @classmethod
+    def around(
+        cls, page: Page, frame: Frame, x: Array, y: Array, shape: float | None = None
+    ) -> Panel:
+        """The largest that shows these points, true to scale unless given another `shape`."""
+        frame = fitted(frame, shape or np.ptp(x) / np.ptp(y))
+        return cls(page, frame, (x.min(), x.max()), (y.min(), y.max()))
+
+    def on_page(self, points: Any) -> Array:
+        """The places of points (..., 2)."""
+        low, high = self.limits.T
+        return self.at((np.asarray(points) - low) / (high - low))
+
+    def at(self, fractions: Any) -> Array:
+        """The places at these fractions (..., 2) of its width and height."""
+        return self.corner + self.size * np.asarray(fractions)
+
+    def lines(self, lines: Any, colour: str, width: float) -> None:
+        """Polylines, each (points, 2)."""
+        self.page.lines([self.on_page(each) for each in lines], colour, width)
+
+    def shade(
+        self, points: Array, triangles: Array, values: Array, limits: Limits, colours: str
+    ) -> None:
+        """Values at the points (n, 2), which `triangles` (k, 3) joins."""
+        shades = _colours(colours, values, limits)
+        self.page.shade(self.on_page(points)[triangles], shades[triangles])
+
+    def contours(self, x: Array, y: Array, values: Array, levels: Array, limits: Limits) -> None:
+        """Filled contours on a structured grid, where the values are NaN outside the domain."""
+        places = self.on_page(np.stack([x, y], axis=-1))
+        margin = (levels[1] - levels[0]) / 1000  # the lowest level itself is in no band
+        shown = np.ma.masked_invalid(np.clip(values, levels[0] + margin, levels[-1]))
+        bands = contour_generator(*np.moveaxis(places, -1, 0), shown, fill_type="ChunkCombinedCode")
+        colours = _colours(FIELD_COLOURS, (levels[:-1] + levels[1:]) / 2, limits)
+        for low, high, colour in zip(levels, levels[1:], colours, strict=False):
+            [points], [codes] = bands.filled(low, high)
+            if points is not None:
+                self.page.fill(points, tuple(colour), codes)
+
+    def heading(self, text: str) -> None:
+        """Above it."""
+        self.page.text(self.at((0.5, 1)) + (0, 20), text)
+
+    def caption(self, text: str) -> None:
+        """Below it."""
+        self.page.text(self.at((0.5, 0)) - (0, 19), text, TEXT - 3, "0.3")
 
 
 def fitted(frame: Frame, shape: float) -> Frame:
     """The largest frame of this width over height in the middle of another."""
     left, bottom, width, height = frame
-    ratio = shape * _INCHES[1] / _INCHES[0]
+    ratio = shape * PIXELS[1] / PIXELS[0]
     across, up = min(width, height * ratio), min(height, width / ratio)
     return left + (width - across) / 2, bottom + (height - up) / 2, across, up
 
@@ -66,104 +170,18 @@ def columns(frame: Frame, count: int, gap: float) -> list[Frame]:
     return [(left + index * step, bottom, step - gap, height) for index in range(count)]
 
 
-class Panel:
-    """A frame that shows the points (x, y), true to scale unless given another `shape`.
-
-    It has no axes, which cost more to make than all that is drawn here.
-    """
-
-    def __init__(
-        self, figure: Any, frame: Frame, x: Array, y: Array, shape: float | None = None
-    ) -> None:
-        self._figure = figure
-        self._box = Bbox.from_bounds(*fitted(frame, shape or np.ptp(x) / np.ptp(y)))
-        data = Bbox.from_extents(x.min(), y.min(), x.max(), y.max())
-        self._transform = BboxTransform(data, self._box) + figure.transFigure
-
-    def lines(self, points: Any, colour: str, width: float) -> None:
-        """Polylines (lines, points, 2), above all that is there."""
-        self._add(LineCollection(points, colors=colour, linewidths=width, capstyle="round"))
-
-    def shade(self, mesh: Any, values: Array, limits: Sequence[float], colours: str) -> None:
-        """Nodal values on one of Matplotlib's triangulations."""
-        self._add(TriMesh(mesh, array=values, cmap=colours, norm=Normalize(*limits)))
-
-    def heading(self, text: str) -> None:
-        """Above it."""
-        middle = self._box.intervalx.mean()
-        self._figure.text(middle, self._box.y1 + 0.015, text, ha="center", fontsize=TEXT - 1)
-
-    def caption(self, text: str) -> None:
-        """Below it."""
-        place = self._box.intervalx.mean(), self._box.y0 - 0.027
-        self._figure.text(*place, text, ha="center", fontsize=TEXT - 4, color="0.3")
-
-    def _add(self, artist: Any) -> None:
-        artist.set(transform=self._transform, zorder=1)
-        self._figure.add_artist(artist)
+def middle(frame: Frame) -> Array:
+    """The place of a frame's centre."""
+    return PIXELS * (np.array(frame[:2]) + np.array(frame[2:]) / 2)
 
 
-def heading(axes: Any, text: str, size: float = TEXT) -> None:
-    """Above a panel. A title would be placed by measuring every tick label."""
-    axes.annotate(
-        text, (0.5, 1), (0, 5), "axes fraction", "offset points",
-        ha="center", va="bottom", fontsize=size, annotation_clip=False, **PLAIN,
-    )  # fmt: skip
-
-
-def colour_range(p: Array) -> tuple[float, float]:
-    """The ends of the colour scale. A constant shows no rounding noise."""
-    low, high = float(np.nanmin(p)), float(np.nanmax(p))
+def value_range(values: Array) -> Limits:
+    """The ends of a scale. A constant shows no rounding noise."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     if high - low <= 1e-11 * max(abs(low), abs(high)):
         return low - (abs(low) or 1) / 20, high + (abs(high) or 1) / 10
     return low, high
 
 
-def colour_bar(figure: Any, frame: Frame, limits: tuple[float, float]) -> None:
-    """The scale of p."""
-    scale = ScalarMappable(Normalize(*limits), FIELD_COLOURS)
-    bar = figure.colorbar(scale, cax=figure.add_axes(frame), ticks=MaxNLocator(5))
-    bar.formatter.set_powerlimits((-3, 5))
-    bar.ax.tick_params(labelsize=TEXT - 2)
-    offset = bar.ax.yaxis.get_offset_text()  # beside the label
-    offset.set(x=1.3, ha="left")
-    figure.text(frame[0] + 0.003, frame[1] + frame[3] + 0.015, "p", ha="left", fontsize=TEXT + 1)
-
-
-def logarithmic(axes: Any, name: str) -> None:
-    """Make the "x" or the "y" axis logarithmic, once its data are drawn."""
-    axis = getattr(axes, f"{name}axis")
-    low, high = np.log10(axis.get_data_interval())
-    ends = 10 ** np.floor(low - 0.05), 10 ** np.ceil(high + 0.05)
-    axes.set(**{f"{name}scale": "log", f"{name}lim": ends})
-    axis.set_major_locator(LogLocator(numticks=7))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(_power_of_ten))
-
-
-def say(axes: Any, text: str) -> None:
-    """In place of a panel that has nothing to show."""
-    axes.text(0.5, 0.5, text, ha="center", color="0.4", fontsize=TEXT - 1, transform=axes.transAxes)
-    axes.set_axis_off()
-
-
-def finish(axes: Any, x_label: str, y_label: str, grid: bool = True, per_row: int = 4) -> None:
-    """Labels, and a legend above the panel."""
-    axes.set_xlabel(x_label, fontsize=TEXT - 1, **PLAIN)
-    axes.set_ylabel(y_label, fontsize=TEXT - 1, **PLAIN)
-    axes.tick_params(labelsize=TEXT - 2)
-    axes.spines[["top", "right"]].set_visible(False)
-    if grid:
-        axes.grid(color="0.9")
-    if count := len(axes.get_legend_handles_labels()[0]):
-        legend = axes.legend(
-            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(count, per_row), frameon=False,
-            fontsize=TEXT - 3, columnspacing=0.8, handlelength=1.2, handletextpad=0.4,
-            borderaxespad=0, labelspacing=0.1,
-        )  # fmt: skip
-        for text in legend.get_texts():
-            text.set(**PLAIN)
-
-
-def _power_of_ten(value: float, _: Any) -> str:
-    return "10" + str(round(np.log10(value))).translate(_RAISED)
+def _colours(name: str, values: Array, limits: Limits) -> Any:
+    return colormaps[name]((values - limits[0]) / (limits[1] - limits[0]))

@@ -22,8 +22,8 @@ def telling_cut(result: Result) -> tuple[tuple[Array, Array, Array], str, str]:
     means = np.nansum(trial, axis=-1, keepdims=True) / np.maximum(counts, 1)
     scores = np.nansum((trial - means) ** 2, axis=-1)
     scores = scores + 1e-6 * (scores.max() or 1.0) * counts[..., 0]
-    # Prefer the middle a little, and a vertical or a plane cut much.
-    scores *= (1 - 0.1 * np.abs(levels - 0.5)) * [[1.0], [0.6]]
+    # Prefer the middle and a vertical cut a little, and a plane cut much.
+    scores *= (1 - 0.1 * np.abs(levels - 0.5)) * [[1.0], [0.9]]
     is_bent = _bent_surfaces(result, levels)
     scores[is_bent] *= 0.5
     fixed, index = np.unravel_index(scores.argmax(), scores.shape)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from matplotlib.ticker import MaxNLocator
-
+from ...fem.triangles import TriangleSpace
+from ..result import Result
 from ..summary import Report, counted, mesh_words, rounded_up
-from .canvas import COLOURS, finish, logarithmic, say
+from .canvas import COLOURS, Frame, Page
+from .chart import Axis, Curve, draw_chart, say
 
 
-def verdict(report: Report) -> str:
+def verdict(result: Result) -> str:
     """The mesh, the modes and the error."""
+    report, section = result.report, result.expansion.spaces[1]
     error, reduced = report["error"], report["modes"] is not None
     parts = [mesh_words(report).replace("x", " × ")]
+    if isinstance(section, TriangleSpace):
+        triangles = len(section.triangles.triangles)
+        parts = [f"{report['mesh'][0]} cells × {triangles} triangles of degree {report['degree']}"]
     parts.append(counted(report["modes"], "mode") if reduced else "full solution")
     if error.get("pde_rel") is not None:
         parts.append(f"error against the PDE about {error['pde_rel']:.1e}")
@@ -26,55 +29,42 @@ def verdict(report: Report) -> str:
     return ", ".join(parts if report["converged"] else [*parts, "NOT CONVERGED"])
 
 
-def draw_error(axes: Any, report: Report) -> None:
+def draw_error(page: Page, frame: Frame, report: Report) -> None:
     """Over the rounds that chose the mesh, if there were any, and else over the modes."""
-    rounds = [each for each in report.get("rounds") or [] if each["pde_rel"]]
-    if rounds:
-        _draw_rounds(axes, report, rounds)
+    if rounds := [each for each in report.get("rounds") or [] if each["pde_rel"]]:
+        curves = _over_rounds(report, rounds) + _target(report.get("accuracy"), "accuracy")
+        draw_chart(page, frame, curves, Axis("unknowns", "log"), Axis("error against PDE", "log"))
+    elif curves := _over_modes(report):
+        curves += _target(report["tol"], "tolerance")
+        draw_chart(page, frame, curves, Axis("modes", "integer"), Axis("error of the modes", "log"))
     else:
-        _draw_history(axes, report)
+        say(page, frame, "no reduction error to show")
 
 
-def _draw_rounds(axes: Any, report: Report, rounds: list[Report]) -> None:
+def _over_rounds(report: Report, rounds: list[Report]) -> list[Curve]:
     unknowns = [max(each["unknowns"], 1) for each in rounds]
     estimates = [each["pde_rel"] for each in rounds]
-    axes.plot(unknowns, estimates, "o-", color=COLOURS[0], label="estimate")
+    numbers = [str(k + 1) for k in range(len(rounds))]
+    curves = [Curve(unknowns, estimates, COLOURS[0], "rounds", "●", notes=numbers)]
     if true := (report.get("exact") or {}).get("h1_error_rel"):
         last = max(report["unknowns"], 1)
-        axes.plot(last, true, "x", color=COLOURS[2], ms=9, mew=2, label="true error")
-    _draw_target(axes, report.get("accuracy"), "accuracy")
-    logarithmic(axes, "x")
-    logarithmic(axes, "y")
-    finish(axes, "unknowns, round by round", "H¹ error against the PDE")
+        curves.append(Curve([last], [true], COLOURS[2], "true", "✕", joined=False))
+    return curves
 
 
-def _draw_history(axes: Any, report: Report) -> None:
-    final = {
-        "bound": ("v", report["error"]["bound_rel"]),
-        "true error": ("x", (report["comparison"] or {}).get("h1_error_rel")),
-    }
-    if curve := _error_curve(report):
-        axes.plot(list(curve), list(curve.values()), ".-", color=COLOURS[0], label="estimate")
-    for colour, (label, (marker, value)) in zip(COLOURS[1:], final.items(), strict=False):
-        if value and report["modes"] is not None:
-            axes.plot(report["modes"], value, marker, color=colour, ms=9, mew=2, label=label)
-    if not axes.lines:
-        say(axes, "no reduction error to show")
-        return
-    _draw_target(axes, report["tol"], "tolerance")
-    logarithmic(axes, "y")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    finish(axes, "modes", "H¹ error of the modes")
-
-
-def _draw_target(axes: Any, level: float | None, label: str) -> None:
-    if level:
-        axes.axhline(level, color="0.4", linestyle="--", label=label)
-        axes.update_datalim([(0, level)], updatex=False)
-
-
-def _error_curve(report: Report) -> dict[int, float]:
-    """The last estimate for each number of modes, the delivered solution's included."""
+def _over_modes(report: Report) -> list[Curve]:
+    """The last estimate for each number of modes, and what is known of the delivered solution."""
     steps = [(step["modes"], step["estimate_rel"]) for step in report["history"]]
     latest = dict([*steps, (report["modes"], report["error"]["estimate_rel"])])
-    return {count: latest[count] for count in sorted(latest.keys() - {None}) if latest[count]}
+    counts = [count for count in sorted(latest.keys() - {None}) if latest[count]]
+    curves = [Curve(counts, [*map(latest.get, counts)], COLOURS[0], "estimate", "●")] * bool(counts)
+    true = (report["comparison"] or {}).get("h1_error_rel")
+    finals = (report["error"]["bound_rel"], "bound", "▼"), (true, "true", "✕")
+    for colour, (value, label, marker) in zip(COLOURS[1:], finals, strict=False):
+        if value and report["modes"] is not None:
+            curves.append(Curve([report["modes"]], [value], colour, label, marker, joined=False))
+    return curves
+
+
+def _target(level: float | None, label: str) -> list[Curve]:
+    return [Curve(None, level, "0.4", label)] if level else []

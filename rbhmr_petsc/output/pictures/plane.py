@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -14,7 +14,8 @@ from ..grids import places
 from ..result import Result
 from ..spaces import lines_of
 from . import canvas
-from .canvas import COLOURS, Frame
+from .canvas import COLOURS, Frame, Limits, Page, Panel
+from .chart import Axis, Curve, draw_axes, draw_chart, draw_colour_bar, draw_legend, say
 from .errors import draw_error
 
 _WIDE = 2.2  # a domain of a greater length over height gets the page's whole width
@@ -24,22 +25,23 @@ _LEVELS = 24
 _MOST_LINES = 160  # a mesh with more in one direction would be a grey block
 
 
-def draw_plane(figure: Any, result: Result) -> None:
+def draw_plane(page: Page, result: Result) -> None:
     """The field, a mesh that is graded or was chosen, the leading modes and the error."""
     along, across = result.expansion.spaces[0], lines_of(result.expansion.spaces[1])[0]
     x, y, p = result.sample(result.x_at(sampled(along, 360)), sampled(across, 180)[:, None])
     has_mesh = bool(result.report.get("accuracy")) or not (along.is_uniform and across.is_uniform)
     field, mesh, modes, error = _layout(np.ptp(x) / np.ptp(y), has_mesh)
-    limits = canvas.colour_range(p)
-    axes = draw_field(figure, field, (x, y, p), limits, "y")
-    _draw_axis_of_revolution(axes, result.geometry.axisymmetric)
-    _draw_limits(axes, result)
-    _, bottom, _, height = axes.get_position().bounds
-    canvas.colour_bar(figure, (axes.get_position().x1 + 0.012, bottom, 0.014, height), limits)
+    limits = canvas.value_range(p)
+    radius = {"x": "y", "y": "x"}.get(result.geometry.axisymmetric or "")
+    names = [f"{name}, the radius" if name == radius else name for name in "xy"]
+    panel = draw_field(page, field, (x, y, p), limits, names)
+    _draw_limits(panel, result)
+    (right, bottom), height = panel.at((1, 0)) / canvas.PIXELS, panel.size[1] / canvas.PIXELS[1]
+    draw_colour_bar(page, (right + 0.012, bottom, 0.014, height), limits)
     for frame in mesh:
-        _draw_mesh(figure, frame, result, along, across)
-    _draw_modes(figure.add_axes(modes), result, across)
-    draw_error(figure.add_axes(error), result.report)
+        _draw_mesh(page, frame, result, along, across)
+    _draw_modes(page, modes, result, across)
+    draw_error(page, error, result.report)
 
 
 def _layout(shape: float, has_mesh: bool) -> tuple[Frame, list[Frame], Frame, Frame]:
@@ -61,65 +63,55 @@ def sampled(line: Line, count: int) -> Array:
 
 
 def draw_field(
-    figure: Any, frame: Frame, values: tuple[Array, Array, Array], limits: tuple[float, float],
-    upward: str, title: str = "",
-) -> Any:  # fmt: skip
-    """Filled contours of (x, the `upward` coordinate, p), where p is NaN outside the domain."""
+    page: Page, frame: Frame, values: tuple[Array, Array, Array], limits: Limits,
+    names: Sequence[str], title: str = "",
+) -> Panel:  # fmt: skip
+    """Filled contours of p over two coordinates with these `names`; p is NaN outside the domain."""
     x, y, p = values
     shape = np.ptp(x) / np.ptp(y)
     drawn = float(np.clip(shape, *_SHAPES))
-    axes = figure.add_axes(canvas.fitted(frame, drawn))
-    levels = MaxNLocator(_LEVELS).tick_values(*limits)
-    shown = np.ma.masked_invalid(np.clip(p, levels[0], levels[-1]))
-    axes.contourf(x, y, shown, levels, cmap=canvas.FIELD_COLOURS, vmin=limits[0], vmax=limits[1])
-    axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-    factor = max(shape / drawn, drawn / shape)
-    stretch = f"{upward if shape > drawn else 'x'} stretched {factor:.3g}×" if factor > 1.01 else ""
-    canvas.heading(axes, ", ".join(filter(None, [title, stretch])), canvas.TEXT - 1)
-    canvas.finish(axes, "x", upward, grid=False)
-    return axes
+    panel = Panel.around(page, frame, x, y, drawn)
+    panel.contours(x, y, p, MaxNLocator(_LEVELS).tick_values(*limits), limits)
+    factor, longer = max(shape / drawn, drawn / shape), names[int(shape > drawn)][0]
+    stretch = f"{longer} stretched {factor:.3g}×" if factor > 1.01 else ""
+    panel.heading(", ".join(filter(None, [title, stretch])))
+    draw_axes(panel, *map(Axis, names))
+    return panel
 
 
-def _draw_axis_of_revolution(axes: Any, axis: str | None) -> None:
-    if axis is not None:
-        label = axes.set_xlabel if axis == "y" else axes.set_ylabel
-        label(f"{'x' if axis == 'y' else 'y'}, the radius")
-
-
-def _draw_limits(axes: Any, result: Result) -> None:
+def _draw_limits(panel: Panel, result: Result) -> None:
     """The stretches of the boundary on which p rests on a cap or a floor."""
+    paths = []
     for stretches in (result.report.get("limits") or {}).values():
         for stretch in stretches:
             _, ends = locate(result.geometry, [*np.transpose([stretch["from"], stretch["to"]])])
             path = result.coordinates(*(np.linspace(*pair, 50) for pair in ends))
-            axes.plot(*path, color=COLOURS[1], linewidth=5, solid_capstyle="butt", clip_on=False)
-    if axes.lines:
-        axes.legend(
-            axes.lines[:1], ["p at its limit"], loc="lower right", bbox_to_anchor=(1, 1),
-            frameon=False, borderaxespad=0, fontsize=canvas.TEXT - 2,
-        )  # fmt: skip
+            paths.append(np.column_stack(path))
+    if paths:
+        panel.lines(paths, COLOURS[1], 5)
+        draw_legend(panel, [Curve((), (), COLOURS[1], "p at its limit")], anchor=1)
 
 
-def _draw_mesh(figure: Any, frame: Frame, result: Result, along: Line, across: Line) -> None:
+def _draw_mesh(page: Page, frame: Frame, result: Result, along: Line, across: Line) -> None:
     in_x, in_y = (line.edges[:: -(-line.cells // _MOST_LINES)] for line in (along, across))
     in_x, in_y = result.x_at(np.union1d(in_x, 1.0)), np.union1d(in_y, 1.0)
     lengthwise = np.stack(result.sample(result.x_at(sampled(along, 120)), in_y[:, None])[:2], -1)
     crosswise = np.stack(result.sample(in_x[:, None], np.array([0.0, 1.0]))[:2], -1)
     x, y = lengthwise.T
-    shape = np.clip(np.ptp(x) / np.ptp(y), 1, 2.5)
-    panel = canvas.Panel(figure, frame, x, y, shape)
-    panel.lines([*lengthwise, *crosswise], "0.15", 0.4)
+    panel = Panel.around(page, frame, x, y, np.clip(np.ptp(x) / np.ptp(y), 1, 2))
+    panel.lines([*lengthwise, *crosswise], "0.15", 0.5)
     is_whole = max(along.cells, across.cells) <= _MOST_LINES
     panel.heading("the mesh" if is_whole else "some of the mesh's lines")
 
 
-def _draw_modes(axes: Any, result: Result, across: Line) -> None:
+def _draw_modes(page: Page, frame: Frame, result: Result, across: Line) -> None:
     modes, eta = result.expansion.modes[:, :4], sampled(across, 600)
     if not modes.size:
-        canvas.say(axes, "the boundary data alone give p")
+        say(page, frame, "the boundary data alone give p")
         return
-    for index, mode in enumerate(across.probe(modes, [eta]).T):
-        peak = mode[np.abs(mode).argmax()] or 1.0
-        axes.plot(eta, mode / peak, color=COLOURS[index], linewidth=2, label=f"{index + 1}")
-    axes.set_xlim(0, 1)
-    canvas.finish(axes, "from the bottom (0) to the top (1)", "leading modes")
+    curves = [
+        Curve(eta, mode / (mode[np.abs(mode).argmax()] or 1.0), COLOURS[k], f"{k + 1}")
+        for k, mode in enumerate(across.probe(modes, [eta]).T)
+    ]
+    upward = Axis("from the bottom (0) to the top (1)", limits=(0, 1))
+    draw_chart(page, frame, curves, upward, Axis("leading modes"))

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib.tri import Triangulation
 
 from ...arrays import Array
 from ..result import Result
 from . import canvas
-from .canvas import TEXT, Frame, Panel
+from .canvas import Frame, Limits, Page, Panel
+from .chart import draw_colour_bar
 from .cut import telling_cut
 from .errors import draw_error
 from .outline import Outline, mesh_lines
@@ -25,7 +25,7 @@ _MOST_PLANES = 100  # of the mesh along x; more would be a grey block
 _FAINT = 0.25  # sections that span less of the colour scale than this get their own
 
 
-def draw_volume(figure: Any, result: Result) -> None:
+def draw_volume(page: Page, result: Result) -> None:
     """The body in slices, a cut along x, a few sections, the error, the modes and the mesh."""
     p, (along, section) = result.expansion, result.expansion.spaces
     outline = Outline.of(section)
@@ -33,7 +33,7 @@ def draw_volume(figure: Any, result: Result) -> None:
     fractions = sampled(along, 120)
     values = along.probe(p.x, [fractions]) @ modes.T
     cut, upward, title = telling_cut(result)
-    limits = canvas.colour_range(np.r_[values.ravel(), cut[2].ravel()])
+    limits = canvas.value_range(np.r_[values.ravel(), cut[2].ravel()])
     chosen = _telling(fractions, values)
 
     def coordinates(fraction: Any) -> list[Array]:
@@ -44,27 +44,27 @@ def draw_volume(figure: Any, result: Result) -> None:
     middle = peak if 0 < before < _SLICES - 1 else before / (_SLICES - 1)
     steps = np.union1d(np.linspace(0, middle, before + 1), np.linspace(middle, 1, _SLICES - before))
     slices = [(coordinates(at), along.probe(p.x, [at]) @ modes.T) for at in steps]
-    _draw_body(figure, (0.03, 0.575, 0.58, 0.31), result, outline, slices, limits)
-    draw_field(figure, (0.065, 0.335, 0.545, 0.18), cut, limits, upward, title)
-    canvas.colour_bar(figure, (0.63, 0.335, 0.012, 0.52), limits)
+    _draw_body(page, (0.03, 0.575, 0.58, 0.31), result, outline, slices, limits)
+    draw_field(page, (0.065, 0.335, 0.545, 0.18), cut, limits, ("x", upward), title)
+    draw_colour_bar(page, (0.63, 0.335, 0.012, 0.52), limits)
 
     chosen.sort()
     is_faint = np.ptp(values[chosen], axis=1).max() < _FAINT * np.ptp(limits)
     frames = canvas.columns((0.04, 0.045, 0.6, 0.18), _SECTIONS, 0.012)
     for frame, row in zip(frames, chosen, strict=False):
         x, y, z = coordinates(fractions[row])
-        own = canvas.colour_range(values[row])
+        own = canvas.value_range(values[row])
         panel = _draw_section(
-            figure, frame, outline, (y, z, values[row]), own if is_faint else limits
+            page, frame, outline, (y, z, values[row]), own if is_faint else limits
         )
         panel.heading(f"x = {x[0]:.3g}")
         span = f"{values[row].min():.4g} to {values[row].max():.4g}"
         panel.caption(f"own colours, {span}" if is_faint else "y →, z ↑" * (row == chosen[0]))
 
-    draw_error(figure.add_axes((0.765, 0.615, 0.22, 0.235)), result.report)
+    draw_error(page, (0.765, 0.615, 0.22, 0.235), result.report)
     x, y, z = coordinates(peak)
-    _draw_modes(figure, (0.72, 0.335, 0.265, 0.14), outline, y, z, modes[:, p.lifted :])
-    _draw_mesh(figure, result, x[0])
+    _draw_modes(page, (0.72, 0.335, 0.265, 0.14), outline, y, z, modes[:, p.lifted :])
+    _draw_mesh(page, result, x[0])
 
 
 def _telling(fractions: Array, values: Array) -> list[int]:
@@ -80,8 +80,8 @@ def _telling(fractions: Array, values: Array) -> list[int]:
 
 
 def _draw_body(
-    figure: Any, frame: Frame, result: Result, outline: Outline,
-    slices: list[tuple[list[Array], Array]], limits: tuple[float, float],
+    page: Page, frame: Frame, result: Result, outline: Outline,
+    slices: list[tuple[list[Array], Array]], limits: Limits,
 ) -> None:  # fmt: skip
     """An oblique view, with x drawn to one length whatever the body's is."""
     x = result.x_at(np.linspace(0, 1, 101))[:, None]
@@ -94,7 +94,7 @@ def _draw_body(
         return np.stack([x + _DEPTH[0] * y, z + _DEPTH[1] * y], axis=-1)
 
     wall = on_page(*rim).swapaxes(0, 1)
-    panel = Panel(figure, frame, *wall.T)
+    panel = Panel.around(page, frame, *wall.T)
     heights = wall[..., 1].mean(axis=1)
     ridges = np.r_[heights.argmin(), heights.argmax(), outline.corners]
     panel.lines(wall[:, ::4], "0.95", 4)
@@ -105,12 +105,12 @@ def _draw_body(
 
 
 def _draw_section(
-    figure: Any, frame: Frame, outline: Outline, values: tuple[Array, Array, Array],
-    limits: tuple[float, float], colours: str = canvas.FIELD_COLOURS,
+    page: Page, frame: Frame, outline: Outline, values: tuple[Array, Array, Array],
+    limits: Limits, colours: str = canvas.FIELD_COLOURS,
 ) -> Panel:  # fmt: skip
     y, z, p = values
     y, z = _readable(y, z, outline.nodes)
-    panel = Panel(figure, frame, y, z)
+    panel = Panel.around(page, frame, y, z)
     _fill(panel, outline, y, z, p, limits, colours)
     return panel
 
@@ -125,36 +125,37 @@ def _readable(y: Array, z: Array, reference: Any) -> tuple[Array, Array]:
 
 def _fill(
     panel: Panel, outline: Outline, x: Array, y: Array, values: Array,
-    limits: tuple[float, float], colours: str = canvas.FIELD_COLOURS,
+    limits: Limits, colours: str = canvas.FIELD_COLOURS,
 ) -> None:  # fmt: skip
-    panel.shade(Triangulation(x, y, outline.triangles), values, limits, colours)
-    panel.lines(np.column_stack([x, y])[outline.edges], "0.2", 0.7)
+    points = np.column_stack([x, y])
+    panel.shade(points, outline.triangles, values, limits, colours)
+    panel.lines(points[outline.edges], "0.2", 0.7)
 
 
 def _draw_modes(
-    figure: Any, frame: Frame, outline: Outline, y: Array, z: Array, modes: Array
+    page: Page, frame: Frame, outline: Outline, y: Array, z: Array, modes: Array
 ) -> None:
     middle, top = frame[0] + frame[2] / 2, frame[1] + frame[3]
     text = "leading modes" if modes.size else "the boundary data alone give p"
-    figure.text(middle, top + 0.01, text, ha="center", fontsize=TEXT - 1)
+    page.text(canvas.PIXELS * (middle, top + 0.015), text)
     for index, (place, mode) in enumerate(
         zip(canvas.columns(frame, 4, 0.01), modes.T, strict=False)
     ):
         peak = mode[np.abs(mode).argmax()] or 1.0
-        panel = _draw_section(figure, place, outline, (y, z, mode / peak), (-1, 1), "RdBu_r")
+        panel = _draw_section(page, place, outline, (y, z, mode / peak), (-1, 1), "RdBu_r")
         panel.caption(f"{index + 1}")
 
 
-def _draw_mesh(figure: Any, result: Result, x: float) -> None:
+def _draw_mesh(page: Page, result: Result, x: float) -> None:
     along, section = result.expansion.spaces
     lines = mesh_lines(section)
     _, y, z = result.coordinates(np.array(x), *lines)
     y, z = _readable(y, z, lines)
-    panel = Panel(figure, (0.72, 0.045, 0.11, 0.18), y, z)
-    panel.lines(np.stack([y, z], -1), "0.15", 0.3)
+    panel = Panel.around(page, (0.72, 0.045, 0.11, 0.18), y, z)
+    panel.lines(np.stack([y, z], -1), "0.15", 0.4)
     panel.heading("section's mesh")
     edges = np.union1d(along.edges[:: -(-along.cells // _MOST_PLANES)], 1.0)
     planes = np.stack(np.broadcast_arrays(edges[:, None], [0.0, 1.0]), -1)
-    panel = Panel(figure, (0.85, 0.045, 0.135, 0.18), planes[..., 0], planes[..., 1], 1.35)
-    panel.lines([*planes, *planes.swapaxes(0, 1)], "0.15", 0.3)
+    panel = Panel.around(page, (0.85, 0.045, 0.135, 0.18), planes[..., 0], planes[..., 1], 1.35)
+    panel.lines([*planes, *planes.swapaxes(0, 1)], "0.15", 0.4)
     panel.heading("mesh along x")
