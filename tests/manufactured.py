@@ -16,11 +16,7 @@ import rbhmr_petsc as rb
 SIDES = ("left", "right", "bottom", "top")
 X, Y, P, PX, PY = sympy.symbols("x y p p_x p_y", real=True)
 STEP = 1e-60  # imaginary: a function's value there holds its derivative, free of cancellation
-NAMES = {
-    name: getattr(np, name)
-    for name in ["sin", "cos", "exp", "log", "sqrt", "tanh", "sinh", "pi", "where"]
-}
-NAMES |= {"atan": np.arctan, "abs": lambda z: z * np.sign(z.real)}
+NAMES = {**vars(np), "atan": np.arctan, "abs": lambda z: z * np.sign(z.real)}
 
 
 def value(text, **variables):
@@ -106,7 +102,8 @@ def gauss_rule(count, places, edges):
 def chessboard(order):
     """Kellogg's problem: four squares of two materials, whose solution goes as r^order."""
     angle, turn = f"{order}*(2*atan(abs(y)/(sqrt(x^2 + y^2) + abs(x))) - pi/4)", order * np.pi / 4
-    shape = f"where(x*y > 0, {np.sin(turn)}*cos({angle}), {np.cos(turn)}*sin({angle}))"
+    same = "where(y > 0, x, -x) > 0"
+    shape = f"where({same}, {np.sin(turn)}*cos({angle}), {np.cos(turn)}*sin({angle}))"
     diffusivity = f"where(x*y > 0, {np.tan(turn) ** -2}, 1)"
     return Known(
         f"(x^2 + y^2)^{order / 2}*where(y > 0, 1, -1)*{shape}", (-1, 1), (-1, 1),

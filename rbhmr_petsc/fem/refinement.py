@@ -19,6 +19,9 @@ from .triangles import TriangleSpace
 _MOST_EQUAL_PIECES = 4  # of a cell in one round; forecasts hold no further
 _SPLIT_RATE = 1.3  # (γ − 1)/this is the order in h, measured on smooth and kinked functions
 _ONE_SIDED = 0.9  # the lean of a single singular end, whose profile narrows from term to term
+# Until a singular end's order is known, it may be a mere layer. So the least order assumed, and
+# the thinnest piece cut, over its cell.
+_GUESSED_ORDER, _GUESSED_WIDTH = 0.5, 3e-4
 _MERGE_MARGIN = 1 / 4  # so that cells are not split and merged by turns
 _MOST_RATIO = 8  # of a merged cell to its neighbour; a wider one's points miss that one's tails
 _THINNEST = 2e-14  # of the coordinates: a hundred roundings
@@ -27,10 +30,14 @@ _BLIND_GRADING = 4.0
 
 
 class Plan(NamedTuple):
-    """For each direction a line's new edges, or the triangles to split; and the energy left."""
+    """For each direction a line's new edges, or the triangles to split.
+
+    `energy` is the forecast of what is left, and `stuck` that of the cells too thin to cut.
+    """
 
     changes: list[Array]
     energy: float
+    stuck: float
 
 
 def cheapest_plan(
@@ -47,7 +54,7 @@ def cheapest_plan(
     ]
     tables = [each.energies for each in choices]
     least, now = sum(t.min(axis=1).sum() for t in tables), sum(t[:, 0].sum() for t in tables)
-    target = max(target, min(2 * least, (least + now) / 2))
+    target = min(max(target, least + target / 2), (least + now) / 2 if least > target else now)
 
     def cuts_at(price: float) -> tuple[list[Array], float]:
         counts = [np.argmin(t + price / len(t) * np.arange(t.shape[1]), axis=1) for t in tables]
@@ -60,7 +67,8 @@ def cheapest_plan(
         low, high = (middle, high) if cuts_at(middle)[1] <= target else (low, middle)
     counts, energy = cuts_at(low)
     changes = [c.change(n, merging * low / len(n)) for c, n in zip(choices, counts, strict=True)]
-    return Plan(changes, energy)
+    stuck = sum(t[np.isinf(t[:, 1:]).all(axis=1), 0].sum() for t in tables)
+    return Plan(changes, energy, float(stuck))
 
 
 def refined(space: Discretisation, plan: Plan) -> Discretisation:
@@ -98,14 +106,16 @@ class _LineChoices:
         self._cuts = [[np.arange(1, count) / count for count in pieces]] * line.cells
         thinnest = np.tile(1 / pieces, (line.cells, 1))
         at_start, at_end = self._shares_of_ends()
+        orders = np.where(errors.is_known, errors.order, np.maximum(errors.order, _GUESSED_ORDER))
         for cell in np.flatnonzero(at_start + at_end):
             shares[cell], self._cuts[cell] = _towards_ends(
-                errors.order[cell], line.degree, at_start[cell], at_end[cell]
+                orders[cell], line.degree, at_start[cell], at_end[cell]
             )
             thinnest[cell, 1:] = [min(cuts[0], 1 - cuts[-1]) for cuts in self._cuts[cell][1:]]
         too_thin = line.widths[:, None] * thinnest < _THINNEST * max(
             *np.abs(line.span), line.length
         )
+        too_thin |= ~errors.is_known[:, None] & (thinnest < _GUESSED_WIDTH)
         barred = np.isinf(shares) | (too_thin & (pieces > 1))
         self.energies = np.where(barred, np.inf, errors.energies[:, None] * shares)
 

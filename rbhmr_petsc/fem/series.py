@@ -53,8 +53,7 @@ class LineErrors:
     lean       the correlation of neighbouring terms: 1 for trouble at the end, −1 at the start
     at_ends    whether terms two apart are correlated, as for trouble at either end or at both
     order      for such trouble, the power of the cell's width with which its error falls
-
-    The errors `before`, on a coarser mesh, tell that order better than the decay does.
+    is_known   whether that order was observed, against the errors `before` on a coarser mesh
     """
 
     def __init__(
@@ -72,7 +71,7 @@ class LineErrors:
         )
         self.lean = _correlation(terms[:, -3:], sizes[:, -3:], 1)
         self.at_ends = _correlation(terms, sizes, 2) > REGULAR
-        self.order = self._order(before)
+        self.order, self.is_known = self._order(before)
         leans = np.abs(self.lean) > REGULAR
         # At an end, a higher degree gains twice the order that a smaller cell does.
         tail = np.where(leans | self.at_ends, 4 * self.order, self.exponent - 1)
@@ -114,9 +113,9 @@ class LineErrors:
             total += np.sum((both - basis @ (basis.swapaxes(1, 2) @ both)) ** 2, axis=(1, 2))
         return total
 
-    def _order(self, before: LineErrors | None) -> Array:
+    def _order(self, before: LineErrors | None) -> tuple[Array, Array]:
         line, apparent = self.line, singular_order(self.decay, self.line.degree)
-        order = apparent - _USUAL_BIAS
+        order, known = apparent - _USUAL_BIAS, np.zeros(line.cells, dtype=bool)
         if before is not None:
             old = np.searchsorted(before.line.edges, (line.edges[1:] + line.edges[:-1]) / 2) - 1
             side, shrinking = (self.lean > 0).astype(int), before.line.widths[old] / line.widths
@@ -124,8 +123,9 @@ class LineErrors:
             fall = np.log((before.seen[old] + _TINY) / (self.seen + _TINY))
             observed = np.where(shrinking == 1, before.order[old], fall / np.log(shrinking**2))
             observed = observed.clip(apparent - _MOST_BIAS, apparent - _LEAST_BIAS)
-            order = np.where(same_end & (shrinking >= 1), observed, order)
-        return np.fmax(order, _LEAST_ORDER)
+            known = same_end & ((shrinking > 1) | ((shrinking == 1) & before.is_known[old]))
+            order = np.where(known, observed, order)
+        return np.fmax(order, _LEAST_ORDER), known
 
     def _energies(self, first_term: Callable[[Series], int]) -> Array:
         tails = ((each.measure, each.terms[:, first_term(each) :]) for each in self._series)

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...fem.cell_errors import lines_of
 from ...fem.discretisation import Discretisation
+from ...fem.line import Line
 from ...fem.weak_form import ENDS
 from ...formulas.graph import Node, constant
 from ...formulas.program import evaluate
@@ -54,17 +55,19 @@ def _pairs(space: Discretisation) -> Iterator[tuple[Array, Array, dict[str, Arra
     for side in filter(lambda side: sides[side].prescribes, data):
         place = _place(space, *nodes[side])
         for line in lines_of(space):
-            (near, after), (far, far_after) = (
-                [
-                    evaluate(data[side], **{**place, line.name: np.clip(at, *line.span)})
-                    for at in (place[line.name] - step, place[line.name] + step)
-                ]
-                for step in (_NEAR * line.length, _FAR * line.length)
-            )
-            stays = (2 * np.abs(after - near) > np.abs(far_after - far)) & (
-                np.ptp(place[line.name]) > 0
-            )
-            yield near, np.where(stays, after, near), place, f"on the side {side}"
+            if np.ptp(place[line.name]):
+                for before, after in _limits(data[side], place, line):
+                    yield before, after, place, f"on the side {side}"
+
+
+def _limits(data: Node, place: dict[str, Array], line: Line) -> Iterator[tuple[Array, Array]]:
+    """The values just before and at the nodes, then at and just after them; equal but at jumps."""
+    own = evaluate(data, **place)
+    for sign in (-1, 1):
+        moved = (place[line.name] + sign * step * line.length for step in (_NEAR, _FAR))
+        near, far = (evaluate(data, **{**place, line.name: at.clip(*line.span)}) for at in moved)
+        limit = np.where(2 * np.abs(near - own) > np.abs(far - own), near, own)
+        yield (limit, own) if sign < 0 else (own, limit)
 
 
 def _data(space: Discretisation) -> dict[str, Node]:

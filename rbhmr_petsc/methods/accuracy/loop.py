@@ -39,7 +39,7 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
                 log.deliver(current)
         if current.is_accurate:
             break
-        space, expected = current.refined()
+        space, expected = current.proposal()
         if reason := obstacle(current, space, log.rounds):
             break
         with _attempt(team) as failures:

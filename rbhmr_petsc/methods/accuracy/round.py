@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _DOUBT = 1.12  # the power of the gain that is asked for, since a far forecast i
 _MODES = 0.3, 0.5  # the least and the most; they get what the mesh leaves
 _FLOWS_ACCEPTED, _FLOWS_AIM = 0.5, 0.2
 _MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details than that
+_MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 _LEAST_GAIN = 1.3  # asked of a refinement, so that every round gets somewhere
 _FLOW_TIGHTENING = 1 / 4  # of the solves, each time that the flows alone miss
 _REGRET = 0.5  # a round that leaves more of the estimate may have lost by merging
@@ -38,6 +39,13 @@ class Task:
     options: Options
     accuracy: float
     pinned: list[Array]
+
+
+class Proposal(NamedTuple):
+    """A better mesh with its `expected` relative error; the old one if no cut would help."""
+
+    space: Discretisation
+    expected: float
 
 
 class Round:
@@ -109,18 +117,20 @@ class Round:
         self.answer, self.estimate = answer, float(error / (yardstick.seminorm or np.inf))
         return answer
 
-    def refined(self) -> tuple[Discretisation, float]:
-        """A better mesh, and its expected relative error."""
+    def proposal(self) -> Proposal:
+        """The mesh for the next round."""
         task, errors = self.task, self.yardstick.errors
         gain = (self.estimate / (_AIM * task.accuracy)) ** _DOUBT
         if self.flows_missed:  # a flow's error is about the square of that in the energy norm
-            gain = np.sqrt(self.flow_error / (_FLOWS_AIM * task.accuracy))
+            gain = min(np.sqrt(self.flow_error / (_FLOWS_AIM * task.accuracy)), _MOST_FLOW_GAIN)
             errors = self.yardstick.energy_errors()
         gain = np.clip(np.nan_to_num(gain, nan=np.inf), _LEAST_GAIN, _MOST_GAIN)
         energy = total_energy(errors)
         plan = cheapest_plan(errors, task.pinned, energy / gain**2, self._merging)
-        plan, share = task.team.broadcast((plan, np.sqrt(plan.energy / (energy or 1.0))))
-        return refined(self.space, plan), float(share * self.estimate)
+        errors_left = self.estimate * np.sqrt(np.divide([plan.energy, plan.stuck], energy or 1.0))
+        plan, (expected, stuck) = task.team.broadcast((plan, errors_left))
+        is_stuck = stuck > max(_ACCEPTED * task.accuracy, self.estimate / 2)
+        return Proposal(self.space if is_stuck else refined(self.space, plan), expected)
 
     @property
     def _seminorm_met(self) -> bool:
