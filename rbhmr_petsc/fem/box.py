@@ -50,6 +50,10 @@ class BoxSpace(PlaneSpace):
     def pattern(self) -> tuple[Array, Array]:
         return self._product_pattern[:2]
 
+    @property
+    def nonzeros(self) -> int:
+        return self.y.nonzeros * self.z.nonzeros
+
     @cached_property
     def lumped(self) -> Array:
         return np.outer(self.y.lumped, self.z.lumped).ravel()
