@@ -11,14 +11,20 @@ from ..formulas.derivatives import derivative
 from ..formulas.graph import apply
 from ..problem.geometry import dot
 from .continuation import Path
+from .homotopies import cusp_bases
 from .survey import Survey
 
 _VANISHING = 0.1  # of the greatest diffusivity: what is left of it one short step before zero
+_ON_CUSP, _CUSP_WIDTH = 100.0, 1e-6  # the most that a base is there: in roundings, and at all
 _HIGH_PECLET = 20.0  # ten times the limit beyond which Galerkin solutions oscillate
 
 
-def undefined_at(space: Discretisation, p: Expansion) -> str | None:
-    """The message for an equation that is not finite at p, if it is not."""
+def ill_posed_at(space: Discretisation, p: Expansion) -> str | None:
+    """The message for an equation that is not finite or not elliptic at p, if it is not."""
+    return _undefined_at(space, p) or _degenerate_at(space, p)
+
+
+def _undefined_at(space: Discretisation, p: Expansion) -> str | None:
     survey = Survey(space, p)
     undefined = ~np.isfinite(sum(survey.family(space.form.residual).values(), 0 * survey.weights))
     if not undefined.any():
@@ -30,8 +36,7 @@ def undefined_at(space: Discretisation, p: Expansion) -> str | None:
     )
 
 
-def degenerate_at(space: Discretisation, p: Expansion) -> str | None:
-    """The message for a diffusivity that is not positive at p, if it is not."""
+def _degenerate_at(space: Discretisation, p: Expansion) -> str | None:
     survey = Survey(space, p)
     diffusivity = np.nan_to_num(survey(space.form.ellipticity), nan=np.inf)
     if diffusivity.min() > 0:
@@ -45,6 +50,23 @@ def degenerate_at(space: Discretisation, p: Expansion) -> str | None:
         f"the diffusivity is zero or negative in {100 * survey.mean(lost):.2g}% of the domain, "
         f"round {survey.place_of(np.where(lost, -spread, -np.inf))}, so the equation does not "
         "determine p there; keep it positive, for example with max(..., a small number)"
+    )
+
+
+def end_at_cusp(space: Discretisation, path: Path) -> str | None:
+    """The message for a rounding of cusps that cannot fade, if the solution lies on one."""
+    if path.p is None:
+        return None
+    survey = Survey(space, path.p)
+    bases = [np.abs(survey(base)) for base in cusp_bases(space.form.equation)]
+    nearness = np.nan_to_num(np.min(bases, axis=0), nan=np.inf)
+    nearness[nearness == 0] = np.inf  # the flat side, such as saturated soil
+    if not nearness.min() <= min(_ON_CUSP * path.parameter, _CUSP_WIDTH):
+        return None
+    return (
+        "the solution lies on a cusp of a coefficient, such as a soil's saturation, near "
+        f"{survey.place_of(-nearness)}, where the flux changes with p too steeply to follow; "
+        "smooth that coefficient, for a soil with an air-entry pressure"
     )
 
 

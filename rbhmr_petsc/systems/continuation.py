@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 
@@ -13,12 +13,19 @@ import numpy as np
 
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
+from ..fem.norms import h1_seminorm
 from ..fem.weak_form import WeakForm
 from ..problem.equation import Equation
 from ..runtime.team import Team
 from .full_newton import Solved, full_newton
-from .homotopies import with_linear_flux, with_rounded_powers, with_scaled_data
-from .newton import NewtonFailure
+from .homotopies import (
+    cusp_bases,
+    with_linear_flux,
+    with_rounded_cusps,
+    with_rounded_powers,
+    with_scaled_data,
+)
+from .newton import CHATTER_LENGTH, NewtonFailure
 from .start import constant_function, with_free_values
 from .survey import Survey
 
@@ -30,15 +37,42 @@ _FIRST_STEP, _SHORTEST_STEP, _RETREAT = 0.7, 0.01, 3  # in the parameter's logar
 _MOST_SOLVES = 60
 _FIRST_SHARES = (1e-1, 1e-3, 1e-6)  # of the data; the first that Newton solves is taken
 _WARM_REGULARISATION = 0.03  # about the error of a coarser mesh's solution
+_COLD_CUSP, _WARM_CUSP = 0.1, 1e-3  # the first rounding, without and with a solution nearby
+_LAST_CUSP = 1e-14  # a base such as 1 − S has no digits below that
+_FADED = 1e-7  # a path that halts beyond this may stand for its limit
+_FAR = 10.0  # enough while the solution changes like the parameter's cube root, or faster
 LAST_REGULARISATION = 1e-9  # of the typical gradient: above rounding, and below any tolerance
 _MOST_RESCALINGS, _WELL_SCALED, _LONGEST_RESCALING = 8, 0.3, 30.0  # the last two as logarithms
 
 
+@dataclass
 class Path:
     """How far a continuation has come: its last solution `p`, and its `parameter`."""
 
     p: Expansion | None = None
-    parameter = 0.0
+    parameter: float = 0.0
+    accuracy: float = _TOLERANCE
+    _earlier: list[tuple[Expansion, float]] = field(default_factory=list)
+
+    def extend(self, found: Solved, parameter: float) -> None:
+        """Add a solution."""
+        assert self.p is not None
+        self._earlier.append((self.p, self.parameter))
+        self.p, self.parameter, self.accuracy = found.p, parameter, found.accuracy
+
+    @property
+    def far(self) -> Expansion | None:
+        """The latest solution at a much greater parameter. The rest of the way to 0 is shorter."""
+        return next((p for p, at in self._earlier[::-1] if at >= _FAR * self.parameter), None)
+
+    def predicted(self, parameter: float) -> Expansion:
+        """By the secant through the last two solutions."""
+        assert self.p is not None
+        if not self._earlier:
+            return self.p
+        p, earlier = self._earlier[-1]
+        ratio = (parameter - self.parameter) / (self.parameter - earlier)
+        return replace(self.p, x=self.p.x * (1 + ratio)) - replace(p, x=p.x * ratio)
 
 
 def in_the_data(
@@ -81,18 +115,53 @@ def in_a_regularisation(
         return _posed(space, with_linear_flux(rounded, diffusivity, size))
 
     path.parameter = _WARM_REGULARISATION if near else 1.0
-    first = family(path.parameter)
-    path.p = full_newton(team, first, p, _TOLERANCE).p
     last = max(LAST_REGULARISATION, tolerance / 100)
-    p = _follow(
-        team,
-        family,
-        last,
-        lambda size: min(_TOLERANCE, max(size / 10, tolerance)),
-        path,
-        "a regularisation",
-    )
-    return full_newton(team, space, p, tolerance)
+    return _faded(team, space, family, p, last, tolerance, path)
+
+
+def in_the_cusps(
+    team: Team, space: Discretisation, start: Expansion, is_near: bool, tolerance: float, path: Path
+) -> Solved:
+    """From an equation whose cusps in p are rounded off. Raises NewtonFailure.
+
+    At the parameter ε, each is rounded below ε times the greatest value of its base.
+    """
+    survey, bases = Survey(space, start), cusp_bases(space.form.equation)
+    largest = team.broadcast([np.nan_to_num(np.abs(survey(base))).max() or 1.0 for base in bases])
+
+    def family(size: float) -> Discretisation:
+        floors = {base: size * each for base, each in zip(bases, largest, strict=True)}
+        return _posed(space, with_rounded_cusps(space.form.equation, floors))
+
+    path.parameter = _WARM_CUSP if is_near else _COLD_CUSP
+    return _faded(team, space, family, start, _LAST_CUSP, tolerance, path)
+
+
+def _faded(
+    team: Team, space: Discretisation, family: Callable[[float], Discretisation],
+    start: Expansion, last: float, tolerance: float, path: Path,
+) -> Solved:  # fmt: skip
+    """Follow a regularisation from the path's parameter to the `last`, and then drop it.
+
+    Gauss points may settle on a cusp, where one rounding error of p changes the flux by a tenth.
+    Newton's method cannot converge there, but the path does, and its limit is the solution.
+    """
+
+    def on_the_way(size: float) -> float:
+        return min(_TOLERANCE, max(size / 10, tolerance))
+
+    path.p = full_newton(team, family(path.parameter), start, _TOLERANCE).p
+    try:
+        p = _follow(team, family, last, on_the_way, path, "a regularisation")
+        return full_newton(team, space, p, tolerance)
+    except NewtonFailure:
+        if path.far is None or path.parameter > _FADED:
+            raise
+        change = h1_seminorm(space, path.p - path.far) / h1_seminorm(space, path.p)
+        accuracy = team.broadcast(change) + path.accuracy
+        if not accuracy <= CHATTER_LENGTH:
+            raise
+        return Solved(path.p, accuracy, chatters=accuracy > 2 * tolerance)
 
 
 def linear_start(team: Team, space: Discretisation) -> Expansion:
@@ -118,7 +187,7 @@ def _follow(
     tolerance: Callable[[float], float], path: Path, name: str,
 ) -> Expansion:  # fmt: skip
     """Extend the `path` until its parameter is `end`, by secant predictions."""
-    length, previous = _FIRST_STEP, None
+    length = _FIRST_STEP
     for _ in range(_MOST_SOLVES):
         p, rest = path.p, math.log(end / path.parameter)
         assert p is not None
@@ -132,7 +201,7 @@ def _follow(
         )
         space = family(parameter)
         team.monitor.progress(f"continuation in {name} on {space.label}, at {parameter:.2g}")
-        guess = p if previous is None else _extrapolated(previous[0], p, length / previous[1])
+        guess = path.predicted(parameter)
         try:
             found = full_newton(
                 team,
@@ -144,13 +213,9 @@ def _follow(
         except NewtonFailure:
             length /= _RETREAT
             continue
-        path.p, path.parameter, previous = found.p, parameter, (p, length)
+        path.extend(found, parameter)
         length *= next(factor for steps, factor in _GROWTH if found.steps <= steps)
     raise NewtonFailure(f"continuation in {name} came to a halt")
-
-
-def _extrapolated(before: Expansion, now: Expansion, ratio: float) -> Expansion:
-    return replace(now, x=now.x * (1 + ratio)) - replace(before, x=before.x * ratio)
 
 
 def _posed(space: Discretisation, equation: Equation) -> Discretisation:

@@ -31,6 +31,7 @@ class Solved(NamedTuple):
     accuracy: float
     steps: int = 0
     chatters: bool = False  # see `Newton`
+    strategy: str = ""  # the name of the one that found it
 
 
 def full_newton(

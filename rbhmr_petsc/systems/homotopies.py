@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from ..formulas.graph import ZERO, Node, apply, constant, ordered, rebuilt, substitute, variable
@@ -11,6 +12,8 @@ GRADIENT = ("p_x", "p_y", "p_z")
 _FLAT = dict.fromkeys(GRADIENT, ZERO)
 # A direction in which no sum or difference of the components vanishes.
 _OBLIQUE = dict(zip(GRADIENT, (0.8, 0.6, 0.35), strict=True))
+_MAGNITUDES = ("sqrt", "pow", "abs", "square", "add")  # the operations that end a norm of ∇p
+_CUSP_EXPONENT = 0.5  # up to this e, Newton's method for |p|^e = 0 does not converge
 
 
 def with_scaled_data(equation: Equation, level: float, share: float) -> Equation:
@@ -51,7 +54,7 @@ def with_rounded_powers(equation: Equation, slope: float) -> Equation:
     """The equation with its powers of the gradient made smooth where |∇p| is below `slope`."""
     small = {name: constant(slope * part) for name, part in _OBLIQUE.items()}
     new: dict[Node, Node] = {}
-    for node in ordered([*equation.flux, equation.reaction]):
+    for node in ordered(_terms(equation)):
         new[node] = rebuilt(node, [new[each] for each in node.arguments])
         if (base := _singular_base(node)) is None:
             continue
@@ -63,24 +66,52 @@ def with_rounded_powers(equation: Equation, slope: float) -> Equation:
             new[node] = new[base] * (new[base] + floor) ** (exponent - 1)
         else:
             new[node] = (new[base] + floor) ** exponent
-    return replace(
-        equation, flux=tuple(map(new.__getitem__, equation.flux)), reaction=new[equation.reaction]
-    )
+    return _with_terms(equation, new)
+
+
+def cusp_bases(equation: Equation) -> list[Node]:
+    """The functions of p at whose zero a power in the equation has a cusp."""
+    return [node.arguments[0] for node in ordered(_terms(equation)) if _is_cusp(node)]
+
+
+def with_rounded_cusps(equation: Equation, floors: Mapping[Node, float]) -> Equation:
+    """The equation whose cusps have a finite slope, where their bases are below these `floors`.
+
+    For a soil, that acts like an air-entry pressure.
+    """
+    new: dict[Node, Node] = {}
+    for node in ordered(_terms(equation)):
+        new[node] = rebuilt(node, [new[each] for each in node.arguments])
+        if _is_cusp(node):
+            base, exponent = node.arguments
+            new[node] = new[base] * (new[base] + floors[base]) ** (exponent - 1)
+    return _with_terms(equation, new)
+
+
+def _terms(equation: Equation) -> list[Node]:
+    return [*equation.flux, equation.reaction]
+
+
+def _with_terms(equation: Equation, new: Mapping[Node, Node]) -> Equation:
+    flux = tuple(new[each] for each in equation.flux)
+    return replace(equation, flux=flux, reaction=new[equation.reaction])
+
+
+def _is_cusp(node: Node) -> bool:
+    if node.operation != "pow" or not node.arguments[1].is_constant:
+        return False
+    names, exponent = node.arguments[0].variables, node.arguments[1].value
+    return "p" in names and names.isdisjoint(GRADIENT) and 0 < exponent <= _CUSP_EXPONENT
 
 
 def _singular_base(node: Node) -> Node | None:
     """The function of ∇p at whose zero this operation or its slope is infinite."""
     base = None
-    if node.operation == "sqrt" or node.operation == "pow" and not (
-        node.arguments[1].is_constant and node.arguments[1].value > 1
-    ):
+    if node.operation == "pow":
+        exponent = node.arguments[1]
+        base = None if exponent.is_constant and exponent.value > 1 else node.arguments[0]
+    elif node.operation == "sqrt":
         base = node.arguments[0]
-    elif node.operation == "div" and node.arguments[1].operation in (
-        "sqrt",
-        "pow",
-        "abs",
-        "square",
-        "add",
-    ):
+    elif node.operation == "div" and node.arguments[1].operation in _MAGNITUDES:
         base = node.arguments[1]
     return base if base and not base.variables.isdisjoint(GRADIENT) else None

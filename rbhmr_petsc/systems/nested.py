@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import h1_seminorm, magnitude
+from ..runtime.memory import Size, full_solve_fits
 from ..runtime.team import Team
 from .full_newton import Solved, full_newton
 from .newton import NewtonFailure
@@ -14,7 +17,8 @@ from .preconditioners import LU_NODES
 from .strategies import Strategies
 
 # Intervals along x and each way across, by the section's dimension.
-_COARSE_MESHES = {1: ((24, 24), (80, 80), (320, 320)), 2: ((24, 8), (48, 16), (96, 32))}
+_COARSEST = {1: (24, 24), 2: (24, 8)}
+_ALIKE = 1.3  # meshes within this factor of nodes show the same
 _REFINEMENT = 4  # from one mesh to the next: Newton still converges, and all before cost little
 _CHEAP_NODES = 12_000  # on which a hundred Newton steps take seconds
 _START_TOLERANCE = 1e-4  # below the error of a coarse mesh
@@ -23,23 +27,23 @@ _SAME_BRANCH, _SAME_CONSTANT = 1e-2, 1e-9  # relative distances, in H¹ and in v
 
 def coarsest(space: Discretisation) -> Discretisation:
     """The first mesh on which a solve is tried."""
-    return space.capped(*_COARSE_MESHES[space.section.dimension][0])
+    return space.capped(*_COARSEST[space.section.dimension])
 
 
 def coarse_solution(team: Team, space: Discretisation) -> tuple[Discretisation, Expansion]:
-    """The smallest of a few meshes on which there is a solution, and that solution.
+    """The coarsest mesh on which there is a solution, and that solution.
 
-    Raises NewtonFailure.
+    Raises NewtonFailure, and then `solve_full` would fail too.
     """
-    meshes = (space.capped(*counts) for counts in _COARSE_MESHES[space.section.dimension])
-    failure = None
-    for coarse in {(each.x.size, each.section.size): each for each in meshes}.values():
-        try:
-            return coarse, _cold(team, coarse, _START_TOLERANCE, failure).p
-        except NewtonFailure as error:
-            failure = error
-    assert failure is not None
-    raise failure
+    first = coarsest(space)
+    try:
+        return first, _cold(team, first, _START_TOLERANCE, None).p
+    except NewtonFailure as error:
+        failure = error
+    finer = [each for each in _meshes(space) if each.size > _ALIKE * first.size or each is space]
+    finer = [each for each in finer if each is not first and full_solve_fits(team, Size.of(each))]
+    mesh, found = next(_solutions(team, finer, _START_TOLERANCE, failure))
+    return mesh, found.p
 
 
 def changes_branch(team: Team, space: Discretisation, start: Expansion) -> bool:
@@ -54,7 +58,10 @@ def solve_full(
     team: Team, space: Discretisation, tolerance: float, start: Expansion | None = None
 ) -> tuple[Expansion, float]:
     """The full solution and its estimated relative error. Raises NewtonFailure."""
-    found = _nested(team, space, tolerance, start)
+    if start is None:
+        *_, (_, found) = _solutions(team, _meshes(space), tolerance)
+    else:
+        found = _warm(team, space, tolerance, Solved(start, np.inf))
     if found.chatters:
         team.monitor.note(
             f"Newton's method stopped at a relative error of about {found.accuracy:.0e}, because "
@@ -63,22 +70,44 @@ def solve_full(
     return found.p, found.accuracy
 
 
-def _nested(team: Team, space: Discretisation, tolerance: float, start: Expansion | None) -> Solved:
+def _meshes(space: Discretisation) -> list[Discretisation]:
+    """From about the coarsest up to that of `space`."""
     counts = space.x.size - 1, round(space.section.size ** (1 / space.section.dimension)) - 1
-    least, failure = _COARSE_MESHES[space.section.dimension][0], None
+    least = _COARSEST[space.section.dimension]
+    if max(np.divide(counts, least)) <= 2:
+        return [space]
     coarser = space.capped(*map(max, (n // _REFINEMENT for n in counts), least))
-    if start is None and max(np.divide(counts, least)) > 2 and coarser.size < space.size:
+    return [*_meshes(coarser), space] if coarser.size < space.size else [space]
+
+
+def _solutions(
+    team: Team, meshes: list[Discretisation], tolerance: float, failure: NewtonFailure | None = None
+) -> Iterator[tuple[Discretisation, Solved]]:
+    """Those that there are, each from the one before. The `tolerance` is for the last mesh.
+
+    Raises NewtonFailure if the last mesh fails, or one that is not cheap.
+    """
+    start = None
+    for mesh in meshes:
+        goal = tolerance if mesh is meshes[-1] else _START_TOLERANCE
         try:
-            start = _nested(team, coarser, _START_TOLERANCE, None).p
+            found = _warm(team, mesh, goal, start) if start else _cold(team, mesh, goal, failure)
         except NewtonFailure as error:
-            if coarser.size > _CHEAP_NODES:
-                raise
-            failure = error
-    if start is None:
-        return _cold(team, space, tolerance, failure)
-    ways = Strategies(team, space, tolerance, start)
-    # A solution nearby makes all strategies worth their price.
-    return ways.thorough() if space.size <= LU_NODES[space.section.dimension] else ways.quick()
+            start, failure = None, error
+            if mesh.size > _CHEAP_NODES:
+                break
+        else:
+            start, failure = found, None
+            yield mesh, found
+    if failure is not None:
+        raise failure
+
+
+def _warm(team: Team, space: Discretisation, tolerance: float, start: Solved) -> Solved:
+    """A solution nearby makes all strategies worth their price."""
+    ways = Strategies(team, space, tolerance, start.p)
+    is_affordable = space.size <= LU_NODES[space.section.dimension]
+    return ways.thorough(start.strategy) if is_affordable else ways.quick()
 
 
 def _cold(

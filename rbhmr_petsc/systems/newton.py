@@ -29,7 +29,7 @@ _NODAL_SLACK = 10  # the error at a node over that in H¹, both relative, in a s
 _TINY_STEP, _NOISE_STEP = 1e-8, 100
 _FAST = 0.1  # a contraction at which the old Jacobian serves for the last steps
 # Chatter: so many damped steps in a row, all this short, that gain less than this factor.
-_CHATTER_STEPS, _CHATTER_LENGTH, _CHATTER_GAIN = 8, 1e-4, 10
+_CHATTER_STEPS, CHATTER_LENGTH, _CHATTER_GAIN = 8, 1e-4, 10
 _UNSOLVED = 0.9  # of the residual: what a linear solve that achieved nothing leaves
 
 
@@ -212,11 +212,11 @@ class Newton:
                 raise self._failure(linear=False)
 
     def _notice_chatter(self, x: Any, step: Any, damping: float, length: float) -> None:
-        is_short = length <= _CHATTER_LENGTH and damping < 1
+        is_short = length <= CHATTER_LENGTH and damping < 1
         self._short_damped = [*self._short_damped, length][-_CHATTER_STEPS:] if is_short else []
         lengths = self._short_damped
         if len(lengths) == _CHATTER_STEPS and lengths[0] < _CHATTER_GAIN * length:
-            self._finished = self.chatters = self._small_at_nodes(step, x, _CHATTER_LENGTH)
+            self._finished = self.chatters = self._small_at_nodes(step, x, CHATTER_LENGTH)
             self.accuracy = max(lengths[-_CHATTER_STEPS // 2 :])
 
     def _small_at_nodes(self, change: Any, x: Any, tolerance: float) -> bool:

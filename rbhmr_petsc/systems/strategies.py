@@ -10,6 +10,7 @@ from ..fem.expansion import Expansion
 from ..runtime.team import Team
 from . import breakdown, continuation
 from .full_newton import Solved, full_newton
+from .homotopies import cusp_bases
 from .newton import ExplainedFailure, NewtonFailure, UndefinedStart
 from .start import easy_levels, starting_guess
 
@@ -22,7 +23,7 @@ class Strategies:
     ) -> None:
         self._team, self._space, self._tolerance = team, space, tolerance
         self._near = near and space.interpolate_and_lift(near)
-        self._data, self._regularisation = continuation.Path(), continuation.Path()
+        self._data, self._regularisation, self._cusps = (continuation.Path() for _ in range(3))
 
     def quick(self) -> Solved:
         """Newton's method alone, for a mesh on which nothing else is affordable."""
@@ -32,12 +33,16 @@ class Strategies:
         """For a problem that has defeated all strategies on a coarser mesh."""
         return self._first_of([self._newton, self._other_start, self._in_the_data])
 
-    def thorough(self) -> Solved:
-        """All strategies."""
-        return self._first_of([
-            self._newton, self._regularised, self._other_start, self._in_the_data,
-            self._pseudo_transient,
-        ])  # fmt: skip
+    def thorough(self, coarser: str = "") -> Solved:
+        """All strategies. A cusp that needed rounding on a `coarser` mesh will need it again."""
+        strategies: list[Callable[[], Solved | None]] = [
+            self._newton, self._regularised, self._other_start, self._rounded_cusps,
+            self._in_the_data, self._pseudo_transient,
+        ]  # fmt: skip
+        if coarser == self._rounded_cusps.__name__:
+            strategies.remove(self._rounded_cusps)
+            strategies.insert(0, self._rounded_cusps)
+        return self._first_of(strategies)
 
     @property
     def has_followed_a_path(self) -> bool:
@@ -50,7 +55,7 @@ class Strategies:
             try:
                 with self._team.together():
                     if (found := strategy()) is not None:
-                        return found
+                        return found._replace(strategy=strategy.__name__)
             except NewtonFailure as failure:
                 failures.append(failure)
         with self._team.together():
@@ -86,6 +91,14 @@ class Strategies:
             self._team, self._space, self._near, self._tolerance, self._regularisation
         )
 
+    def _rounded_cusps(self) -> Solved | None:
+        if not cusp_bases(self._space.form.equation):
+            return None
+        start, is_near = self._near or self._guess, self._near is not None
+        return continuation.in_the_cusps(
+            self._team, self._space, start, is_near, self._tolerance, self._cusps
+        )
+
     def _in_the_data(self) -> Solved | None:
         if not self._levels:
             return None
@@ -102,15 +115,9 @@ class Strategies:
         if isinstance(first, ExplainedFailure) and not isinstance(first, UndefinedStart):
             return first
         cause = (
-            (
-                reached
-                and (
-                    breakdown.undefined_at(space, reached)
-                    or breakdown.degenerate_at(space, reached)
-                )
-            )
+            (reached and breakdown.ill_posed_at(space, reached))
+            or breakdown.end_at_cusp(space, self._cusps)
             or breakdown.end_of_path(space, self._data)
-            or breakdown.undefined_at(space, self._guess)
-            or breakdown.degenerate_at(space, self._guess)
+            or breakdown.ill_posed_at(space, self._guess)
         )
         return ExplainedFailure(cause) if cause else first

@@ -76,8 +76,9 @@ class Search:
                 if measuring or not changes_branch(self._team, self._space, basis):
                     return self._from_basis(basis)
             self._levels.clear()
+        coarse = coarse_solution(self._team, self._space)
         try:
-            return self._from_coarse(*coarse_solution(self._team, self._space))
+            return self._from_coarse(*coarse)
         except NewtonFailure as error:
             return self._rescue(error)
 
