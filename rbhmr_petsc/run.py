@@ -26,10 +26,6 @@ if TYPE_CHECKING:
     from .runtime.team import Team
 
 _PATIENCE = 10  # seconds that a failed rank waits for the others before it ends the job
-_SOLVE_OPTIONS = (
-    "mesh", "method", "tol", "modes", "compare", "no_bound", "set", "basis", "seed", "full_output",
-    "accuracy", "nodes", "degree", "certify",
-)  # fmt: skip
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -74,7 +70,7 @@ def _compute(given: Namespace) -> None:
         with team.together():
             problem = single.as_problem(given.problem)
         out = Path("results", problem.name) if given.out is None else given.out
-        options = {name: getattr(given, name) for name in _SOLVE_OPTIONS}
+        options = {name: getattr(given, name) for name in arguments.SOLVE_OPTIONS}
         job = single.prepare(team, problem, out=out, **options)
         gc.freeze()  # a collection that walks all the imported modules takes 50 ms
         gc.enable()

@@ -15,6 +15,10 @@ from ..problem.resolution import MAX_DEGREE
 from ..problem.values import parse_number, shown, suggestion
 
 DEFAULT_PROBLEM = "three-sources"
+SOLVE_OPTIONS = (
+    "mesh", "method", "tol", "modes", "compare", "no_bound", "set", "basis", "seed", "full_output",
+    "accuracy", "nodes", "degree", "certify",
+)  # fmt: skip
 _MOST_POINTS = 10_000
 # name: (placeholder of its value or None, help)
 _OPTIONS = {

@@ -48,7 +48,13 @@ def main() -> None:
         "--solvers", nargs="+", default=SOLVERS, choices=SOLVERS, help="for compare"
     )
     parser.add_argument("--plot", type=Path, help="for compare and accuracy: a picture")
-    parser.add_argument("--no-bound", action="store_true", help="for scaling")
+    parser.add_argument("--no-bound", action="store_true", help="for scaling, sweep and phases")
+    parser.add_argument(
+        "--options", default="", help="for scaling and phases, as in --options='--degree 2'"
+    )
+    parser.add_argument(
+        "--small", action="store_true", help="for targets: a quick trial of the rows"
+    )
     parser.add_argument(
         "--values", default="c0=0.075:0.15:20", metavar="NAME=A:B:N", help="for sweep"
     )

@@ -1,4 +1,4 @@
-"""Prints the busiest rank's counts for each phase of a solve with --compare: PROBLEM NXxNY."""
+"""Prints the busiest rank's counts for each phase of a solve: PROBLEM [OPTIONS]."""
 
 import json
 import sys
@@ -7,13 +7,13 @@ from collections import defaultdict
 
 from mpi4py import MPI
 
-import rbhmr_petsc as rb
+from rbhmr_petsc.cli.arguments import SOLVE_OPTIONS, parse
+from rbhmr_petsc.jobs.single import prepare
 from rbhmr_petsc.methods.driver import run
-from rbhmr_petsc.methods.options import Options
 from rbhmr_petsc.runtime.monitor import Monitor
 from rbhmr_petsc.runtime.team import Team
 
-SYSTEMS = {"train": "", "solve": "reduced", "bound": "", "reference": "Q1"}
+SYSTEMS = {"train": "", "solve": "reduced", "bound": "", "reference": "full"}
 
 
 class MemoryMonitor(Monitor):
@@ -30,11 +30,12 @@ class MemoryMonitor(Monitor):
         return ended
 
 
-def main(name: str, mesh: str) -> None:
-    problem, monitor = rb.Problem.load(name), MemoryMonitor()
+def main() -> None:
+    given, monitor = parse(sys.argv[1:]), MemoryMonitor()
     team = Team(MPI.COMM_WORLD, monitor=monitor)
+    job = prepare(team, given.problem, out=None, **{k: getattr(given, k) for k in SOLVE_OPTIONS})
     tracemalloc.start()
-    run(team, problem, Options(mesh=mesh, compare=True))
+    run(team, job.problem, job.options)
     counts = {
         phase: [
             monitor.points[phase] / 1e6, monitor.messages[phase],
@@ -42,6 +43,7 @@ def main(name: str, mesh: str) -> None:
             monitor.peaks[phase] / 1e6, max(monitor.krylov_steps[system], default=0),
         ]
         for phase, system in SYSTEMS.items()
+        if phase != "reference" or given.compare
     }  # fmt: skip
     busiest = {phase: team.max(each).tolist() for phase, each in counts.items()}
     if team.rank == 0:
@@ -49,4 +51,4 @@ def main(name: str, mesh: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -13,7 +13,7 @@ from launcher import Launcher, print_row, spread
 def scaling(launcher: Launcher, arguments: Namespace) -> None:
     """Times against the first mesh and number of ranks."""
     jobs, runs = list(product(arguments.meshes, arguments.ranks)), defaultdict(list)
-    options = ["--no-bound"] * arguments.no_bound
+    options = _options(arguments)
     for _, (mesh, ranks) in product(range(arguments.repeats), jobs):
         runs[mesh, ranks].append(launcher.solver(ranks, arguments.problem, mesh, *options))
     names = ("train", "solve", "bound")
@@ -28,13 +28,17 @@ def scaling(launcher: Launcher, arguments: Namespace) -> None:
         )  # fmt: skip
 
 
+def _options(arguments: Namespace) -> list[str]:
+    return [*["--no-bound"] * arguments.no_bound, *arguments.options.split()]
+
+
 def sweep(launcher: Launcher, arguments: Namespace) -> None:
-    """Without the bound, which costs the same either way."""
+    """The bound costs the same either way, so `--no-bound` gives the smaller ratio."""
     print_row("mesh", "ranks", "sweep, s", "separate solves, s", "ratio", header=True)
     for mesh, ranks in product(arguments.meshes, arguments.ranks):
+        job = [arguments.problem, mesh, arguments.values, *["--no-bound"] * arguments.no_bound]
         runs = [
-            launcher.script(ranks, "sweep_job.py", arguments.problem, mesh, arguments.values).report
-            for _ in range(arguments.repeats)
+            launcher.script(ranks, "sweep_job.py", *job).report for _ in range(arguments.repeats)
         ]
         print_row(
             mesh, ranks, *(spread(run[key] for run in runs) for key in ("shared", "separate")),
@@ -49,7 +53,6 @@ def phases(launcher: Launcher, arguments: Namespace) -> None:
         "peak array MB", "Krylov steps", header=True,
     )  # fmt: skip
     for mesh, ranks in product(arguments.meshes, arguments.ranks):
-        for phase, counts in launcher.script(
-            ranks, "phases_job.py", arguments.problem, mesh
-        ).report.items():
+        job = [arguments.problem, "--mesh", mesh, *_options(arguments)]
+        for phase, counts in launcher.script(ranks, "phases_job.py", *job).report.items():
             print_row(mesh, ranks, phase, *(spread([count]) if count else "" for count in counts))

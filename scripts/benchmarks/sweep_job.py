@@ -1,4 +1,4 @@
-"""Times a sweep and the same solves done separately: PROBLEM NXxNY NAME=A:B:N."""
+"""Times a sweep and the same solves done separately: PROBLEM NXxNY NAME=A:B:N [--no-bound]."""
 
 import json
 import sys
@@ -9,13 +9,15 @@ from mpi4py import MPI
 import rbhmr_petsc as rb
 
 
-def main(problem: str, mesh: str, span: str) -> None:
+def main(problem: str, mesh: str, span: str, *flags: str) -> None:
+    options = {"mesh": mesh, "no_bound": "--no-bound" in flags}
     name, _, numbers = span.partition("=")
     start, stop, count = numbers.split(":")
     values = np.linspace(float(start), float(stop), int(count))
+    rb.solve(problem, **options)  # so that neither side pays for first calls
     solutions = {
-        "separate": [rb.solve(problem, mesh=mesh, no_bound=True, set={name: v}) for v in values],
-        "shared": rb.sweep(problem, name, values, mesh=mesh, no_bound=True),
+        "separate": [rb.solve(problem, set={name: v}, **options) for v in values],
+        "shared": rb.sweep(problem, name, values, **options),
     }
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps({
