@@ -11,11 +11,9 @@ import numpy as np
 from ..arrays import Array
 from .element import Cells, element_of
 from .ranges import evenly
-from .space import Space, Vertex
+from .space import RICHER_DEGREES, Space, Vertex
 
 _SIDES = {"x": ("left", "right"), "eta": ("bottom", "top"), "zeta": ("bottom", "top")}
-# A solution that is even or odd on a cell gains nothing from one more degree.
-_RICHER_DEGREES = 2
 _THINNING_RATIO = 2.0  # between neighbouring cells, which is enough to follow a singularity
 
 
@@ -192,7 +190,7 @@ class Line(Cells, Space):
         return coarse, self.embedding(coarse)
 
     def richer(self) -> Line:
-        return self.with_mesh(degree=self.degree + _RICHER_DEGREES)
+        return self.with_mesh(degree=self.degree + RICHER_DEGREES)
 
     def embedding(self, coarse: Line) -> Any:
         """The sparse matrix (size, coarse.size) that interpolates from another line."""

@@ -18,6 +18,8 @@ from .ranges import evenly
 
 # Coefficients at the points, shape (points, k), with the test and the trial function's derivative.
 Term = tuple[Array, int, int]
+# Of a richer space: a solution that is even or odd on a cell gains nothing from one more degree.
+RICHER_DEGREES = 2
 
 
 class PointSet(ABC):

@@ -14,12 +14,11 @@ from .element import element_of
 from .locator import determinants, inverted
 from .plane_space import Edges, PlaneSpace, as_columns, summation
 from .ranges import TILE_POINTS, runs
-from .space import Space, Term
+from .space import RICHER_DEGREES, Space, Term
 from .triangle_element import CORNERS, edge_nodes, gauss_rule, lattice, shapes_at, subtriangles
 from .triangle_mesh import TriangleMesh
 
 _ROUNDING = 1e-7  # of a patch's size: a point this far outside counts as on the boundary
-_RICHER_DEGREES = 2  # as on a line
 _OUTWARD = np.array([[0.0, -1.0], [1.0, 1.0], [-1.0, 0.0]])  # across each of `EDGES`
 
 
@@ -153,7 +152,7 @@ class TriangleSpace(PlaneSpace):
         return coarse, matrix
 
     def richer(self) -> TriangleSpace:
-        return self.with_degree(self.degree + _RICHER_DEGREES)
+        return self.with_degree(self.degree + RICHER_DEGREES)
 
     def linear_cells(self) -> Array:
         cells = self.cell_nodes[:, subtriangles(self.degree)]

@@ -73,7 +73,7 @@ def _answer(team: Team, problem: Problem, options: Options) -> tuple[Discretisat
         return loop.solve(team, form, options)
     assert options.degree is not None
     needs_full = options.compare or not options.traits.reduced
-    size = Size.of_mesh(options.mesh, options.degree)
+    size = Size.of_mesh(options.mesh, options.degree, form.equation.section)
     require_memory(team, size, needs_full, not options.no_bound)
     space = Discretisation.on_mesh(form, options.mesh, options.degree, options.nodes)
     space = on_mesh.posed(team, space)

@@ -32,9 +32,11 @@ class Size(NamedTuple):
     dimension: int = 2
 
     @classmethod
-    def of_mesh(cls, mesh: Sequence[int], degree: int = 1) -> Size:
-        """For a rectangle or a box with these cells in each direction."""
+    def of_mesh(cls, mesh: Sequence[int], degree: int = 1, section: Any = None) -> Size:
+        """For a mesh that is not built yet, on a rectangle or on a 3D problem's `section`."""
         along, *across = (cells * degree + 1 for cells in mesh)
+        if section is not None and section.kind != "box":  # two triangles make a square
+            return cls(along, section.cells(mesh[1]) * degree**2 // 2, degree, 3)
         return cls(along, math.prod(across), degree, len(mesh))
 
     @classmethod

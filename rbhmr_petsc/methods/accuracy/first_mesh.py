@@ -10,8 +10,10 @@ from ...arrays import Array
 from ...fem.cell_errors import lines_of
 from ...fem.discretisation import Discretisation
 from ...fem.line import Line
+from ...fem.space import RICHER_DEGREES
 from ...fem.weak_form import WeakForm
 from ...formulas.graph import ordered
+from ...runtime.memory import Size, require_memory
 from ...runtime.team import Team
 from ..options import Options
 from .data import data_formulas
@@ -41,6 +43,9 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
             "for a feature between those the estimate is unchecked."
         )
     degree = options.degree or _degree(options, math.prod(map(len, edges)), len(edges), triangles)
+    if triangles:  # a mesh file can be too fine as it is
+        size = Size.of_mesh([len(edges[0]) - 1, *across], degree + RICHER_DEGREES, equation.section)
+        require_memory(team, size, not options.traits.reduced, bound=False)
     if (earlier := options.carried or options.basis) and earlier.spaces[0].degree == degree:
         x, section = earlier.spaces
         carried = [x, *([section] if isinstance(section, Line) else getattr(section, "lines", ()))]
