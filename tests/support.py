@@ -27,8 +27,8 @@ def one_rank():
     return Team(MPI.COMM_SELF)
 
 
-def space_of(problem, nx, ny):
-    return Discretisation(WeakForm(problem._equation), nx, ny)
+def space_of(problem, *mesh, degree=1, nodes=None):
+    return Discretisation.on_mesh(WeakForm(problem._equation), mesh, degree, nodes)
 
 
 def everything(dirichlet):
@@ -47,7 +47,8 @@ def everything(dirichlet):
 def random_function(space, modes, seed=0, size=0.2):
     random = np.random.default_rng(seed)
     x, y = (
-        axis.padded(random.normal(size=(axis.free_count, modes))) for axis in (space.x, space.y)
+        axis.padded(random.normal(size=(axis.free_count, modes)))
+        for axis in (space.x, space.section)
     )
     return space.lifting.with_modes(size * x / modes, y)
 

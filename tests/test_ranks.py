@@ -55,7 +55,7 @@ def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
         for dirichlet in ((), ("left",), ("right", "top"), ("left", "right")):
             for nx in (2, 37):
                 space = space_of(everything(dirichlet), nx, 5)
-                shape = space.x.free_count, space.y.free_count
+                shape = space.x.free_count, space.section.free_count
                 rows = np.random.default_rng(0).normal(size=shape)
                 shared = dual_norm(team, space, rows[team.share(len(rows))])
                 assert abs(shared / dual_norm(one_rank(), space, rows) - 1) < 1e-12

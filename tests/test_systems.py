@@ -5,25 +5,36 @@ import pytest
 from support import SIDES, everything, one_rank, random_function, space_of
 
 from rbhmr_petsc.bounds.residual import empirical_residual, exact_residual
-from rbhmr_petsc.fem.hyper_reduction import Projection, Quadrature
+from rbhmr_petsc.fem.hyper_reduction import Projection, Rule
 from rbhmr_petsc.runtime.petsc_objects import Scope
-from rbhmr_petsc.systems.full import Q1System
+from rbhmr_petsc.systems import reduced_region
+from rbhmr_petsc.systems.full import FullSystem
 from rbhmr_petsc.systems.reduced import ReducedSystem
 from rbhmr_petsc.systems.transverse import TransverseProblems, solve_transverse
 
 BOUNDARIES = pytest.mark.parametrize("dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom")])
+DEGREES = pytest.mark.parametrize("degree", [1, 3])
+
+
+def graded(dirichlet, nx, ny, degree):
+    """About nx × ny intervals; uniform at degree 1, which has kernels of its own."""
+    if degree == 1:
+        return space_of(everything(dirichlet), nx, ny)
+    mesh = nx // degree + 1, ny // degree + 1
+    nodes = {axis: np.linspace(0, 1, n + 1) ** 1.5 for axis, n in zip("xy", mesh, strict=True)}
+    return space_of(everything(dirichlet), *mesh, degree=degree, nodes=nodes)
 
 
 def random_rule(space, keys):
-    random, total = np.random.default_rng(1), 2 * space.y.cells
-    return Quadrature(np.array([0, 3, 4, 9]), {
+    random, total = np.random.default_rng(1), space.shape[1]
+    return Rule(np.array([0, 3, 4, 9]), {
         key: Projection(random.normal(size=(total, 3)), random.normal(size=(3, 4))) for key in keys
     })  # fmt: skip
 
 
 def identity_rule(space, keys):
-    identity = np.eye(2 * space.y.cells)
-    return Quadrature(np.arange(len(identity)), dict.fromkeys(keys, Projection(identity, identity)))
+    identity = np.eye(space.shape[1])
+    return Rule(np.arange(len(identity)), dict.fromkeys(keys, Projection(identity, identity)))
 
 
 def residual_of(system, rows):
@@ -42,58 +53,61 @@ def assert_jacobian_matches_differences(system, rows):
 
 
 @BOUNDARIES
-def test_q1_jacobian(dirichlet):
-    space = space_of(everything(dirichlet), 5, 4)
+@DEGREES
+def test_full_jacobian(dirichlet, degree):
+    space = graded(dirichlet, 5, 4, degree)
     p = random_function(space, 3)
     with Scope() as scope:
-        system = Q1System(one_rank(), scope, space, p)
+        system = FullSystem(one_rank(), scope, space, p)
         assert_jacobian_matches_differences(system, system.unknowns_of(p))
 
 
 @BOUNDARIES
 @pytest.mark.parametrize("rule", ["exact", "empirical", "second basis"])
-def test_reduced_jacobian(dirichlet, rule):
-    space = space_of(everything(dirichlet), 5, 6)
+@DEGREES
+def test_reduced_jacobian(dirichlet, rule, degree, monkeypatch):
+    monkeypatch.setattr(reduced_region, "_RANK_TOLERANCE", 0.0)  # no compression of coefficients
+    space = graded(dirichlet, 5, 6, degree)
     p = random_function(space, 3)
-    quadrature = random_rule(space, range(3)) if rule == "empirical" else Quadrature.exact(space.y)
+    first = random_rule(space, range(3)) if rule == "empirical" else Rule.exact(space.section)
     second = identity_rule(space, space.form.jacobian.formulas) if rule == "second basis" else None
     with Scope() as scope:
-        system = ReducedSystem(one_rank(), scope, space, p.modes, quadrature, jacobian_rule=second)
+        system = ReducedSystem(one_rank(), scope, space, p.modes, first, jacobian_rule=second)
         assert_jacobian_matches_differences(system, p.coefficients[space.x.free])
 
 
 @BOUNDARIES
-def test_reduced_residual_is_the_projected_q1_residual(dirichlet):
-    space = space_of(everything(dirichlet), 30, 6)
+@DEGREES
+def test_reduced_residual_is_the_projected_full_residual(dirichlet, degree):
+    space = graded(dirichlet, 30, 6, degree)
     p, team = random_function(space, 3), one_rank()
     rows = exact_residual(team, space, p).rows()
     with Scope() as scope:
-        system = ReducedSystem(team, scope, space, p.modes, Quadrature.exact(space.y))
+        system = ReducedSystem(team, scope, space, p.modes, Rule.exact(space.section))
         reduced = residual_of(system, p.coefficients[space.x.free])
-    np.testing.assert_allclose(reduced, rows @ p.modes[space.y.free], atol=1e-11)
+    np.testing.assert_allclose(reduced, rows @ p.modes[space.section.free], atol=1e-11)
     factored = empirical_residual(team, space, p, identity_rule(space, range(3)))
     np.testing.assert_allclose(factored.rows(), rows, atol=1e-11)
 
 
 @BOUNDARIES
 @pytest.mark.parametrize("points", [1, 3])
-def test_transverse_jacobian_and_solution(dirichlet, points):
-    space, random = space_of(everything(dirichlet), 4, 7), np.random.default_rng(2)
+@DEGREES
+def test_transverse_jacobian_and_solution(dirichlet, points, degree):
+    space, random = graded(dirichlet, 4, 7, degree), np.random.default_rng(2)
     problems = TransverseProblems(
         space, random.uniform([0, 0.5, -0.5], [2, 1, 0.5], (5, points, 3))
     )
-    profiles, change = 0.1 * random.normal(size=(2, 5, 8))
+    profiles, change = 0.1 * random.normal(size=(2, 5, space.section.size))
     samples = np.arange(5)
     ahead, behind = (problems.residual(profiles + h * change, samples) for h in (1e-6, -1e-6))
-    neighbours = np.lib.stride_tricks.sliding_window_view(
-        np.pad(change, [(0, 0), (1, 1)]), 3, axis=1
-    )
-    product = (problems.jacobian(profiles, samples) * neighbours).sum(axis=2)
+    matrices = (space.section.matrix(each) for each in problems.jacobian(profiles, samples))
+    product = [matrix @ each for matrix, each in zip(matrices, change, strict=True)]
     np.testing.assert_allclose(product, (ahead - behind) / 2e-6, atol=1e-7)
 
     solved, converged = solve_transverse(one_rank(), problems)
     assert converged.all()
-    assert np.abs(problems.residual(solved, samples)[:, space.y.free]).max() < 1e-8
+    assert np.abs(problems.residual(solved, samples)[:, space.section.free]).max() < 1e-8
     np.testing.assert_allclose(problems.weights.sum(axis=1), 2)
 
 

@@ -29,7 +29,7 @@ def test_built_in_problems(case):
         ).report
         assert_promises_kept(report, float(tol))
         assert 1 <= report["modes"] <= fewest + max(4, fewest / 4)
-        assert not any("Q1 solver" in note for note in report["notes"])
+        assert not any("full solver" in note for note in report["notes"])
 
 
 @pytest.mark.parametrize("name", ["smooth", "three-sources"])
