@@ -3,6 +3,7 @@
 `python tests/manufactured.py 0 100` solves the seeded ones, and counts the wrong answers.
 """
 
+import re
 import sys
 import time
 from dataclasses import dataclass, field
@@ -14,7 +15,6 @@ from numpy.polynomial import legendre
 import rbhmr_petsc as rb
 
 SIDES = ("left", "right", "bottom", "top")
-X, Y, P, PX, PY = sympy.symbols("x y p p_x p_y", real=True)
 STEP = 1e-60  # imaginary: a function's value there holds its derivative, free of cancellation
 NAMES = {**vars(np), "atan": np.arctan, "abs": lambda z: z * np.sign(z.real)}
 
@@ -164,20 +164,21 @@ def seeded(seed):
     return Known(exact, (0, length), walls, flux, places, keys), scale(tightest, 3e-2)
 
 
+class Exponential(sympy.Function):
+    """SymPy's own would be split into factors that overflow."""
+
+    def fdiff(self, index=1):
+        return self
+
+
 def normal_flux(exact, flux, walls, side):
-    names = {str(each): each for each in (X, Y, P, PX, PY)}
-    p, *rest = (sympy.sympify(each, names) for each in (exact, *flux, *walls))
-    state = {str(P): p, str(PX): p.diff(X), str(PY): p.diff(Y)}
-    along, across = rest[:2]
-    if side == "right":
-        formula = along
-    else:
-        slope = rest[2 + (side == "top")].diff(X)
-        formula = (across - slope * along) / sympy.sqrt(1 + slope**2) * (1 if side == "top" else -1)
-    texts = {
-        sympy.Symbol(name, real=True): sympy.Symbol(f"({each})") for name, each in state.items()
-    }
-    return str(formula.xreplace(texts))
+    p, lower, upper = (sympy.sympify(each, {"exp": Exponential}) for each in (exact, *walls))
+    along, across = flux
+    sign, slope = (1, upper.diff("x")) if side == "top" else (-1, lower.diff("x"))
+    wall = f"({sign})*({across} - ({slope})*{along})/sqrt(1 + ({slope})^2)"
+    state = {"p": p, "p_x": p.diff("x"), "p_y": p.diff("y")}
+    text = re.sub(r"\bp(_.)?\b", lambda m: f"({state[m[0]]})", along if side == "right" else wall)
+    return text.replace("Exponential", "exp")
 
 
 def main(first, stop):

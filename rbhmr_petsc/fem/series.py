@@ -26,7 +26,9 @@ _LEAST_EXPONENT = 1.8
 # A Galerkin solution's last terms fall faster than the PDE's, and so overstate a singularity's
 # order. By this much: at least, usually, and at most, as measured at corners and interfaces.
 _LEAST_BIAS, _USUAL_BIAS, _MOST_BIAS = 0.25, 0.5, 1.1
-_LEAST_ORDER = 0.1  # as where materials of a contrast of 160 meet like a chessboard's squares
+# The least order: at first, and between these once observed. Materials of a contrast of 160 that
+# meet like a chessboard's squares give 0.1, but most such cells hold a mere layer's tail.
+_LEAST_ORDER, _LEAST_OBSERVED = 0.25, (0.1, 0.5)
 _TINY = np.finfo(float).tiny
 
 
@@ -115,17 +117,17 @@ class LineErrors:
 
     def _order(self, before: LineErrors | None) -> tuple[Array, Array]:
         line, apparent = self.line, singular_order(self.decay, self.line.degree)
-        order, known = apparent - _USUAL_BIAS, np.zeros(line.cells, dtype=bool)
+        order, known = np.maximum(apparent - _USUAL_BIAS, _LEAST_ORDER), np.zeros(line.cells, bool)
         if before is not None:
             old = np.searchsorted(before.line.edges, (line.edges[1:] + line.edges[:-1]) / 2) - 1
             side, shrinking = (self.lean > 0).astype(int), before.line.widths[old] / line.widths
             same_end = before.line.edges[old + side] == line.edges[np.arange(line.cells) + side]
             fall = np.log((before.seen[old] + _TINY) / (self.seen + _TINY))
             observed = np.where(shrinking == 1, before.order[old], fall / np.log(shrinking**2))
-            observed = observed.clip(apparent - _MOST_BIAS, apparent - _LEAST_BIAS)
+            plausible = observed.clip(apparent - _MOST_BIAS, apparent - _LEAST_BIAS)
             known = same_end & ((shrinking > 1) | ((shrinking == 1) & before.is_known[old]))
-            order = np.where(known, observed, order)
-        return np.fmax(order, _LEAST_ORDER), known
+            order = np.where(known, np.fmax(plausible, observed.clip(*_LEAST_OBSERVED)), order)
+        return order, known
 
     def _energies(self, first_term: Callable[[Series], int]) -> Array:
         tails = ((each.measure, each.terms[:, first_term(each) :]) for each in self._series)

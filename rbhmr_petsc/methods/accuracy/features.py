@@ -20,13 +20,18 @@ from ...problem.data import FieldLookup
 from .data import COORDINATES
 
 # Only these turn a slowly varying argument into a narrow feature.
-_SHARPENING = {*COMPARISONS, "exp", "tanh", "erf", "atan", "div", "pow", "min", "max", "table"}
+_STEPS = ("tanh", "erf", "atan")
+_SHARPENING = {*COMPARISONS, *_STEPS, "exp", "div", "pow", "min", "max", "table"}
+_GENTLE = 3.0  # a change in a cell of a step's argument, or of the logarithm of a value
+_SATURATED = 4.0  # beyond this argument a step is over
 _SAMPLES_A_CELL = 4
 _NOTICEABLE = 1.0  # times the spread of the values that were seen nearby
 _FAINT = 1e-3  # of the spread over the whole domain
 _LEVELS = 36  # of halving: features of 1e-11 of a cell
 # An enclosure that stays infinite so long is that of a singular point, which shows from afar.
 _UNDEFINED_LEVELS = 8
+# A feature is a ridge if, so many of its sizes along, it has changed by this share at most.
+_REACH, _RIDGE = 8, 0.02
 _MOST_BOXES = 2048
 _SAMPLED_POINTS = 1 << 20  # for a function that has no enclosure
 
@@ -36,10 +41,12 @@ def hidden_features(formulas: Sequence[Node], edges: Mapping[str, Array]) -> dic
     found: dict[str, list[Array]] = {axis: [np.zeros((0, 2))] for axis in edges}
     for node in filter(_may_hide, ordered(formulas)):
         axes = [axis for axis in edges if axis in node.variables]
-        search = _sampled if is_opaque(node) else _bisected
-        low, high = search(node, axes, [edges[axis] for axis in axes])
-        for axis, *ends in zip(axes, low.T, high.T, strict=True):
-            found[axis].append(np.transpose(ends))
+        lines = [edges[axis] for axis in axes]
+        if _is_gentle(node, axes, lines):
+            continue
+        low, high = (_sampled if is_opaque(node) else _bisected)(node, axes, lines)
+        for k, narrow in enumerate(_narrow(node, axes, low, high)):
+            found[axes[k]].append(np.c_[low[narrow, k], high[narrow, k]])
     return {axis: np.unique(np.vstack(parts), axis=0) for axis, parts in found.items()}
 
 
@@ -60,9 +67,33 @@ def _may_hide(node: Node) -> bool:
     return node.operation in _SHARPENING
 
 
+def _is_gentle(node: Node, axes: list[str], edges: list[Array]) -> bool:
+    """Whether the operation is so smooth over each cell's arguments that it sharpens nothing."""
+    is_power = node.operation == "pow" and node.arguments[1].is_constant
+    if not (is_power or node.operation in ("div", "exp", *_STEPS)):
+        return False
+    argument = node.arguments[node.operation == "div"]
+    box = dict(zip(axes, zip(*(each.T for each in _cell_boxes(edges)), strict=True), strict=True))
+    low, high = enclose([argument], box)[argument]
+    if node.operation in _STEPS:
+        return bool(np.all((high - low < _GENTLE) | (low > _SATURATED) | (high < -_SATURATED)))
+    change = high - low if node.operation == "exp" else np.abs(np.log(high / low))
+    return bool(np.all(change * (abs(node.arguments[1].value) if is_power else 1) < _GENTLE))
+
+
 def _is_condition(node: Node) -> bool:
     joins = node.operation in ("mul", "max") and all(map(_is_condition, node.arguments))
     return joins or node.operation in COMPARISONS
+
+
+def _narrow(node: Node, axes: list[str], low: Array, high: Array) -> Array:
+    """Whether each box's feature ends soon along each axis, unlike a ridge; shape (axes, n)."""
+    centres, changes = (low + high) / 2, []
+    for unit in np.eye(len(axes)):
+        moved = (centres + np.multiply.outer([-_REACH, 0, _REACH], unit * (high - low))).clip(0, 1)
+        values = evaluate(node, **{axis: moved[..., k] for k, axis in enumerate(axes)})
+        changes.append(np.ptp(values, axis=0))
+    return ~(np.array(changes) < _RIDGE * np.max(changes, axis=0))
 
 
 def _ranges(node: Node, axes: list[str], edges: list[Array], count: int) -> tuple[Array, Array]:
@@ -100,6 +131,7 @@ def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, A
     (least, most), (low, high) = _unremarkable(node, axes, edges), _cell_boxes(edges)
     cells, found = np.arange(len(low)), [np.zeros((2, 0, len(axes)))]
     halves, settled = np.array(list(product((0, 1), repeat=len(axes)))), np.zeros(len(low), bool)
+    widest = np.inf
     for level in range(_LEVELS):
         box = {axis: (low[:, k], high[:, k]) for k, axis in enumerate(axes)}
         bottom, top = enclose([node], box)[node]
@@ -115,9 +147,11 @@ def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, A
             break
         possible[np.isnan(possible)] = np.inf
         live = np.flatnonzero((possible > 0) & (np.isinf(possible) | ~settled[cells]))
-        live = live[np.argsort(-possible[live], kind="stable")[:_MOST_BOXES]]
-        if not len(live):
+        # An enclosure that is too wide everywhere, and halves with the boxes, holds nothing.
+        widest, before = possible[live].max(initial=0.0), widest
+        if not len(live) or (len(live) > _MOST_BOXES and 1.5 < before / widest < 4.5):
             break
+        live = live[np.argsort(-possible[live], kind="stable")[:_MOST_BOXES]]
         size = (high - low)[live, None] / 2
         low = (low[live, None] + halves * size).reshape(-1, len(axes))
         high, cells = (

@@ -27,6 +27,7 @@ _FIRST_TRIANGLES = {"disc": 2, "mesh": 1}
 _CROWDED_NODES = 10**5  # a grid of jumps this fine resolves much itself, so the degree may fall
 _MOST_LINES = 512  # on one axis; data with more jumps are left to the error estimate
 _SEARCHES = 3  # each finds one hidden feature in a cell
+_CUSP_REACH = 8  # of its own sizes: a feature this near to a line belongs to that
 _TAIL_RATIO = 4  # between neighbouring cells round a feature
 _CARRIED_CELLS = 200  # a basis with more on an axis has a mesh that the loop did not choose
 
@@ -73,8 +74,11 @@ def _data_edges(frame: Discretisation, options: Options) -> tuple[list[Array], l
         own = np.r_[0.0, jumps if len(jumps) <= _MOST_LINES else [], 1.0]
         pinned[axis] = _joined(own, np.array(options.nodes.get(name, ())))
         edges[axis] = _filled(pinned[axis], _FIRST_CELLS[axis])
-    for _ in range(_SEARCHES):
+    lines = dict(pinned)
+    for search in range(_SEARCHES):
         features = hidden_features(formulas, edges)
+        if search:  # a cusp on a mesh line would be found again and again, ever smaller
+            features = {axis: _apart(each, lines[axis]) for axis, each in features.items()}
         if not any(map(len, features.values())):
             break
         for axis, extents in features.items():
@@ -82,6 +86,11 @@ def _data_edges(frame: Discretisation, options: Options) -> tuple[list[Array], l
                 edges[axis], fence = _fenced(edges[axis], start, stop)
                 pinned[axis] = np.union1d(pinned[axis], fence)
     return list(pinned.values()), list(edges.values())
+
+
+def _apart(extents: Array, lines: Array) -> Array:
+    distances = np.abs(extents.mean(axis=1)[:, None] - lines).min(axis=1)
+    return extents[distances > _CUSP_REACH * np.ptp(extents, axis=1)]
 
 
 def _fenced(edges: Array, start: float, stop: float) -> tuple[Array, Array]:
