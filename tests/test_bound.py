@@ -11,7 +11,9 @@ from rbhmr_petsc.bounds.coercivity import coercivity
 from rbhmr_petsc.bounds.dual_norm import dual_norm
 from rbhmr_petsc.bounds.inf_sup import Jacobian, continuity, inf_sup
 from rbhmr_petsc.bounds.lipschitz import is_continuous, remainder
+from rbhmr_petsc.bounds.residual import exact_residual
 from rbhmr_petsc.bounds.tiling import Setting, Tiling
+from rbhmr_petsc.fem.definite import DefinitenessTest
 from rbhmr_petsc.fem.embeddings import Embeddings
 from rbhmr_petsc.fem.norms import h1_seminorm
 from rbhmr_petsc.formulas.graph import OPERATIONS, apply, variable
@@ -28,6 +30,8 @@ SPACES = {
     "graded y": {"mesh": (6, 7), "y": GRADED},
     "cubic": {"mesh": (7, 2), "degree": 3, "x": GRADED},
     "graded both": {"mesh": (7, 7), "degree": 2, "x": GRADED, "y": GRADED},
+    "quartic": {"mesh": (7, 1), "degree": 4, "x": GRADED},
+    "quintic": {"mesh": (2, 3), "degree": 5, "x": [0, 1e-7, 1], "y": [0, 0.9, 1 - 1e-6, 1]},
     "sextic": {"mesh": (1, 7), "degree": 6, "y": GRADED},
 }
 
@@ -47,6 +51,7 @@ def solids():
         discretised(
             solid(None, dict.fromkeys(("top", "bottom", "front", "back"), robin)), (4, 4, 3)
         ),
+        discretised(solid(None, {"back": robin}), (2, 2, 2), 3, y=[0, 1e-6, 1], z=[0, 0.999, 1]),
         discretised(solid("disc", {}), (3, 3), 2),
         discretised(solid("disc", {"wall": robin, "left": robin}), (4, 4)),
     ]
@@ -67,12 +72,16 @@ def check_norms_and_constants(space, slack):
             assert (
                 exact * (1 - 1e-8) <= dual_norm(team, space, rows.reshape(shape)) <= exact * slack
             )
+    residual = exact_residual(team, space, p).rows().ravel()
+    expected = dense.linearised(p)[0]
+    assert linalg.norm(dense.root.T @ residual - expected) < 1e-8 * linalg.norm(expected)
     v = (p.coefficients[space.x.free] @ p.modes[space.section.free].T).ravel()
     assert h1_seminorm(space, p - space.lifting) <= np.sqrt(v @ dense.gram @ v)
 
     constants = Embeddings(space)
     peak = max(linalg.norm(dense.peaks(region), axis=1).max() for region in space.regions)
-    assert peak <= constants.sup < 5 * peak
+    # The bound does not know that thin cells lie on a Dirichlet side, which shows in 3D.
+    assert peak <= constants.sup < 5**space.section.dimension * peak
     weights = dense.points(space.domain)[0]
     largest = linalg.norm(np.sqrt(weights)[:, None] * dense.peaks(space.domain), 2)
     assert largest * (1 - 1e-6) <= constants.poincare < 1.1 * largest
@@ -93,6 +102,22 @@ def test_norms_and_constants(dirichlet, kind):
 def test_norms_and_constants_in_three_dimensions():
     for space in solids():
         check_norms_and_constants(space, slack=1.061)
+
+
+def test_definiteness_and_the_inverse_of_section_matrices():
+    for space in [*solids(), *(discretised(everything(()), **each) for each in SPACES.values())]:
+        section = space.section
+        mass, stiffness = section.unit_entries(0), section.unit_entries(1) + section.unit_entries(0)
+        dense = [
+            section.matrix(e)[section.free][:, section.free].toarray() for e in (mass, stiffness)
+        ]
+        least = 1 / linalg.eigvalsh(*dense)[-1]
+        shifts, test = least * np.array([0.99, 1.01, 2, 0.5, np.nan, -1]), DefinitenessTest(section)
+        entries = stiffness[:, None] - np.outer(mass, shifts)
+        assert test(entries).tolist() == (shifts < least).tolist()
+        assert test(entries, stop_early=True).tolist() == [True] + 5 * [False]
+        expected = np.linalg.inv(dense[1]).diagonal()
+        np.testing.assert_allclose(test.inverse_diagonal(stiffness), expected, rtol=1e-6)
 
 
 def changes(dense, radius):
@@ -146,9 +171,50 @@ def test_the_remainder_and_monotonicity_hold_across_kinks(diffusivity, radius):
 
 
 @pytest.mark.parametrize(
+    "law",
+    ["(0.01 + Q)^-0.3", "(1e-3 + Q)^0.7", "1/sqrt(1 + Q)", "(2 + sin(9*x*y))*(1 + p^2 + Q)^-0.2"],
+)
+@pytest.mark.parametrize("radius", [0, 1e-3, 0.1])
+def test_isotropic_laws_are_bounded_from_below_on_wide_boxes(law, radius):
+    problem = rb.Problem(
+        x=(0, 2), y=(0, "1 + 0.2*x"), define={"Q": "3*p_x^2 + p_y^2", "d": law},
+        flux=["3*d*p_x", "d*p_y + 0.01*tanh(p)"],
+    )  # fmt: skip
+    space = discretised(problem, (8, 6), 2)
+    dense, p = Dense(space), random_state(space, size=0.1)
+    residual, size = dense.linearised(p)[0], radius or 1e-7
+    least = min((dense.linearised(p, e)[0] - residual) @ e for e in changes(dense, size)) / size**2
+    jacobian = dense.linearised(p)[1]
+    least = min(least, linalg.eigvalsh(jacobian + jacobian.T)[0] / 2)
+    assert Setting(one_rank(), space).isotropy
+    with np.errstate(all="ignore"):
+        proved = [coercivity(tiling, radius).beta for tiling in tilings(space, p)]
+    assert max(proved) <= least and (radius > 0.01 or proved[0] > 0)
+
+
+def test_weighted_test_functions_bound_the_newton_correction():
+    """‖F′⁻¹(F(p + e) − F(p) − F′e)‖ is what the theorem needs, however it is split."""
+    space = discretised(rb.Problem(**RECTANGLE, diffusivity="exp(12*p)", reaction="p^2"), (8, 6))
+    dense, p, radius = Dense(space), random_state(space, size=0.4), 1e-3
+    residual, jacobian = dense.linearised(p)
+    seen = max(
+        linalg.norm(linalg.solve(jacobian, dense.linearised(p, e)[0] - residual) - e)
+        for e in changes(dense, radius)
+    )
+    with Scope() as scope:
+        factorised = Jacobian(one_rank(), scope, space, p)
+        plain, least = factorised.proved_inf_sup(), factorised.weigh_tests()
+        weighted = factorised.proved_inf_sup()
+    tiling = tilings(space, p)[0]
+    claim = remainder(tiling, radius, least).lipschitz / weighted
+    assert seen <= claim * radius**2 / 2 and claim < remainder(tiling, radius).lipschitz / plain
+
+
+@pytest.mark.parametrize(
     "diffusivity",
     ["where(p < 0, 1, 2)", "1 + (p > 0)*x", "where(p_x < 0, 1 + p, 1)", "2 + exp(p > 0)*(p + 1)",
-     "where(p < 0 and x > 1, 1 + 1e-9, 1 + p)", "1 + sqrt(p)", "3 + sign(p)"],
+     "where(p < 0 and x > 1, 1 + 1e-9, 1 + p)", "1 + sqrt(p)", "3 + sign(p)",
+     "where(sqrt(p) < 1, 1 + p, 2)"],
 )  # fmt: skip
 def test_jumps_and_gaps_in_the_domain_are_seen(diffusivity):
     space = discretised(rb.Problem(**RECTANGLE, diffusivity=diffusivity), (8, 6))

@@ -28,7 +28,7 @@ from .tiling import Setting, Tiling
 _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_000}
 # Shares of the least diffusivity: the β that is usual, and one above which a sharper β is not
 # worth finer tiles.
-_USUAL_SHARE, _FAIR_SHARE = 0.5, 0.1
+_USUAL_SHARE, _FAIR_SHARE = 0.5, 0.15
 _MANY_TILES = 25_000  # beyond these points, L is taken on coarse tiles: it needs no sharpness
 
 
@@ -105,7 +105,7 @@ class Certifier:
     ) -> Certificate:
         """For any expansion with the space's Dirichlet data, from its exact residual.
 
-        The search ends at a bound that is small `enough`, or that finer tiles would hardly lower.
+        A bound by sections that is small `enough` spares the Jacobian's factorisation.
         """
         team, space = self._team, self._space
         if self._setting is None:
@@ -173,9 +173,8 @@ class _Search:
         if self._found.bound is None:
             self._by_jacobian(for_jacobian, ball, promising=hoped.bound is not None)
         limits = _FEASIBLE_FACTORS if thorough else _QUICK_FACTORS
-        worthwhile = thorough or not (self._is_fair or self._found.bound)
         fits = space.unknowns <= limits[space.section.dimension]
-        if worthwhile and fits and not self._found.is_within(self._enough):
+        if fits and (thorough or not self._is_fair) and not self._found.is_within(self._enough):
             self._keep(self._by_slepc(list(for_slepc), thorough))
         return self._found
 
@@ -185,7 +184,7 @@ class _Search:
 
     @property
     def _is_done(self) -> bool:
-        return self._found.is_within(np.inf if self._is_fair else self._enough)
+        return self._is_fair and self._found.bound is not None
 
     def _step(self, beta: float) -> float:
         return self._size / beta + self._rounding

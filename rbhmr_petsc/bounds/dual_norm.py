@@ -35,13 +35,8 @@ def dual_norm(team: Team, space: Discretisation, rows: Array) -> float:
     if isinstance(section, Line) and _transform_cost(section) <= _transform_cost(x):
         line, other, scale, others = section, x, weights[2], weights[1:2]
     else:
-        line, other, scale, others, rows = (
-            x,
-            section,
-            weights[1],
-            weights[2:],
-            team.transpose(rows).T,
-        )
+        line, other, scale, others = x, section, weights[1], weights[2:]
+        rows = team.transpose(rows).T
     basis = eigenbasis(line)
     loads = team.transpose(basis.analyse(rows) if len(rows) else rows)
     eigenvalues, doubt = _lowered(line, basis)

@@ -80,10 +80,11 @@ class Linearisation:
                 crossed = switch.value.may_jump(*bounds[switch.arguments[0]])
             else:
                 crossed = may_switch(switch, bounds)
+            if any(np.isnan(end).any() for each in switch.arguments for end in bounds[each]):
+                return True  # a comparison also switches where one side ceases to be defined
             if not np.any(crossed):
                 continue
-            ends = sum(end for each in switch.arguments for end in bounds[each])
-            if sides is None or np.any(crossed & np.isnan(ends)):
+            if sides is None:
                 return True
             bounds = enclose(sides, wide, known)
             first, second = (bounds[side] for side in sides)

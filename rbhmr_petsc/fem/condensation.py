@@ -19,6 +19,8 @@ from .line import Line
 from .ranges import TILE_POINTS
 from .strip import Strip
 
+_LEAST_RUN = 32  # cells condensed at once; with fewer, the calls cost more than the arithmetic
+
 
 class _Segment(NamedTuple):
     """The form link·(u − v)² + left·u² + right·v² in the end values u and v, with their loads.
@@ -46,11 +48,14 @@ def condensed_dual_norm(
     # Each node brings the cell before it, but a loose left end has none.
     skipped = int(not fixed[0] and Strip(team, x).unknowns.start == 0 and len(rows) > 0)
     first_load = team.sum(across.analyse(rows[0]) if skipped else nothing)
-    pieces, start = [], skipped
+    pieces, start, doubled = [], skipped, [cell]
+    while 2 ** len(doubled) <= max(2 * TILE_POINTS // len(shifts), _LEAST_RUN):
+        doubled.append(_joined(doubled[-1], doubled[-1]))
     while start < len(rows):
-        count = 2 ** int(np.log2(min(len(rows) - start, max(2 * TILE_POINTS // len(shifts), 32))))
-        pieces.append(_condensed(cell, across.analyse(rows[start : start + count])))
-        start += count
+        levels = min((len(rows) - start).bit_length(), len(doubled))
+        stop = start + 2 ** (levels - 1)
+        pieces.append(_condensed(doubled[:levels], across.analyse(rows[start:stop])))
+        start = stop
     mine = [reduce(_joined, pieces)] if pieces else []
     whole = reduce(
         _joined, [each for part in team.gather(mine) for each in part] + [cell] * fixed[1]
@@ -65,16 +70,21 @@ def condensed_dual_norm(
     return float(np.sqrt(energy))
 
 
-def _condensed(cell: _Segment, loads: Array) -> _Segment:
-    """2ⁿ equal cells as one segment, given the loads (2ⁿ, frequencies) at their right ends."""
-    run = cell._replace(left_load=np.zeros(loads.shape), right_load=loads)
-    while len(run.right_load) > 1:
-        first, second = (
-            run._replace(left_load=run.left_load[start::2], right_load=run.right_load[start::2])
-            for start in (0, 1)
-        )
-        run = _joined(first, second._replace(energy=0.0))
-    return run._replace(left_load=run.left_load[0], right_load=run.right_load[0])
+def _condensed(doubled: list[_Segment], loads: Array) -> _Segment:
+    """2ⁿ equal cells as one segment, given the loads (2ⁿ, frequencies) at their right ends.
+
+    `doubled` are the segments of 1, 2, 4, ..., 2ⁿ cells without loads.
+    """
+    left, right, energy = None, loads, 0.0
+    for half in doubled[:-1]:  # as `_joined`, for many pairs of equal segments
+        middle = right[0::2] if left is None else right[0::2] + left[1::2]
+        inverse = 1 / (2 * half.link + half.left + half.right)
+        energy += float(np.einsum("ij,ij->j", middle, middle) @ inverse)
+        passed_on = middle * (half.link * inverse)
+        left = passed_on if left is None else left[0::2] + passed_on
+        right = right[1::2] + passed_on
+    whole = doubled[-1]._replace(right_load=right[0], energy=energy)
+    return whole if left is None else whole._replace(left_load=left[0])
 
 
 def _joined(first: _Segment, second: _Segment) -> _Segment:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dpbtrf
+from scipy.linalg.lapack import dpbtrf, dpttrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Array
@@ -74,4 +74,7 @@ class DefinitenessTest:
 
     def _first_bad_pivot(self, bands: Array) -> int:
         """Counted from 1; or 0 if all are positive."""
+        if self._width == 2:  # several times quicker
+            flat = bands.ravel()
+            return int(dpttrf(flat[::2], flat[1:-1:2])[2])
         return int(dpbtrf(bands.reshape(-1, self._width).T, lower=1, overwrite_ab=1)[1])

@@ -24,6 +24,7 @@ from .ranges import runs
 from .space import PointSet, Space
 
 _STEP = 1.1  # of the upper Riemann sum in t, which is then at most 5% too large
+_BOX_SHIFTS = 8.0 ** np.arange(12)  # so many follow the resolvent down to the finest cells
 _COLOURS_AT_ONCE = 16  # limits the memory
 _FIRST_SHARE = 0.95  # of a Rayleigh quotient that is seldom more than 3% above the eigenvalue
 
@@ -98,25 +99,33 @@ class Embeddings:
     @cached_property
     def sup(self) -> float:
         section, floor = self._space.section, self.poincare**-2 / 2
+        if not floor > 0:
+            return np.inf
         along = _green_of_line(self._space.x, self.weights[1], self.weights[0])
         if isinstance(section, Line):
             across = _green_of_line(section, self.weights[2])
         else:
             across = self._green_of_section(section, floor)
-        return float(np.sqrt(_product_green(along, across, floor))) if floor > 0 else np.inf
+        return float(np.sqrt(_product_green(along, across, floor)))
 
     def _green_of_section(self, section: Space, shift: float) -> Green:
         walls = [side.across for side in self._space.sides if side.across is not section]
         peak = max([1 / section.weights.min(), *map(self._peak_on, walls)])
-        least, at_shift = self.section_eigenvalue, np.inf
-        if isinstance(section, BoxSpace) and shift > 0:  # itself a product of two lines
-            y, z = map(_green_of_line, section.lines, self.weights[2:], (shift, 0.0))
-            at_shift = _product_green(y, z, (y.least + z.least) / 2)
-        elif shift > 0:
+        least, known = self.section_eigenvalue, {}
+        if isinstance(section, BoxSpace):  # itself a product of two lines
+            for each in shift * _BOX_SHIFTS:
+                y, z = map(_green_of_line, section.lines, self.weights[2:], (each, 0.0))
+                known[each] = _product_green(y, z, (y.least + z.least) / 2)
+        else:
             mass, stiffness = self.section_matrices
             at_nodes = self.is_definite.inverse_diagonal(stiffness + shift * mass)
-            at_shift = self._largest_green(at_nodes, [section, *walls])
-        return Green(least, peak, lambda t: at_shift * np.maximum(1, (least + shift) / (least + t)))
+            known[shift] = self._largest_green(at_nodes, [section, *walls])
+
+        def resolvent(t: Array) -> Array:
+            ratios = [np.maximum(1, (least + each) / (least + t)) for each in known]
+            return np.min(np.transpose(ratios) * [*known.values()], axis=1)
+
+        return Green(least, peak, resolvent)
 
     def _largest_green(self, at_nodes: Array, places: Sequence[PointSet]) -> float:
         """From a Green's function's diagonal at the free nodes: |v| ≤ Σ |basis function|·|value|.

@@ -11,6 +11,8 @@ from .rules import SLOTS, partials
 
 def derivative(root: Node, name: str) -> Node:
     """The partial derivative by a variable. Comparisons and data count as piecewise constant."""
+    if name not in root.variables:
+        return ZERO
     slopes: dict[Node, Node] = {}
     for node in ordered([root]):
         if name not in node.variables or node.operation in (*COMPARISONS, "data"):

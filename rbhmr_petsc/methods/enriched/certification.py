@@ -57,7 +57,7 @@ class Certification:
                 residual = exact_residual(team, space, state.p)
                 require_elliptic(residual.ellipticity)
             effort = Effort.SECTIONS if options.certify else Effort.CHEAP
-            enough = team.broadcast(min(answer.estimate or 0.0, self._allowed / 2))
+            enough = team.broadcast(min(answer.estimate or 0.0, self._allowed) / 2)
             self._of_state = self._certifier(state.p, residual, effort, enough)
             answer.certificate = self._through(state, answer, self._of_state)
         return answer, residual
