@@ -8,12 +8,12 @@ from support import RECTANGLE, SIDES, everything, one_rank
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.bounds.coercivity import coercivity
-from rbhmr_petsc.bounds.dual_norm import dual_norm
 from rbhmr_petsc.bounds.inf_sup import Jacobian, continuity, inf_sup
 from rbhmr_petsc.bounds.lipschitz import is_continuous, remainder
 from rbhmr_petsc.bounds.residual import exact_residual
 from rbhmr_petsc.bounds.tiling import Setting, Tiling
 from rbhmr_petsc.fem.definite import DefinitenessTest
+from rbhmr_petsc.fem.dual_norm import dual_norm
 from rbhmr_petsc.fem.embeddings import Embeddings
 from rbhmr_petsc.fem.norms import h1_seminorm
 from rbhmr_petsc.formulas.graph import OPERATIONS, apply, variable

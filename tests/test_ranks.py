@@ -48,7 +48,7 @@ def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
         import numpy as np
         from mpi4py import MPI
         from support import everything, one_rank, space_of
-        from rbhmr_petsc.bounds.dual_norm import dual_norm
+        from rbhmr_petsc.fem.dual_norm import dual_norm
         from rbhmr_petsc.runtime.team import Team
 
         team = Team(MPI.COMM_WORLD)

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..fem.discretisation import Discretisation
+from ..fem.dual_norm import dual_norm
 from ..fem.expansion import Expansion
 from ..fem.norms import rounding_level
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
 from .certificate import SHARP_MARGIN, Ball, Certificate, by_monotonicity, by_newton_step
 from .coercivity import coercivity, is_coercive
-from .dual_norm import dual_norm
 from .inf_sup import Jacobian
 from .lower_form import least_mass
 from .residual import Residual, exact_residual

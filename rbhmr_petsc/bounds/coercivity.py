@@ -20,9 +20,9 @@ from .tiling import Tiling
 _TRIAL_TILES = {1: 12, 2: 3}  # by the section's dimension
 _ROUNDS = 5
 _SHARES = (0.0, 0.97, 0.5)  # of the diffusion along x that β leaves, traded for mass
-# β runs from 1e-4 to 0.9999 of its ceiling, on a logistic scale with this reach. The resolution
+# β runs from 5e-5 to 0.99995 of its ceiling, on a logistic scale with this reach. The resolution
 # is by the section's dimension, since a trial in 3D is dear.
-_REACH, _RESOLUTION = 9.2, {1: 0.1, 2: 0.6}
+_REACH, _RESOLUTION = 9.9, {1: 0.1, 2: 0.6}
 _RETREAT = 0.1  # on that scale, so that tiles much like the chosen ones pass too
 _GOOD_SHARE = 0.3  # of the ceiling: a second multiplier could then gain little
 _ROUNDING = 1e-6  # far more than the factorisations' rounding errors can be worth

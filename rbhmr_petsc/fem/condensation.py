@@ -39,7 +39,7 @@ class _Segment(NamedTuple):
 def condensed_dual_norm(
     team: Team, x: Line, section: Line, weights: tuple[float, ...], rows: Array
 ) -> float:
-    """As `bounds.dual_norm.dual_norm`, where both lines are uniform and linear."""
+    """As `dual_norm`, where both lines are uniform and linear."""
     across, (mass, x_weight, y_weight) = Waves(section), weights
     step, fixed = x.widths[0], [side in x.dirichlet for side in x.sides]
     shifts = (mass + y_weight * across.eigenvalues) * step

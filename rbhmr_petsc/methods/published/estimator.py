@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ...bounds.certificate import proximity
-from ...bounds.dual_norm import dual_norm
 from ...bounds.inf_sup import continuity, inf_sup
 from ...bounds.residual import empirical_residual, exact_residual
 from ...fem.discretisation import Discretisation
+from ...fem.dual_norm import dual_norm
 from ...fem.expansion import Expansion
 from ...fem.hyper_reduction import Rule
 from ...fem.weak_form import WeakForm

@@ -9,14 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..fem.box import BoxSpace
-from ..fem.condensation import condensed_dual_norm
-from ..fem.discretisation import Discretisation
-from ..fem.eigenbasis import Eigenbasis, eigenbasis
-from ..fem.line import Line
-from ..fem.ranges import TILE_POINTS, runs
-from ..fem.space import Space
 from ..runtime.team import Team
+from .box import BoxSpace
+from .condensation import condensed_dual_norm
+from .discretisation import Discretisation
+from .eigenbasis import Eigenbasis, eigenbasis
+from .line import Line
+from .ranges import TILE_POINTS, runs
+from .space import Space
 
 _SHIFT_RATIO = 2.0  # interpolating between such shifts overstates the norm by at most 6%
 _ROUNDINGS = 100  # allowed to the eigenvalues and the solves, in units of their expected errors
