@@ -30,8 +30,8 @@ _TRIANGLE_SATURATION = 1.8  # the whole energy over what shows, at a square-root
 class TriangleErrors:
     """As `LineErrors`, for a section's triangles."""
 
-    def __init__(self, section: TriangleSpace, seen: Array, whole: Array) -> None:
-        self._section, self.seen, self.whole = section, seen, whole
+    def __init__(self, section: TriangleSpace, seen: Array, slope: Array) -> None:
+        self._section, self.seen, self.slope = section, seen, slope
         self.energies = _TRIANGLE_SATURATION * seen
 
     def add(self, energies: Array) -> None:
@@ -48,12 +48,39 @@ class TriangleErrors:
 Errors = LineErrors | TriangleErrors
 
 
-class _Slope(NamedTuple):
-    """One derivative at one direction's Gauss points, with the other directions as columns."""
+class _Channel(NamedTuple):
+    """One derivative of an expansion, by its factors at the Gauss points of x and the section."""
 
-    values: Array
-    weights: Array
-    along: bool
+    number: int
+    factors: tuple[Array, Array]
+    weights: tuple[Array, Array]
+    space: Discretisation
+
+    @classmethod
+    def of(
+        cls, space: Discretisation, p: Expansion, number: int, weights: tuple[Array, Array]
+    ) -> _Channel:
+        along, across = directions(number)
+        factors = space.x.at_points(p.x, along), space.section.at_points(p.y, across)
+        return cls(number, factors, weights, space)
+
+    @property
+    def x_root(self) -> Array:
+        return _root(self.factors[0], self.weights[0] * self.space.x.weights)
+
+    def series(self, lines: list[Line], axis: int) -> Series:
+        """Along one line, with the other directions as columns."""
+        (along, across), (weights, section_weights) = self.factors, self.weights
+        if axis == 0:
+            values = along @ _root(across, section_weights * self.space.section.weights)
+        else:
+            values, weights = _by_line(lines[1:], axis - 1, across @ self.x_root, section_weights)
+        line, element = lines[axis], lines[axis].element
+        table = legendre.legvander(2 * element.points - 1, line.degree)
+        transform = (table * np.sqrt(2 * np.arange(line.degree + 1) + 1)).T * element.weights
+        by_cell = values.reshape(line.cells, line.degree + 1, values.shape[1])
+        measure = weights.reshape(line.cells, -1) @ element.weights * line.widths
+        return Series(by_cell, transform @ by_cell, measure, self.number == axis + 1)
 
 
 def lines_of(space: Discretisation) -> list[Line]:
@@ -105,27 +132,23 @@ def cell_errors(
 
     `before` are those of an earlier mesh, in the same norm.
     """
-    earlier = (each for each in before if isinstance(each, LineErrors))
-    lines, by_x, by_section = lines_of(space), [], []
-    for i, (x_weights, section_weights) in weights.items():
-        orders = directions(i)
-        along, across = rich.x.at_points(p.x, orders[0]), rich.section.at_points(p.y, orders[1])
-        x_gram = _root(along, x_weights * rich.x.weights)
-        by_x.append(
-            _Slope(along @ _root(across, section_weights * rich.section.weights), x_weights, i == 1)
-        )
-        by_section.append((across @ x_gram, section_weights, x_gram))
-    found: list[Errors] = [_line_errors(space.x, rich.x, by_x, next(earlier, None))]
-    if isinstance(rich.section, TriangleSpace):
-        return [*found, _triangle_errors(space.section, rich.section, p.y, by_section)]
-    rich_lines = lines_of(rich)[1:]
-    for axis, (line, rich_line) in enumerate(zip(lines[1:], rich_lines, strict=True)):
-        slopes = [
-            _Slope(*_by_line(rich_lines, axis, values, weight), i == axis + 2)
-            for i, (values, weight, _) in zip(weights, by_section, strict=True)
-        ]
-        found.append(_line_errors(line, rich_line, slopes, next(earlier, None)))
+    lines, rich_lines = lines_of(space), lines_of(rich)
+    channels = [_Channel.of(rich, p, i, weights[i]) for i in weights]
+    earlier = [each if isinstance(each, LineErrors) else None for each in before]
+    found: list[Errors] = []
+    for axis, line in enumerate(lines):
+        series = [each.series(rich_lines, axis) for each in channels]
+        old = earlier[axis] if earlier else None
+        found.append(LineErrors(line, rich_lines[axis].element, series, old))
+    if isinstance(space.section, TriangleSpace):
+        found.append(_triangle_errors(space.section, rich.section, p.y, channels))
     return found
+
+
+def slope_series(space: Discretisation, p: Expansion, axis: int) -> Series:
+    """p's derivative along one of the lines of its own `space`, weighted as in H¹."""
+    channel = _Channel.of(space, p, axis + 1, metric_weights(space)[axis + 1])
+    return channel.series(lines_of(space), axis)
 
 
 def _sizes(values: Array) -> Array:
@@ -148,30 +171,17 @@ def _by_line(lines: list[Line], axis: int, values: Array, weights: Array) -> tup
     return (values * other[:, None]).reshape(len(values), -1), own[:, 0]
 
 
-def _line_errors(
-    line: Line, rich: Line, slopes: list[_Slope], before: LineErrors | None
-) -> LineErrors:
-    element, series = rich.element, []
-    table = legendre.legvander(2 * element.points - 1, rich.degree)
-    transform = (table * np.sqrt(2 * np.arange(rich.degree + 1) + 1)).T * element.weights
-    for values, weights, along in slopes:
-        by_cell = values.reshape(rich.cells, rich.degree + 1, values.shape[1])
-        measure = weights.reshape(rich.cells, -1) @ element.weights * rich.widths
-        series.append(Series(by_cell, transform @ by_cell, measure, along))
-    return LineErrors(line, element, series, before)
-
-
 def _triangle_errors(
-    section: Space, rich: TriangleSpace, modes: Array, slopes: list[tuple[Array, Array, Array]]
+    section: TriangleSpace, rich: Space, modes: Array, channels: list[_Channel]
 ) -> TriangleErrors:
+    assert isinstance(rich, TriangleSpace)
     lost = modes - rich.interpolated(section, section.interpolated(rich, modes))
 
-    def energies(nodal: Array) -> Array:
+    def energies(nodal: Array, parts: list[_Channel]) -> Array:
         density = sum(
-            weights * np.sum((rich.at_points(nodal, order) @ x_gram) ** 2, axis=1)
-            for order, (_, weights, x_gram) in enumerate(slopes)
+            each.weights[1] * np.sum((rich.at_points(nodal, each.number - 1) @ each.x_root) ** 2, 1)
+            for each in parts
         )
         return np.bincount(rich.point_cells, density * rich.weights)
 
-    assert isinstance(section, TriangleSpace)
-    return TriangleErrors(section, energies(lost), energies(modes))
+    return TriangleErrors(section, energies(lost, channels), energies(modes, channels[1:]))

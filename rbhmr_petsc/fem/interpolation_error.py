@@ -1,46 +1,39 @@
-"""The error of bilinear elements on a fine mesh, from the solution's second differences."""
+"""The error of a fine mesh in one direction, from the solution alone.
+
+On a cell the first Legendre term that the elements lack is set by the derivative of order K + 1,
+which is the change of the derivative of order K from cell to cell.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from .cell_errors import lines_of, slope_series
 from .discretisation import Discretisation
 from .expansion import Expansion
-from .line import Line
 
-_LINES = 64  # across each direction: enough for two digits of a mean
-_FINE_CELLS = 16  # on fewer, a difference may span a whole feature
-
-
-def is_estimable(space: Discretisation) -> bool:
-    """Whether `interpolation_errors` applies."""
-    return isinstance(space.section, Line) and space.degree == 1 and min(space.mesh) >= _FINE_CELLS
+_UNRELATED = 0.5  # of a last term's energy: with such a change to each neighbour, none tells more
+_SLOWEST_DECAY, _LINEAR_DECAY = 0.7, 0.5  # of the terms' energies; a lone term shows none
 
 
-def interpolation_errors(space: Discretisation, p: Expansion) -> Array:
-    """h‖p″‖/√12 along x and across it: the H¹ errors of interpolation, shape (2,).
+def interpolation_error(space: Discretisation, p: Expansion, axis: int) -> float:
+    """The H¹ error that is due to one of the mesh's lines, which has two cells or more.
 
-    Each cell takes the smaller second difference of its two nodes, so that a kink on a mesh
-    line, which the elements resolve, does not count.
+    Each cell takes the smaller of its two changes, so that a kink on a mesh line, which the
+    elements resolve, does not count. At degree 1 this is h‖p″‖/√12.
     """
-    assert isinstance(space.section, Line)
-    lines, factors, energies = (space.x, space.section), (p.x, p.y), np.zeros(2)
-    for this, other in ((0, 1), (1, 0)):
-        widths, metric = lines[this].widths, space.metric[this + 1, this + 1]
-        samples, weights = _samples(lines[other])
-        slopes = np.diff(factors[this], axis=0) / widths[:, None]
-        bends = np.diff(slopes, axis=0) * (2 / (widths[1:] + widths[:-1]))[:, None]
-        bends = np.abs(lines[other].at_points(factors[other])[samples] @ bends.T)
-        bends = np.minimum(np.c_[bends[:, :1], bends], np.c_[bends, bends[:, -1:]])
-        density = metric[other][samples] @ metric[this][::2].T
-        energies[this] = weights @ (density * bends**2) @ widths**3 / 12
-    return np.sqrt(energies)
-
-
-def _samples(line: Line) -> tuple[Array, Array]:
-    """The middle Gauss points of equally long runs of them, and the runs' weights."""
-    starts = np.unique(np.arange(_LINES) * len(line.weights) // _LINES)
-    return (starts + np.append(starts[1:], len(line.weights))) // 2, np.add.reduceat(
-        line.weights, starts
-    )
+    line, series = lines_of(space)[axis], slope_series(space, p, axis)
+    degree, widths = line.degree, line.widths
+    last, growth = series.terms[:, degree - 1], (widths[1:] / widths[:-1]) ** (degree - 1)
+    changes = np.sum((last[1:] - growth[:, None] * last[:-1]) ** 2, axis=1)
+    steps = (widths[1:] + widths[:-1]) / 2
+    sides = np.array([np.r_[np.inf, changes], np.r_[changes / growth**2, np.inf]])
+    reach = widths / [np.r_[widths[0], steps], np.r_[steps, widths[-1]]]
+    energies = (sides * reach**2).min(axis=0) / (4 * (4 * degree**2 - 1))
+    # In a layer or at a singular point, only the cell's own terms show how slowly they fall.
+    sizes = np.sum(series.terms[:, :degree] ** 2, axis=2)
+    own = sizes[:, -1]
+    decay = np.fmin(own / sizes[:, -2], _SLOWEST_DECAY) if degree > 1 else _LINEAR_DECAY
+    alone = sides.min(axis=0) > _UNRELATED * own
+    energies = np.maximum(energies, alone * own * decay / (1 - decay))
+    return float(np.sqrt(series.measure @ energies))

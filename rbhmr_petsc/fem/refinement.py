@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .cell_errors import Errors, TriangleErrors, lines_of, with_directions
+from .cell_errors import Errors, TriangleErrors, lines_of, total_energy, with_directions
 from .discretisation import Discretisation
 from .grading import MOST_PIECES, graded
 from .line import Line
@@ -23,10 +23,12 @@ _ONE_SIDED = 0.9  # the lean of a single singular end, whose profile narrows fro
 # the thinnest piece cut, over its cell.
 _GUESSED_ORDER, _GUESSED_WIDTH = 0.5, 3e-4
 _MERGE_MARGIN = 1 / 4  # so that cells are not split and merged by turns
+_MERGE_SHARE = 0.1  # of the energy that is forecast: what all merging may add
 _MOST_RATIO = 8  # of a merged cell to its neighbour; a wider one's points miss that one's tails
 _THINNEST = 2e-14  # of the coordinates: a hundred roundings
 _TRIANGLE_GAIN = 1 / 6  # between those of smooth cells and corners
 _BLIND_GRADING = 4.0
+_FAIR_PART = 0.05  # of the energy
 
 
 class Plan(NamedTuple):
@@ -66,9 +68,26 @@ def cheapest_plan(
         middle = np.sqrt(low) * np.sqrt(high)
         low, high = (middle, high) if cuts_at(middle)[1] <= target else (low, middle)
     counts, energy = cuts_at(low)
-    changes = [c.change(n, merging * low / len(n)) for c, n in zip(choices, counts, strict=True)]
+    spare = merging * _MERGE_SHARE * energy / len(choices)
+    changes = [c.change(n, low / len(n), spare) for c, n in zip(choices, counts, strict=True)]
     stuck = sum(t[np.isinf(t[:, 1:]).all(axis=1), 0].sum() for t in tables)
     return Plan(changes, energy, float(stuck))
+
+
+def halved(plan: Plan, errors: Sequence[Errors]) -> Plan:
+    """With every cell cut too, in each direction that has a fair part of the error."""
+    least, changes = _FAIR_PART * total_energy(errors), list(plan.changes)
+    for axis, each in enumerate(errors):
+        if each.energies.sum() >= least and isinstance(each, LineErrors):
+            edges = each.line.edges
+            whole = np.diff(np.searchsorted(changes[axis], edges)) == 1
+            middles = ((edges[1:] + edges[:-1]) / 2)[
+                whole & (each.line.widths > _thinnest(each.line))
+            ]
+            changes[axis] = np.union1d(changes[axis], middles)
+        elif each.energies.sum() >= least:
+            changes[axis] = np.arange(len(each.energies))
+    return plan._replace(changes=changes)
 
 
 def refined(space: Discretisation, plan: Plan) -> Discretisation:
@@ -112,24 +131,27 @@ class _LineChoices:
                 orders[cell], line.degree, at_start[cell], at_end[cell]
             )
             thinnest[cell, 1:] = [min(cuts[0], 1 - cuts[-1]) for cuts in self._cuts[cell][1:]]
-        too_thin = line.widths[:, None] * thinnest < _THINNEST * max(
-            *np.abs(line.span), line.length
-        )
+        too_thin = line.widths[:, None] * thinnest < _thinnest(line)
         too_thin |= ~errors.is_known[:, None] & (thinnest < _GUESSED_WIDTH)
         barred = np.isinf(shares) | (too_thin & (pieces > 1))
         self.energies = np.where(barred, np.inf, errors.energies[:, None] * shares)
 
-    def change(self, counts: Array, price: float) -> Array:
-        """The edges with so many cuts in each cell, less those that are not worth the `price`."""
+    def change(self, counts: Array, price: float, spare: float) -> Array:
+        """The edges with so many cuts in each cell, less those that are not worth the `price`.
+
+        Merging may add the `spare` energy in all.
+        """
         line = self._errors.line
         edges, kept = line.edges, np.ones(line.cells + 1, dtype=bool)
         idle = (counts[1:] == 0) & (counts[:-1] == 0) & ~self._is_pinned[1:-1]
         widths = np.pad(line.widths / (counts + 1), 1, constant_values=np.inf)
         idle &= widths[1:-2] + widths[2:-1] <= _MOST_RATIO * np.minimum(widths[:-3], widths[3:])
-        if price and idle.any():
-            idle &= self._errors.merged_energies() < _MERGE_MARGIN * price
-            for pair in np.flatnonzero(idle):
-                kept[pair + 1] = not kept[max(pair - 1, 0) : pair + 1].all()
+        if spare and idle.any():
+            energies = self._errors.merged_energies()
+            pairs = np.flatnonzero(idle & (energies < _MERGE_MARGIN * price))
+            for pair in pairs[np.argsort(energies[pairs], kind="stable")]:
+                if energies[pair] <= spare and kept[max(pair - 1, 0) : pair + 4].all():
+                    kept[pair + 1], spare = False, spare - energies[pair]
         new = [
             edges[cell] + (edges[cell + 1] - edges[cell]) * self._cuts[cell][counts[cell]]
             for cell in np.flatnonzero(counts)
@@ -164,9 +186,13 @@ class _TriangleChoices:
         barred = np.full((len(errors.energies), 2), np.inf)
         self.energies = np.c_[errors.energies, barred, _TRIANGLE_GAIN * errors.energies]
 
-    def change(self, counts: Array, price: float) -> Array:
+    def change(self, counts: Array, price: float, spare: float) -> Array:
         """The triangles to split."""
         return np.flatnonzero(counts)
+
+
+def _thinnest(line: Line) -> float:
+    return _THINNEST * max(*np.abs(line.span), line.length)
 
 
 def _towards_ends(

@@ -6,7 +6,6 @@ lacks itself, and their signs where in the cell the trouble lies.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +61,7 @@ class LineErrors:
         self, line: Line, rich: Element, series: list[Series], before: LineErrors | None = None
     ) -> None:
         self.line, self._rich, self._series, degree = line, rich, series, line.degree
-        self.seen = self._energies(lambda each: degree + 1 - each.along)
+        self.seen = np.sum([_energies(each, degree + 1 - each.along) for each in series], axis=0)
         slope = next(each.terms for each in series if each.along)
         terms = slope[:, max(degree - 2, 0) : degree + 2]
         sizes = np.sum(terms**2, axis=2) + _TINY
@@ -81,9 +80,9 @@ class LineErrors:
         self.energies = self.seen * np.where(hidden, _HIDDEN_LAYER, 1 / (1 - unseen))
 
     @property
-    def whole(self) -> Array:
-        """The energy of all terms, and not only of those that the line lacks."""
-        return self._energies(lambda each: 0)
+    def slope(self) -> Array:
+        """The whole energy of the derivative along the line."""
+        return next(_energies(each, 0) for each in self._series if each.along)
 
     def add(self, energies: Array) -> None:
         """Count in errors that are not of approximation, such as those of quadrature."""
@@ -129,9 +128,10 @@ class LineErrors:
             order = np.where(known, np.fmax(plausible, observed.clip(*_LEAST_OBSERVED)), order)
         return order, known
 
-    def _energies(self, first_term: Callable[[Series], int]) -> Array:
-        tails = ((each.measure, each.terms[:, first_term(each) :]) for each in self._series)
-        return np.sum([measure * np.einsum("cnk,cnk->c", a, a) for measure, a in tails], axis=0)
+
+def _energies(series: Series, first_term: int) -> Array:
+    terms = series.terms[:, first_term:]
+    return series.measure * np.einsum("cnk,cnk->c", terms, terms)
 
 
 def _correlation(terms: Array, sizes: Array, lag: int) -> Array:

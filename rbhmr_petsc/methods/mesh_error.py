@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
+from ..bases.compression import Compression
 from ..errors import SolverError
+from ..fem.cell_errors import lines_of
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
-from ..fem.interpolation_error import interpolation_errors, is_estimable
+from ..fem.interpolation_error import interpolation_error
+from ..fem.line import Line
 from ..fem.norms import h1_seminorm
 from ..runtime.team import Team
 from .answer import Answer
@@ -18,37 +25,63 @@ from .enriched.sketch import Sketch
 # Relative: how well a hyper-reduced residual is known at best. Smaller errors are of no interest
 # on a mesh that is large enough to need one.
 _FINEST = 1e-7
+_FINE_CELLS = 16  # on fewer, a difference may span a whole feature
+# From these nodes on, by the section's dimension, a richer space would double a solve's cost.
+# Then differences serve at any degree, and on fewer cells.
+_LARGE, _SOME_CELLS = {1: 50_000, 2: 200_000}, 8
 
 
 def mesh_errors(team: Team, space: Discretisation, answer: Answer, seed: int) -> Array | None:
     """The H¹ errors due to the x-mesh and to the section's, shape (2,); None if they are unknown.
 
-    Each is the error indicator of the solution in a space that is richer in that direction.
+    Where a mesh is fine, the solution's differences tell. Elsewhere it takes the error indicator
+    in a space that is richer in that direction.
     """
-    p = answer.basis or answer.expansion
-    if is_estimable(space):
-        return interpolation_errors(space, p)
+    p, lines = answer.basis or answer.expansion, lines_of(space)
     estimate = answer.estimate or 0.0
-    accuracy = team.broadcast(max(estimate, _FINEST * h1_seminorm(space, p)))
-    richer = (
-        space.with_spaces(x=space.x.richer()),
-        space.with_spaces(section=space.section.richer()),
-    )
+    own = 0.0 if answer.basis else estimate  # a basis is far closer to the full solution
+
+    def error(axes: range, richer: Callable[[], Discretisation]) -> float:
+        if axes and all(_is_fine(space, lines[axis]) for axis in axes):
+            return math.hypot(*(interpolation_error(space, p, axis) for axis in axes))
+        accuracy = team.broadcast(max(estimate, _FINEST * h1_seminorm(space, p)))
+        return math.sqrt(max(_indicator(team, richer(), p, accuracy, seed) ** 2 - own**2, 0.0))
+
     try:
         with team.together():
-            errors = np.array([_indicator(team, each, p, accuracy, seed) for each in richer])
+            along = error(range(1), lambda: space.with_spaces(x=space.x.richer()))
+            across = error(
+                range(1, len(lines)), lambda: space.with_spaces(section=space.section.richer())
+            )
     except SolverError:
         return None
-    own = 0.0 if answer.basis else estimate  # a basis is far closer to the full solution
-    return np.sqrt(np.maximum(errors**2 - own**2, 0.0))
+    return np.array([along, across])
+
+
+def _is_fine(space: Discretisation, line: Line) -> bool:
+    if space.size > _LARGE[space.section.dimension]:
+        return line.cells >= _SOME_CELLS
+    return line.cells >= _FINE_CELLS and line.degree == 1
 
 
 def _indicator(team: Team, rich: Discretisation, p: Expansion, accuracy: float, seed: int) -> float:
     lifted = rich.interpolate_and_lift(p)
     data = h1_seminorm(rich, lifted - p)  # what the nodal Dirichlet data missed
+    if team.broadcast(data > accuracy):  # a rough remainder costs less if it stays near its side
+        local = _on_dirichlet_sides(rich, lifted - p)
+        if team.broadcast((size := h1_seminorm(rich, local)) < data):
+            corrected = p.interpolated(rich.x, rich.section) - replace(local, x=-local.x)
+            lifted, data = rich.interpolate_and_lift(corrected), size
+            lifted = Compression(team, rich, lifted).within(accuracy)
     if not rich.unknowns:
         return data
     reducer = HyperReducer(team, rich, seed)
     model = reducer.model(lifted)
     profiles = Sketch(team, rich, seed).profiles(reducer.residual(lifted, accuracy, model), model)
     return float(np.hypot(data, profiles.indicator))
+
+
+def _on_dirichlet_sides(space: Discretisation, p: Expansion) -> Expansion:
+    """p at the fixed nodes, and 0 at the others."""
+    x, y = space.x.padded(p.x[space.x.free]), space.section.padded(p.y[space.section.free])
+    return Expansion(np.hstack([p.x - x, x]), np.hstack([p.y, p.y - y]), p.spaces)

@@ -51,7 +51,7 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
         x, section = earlier.spaces
         carried = [x, *([section] if isinstance(section, Line) else getattr(section, "lines", ()))]
         for axis, line in enumerate(carried[: len(edges)]):
-            if line.cells <= _CARRIED_CELLS and not line.is_uniform:
+            if line.cells <= _CARRIED_CELLS and np.ptp(line.widths) > 1e-9 * line.length:
                 # New features need their surroundings too; old ones have them already.
                 is_new = len(_joined(line.edges, pinned[axis])) > len(line.edges)
                 edges[axis] = _joined(edges[axis] if is_new else pinned[axis], line.edges)

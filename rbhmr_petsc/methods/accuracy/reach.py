@@ -10,7 +10,7 @@ from ...runtime.memory import Size, full_solve_fits
 from .corners import described
 from .round import Round
 
-_MOST_ROUNDS = 30
+_MOST_ROUNDS, _MOST_STALLS = 30, 3
 # From these unknowns on, by dimension, a round takes seconds, and then minutes. So the loop looks
 # ahead: first with the best rate that its degree allows, and later with the rate that it sees.
 _COSTLY, _VERY_COSTLY = {2: 3e4, 3: 2e6}, {2: 1.5e5, 3: 1e7}
@@ -25,6 +25,8 @@ def obstacle(current: Round, space: Discretisation, rounds: list[dict[str, Any]]
         return shortfall(current, "that is the level of rounding errors")
     if space is current.space:
         return shortfall(current, "its cells cannot be made thinner within rounding")
+    if current.stalls >= _MOST_STALLS:
+        return shortfall(current, "finer meshes have stopped helping")
     if len(rounds) >= _MOST_ROUNDS:
         return shortfall(current, f"{len(rounds)} rounds of refinement did not get there")
     needed, rate = float(space.unknowns), space.degree / dimension

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...fem.cell_errors import total_energy
 from ...fem.discretisation import Discretisation
-from ...fem.refinement import cheapest_plan, refined
+from ...fem.refinement import cheapest_plan, halved, refined
 from ...runtime.team import Team
 from .. import on_mesh
 from ..answer import Answer
@@ -28,6 +28,7 @@ _MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details 
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 _LEAST_GAIN = 1.3  # asked of a refinement, so that every round gets somewhere
 _FLOW_TIGHTENING = 1 / 4  # of the solves, each time that the flows alone miss
+_PROGRESS = 0.8  # of an answer's error, the most that the next one should keep
 _REGRET = 0.5  # a round that leaves more of the estimate may have lost by merging
 
 
@@ -53,6 +54,7 @@ class Round:
 
     `estimate` is the relative error against the PDE: that of the answer if there is one, and
     else that of the best approximation in `space`. `expected` is a forecast of it.
+    `stalls` counts the last answers in a row that were little better than the one before.
     """
 
     def __init__(
@@ -61,6 +63,8 @@ class Round:
         self.task, self.space = task, space
         self._care: float = 1.0
         options = replace(task.options, mesh=space.mesh, nodes={})
+        self._miss: float = before._miss if before else np.inf  # the last answer's, over its limit
+        self.stalls: int = before.stalls if before else 0
         if before:
             self._care = before._care * (_FLOW_TIGHTENING if before.flows_missed else 1)
         self.yardstick: Yardstick = Yardstick(
@@ -115,6 +119,8 @@ class Round:
         answer.mesh_errors, self.flow_error = yardstick.distance(best), yardstick.flow_error(best)
         error = team.broadcast(np.hypot.reduce([*answer.mesh_errors, answer.estimate or 0.0]))
         self.answer, self.estimate = answer, float(error / (yardstick.seminorm or np.inf))
+        miss = max(self.estimate / _ACCEPTED, self.flow_error / _FLOWS_ACCEPTED)
+        self._miss, self.stalls = miss, 0 if miss < _PROGRESS * self._miss else self.stalls + 1
         return answer
 
     def proposal(self) -> Proposal:
@@ -127,6 +133,8 @@ class Round:
         gain = np.clip(np.nan_to_num(gain, nan=np.inf), _LEAST_GAIN, _MOST_GAIN)
         energy = total_energy(errors)
         plan = cheapest_plan(errors, task.pinned, energy / gain**2, self._merging)
+        if self.answer and self.stalls:  # the cause is not where the error shows
+            plan = halved(plan, errors)
         errors_left = self.estimate * np.sqrt(np.divide([plan.energy, plan.stuck], energy or 1.0))
         plan, (expected, stuck) = task.team.broadcast((plan, errors_left))
         is_stuck = stuck > max(_ACCEPTED * task.accuracy, self.estimate / 2)

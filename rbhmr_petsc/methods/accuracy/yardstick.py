@@ -69,9 +69,8 @@ class Yardstick:
         seen = sum(each.seen.sum() for each in errors)
         energy, unseen = h1_seminorm(self._rich, difference) ** 2, total_energy(errors) - seen
         if self._team.broadcast(energy > _POLLUTED * seen):
-            # Nothing says which direction is to blame, so each takes a part.
             for each, actual in zip(errors, self._errors_of(difference), strict=True):
-                each.add(actual.whole * (1 - seen / energy) / len(errors))
+                each.add(actual.slope * (1 - seen / energy))
         energy += unseen * np.clip(energy / (seen or 1.0), 0, _POLLUTED)
         along = errors[0].energies.sum() / (total_energy(errors) or 1.0)
         return self._team.broadcast(np.sqrt(energy * np.array([along, max(1 - along, 0.0)])))
