@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -68,6 +69,16 @@ def solve_full(
             "points keep crossing a cusp of a coefficient."
         )
     return found.p, found.accuracy
+
+
+def solve_full_from_coarse(
+    team: Team, space: Discretisation, tolerance: float, coarse: Expansion
+) -> tuple[Expansion, float]:
+    """As `solve_full`, by way of the meshes that lie between `coarse_solution`'s and this."""
+    for mesh in _meshes(space)[1:-1]:
+        with suppress(NewtonFailure):
+            coarse = _warm(team, mesh, _START_TOLERANCE, Solved(coarse, np.inf)).p
+    return solve_full(team, space, tolerance, coarse)
 
 
 def _meshes(space: Discretisation) -> list[Discretisation]:

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...bases.compression import Compression
 from ...fem.discretisation import Discretisation
 from .state import State
 
+TOO_MANY_MODES = "that was quicker than the many modes which this solution needs"
 _FULL_ENTRY = 0.7e-6  # for each entry of the Jacobian: a few Newton steps from a good start
 _STEP = 0.02  # whatever the mesh
 _FACTOR_ENTRY = 5e-6  # for each value of a coefficient or a mode: the rule and the sketch
@@ -18,7 +20,11 @@ _BLOCK_ENTRY, _BLOCK_PRODUCT = 0.11e-6, 0.1e-9  # assembly grows as m², and fac
 _STEP_GAIN = 10.0  # by which a step usually cuts the error
 _FINAL_STEPS = 2  # on the mesh asked for, after the coarser ones
 _SURPLUS, _MOST_GROWTH = 1.4, 3.0  # modes in a solve, and in the end, over those that count now
-_AFFORDABLE = 0.5  # nobody waits for less, and a reduced solve also leaves a basis
+# A coarse solution has a high rank if so many modes leave this relative error, and well more
+# than the target. A fine mesh then needs about twice its modes, over a few steps.
+_MANY_MODES, _SLOW_DECAY, _WELL_MORE = 12, 3e-4, 5.0
+_FINE_GROWTH, _HIGH_RANK_STEPS = 2.0, 3
+_AFFORDABLE = 0.8  # nobody minds so short a wait, and a small mesh then shows the real method
 
 
 def full_cost(space: Discretisation) -> float:
@@ -33,6 +39,16 @@ def step_cost(space: Discretisation, modes: float) -> float:
     return (
         _STEP + factors + blocks * modes**2 * (_BLOCK_ENTRY + _BLOCK_PRODUCT * neighbours * modes)
     )
+
+
+def rank_is_too_high(
+    final: Discretisation, coarse: Compression, seminorm: float, target: float
+) -> bool:
+    """Whether a coarse solution's singular values show that the full solver will be quicker."""
+    if coarse.count_for(max(_SLOW_DECAY * seminorm, _WELL_MORE * target)) <= _MANY_MODES:
+        return False
+    modes = _SURPLUS * _FINE_GROWTH * coarse.count_for(target)
+    return _HIGH_RANK_STEPS * step_cost(final, modes) > full_cost(final)
 
 
 def modes_pay(space: Discretisation, final: Discretisation, state: State, target: float) -> bool:

@@ -12,7 +12,7 @@ from ...fem.norms import h1_seminorm, rounding_level
 from ...runtime.team import Team
 from ...systems.newton import NewtonFailure
 from .convergence import Convergence
-from .costs import modes_pay
+from .costs import TOO_MANY_MODES, modes_pay
 from .goals import Goal
 from .hyper_reducer import HyperReducer, NoProgress
 from .sketch import Sketch
@@ -67,7 +67,7 @@ class Enrichment:
                     raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
                 self.reducer.distrust()
             if watch.steps >= trial_steps and not self._pays(state, target):
-                raise NoProgress("that was quicker than the many modes that this solution needs")
+                raise NoProgress(TOO_MANY_MODES)
             expected = max(target / state.error, _BEST_GAIN, self._gain) * state.indicator
             p = self.enriched(state, target, watch.is_slow)
             state = self._solved(p, _SOLVE_SHARE * expected, state)

@@ -21,9 +21,10 @@ from ...fem.norms import h1_seminorm
 from ...fem.transfer import refined
 from ...runtime.memory import Size, full_solve_fits
 from ...runtime.team import Team
-from ...systems.nested import changes_branch, coarse_solution, solve_full
+from ...systems.nested import changes_branch, coarse_solution, solve_full, solve_full_from_coarse
 from ...systems.newton import NewtonFailure
 from ..options import Options
+from .costs import TOO_MANY_MODES, rank_is_too_high
 from .enrichment import Enrichment
 from .first_modes import first_modes
 from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance, Within
@@ -55,6 +56,7 @@ class Search:
     def __init__(self, team: Team, space: Discretisation, goal: Goal, options: Options) -> None:
         self._team, self._space, self._goal, self._options = team, space, goal, options
         self._full_fits = full_solve_fits(team, Size.of(space))
+        self._coarse: Expansion | None = None
         self._levels: list[Enrichment] = []
         self.finest: Enrichment | None = None
         self.failure: str | None = None
@@ -121,9 +123,11 @@ class Search:
         )
 
     def _from_coarse(self, coarse: Discretisation, p: Expansion) -> State:
-        team, amplification = self._team, self._amplification(coarse, p)
+        team, self._coarse = self._team, p
         # A goal that refers to the fine mesh means nothing on the others.
         early = Tolerance(_USUAL_TOLERANCE) if isinstance(self._goal, Measuring) else self._goal
+        self._require_low_rank(coarse, p, early)
+        amplification = self._amplification(coarse, p)
         *earlier, _ = spaces = _mesh_sequence(self._space)
         p = first_modes(team, spaces[0], p, self._options.seed)
         error = team.broadcast(_FIRST_ERROR * h1_seminorm(spaces[0], p))
@@ -132,9 +136,20 @@ class Search:
             level = self._level(space, None)
             state = level.converge(p, goal, error)
             error = team.broadcast(early.target(state.compression, state.seminorm))
-            # The last few modes need no solve of their own.
-            p = refined(team, following, level.enriched(state, error))
+            if space.section is following.section:  # the last modes need no solve of their own
+                kept = level.enriched(state, error)
+            else:
+                kept = state.compression.within(_KEPT_SHARE * error)
+            p = refined(team, following, kept)
         return self._level(self._space, amplification).converge(p, self._goal, error)
+
+    def _require_low_rank(self, coarse: Discretisation, p: Expansion, goal: Goal) -> None:
+        compression, seminorm = Compression(self._team, coarse, p), h1_seminorm(coarse, p)
+        high = rank_is_too_high(
+            self._space, compression, seminorm, goal.target(compression, seminorm)
+        )
+        if self._full_fits and self._team.broadcast(high):
+            raise NoProgress(TOO_MANY_MODES)
 
     def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:
         rival = self._space if self._full_fits else None
@@ -161,14 +176,17 @@ class Search:
         best = next((level.best for level in reversed(self._levels) if level.best), None)
         finest, self.finest = self.finest, None
         if self._full_fits:
-            start = self._options.start
-            if best and isinstance(cause, NoProgress):
-                start = refined(team, space, best.p)
+            tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
+            tolerance, is_sound = (
+                float(np.clip(tolerance, *_FULL_RANGE)),
+                isinstance(cause, NoProgress),
+            )
             with team.monitor.phase("solve"):
-                tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
-                p, accuracy = solve_full(
-                    team, space, float(np.clip(tolerance, *_FULL_RANGE)), start
-                )
+                if is_sound and self._coarse and not best:
+                    p, accuracy = solve_full_from_coarse(team, space, tolerance, self._coarse)
+                else:
+                    start = refined(team, space, best.p) if is_sound and best else None
+                    p, accuracy = solve_full(team, space, tolerance, start or self._options.start)
             team.monitor.note(f"The full solver finished the solve, since {cause}.")
             return self._state_of(p, accuracy)
         if finest is None or finest.best is None:
