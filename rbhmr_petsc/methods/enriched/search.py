@@ -14,7 +14,6 @@ from ...bases.compression import Compression
 from ...bounds.inf_sup import inf_sup
 from ...bounds.residual import sampled_ellipticity
 from ...errors import SolverError
-from ...fem.breakpoints import breakpoints
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm
@@ -29,13 +28,9 @@ from .enrichment import Enrichment
 from .first_modes import first_modes
 from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance, Within
 from .hyper_reducer import NoProgress
+from .mesh_sequence import mesh_sequence
 from .state import State
 
-# Intervals between nodes on the first mesh, where a step costs little more than its overhead.
-_FIRST_ALONG, _FIRST_ACROSS = 32, {1: 400, 2: 32}  # by the section's dimension
-
-_MOST_FOCI = 12  # breakpoints towards which a coarser mesh is graded; more would undo its gain
-_REFINEMENT = 8  # from one x-mesh to the next, so that all but the last cost little
 # In units of the target: where the coarser meshes stop. They cannot show the last modes.
 _FIRST_SLACK, _LATER_SLACK = 6.0, 1.5
 _FIRST_ERROR = 1e-3  # relative: about what the first modes leave
@@ -63,6 +58,7 @@ class Search:
         self.amplification = 1.0  # by which the estimate allows F′⁻¹ to exceed the diffusion's
 
     def run(self, basis: Expansion | None) -> State:
+        """From the options' start, else from a `basis`, else from a coarse solution."""
         if not self._space.unknowns:
             return self._state_of(self._space.lifting, 0.0)
         if self._options.start is not None:
@@ -85,6 +81,7 @@ class Search:
             return self._rescue(error)
 
     def resume_exactly(self, state: State) -> State:
+        """Go on without hyper-reduction, which has missed something."""
         assert self.finest is not None
         self.finest.best = None
         try:
@@ -111,10 +108,8 @@ class Search:
     def _from_basis(self, basis: Expansion) -> State:
         team, space = self._team, self._space
         p = space.interpolate_and_lift(basis)
-        seminorm, amplification = (
-            h1_seminorm(space, p),
-            self._amplification(space.capped(*_STABILITY_INTERVALS[space.section.dimension]), p),
-        )
+        small = space.capped(*_STABILITY_INTERVALS[space.section.dimension])
+        seminorm, amplification = h1_seminorm(space, p), self._amplification(small, p)
         tol = self._goal.tol if isinstance(self._goal, Tolerance | Within) else 0.0
         accuracy = team.broadcast(_BASIS_ERROR * (tol or _USUAL_TOLERANCE) * seminorm)
         p = Compression(team, space, p).within(_BASIS_TRIM * accuracy if tol else 0.0)
@@ -128,7 +123,7 @@ class Search:
         early = Tolerance(_USUAL_TOLERANCE) if isinstance(self._goal, Measuring) else self._goal
         self._require_low_rank(coarse, p, early)
         amplification = self._amplification(coarse, p)
-        *earlier, _ = spaces = _mesh_sequence(self._space)
+        *earlier, _ = spaces = mesh_sequence(self._space)
         p = first_modes(team, spaces[0], p, self._options.seed)
         error = team.broadcast(_FIRST_ERROR * h1_seminorm(spaces[0], p))
         for space, following in zip(earlier, spaces[1:], strict=True):
@@ -161,11 +156,8 @@ class Search:
     def _amplification(self, coarse: Discretisation, p: Expansion) -> float:
         def work(one: Team) -> float:
             beta = inf_sup(one, coarse, p, _STABILITY_TOLERANCE)
-            return (
-                max(1.0, sampled_ellipticity(coarse, coarse.interpolate_and_lift(p)) / beta)
-                if beta
-                else _SINGULAR
-            )
+            diffusion = sampled_ellipticity(coarse, coarse.interpolate_and_lift(p))
+            return max(1.0, diffusion / beta) if beta else _SINGULAR
 
         self.amplification = self._team.on_first(1, work)
         return self.amplification
@@ -177,10 +169,8 @@ class Search:
         finest, self.finest = self.finest, None
         if self._full_fits:
             tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
-            tolerance, is_sound = (
-                float(np.clip(tolerance, *_FULL_RANGE)),
-                isinstance(cause, NoProgress),
-            )
+            tolerance = float(np.clip(tolerance, *_FULL_RANGE))
+            is_sound = isinstance(cause, NoProgress)  # else what was learnt may have misled Newton
             with team.monitor.phase("solve"):
                 if is_sound and self._coarse and not best:
                     p, accuracy = solve_full_from_coarse(team, space, tolerance, self._coarse)
@@ -198,28 +188,3 @@ class Search:
         seminorm = self._team.broadcast(h1_seminorm(self._space, p))
         compression = Compression(self._team, self._space, p)
         return State(p, compression, seminorm, accuracy * seminorm, accuracy * seminorm)
-
-
-def _mesh_sequence(space: Discretisation) -> list[Discretisation]:
-    """Meshes that end in that of `space`. Only the first of three or more is coarse across too."""
-    counts = [space.x.size - 1]
-    while counts[0] // _REFINEMENT > 3 * _FIRST_ALONG:
-        counts.insert(0, counts[0] // _REFINEMENT)
-    spaces = [*(_thinned(space, count) for count in counts[:-1]), space]
-    if 3 * counts[-1] > 4 * _FIRST_ALONG:
-        across, nodes = _FIRST_ACROSS[space.section.dimension], space.section.size
-        first = _thinned(space, _FIRST_ALONG)
-        if len(spaces) > 1 and nodes > (1.5 * across) ** space.section.dimension:
-            first = first.with_spaces(section=space.section.capped(across))
-        spaces.insert(0, first)
-    return spaces
-
-
-def _thinned(space: Discretisation, intervals: int) -> Discretisation:
-    """With fewer x-nodes, but not at the ends and breakpoints, whose layers need modes too."""
-    if space.x.cells <= intervals:
-        return space.capped(intervals)
-    found = breakpoints(space)
-    found = found[np.diff(found, prepend=-2) > 1]
-    towards = found if len(found) <= _MOST_FOCI else found[:0]
-    return space.with_spaces(space.x.thinned(intervals, towards))

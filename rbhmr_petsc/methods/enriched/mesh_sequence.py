@@ -1,0 +1,40 @@
+"""The coarser meshes on which most modes are found."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...fem.breakpoints import breakpoints
+from ...fem.discretisation import Discretisation
+
+# Intervals between nodes on the first mesh, where a step costs little more than its overhead.
+_FIRST_ALONG, _FIRST_ACROSS = 32, {1: 400, 2: 32}  # by the section's dimension
+_REFINEMENT = 8  # from one x-mesh to the next, so that all but the last cost little
+# How much finer than the first mesh another must be to pay: a middle one, the last, its section.
+_MIDDLE_GAP, _LAST_GAP, _SECTION_GAP = 3.0, 2.0, 1.5
+_MOST_FOCI = 12  # breakpoints towards which a mesh is graded; more would undo its gain
+
+
+def mesh_sequence(space: Discretisation) -> list[Discretisation]:
+    """Meshes that end in that of `space`. Only the first of three or more is coarse across too."""
+    counts = [space.x.size - 1]
+    while counts[0] // _REFINEMENT > _MIDDLE_GAP * _FIRST_ALONG:
+        counts.insert(0, counts[0] // _REFINEMENT)
+    spaces = [*(_thinned(space, count) for count in counts[:-1]), space]
+    if counts[-1] > _LAST_GAP * _FIRST_ALONG:
+        first, dimension = _thinned(space, _FIRST_ALONG), space.section.dimension
+        across = _FIRST_ACROSS[dimension]
+        if len(spaces) > 1 and space.section.size > (_SECTION_GAP * across) ** dimension:
+            first = first.with_spaces(section=space.section.capped(across))
+        spaces.insert(0, first)
+    return spaces
+
+
+def _thinned(space: Discretisation, intervals: int) -> Discretisation:
+    """With fewer x-nodes, but not at the ends and breakpoints, whose layers need modes too."""
+    if space.x.cells <= intervals:
+        return space.capped(intervals)
+    found = breakpoints(space)
+    found = found[np.diff(found, prepend=-2) > 1]
+    towards = found if len(found) <= _MOST_FOCI else found[:0]
+    return space.with_spaces(space.x.thinned(intervals, towards))
