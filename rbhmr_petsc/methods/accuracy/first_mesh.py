@@ -21,6 +21,7 @@ from .features import hidden_features, is_opaque
 from .mesh_lines import mesh_lines
 
 # One more degree for each digit: geometric meshes then converge exponentially, at corners too.
+# The degree is the digits plus the dimension, since cells are dearer in 3D.
 _DEGREES, _TRIANGLE_DEGREES = (2, 6), (2, 4)
 _FIRST_CELLS = {"x": 4, "eta": 2, "zeta": 2}
 _FIRST_TRIANGLES = {"disc": 2, "mesh": 1}
@@ -63,7 +64,9 @@ def _degree(options: Options, cells: int, dimension: int, triangles: bool) -> in
     assert options.accuracy is not None
     least, most = _TRIANGLE_DEGREES if triangles else _DEGREES
     affordable = int((_CROWDED_NODES * 10 ** (dimension - 2) / cells) ** (1 / dimension))
-    return int(np.clip(min(round(1 - math.log10(options.accuracy)), affordable), least, most))
+    return int(
+        np.clip(min(round(dimension - math.log10(options.accuracy)), affordable), least, most)
+    )
 
 
 def _data_edges(frame: Discretisation, options: Options) -> tuple[list[Array], list[Array]]:

@@ -23,11 +23,12 @@ _PROMISING = 0.74  # a mesh whose best approximation is worse gets no solve of i
 _AIM = 0.6  # of a refinement
 _DOUBT = 1.12  # the power of the gain that is asked for, since a far forecast is often too good
 _MODES = 0.3, 0.5  # the least and the most; they get what the mesh leaves
-_FLOWS_ACCEPTED, _FLOWS_AIM = 0.5, 0.2
+# At a singular corner of two Dirichlet sides, the yardstick shows only a quarter of a flow's error.
+_FLOWS_ACCEPTED, _FLOWS_AIM = 0.2, 0.1
 _MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details than that
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 _LEAST_GAIN = 1.3  # asked of a refinement, so that every round gets somewhere
-_FLOW_TIGHTENING = 1 / 4  # of the solves, each time that the flows alone miss
+_FLOW_TIGHTENING = 1 / 3  # of the solves, each time that the flows alone miss
 _PROGRESS = 0.8  # of an answer's error, the most that the next one should keep
 _REGRET = 0.5  # a round that leaves more of the estimate may have lost by merging
 
@@ -127,8 +128,8 @@ class Round:
         """The mesh for the next round."""
         task, errors = self.task, self.yardstick.errors
         gain = (self.estimate / (_AIM * task.accuracy)) ** _DOUBT
-        if self.flows_missed:  # a flow's error is about the square of that in the energy norm
-            gain = min(np.sqrt(self.flow_error / (_FLOWS_AIM * task.accuracy)), _MOST_FLOW_GAIN)
+        if self.flows_missed:
+            gain = min(self.flow_error / (_FLOWS_AIM * task.accuracy), _MOST_FLOW_GAIN)
             errors = self.yardstick.energy_errors()
         gain = np.clip(np.nan_to_num(gain, nan=np.inf), _LEAST_GAIN, _MOST_GAIN)
         energy = total_energy(errors)
