@@ -2,9 +2,19 @@
 
 import numpy as np
 import pytest
-from support import INSULATED, Q1_SOLUTIONS, RECTANGLE, case_name, nodal_values, q1_seminorm
+from support import (
+    INSULATED,
+    Q1_SOLUTIONS,
+    RECTANGLE,
+    case_name,
+    nodal_values,
+    one_rank,
+    q1_seminorm,
+)
 
 import rbhmr_petsc as rb
+from rbhmr_petsc.methods.choices import choose
+from rbhmr_petsc.methods.driver import run
 
 ROUNDING = 1e-10
 
@@ -119,6 +129,25 @@ def test_a_source_that_coarse_meshes_step_over(source, no_bound):
     assert_promises_kept(
         rb.solve(problem, mesh=(601, 333), no_bound=no_bound, compare=True).report, 1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("diffusivity", "tol"),
+    [
+        ("where(abs(y - 0.2 - 0.3*x) < 0.1 and abs(x - 1) < 0.6, 200, 1)", 1e-4),
+        ("(0.01 + p_x^2 + p_y^2)^0.3", 1e-7),
+    ],
+    ids=["seen on the coarse mesh", "seen in the first steps"],
+)
+def test_the_full_solver_takes_over_before_any_step_on_the_fine_mesh(diffusivity, tol):
+    problem = rb.Problem(**RECTANGLE, diffusivity=diffusivity, source="9*box(0.3, 0.9, 0.2, 0.6)")
+    team, lines = one_rank(), []
+    team.monitor.progress = lines.append
+    report = run(team, problem, choose(problem, mesh=(260, 130), tol=tol, compare=True)).report
+    assert_promises_kept(report, tol)
+    assert any("full solver" in note for note in report["notes"])
+    steps = [line for line in lines if "modes" in line]
+    assert len(steps) <= 3 and not any(line.startswith("260x130") for line in steps)
 
 
 def test_no_bound_visits_lines_not_the_mesh():

@@ -7,7 +7,8 @@ import numpy as np
 from ...fem.discretisation import Discretisation
 from .state import State
 
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # ten times the usual number
+_TELLING = 1e-2  # a first solve with a larger relative error says little about the rank
 _IDLE_STEPS = 3  # in a row; the sketch's scatter can hide the gain of one or two
 # A step is so if it leaves more than this of the indicator. A plane section has a rougher model.
 _IDLE, _SLOW = 0.8, {1: 0.25, 2: 0.6}
@@ -21,20 +22,24 @@ class Convergence:
 
     def __init__(self, space: Discretisation) -> None:
         self._most_modes = max(_LEAST_MODE_LIMIT, _MODES_A_ROOT * np.sqrt(space.section.size))
-        self.steps, self._idle, self._noise = 0, 0, 0.0
+        self._steps, self._idle, self._noise = 0, 0, 0.0
         self._slow = _SLOW[space.section.dimension]
         self._last = self._least = np.inf
         self.is_slow = self._crowded = False
 
     def has_stalled(self, state: State, noise: float) -> bool:
         """Take note of a step that missed its target; `noise` is the rounding level."""
-        self.steps, self._noise = self.steps + 1, noise
+        self._steps, self._noise = self._steps + 1, noise
         self._idle = 0 if state.indicator < _IDLE * self._least else self._idle + 1
         self.is_slow = state.indicator > self._slow * self._last
         self._last, self._least = state.indicator, min(self._least, state.indicator)
-        self._crowded = state.p.mode_count > self._most_modes or self.steps >= _MOST_STEPS
+        self._crowded = state.p.mode_count > self._most_modes or self._steps >= _MOST_STEPS
         patience = _IDLE_STEPS if state.error > _NEAR_ROUNDING * noise else 1
         return self._crowded or self._idle >= patience
+
+    def shows_the_rank(self, state: State) -> bool:
+        """Whether the latest state is good enough to predict the cost of the rest."""
+        return self._steps > 1 or state.error < _TELLING * state.seminorm
 
     def acceptable(self, limit: float) -> float:
         """The error with which a stalled run may end, given the goal's `limit`."""

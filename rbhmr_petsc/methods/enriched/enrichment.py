@@ -27,7 +27,6 @@ _NEW_MODES = 14  # in a step, or half as many as there are: solves cost m³
 _AIM, _DEEPEST_AIM = 0.3, 5e-3
 # On a plane section a step leaves more than this of the error, so modes that hold less are idle.
 _PLANE_GAIN = 0.12
-_TELLING = 1e-2  # a first solve with a larger relative error says little about the rank
 _SLOW_AIM = 1e-3  # after a slow step, nearly all that the profiles hold
 
 
@@ -55,23 +54,18 @@ class Enrichment:
         """
         watch = Convergence(self.space)
         state = self._solved(orthonormalised(self.space, p), _SOLVE_SHARE * error, None)
-        target = self._target(state, goal)
-        trial_steps = 1 if state.error < _TELLING * state.seminorm else 2
-        if state.error <= max(_NEAR_MISS * target, suffices * state.seminorm):
+        if state.error <= max(_NEAR_MISS * self._target(state, goal), suffices * state.seminorm):
             return state
-        while state.error > target:
+        while state.error > (target := self._target(state, goal)):
             if watch.has_stalled(state, self._noise(state)):
                 if state.error <= watch.acceptable(goal.limit(state.seminorm)):
                     break
-                if not (state.rule and watch.may_go_on()):
-                    raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
-                self.reducer.distrust()
-            if watch.steps >= trial_steps and not self._pays(state, target):
+                self._try_exact_integrals(state, watch)
+            if watch.shows_the_rank(state) and not self._pays(state, target):
                 raise NoProgress(TOO_MANY_MODES)
             expected = max(target / state.error, _BEST_GAIN, self._gain) * state.indicator
             p = self.enriched(state, target, watch.is_slow)
             state = self._solved(p, _SOLVE_SHARE * expected, state)
-            target = self._target(state, goal)
         return state
 
     def enriched(self, state: State, target: float, slow: bool = False) -> Expansion:
@@ -113,6 +107,12 @@ class Enrichment:
         )  # fmt: skip
         self._record(state)
         return state
+
+    def _try_exact_integrals(self, state: State, watch: Convergence) -> None:
+        """The one remedy for a stalled run. Raises NoProgress if it has been used."""
+        if not (state.rule and watch.may_go_on()):
+            raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
+        self.reducer.distrust()
 
     def _pays(self, state: State, target: float) -> bool:
         rival = self._rival
