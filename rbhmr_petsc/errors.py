@@ -18,3 +18,12 @@ class SolverError(RuntimeError):
 
 class InternalError(SolverError):
     """A bug. The message holds the traceback from the rank that met it."""
+
+
+def shown(value: Any) -> str:
+    """A user's value, on one short line."""
+    try:
+        text = " ".join(repr(value).splitlines())
+    except (ValueError, RecursionError):  # an integer or a nesting too large to print
+        text = f"a huge {type(value).__name__}"
+    return text if len(text) <= 70 else f"{text[:67]}..."

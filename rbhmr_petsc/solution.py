@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .errors import InputError
+from .errors import InputError, shown
 from .fem.integrals import Integral, integrate
 from .fem.locate import locate
 from .fem.ranges import runs
@@ -19,7 +19,6 @@ from .output import hdf5
 from .output.folder import as_path, write_result
 from .output.result import P, Result
 from .output.spaces import lines_of
-from .problem.values import shown
 
 _CHUNK = 200_000  # points times terms: the temporaries stay in cache
 _MOST_POINTS = 10**8  # a few seconds' work; an integral over more uses an empirical quadrature

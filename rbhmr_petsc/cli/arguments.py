@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NoReturn
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..methods.options import DEFAULT_MESH, DEFAULT_TOL, METHODS, whole_number
 from ..problem import catalogue
 from ..problem.resolution import MAX_DEGREE
-from ..problem.values import parse_number, shown, suggestion
+from ..problem.values import parse_number, suggestion
 
 DEFAULT_PROBLEM = "three-sources"
 SOLVE_OPTIONS = (

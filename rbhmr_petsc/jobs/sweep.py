@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..errors import InputError, SolverError
+from ..errors import InputError, SolverError, shown
 from ..output import sweep_files
-from ..problem.values import parse_number, shown
+from ..problem.values import parse_number
 from ..runtime.team import Team
 from ..solution import result_of
 from . import single

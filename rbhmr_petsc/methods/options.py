@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..problem.resolution import Nodes, parse_degree
-from ..problem.values import parse_mesh, parse_number, shown, suggestion
+from ..problem.values import parse_mesh, parse_number, suggestion
 
 if TYPE_CHECKING:
     from ..fem.expansion import Expansion

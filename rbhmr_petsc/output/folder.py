@@ -15,8 +15,7 @@ from typing import Any
 
 import h5py
 
-from ..errors import InputError
-from ..problem.values import shown
+from ..errors import InputError, shown
 from ..runtime.imports import without_collection
 from . import hdf5, view
 from .grids import grid_of

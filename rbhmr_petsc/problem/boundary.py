@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..formulas.graph import ONE, ZERO, Node, apply
 from . import language
 from .domain import collapsed_ends
@@ -17,7 +17,7 @@ from .geometry import Geometry
 from .outline import on_points, part_samples, side_grid, side_names
 from .reader import Reader
 from .sections import Section
-from .values import located, point_text, shown, suggestion
+from .values import located, point_text, suggestion
 
 _NATURAL = Condition(False, ZERO)
 _ON_THE_AXIS = 1e-14  # of the greatest radius

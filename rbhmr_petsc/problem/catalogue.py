@@ -4,8 +4,8 @@ import json
 import re
 from pathlib import Path
 
-from ..errors import InputError
-from .values import shown, suggestion
+from ..errors import InputError, shown
+from .values import suggestion
 
 FOLDER = Path(__file__).parent / "examples"
 

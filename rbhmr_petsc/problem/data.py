@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..formulas.graph import Node, data, variable
 from .geometry import Geometry
-from .values import shown
 
 _EDGE = 1e-9  # of a cell: a point on an edge is in the later cell, however it was rounded
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from .equation import SIDES
-from .values import located, shown, suggestion
+from .values import located, suggestion
 
 Document = dict[str, dict[str, Any]]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..formulas.graph import Node
 from ..formulas.program import evaluate
 from .document import known_keys, path_in
@@ -17,7 +17,7 @@ from .equation import ENDS
 from .geometry import Geometry, ZWalls
 from .namespace import Namespace
 from .sections import Box, Section, Triangulation, disc
-from .values import DECIMAL_COMMA, as_pair, located, shown
+from .values import DECIMAL_COMMA, as_pair, located
 from .walls import RESOLVED, check_y_walls, check_z_walls, closed_ends, defined_at_ends
 
 _RULES = {

@@ -13,12 +13,12 @@ from collections.abc import Mapping
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..formulas.curves import Curve
 from ..formulas.graph import ZERO, Node, apply, constant, table
 from . import language
 from .tokens import Token, in_digits, refusal, split
-from .values import DECIMAL_COMMA, shown, suggestion
+from .values import DECIMAL_COMMA, suggestion
 
 MAX_CHAIN = 1000
 

@@ -7,13 +7,13 @@ from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..formulas.curves import Curve
 from ..formulas.graph import ZERO, Node, constant, ordered, variable
 from .expression import Expression, Scope
 from .language import FUNCTIONS, YIELDING, built_in
 from .tokens import NAME, WORD_OPERATORS
-from .values import located, parse_number, shown
+from .values import located, parse_number
 
 MAX_NAMES = 1000
 MAX_TOKENS = 30_000  # in all expressions together

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from .boundary import find_side
 from .document import known_keys
 from .equation import Output
 from .outline import contains
 from .reader import Reader
 from .sections import Section
-from .values import as_list, located, point_text, shown
+from .values import as_list, located, point_text
 
 MAX_OUTPUTS = 1000
 _KINDS = ("at", "integral", "mean")

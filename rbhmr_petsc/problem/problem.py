@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..formulas.rules import SMOOTH, partials
 from . import catalogue
 from .data import Field
@@ -20,7 +20,7 @@ from .statement import state_equation
 from .tables import read_table
 from .toml_file import parse_toml, read_toml
 from .training_table import read_training
-from .values import located, shown, suggestion
+from .values import located, suggestion
 
 
 class Problem:

@@ -8,8 +8,8 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from ..errors import InputError
-from .values import located, parse_mesh, parse_number, shown, suggestion
+from ..errors import InputError, shown
+from .values import located, parse_mesh, parse_number, suggestion
 
 MAX_DEGREE = 6
 MAX_TRIANGLE_DEGREE = 4

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..formulas.graph import ZERO, Node, variable
 from .boundary import read_boundary
 from .data import Field
@@ -16,7 +16,7 @@ from .manufactured import derived_source
 from .outputs import read_outputs
 from .reader import Reader, read_names
 from .sections import Section
-from .values import as_list, shown
+from .values import as_list
 
 
 def state_equation(

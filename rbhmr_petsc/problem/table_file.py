@@ -12,9 +12,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from .toml_file import decode
-from .values import PLAIN, shown
+from .values import PLAIN
 
 MAX_BYTES = 8 * 2**20
 _COMMENT = re.compile(r"""(^["']?|(?<=[\s,;]))(#(?!N/?[AV]|DIV|VALUE|REF|NUM|NAME)|%(?= )|//).*""")

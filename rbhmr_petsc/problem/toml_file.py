@@ -8,8 +8,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from .values import DECIMAL_COMMA, PLAIN, shown
+from ..errors import InputError, shown
+from .values import DECIMAL_COMMA, PLAIN
 
 MAX_BYTES = 256 * 1024
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from .document import known_keys
-from .values import as_pair, located, parse_number, shown, suggestion
+from .values import as_pair, located, parse_number, suggestion
 
 Reader = Callable[[Any, str], Any]
 

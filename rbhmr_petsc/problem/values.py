@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, shown
 
 MAX_CELLS = 10**9  # in one direction
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -74,15 +74,6 @@ def as_pair(value: Any) -> list[Any] | None:
     """The entries of a list, tuple or array of two, else None."""
     entries = as_list(value)
     return entries if entries is not None and len(entries) == 2 else None
-
-
-def shown(value: Any) -> str:
-    """A user's value, on one short line."""
-    try:
-        text = " ".join(repr(value).splitlines())
-    except (ValueError, RecursionError):  # an integer or a nesting too large to print
-        text = f"a huge {type(value).__name__}"
-    return text if len(text) <= 70 else f"{text[:67]}..."
 
 
 def point_text(point: Iterable[Any]) -> str:

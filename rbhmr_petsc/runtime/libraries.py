@@ -19,8 +19,7 @@ from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
-from ..errors import InputError
-from ..problem.values import shown
+from ..errors import InputError, shown
 
 _PETSC, _SLEPC = "petsc4py.PETSc", "slepc4py.SLEPc"
 _HOW_TO_GET_PETSC = """\

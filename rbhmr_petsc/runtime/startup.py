@@ -8,8 +8,7 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from ..problem.values import shown
+from ..errors import InputError, shown
 from .launcher import require_matching_launcher
 from .libraries import hosts_petsc, petsc_and_slepc, start_mpi
 from .progress import Progress
