@@ -39,8 +39,8 @@ SPACES = {
 def solid(section, boundary):
     return rb.Problem(
         x=(0, 3), y=(0, "1 + 0.1*x"), z=("0.1*sin(x)*y", 1), source=1, boundary=boundary,
-        flux=["(1 + p^2)*p_x", "(2 + x*z)*p_y + 0.1*p_z^3", "exp(p)*(p_z + 0.3)"], reaction="p_x - p",
-        **({"section": section} if section else {}),
+        flux=["(1 + p^2)*p_x", "(2 + x*z)*p_y + 0.1*p_z^3", "exp(p)*(p_z + 0.3)"],
+        reaction="p_x - p", **({"section": section} if section else {}),
     )  # fmt: skip
 
 
@@ -234,9 +234,11 @@ def random_operator(random):
     drifts = [pick("0", "0", f"{number(-2, 2)}*p", f"{number(-1, 1)}*y*tanh(p)") for _ in range(2)]
     return rb.Problem(
         x=(0, length), y=pick((0, 1), (0, f"1 + 0.3*sin(4*x/{length})"), (f"0.2*x/{length}", 1)),
-        flux=[f"({medium})*p_x + {drifts[0]}", f"({medium})*p_y + {pick(0, 0.2)}*p_x + {drifts[1]}"],
+        flux=[f"({medium})*p_x + {drifts[0]}",
+              f"({medium})*p_y + {pick(0, 0.2)}*p_x + {drifts[1]}"],
         reaction=" + ".join([
-            pick("0", f"{number(-9, 9)}*p_x", f"{number(0, 30)}*y*(1 - y)*p_x", f"{number(-3, 3)}*p_y"),
+            pick("0", f"{number(-9, 9)}*p_x", f"{number(0, 30)}*y*(1 - y)*p_x",
+                 f"{number(-3, 3)}*p_y"),
             pick("p^3", f"{number(-9, 3)}*p", f"{number(0, 20)}*p", f"{number(-4, 0)}*y*exp(p)"),
         ]),
         boundary={name: side() for name in SIDES},

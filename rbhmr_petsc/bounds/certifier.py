@@ -30,6 +30,7 @@ _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_00
 # worth finer tiles.
 _USUAL_SHARE, _FAIR_SHARE = 0.5, 0.15
 _MANY_TILES = 25_000  # beyond these points, L is taken on coarse tiles: it needs no sharpness
+_TOO_FAR = "The residual is too large for so nonlinear an equation."
 
 
 class Effort(Enum):
@@ -70,6 +71,12 @@ class Certifier:
     def can_factorise(self) -> bool:
         """Whether β by SLEPc would fit in memory."""
         return self._space.unknowns <= _FEASIBLE_FACTORS[self._space.section.dimension]
+
+    def may_yield(self, p: Expansion) -> bool:
+        """Whether more work is likely to give a β, where the cheap search gave none."""
+        if p is self._last and self._is_best:  # sections have failed for F′(p) itself
+            return self.can_factorise
+        return self.can_factorise or not self.may_grow(p)
 
     def may_grow(self, p: Expansion) -> bool:
         """Whether a reaction or an inflow may rise with p somewhere, going by coarse tiles."""
@@ -170,7 +177,9 @@ class _Search:
         hoped = by_newton_step(ball, Certificate(beta=usual), self._step(usual))
         if hoped.bound is None:
             self._by_secants(for_secants, usual)
-        if self._found.bound is None:
+        if self._found.bound is None and hoped.bound is None and effort is Effort.CHEAP:
+            self._keep(Certificate(self._size, reason=_TOO_FAR if hoped.tau else hoped.reason))
+        elif self._found.bound is None:
             self._by_jacobian(for_jacobian, ball, promising=hoped.bound is not None)
         limits = _FEASIBLE_FACTORS if thorough else _QUICK_FACTORS
         fits = space.unknowns <= limits[space.section.dimension]

@@ -34,6 +34,7 @@ _CHEAP_TILES, _MOST_TILES = 800_000, 3_000_000
 # Operations that the factorisations on the section may take unasked: a fraction of a second's,
 # and for each Gauss point those of two passes for the residual.
 _CHEAP_OPERATIONS, _OPERATIONS_A_POINT = 3e9, 2e3
+_FINE_TRIES = 8  # passes that the finest tiles may take, over all multipliers and balls
 _CHEAP_PASS = 2_000_000  # points at which the true ranges cost no more than the rest
 _CHUNK = 24_000  # tiles: all intervals of a formula's parts are kept at once
 
@@ -77,7 +78,7 @@ class Setting:
         share = min(np.sqrt(most / points), 1.0)
         across = max(int(share * columns), min(columns, most // rows), 1)
         along = min(most // across, rows)
-        fine = visit and not (cheap and along > self._cheap_rows)
+        fine = visit and not (cheap and _FINE_TRIES * along > self._cheap_rows)
         if points > _FEW_POINTS or not fine:
             yield self.coarse(p, visit)
         if fine:

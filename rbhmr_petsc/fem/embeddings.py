@@ -24,7 +24,8 @@ from .ranges import runs
 from .space import PointSet, Space
 
 _STEP = 1.1  # of the upper Riemann sum in t, which is then at most 5% too large
-_BOX_SHIFTS = 8.0 ** np.arange(12)  # so many follow the resolvent down to the finest cells
+# Values of t at which a plane section's resolvent is bounded. On a mesh each costs an inverse.
+_BOX_SHIFTS, _MESH_SHIFTS = 12, 5
 _COLOURS_AT_ONCE = 16  # limits the memory
 _FIRST_SHARE = 0.95  # of a Rayleigh quotient that is seldom more than 3% above the eigenvalue
 
@@ -112,14 +113,16 @@ class Embeddings:
         walls = [side.across for side in self._space.sides if side.across is not section]
         peak = max([1 / section.weights.min(), *map(self._peak_on, walls)])
         least, known = self.section_eigenvalue, {}
+        stiffest = shift + max(self.weights[2:]) * peak  # about the greatest eigenvalue
         if isinstance(section, BoxSpace):  # itself a product of two lines
-            for each in shift * _BOX_SHIFTS:
+            for each in np.geomspace(shift, stiffest, _BOX_SHIFTS):
                 y, z = map(_green_of_line, section.lines, self.weights[2:], (each, 0.0))
                 known[each] = _product_green(y, z, (y.least + z.least) / 2)
         else:
             mass, stiffness = self.section_matrices
-            at_nodes = self.is_definite.inverse_diagonal(stiffness + shift * mass)
-            known[shift] = self._largest_green(at_nodes, [section, *walls])
+            for each in np.geomspace(shift, stiffest, _MESH_SHIFTS, endpoint=False):
+                at_nodes = self.is_definite.inverse_diagonal(stiffness + each * mass)
+                known[each] = self._largest_green(at_nodes, [section, *walls])
 
         def resolvent(t: Array) -> Array:
             ratios = [np.maximum(1, (least + each) / (least + t)) for each in known]

@@ -28,10 +28,13 @@ class Tiles:
 
     @classmethod
     def of_cells(cls, line: Line, most: int) -> Tiles:
-        """Single points if there are at most `most`; else at most that many runs of cells."""
-        if len(line.points) <= most:
-            return cls(line, np.arange(len(line.points) + 1))
-        return cls(line, evenly(most + 1, line.cells + 1) * (line.degree + 1))
+        """At most `most` tiles: runs of whole cells, or else parts of cells down to points."""
+        points = line.degree + 1
+        if line.cells > most:
+            return cls(line, evenly(most + 1, line.cells + 1) * points)
+        parts = evenly(most // line.cells + 1, points + 1)[:-1]
+        starts = np.add.outer(points * np.arange(line.cells), parts)
+        return cls(line, np.append(starts, len(line.points)))
 
     @classmethod
     def of_points(cls, points: PointSet, most: int) -> Tiles:

@@ -91,11 +91,8 @@ class Certification:
         found, certifier = answer.certificate, self._certifier
         if found is None or found.reason is None or certifier.obstacle or self._options.certify:
             return
-        if certifier.is_cheap:
-            has_residual = found.residual is not None
-            likely = found.beta is not None or (has_residual and certifier.can_factorise)
-        else:  # nothing was tried
-            likely = certifier.can_factorise or not certifier.may_grow(state.p)
+        is_degenerate = certifier.is_cheap and found.residual is None
+        likely = found.beta is not None or (not is_degenerate and certifier.may_yield(state.p))
         advice = "--certify is likely to help." if likely else "--certify is unlikely to help."
         answer.certificate = replace(found, reason=f"{found.reason} {advice}")
 
