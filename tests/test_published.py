@@ -27,6 +27,7 @@ def error(report):
     return report["comparison"]["h1_error_rel"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "modes", "limit"), [("smooth", 10, 1e-3), ("three-sources", 12, 1.5e-3)]
 )
@@ -176,6 +177,24 @@ def test_problems_with_next_to_nothing_to_solve(source, mesh):
     assert report["converged"] and report["comparison"]["h1_error"] < 1e-12
 
 
+@pytest.mark.parametrize(
+    ("statement", "options", "reason"),
+    [
+        ({"z": (0, 1)}, {"mesh": (4, 4, 4)}, "three dimensions"),
+        ({"axisymmetric": "x"}, {}, "bodies of revolution"),
+        ({"y": (0, "x")}, {}, "walls that meet"),
+        ({"boundary": {"top": {"neumann": 1, "at_most": 0}}}, {}, "caps"),
+        ({"boundary": {"top": [{"where": "x < 1", "dirichlet": 1}, {"neumann": 0}]}}, {}, "partly"),
+        ({}, {"mesh": None, "accuracy": 1e-2}, "mesh"),
+        ({}, {"certify": True}, "certify"),
+    ],
+)
+def test_what_it_does_not_serve_is_refused(statement, options, reason):
+    problem = rb.Problem(**{"x": (0, 2), "y": (0, 1), "diffusivity": 1, "source": 1, **statement})
+    with pytest.raises(rb.InputError, match=reason):
+        rb.solve(problem, method="published", **{"mesh": (8, 8), **options})
+
+
 ON_RANKS = """
     import json
     from mpi4py import MPI
@@ -192,11 +211,13 @@ ON_RANKS = """
 """
 
 
-def test_the_number_of_ranks_changes_nothing(run_script):
-    serial, *others = (json.loads(run_script(ON_RANKS, ranks=n).stdout) for n in (1, 3, 8))
-    np.testing.assert_allclose(others, [serial, serial], rtol=1e-9)
+@pytest.mark.parametrize("ranks", [3, pytest.param(8, marks=pytest.mark.slow)])
+def test_the_number_of_ranks_changes_nothing(run_script, ranks):
+    serial, parallel = (json.loads(run_script(ON_RANKS, ranks=n).stdout) for n in (1, ranks))
+    np.testing.assert_allclose(parallel, serial, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_short_form_of_the_papers_studies(run_script, tmp_path):
     script = Path(__file__).parents[1] / "scripts" / "paper_studies.py"
     tables = run_script(script, "--short", "--out", tmp_path).stdout

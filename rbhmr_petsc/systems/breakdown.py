@@ -15,6 +15,7 @@ from .homotopies import cusp_bases
 from .survey import Survey
 
 _VANISHING = 0.1  # of the greatest diffusivity: what is left of it one short step before zero
+_BEYOND = 1.0  # on a coarse mesh the path turns early, so look this much further from the median
 _ON_CUSP, _CUSP_WIDTH = 100.0, 1e-6  # the most that a base is there: in roundings, and at all
 _HIGH_PECLET = 20.0  # ten times the limit beyond which Galerkin solutions oscillate
 
@@ -89,7 +90,9 @@ def end_of_path(space: Discretisation, path: Path) -> str | None:
     extreme = np.abs(values - np.median(values))
     there = np.unravel_index(extreme.argmax(), values.shape)
     place = f"near {survey.place_of(extreme)}, where p is {values[there]:.4g}"
-    if diffusivity[there] < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0):
+    further = [values + _BEYOND * (values - np.median(values)), *survey.state[1:]]
+    least = np.fmin(diffusivity, survey(space.form.ellipticity, further))[there]
+    if least < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0):
         return (
             f"{reach}. Then the diffusivity tends to zero or negative values {place}, so there "
             "may be no solution: the medium cannot carry the flow. Try milder data, or a limit "

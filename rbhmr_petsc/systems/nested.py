@@ -59,26 +59,30 @@ def solve_full(
     team: Team, space: Discretisation, tolerance: float, start: Expansion | None = None
 ) -> tuple[Expansion, float]:
     """The full solution and its estimated relative error. Raises NewtonFailure."""
-    if start is None:
-        *_, (_, found) = _solutions(team, _meshes(space), tolerance)
-    else:
-        found = _warm(team, space, tolerance, Solved(start, np.inf))
-    if found.chatters:
-        team.monitor.note(
-            f"Newton's method stopped at a relative error of about {found.accuracy:.0e}, because "
-            "points keep crossing a cusp of a coefficient."
-        )
-    return found.p, found.accuracy
+    if start is not None:
+        return _noted(team, _warm(team, space, tolerance, Solved(start, np.inf)))
+    *_, (_, found) = _solutions(team, _meshes(space), tolerance)
+    return _noted(team, found)
 
 
 def solve_full_from_coarse(
     team: Team, space: Discretisation, tolerance: float, coarse: Expansion
 ) -> tuple[Expansion, float]:
     """As `solve_full`, by way of the meshes that lie between `coarse_solution`'s and this."""
+    found = Solved(coarse, np.inf)
     for mesh in _meshes(space)[1:-1]:
         with suppress(NewtonFailure):
-            coarse = _warm(team, mesh, _START_TOLERANCE, Solved(coarse, np.inf)).p
-    return solve_full(team, space, tolerance, coarse)
+            found = _warm(team, mesh, _START_TOLERANCE, found)
+    return _noted(team, _warm(team, space, tolerance, found))
+
+
+def _noted(team: Team, found: Solved) -> tuple[Expansion, float]:
+    if found.chatters:
+        team.monitor.note(
+            f"Newton's method stopped at a relative error of about {found.accuracy:.0e}, because "
+            "points keep crossing a cusp of a coefficient."
+        )
+    return found.p, found.accuracy
 
 
 def _meshes(space: Discretisation) -> list[Discretisation]:

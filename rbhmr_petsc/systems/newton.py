@@ -21,6 +21,7 @@ from .system import System
 _REASON = PETSc.SNES.ConvergedReason
 _MOST_STEPS = 80  # an exponential term gives way by one unit of p in each
 _PATIENCE = 15  # steps in which the shortest step or the least residual must halve
+_LONG = 10  # steps, after which each shows in the progress line
 _SMALLEST_DAMPING = 1e-10
 _RECOVERY = 4  # the factor by which damping eases from step to step, or grows after a NaN
 _MEASURING_TOLERANCE = 1e-2  # a correction's length needs two digits
@@ -168,6 +169,8 @@ class Newton:
     def _damp(self, x: Any, step: Any) -> None:
         """Shorten the step x ← x − step until it passes the monotonicity test."""
         self._damped = True
+        if (count := len(self._history)) >= _LONG and self._most_steps is None:
+            self.team.monitor.progress(f"Newton step {count + 1} on {self.system.space.label}")
         self.team.monitor.krylov_steps[self.system.name].append(self.ksp.getIterationNumber())
         length = self.system.size(step)
         scale, noise = self.system.scales(x)

@@ -90,12 +90,13 @@ def epm_bounds(page: Page, extent: Extent) -> None:
         for k in sizes:
             projection = epm.adaptive_epm(TEAM, richest.spectrum, k, richest.dictionary, 0.0, 0)
             estimate = epm_errors.a_posteriori_estimate(projection, richest, samples, 0.95)
+            observed = epm_errors.observed_bound(projection, richest, flux)
             found.append({
                 "error on the snapshots": projection_error(projection, samples),
                 "a priori bound": epm_errors.a_priori_bound(projection),
                 "a posteriori estimate": estimate.total,
                 "error on the solution": projection_error(projection, flux),
-                "bound from its coefficients": epm_errors.observed_bound(projection, richest, flux),
+                "estimate from its coefficients": observed,
             })  # fmt: skip
         curves = {name: np.array([each[name] for each in found]) for name in found[0]}
         for style, (name, curve) in zip(styles, curves.items(), strict=True):

@@ -80,6 +80,6 @@ def _measured(
             "a_posteriori_estimate": estimate.total,
             "monte_carlo_term": estimate.monte_carlo,
             "solution_error": projection_error(each, at_solution[i]),
-            "observed_bound": epm_errors.observed_bound(each, richer[i], at_solution[i]),
+            "solution_estimate": epm_errors.observed_bound(each, richer[i], at_solution[i]),
         }
     return found
