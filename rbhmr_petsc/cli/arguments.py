@@ -46,7 +46,7 @@ _OPTIONS = {
 }  # fmt: skip
 _EPILOGUE = """Single-dash options go to PETSc and SLEPc. -snes_monitor, -ksp_type and the like act
 on the reduced solve; other solvers have the prefixes reference_, transverse_, pod_ and infsup_.
-Exit status: 0 solved, 1 a solver failed or the tolerance was missed, 2 bad input."""
+Exit status: 0 solved, 1 a solver failed or missed the accuracy or tolerance, 2 bad input."""
 # PETSc options that stand alone, or take a viewer such as :file.txt or a truth value.
 _REPORTING = re.compile(r"-(.*_)?(monitor|view|reason|info|help|options_left)(_.*)?")
 _VIEWER = re.compile(r"(?i).*:.*|ascii|binary|draw|stdout|true|false|yes|no|on|off|[-+.\de]+")
@@ -61,7 +61,7 @@ def parser() -> argparse.ArgumentParser:
     """Our own options. Values stay text, to be checked by the code that Python callers use."""
     built = _Parser(
         prog="rbhmr", usage="%(prog)s [PROBLEM] [OPTIONS] [PETSC OPTIONS]", epilog=_EPILOGUE,
-        description="Solve -div a(x, y, p, grad p) + c(x, y, p, grad p) = s(x, y) by RB-HMR.",
+        description="Solve -div a(x, p, grad p) + c(x, p, grad p) = s(x) in 2D or 3D by RB-HMR.",
         add_help=False, allow_abbrev=False,
     )  # fmt: skip
     about = f"a problem file or a built-in name (default: {DEFAULT_PROBLEM})"

@@ -65,10 +65,11 @@ def table_notes(space: Discretisation, p: Expansion) -> Iterator[str]:
         )
         for node, values in Sampler(region, p)(arguments, *lines).items():
             reached[names[node.value]] += [np.nanmin(values), np.nanmax(values)]
-    for name, values in reached.items():
+    for name, extremes in reached.items():
         rows = tables[name].breaks
         first, last = rows[[0, -1]] + _BEYOND * (rows[[0, -1]] - rows[[1, -2]])
-        beyond = [min(values)] * int(min(values) < first) + [max(values)] * int(max(values) > last)
+        low, high = min(extremes), max(extremes)
+        beyond = [low] * int(low < first) + [high] * int(high > last)
         if beyond:
             yield (
                 f"The table {name} runs from {rows[0]:.6g} to {rows[-1]:.6g}, but the solution "

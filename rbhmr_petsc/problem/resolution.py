@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
@@ -124,7 +124,7 @@ def _fractions(value: Any, what: str) -> tuple[float, ...]:
     return tuple(found)
 
 
-_READERS = {
+_READERS: dict[str, Callable[[Any], Any]] = {
     "mesh": partial(parse_mesh, most=3), "nodes": parse_nodes,
     "degree": parse_degree, "accuracy": parse_accuracy,
 }  # fmt: skip

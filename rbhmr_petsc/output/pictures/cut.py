@@ -9,6 +9,8 @@ from ...fem.triangles import TriangleSpace
 from ..result import Result
 from .plane import sampled
 
+_LENGTHWISE = 0.02  # the weight of variation along x, which the body's slices show already
+
 
 def telling_cut(result: Result) -> tuple[tuple[Array, Array, Array], str, str]:
     """(x, y or z, p) on the surface of constant η or ζ that shows most, its axis and its title."""
@@ -17,11 +19,8 @@ def telling_cut(result: Result) -> tuple[tuple[Array, Array, Array], str, str]:
     candidates = np.array([np.meshgrid(levels, steps, indexing="ij")] * 2)
     candidates[1] = candidates[1, ::-1].copy()
     trial = _masked(result, np.linspace(0, 1, 41), candidates[:, 0], candidates[:, 1])
-    trial = trial.reshape(2, len(levels), -1)
-    counts = np.isfinite(trial).sum(axis=-1, keepdims=True)
-    means = np.nansum(trial, axis=-1, keepdims=True) / np.maximum(counts, 1)
-    scores = np.nansum((trial - means) ** 2, axis=-1)
-    scores = scores + 1e-6 * (scores.max() or 1.0) * counts[..., 0]
+    scores = _variation(trial, (2,)) + _LENGTHWISE * _variation(trial, (2, 3))
+    scores = scores + 1e-6 * (scores.max() or 1.0) * np.isfinite(trial).sum(axis=(2, 3))
     # Prefer the middle and a vertical cut a little, and a plane cut much.
     scores *= (1 - 0.1 * np.abs(levels - 0.5)) * [[1.0], [0.9]]
     is_bent = _bent_surfaces(result, levels)
@@ -37,6 +36,13 @@ def telling_cut(result: Result) -> tuple[tuple[Array, Array, Array], str, str]:
         f"at {name} = {level:.3g}" if is_plane else f"{levels[index]:.0%} of the way across {name}"
     )
     return (x, others[1 - fixed], _masked(result, fractions, *across)), "zy"[fixed], f"cut {where}"
+
+
+def _variation(values: Array, axes: tuple[int, ...]) -> Array:
+    """For each cut, the sum of the squared distances from the means over these axes."""
+    counts = np.isfinite(values).sum(axis=axes, keepdims=True)
+    means = np.nansum(values, axis=axes, keepdims=True) / np.maximum(counts, 1)
+    return np.nansum((values - means) ** 2, axis=(2, 3))
 
 
 def _bent_surfaces(result: Result, levels: Array) -> Array:

@@ -48,7 +48,7 @@ def _over_rounds(report: Report, rounds: list[Report]) -> list[Curve]:
     curves = [Curve(unknowns, estimates, COLOURS[0], "rounds", "●", notes=numbers)]
     if true := (report.get("exact") or {}).get("h1_error_rel"):
         last = max(report["unknowns"], 1)
-        curves.append(Curve([last], [true], COLOURS[2], "true", "✕", joined=False))
+        curves.append(Curve([last], [true], COLOURS[2], "true", "◯", joined=False))
     return curves
 
 
@@ -59,7 +59,7 @@ def _over_modes(report: Report) -> list[Curve]:
     counts = [count for count in sorted(latest.keys() - {None}) if latest[count]]
     curves = [Curve(counts, [*map(latest.get, counts)], COLOURS[0], "estimate", "●")] * bool(counts)
     true = (report["comparison"] or {}).get("h1_error_rel")
-    finals = (report["error"]["bound_rel"], "bound", "▼"), (true, "true", "✕")
+    finals = (report["error"]["bound_rel"], "bound", "▼"), (true, "true", "◯")
     for colour, (value, label, marker) in zip(COLOURS[1:], finals, strict=False):
         if value and report["modes"] is not None:
             curves.append(Curve([report["modes"]], [value], colour, label, marker, joined=False))

@@ -75,7 +75,7 @@ def draw_field(
     factor, longer = max(shape / drawn, drawn / shape), names[int(shape > drawn)][0]
     stretch = f"{longer} stretched {factor:.3g}×" if factor > 1.01 else ""
     panel.heading(", ".join(filter(None, [title, stretch])))
-    draw_axes(panel, *map(Axis, names))
+    draw_axes(panel, Axis(names[0]), Axis(names[1]))
     return panel
 
 
@@ -85,7 +85,7 @@ def _draw_limits(panel: Panel, result: Result) -> None:
     for stretches in (result.report.get("limits") or {}).values():
         for stretch in stretches:
             _, ends = locate(result.geometry, [*np.transpose([stretch["from"], stretch["to"]])])
-            path = result.coordinates(*(np.linspace(*pair, 50) for pair in ends))
+            path = result.coordinates(*(np.linspace(first, last, 50) for first, last in ends))
             paths.append(np.column_stack(path))
     if paths:
         panel.lines(paths, COLOURS[1], 5)
