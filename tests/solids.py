@@ -28,8 +28,8 @@ def domain(kind, length=2, bend=0.15):
     """The keys of a body whose section changes along x. A box's top also slopes along y."""
     top = f"1 + {bend}*x/{length}" + "*(1 + y)" * (kind == "box")
     return {
-        "x": (0, length), "y": (f"{bend}*sin(3*x/{length})", 1), "z": (f"-{bend}*(x/{length})**2", top),
-        "section": SECTIONS[kind],
+        "x": (0, length), "y": (f"{bend}*sin(3*x/{length})", 1),
+        "z": (f"-{bend}*(x/{length})**2", top), "section": SECTIONS[kind],
     }  # fmt: skip
 
 
@@ -54,7 +54,7 @@ def manufactured(keys, exact, flux_sides, diffusivity="1 + p**2/2"):
 
 
 def draw(seed):
-    """A problem and its options. Odd seeds have rough data on a mesh, even ones an exact solution."""
+    """A problem and its options. Odd seeds have rough data, and even ones an exact solution."""
     random, kind = np.random.default_rng(seed), KINDS[seed // 2 % 3]
 
     def log(low, high):

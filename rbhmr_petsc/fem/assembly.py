@@ -20,11 +20,24 @@ NodalRows = Callable[[slice], Array]
 # Gives the channels from the coordinates and the state, as `Integrands` do.
 Channels = Callable[[Mapping[str, Array], Iterable[Array]], Mapping[Any, Array]]
 
+# A product with fewer rows is bound by reading the modes, so it takes the next ones too.
+_FEW_ROWS, _ROWS_AHEAD = 8, 25
+
 
 def rows_of(p: Expansion) -> NodalRows:
-    """An expansion as the assembler reads it."""
-    across = np.ascontiguousarray(p.y.T)
-    return lambda nodes: p.x[nodes] @ across
+    """An expansion as the assembler reads it. The rows must not be written to."""
+    across, known, values = np.ascontiguousarray(p.y.T), slice(0, 0), np.zeros((0, len(p.y)))
+
+    def rows(nodes: slice) -> Array:
+        nonlocal known, values
+        if nodes.stop - nodes.start >= _FEW_ROWS:
+            return p.x[nodes] @ across
+        if not known.start <= nodes.start <= nodes.stop <= known.stop:
+            known = slice(nodes.start, nodes.start + _ROWS_AHEAD)
+            values = p.x[known] @ across
+        return values[shifted(nodes, known)]
+
+    return rows
 
 
 class Assembler:

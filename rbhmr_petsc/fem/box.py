@@ -146,6 +146,9 @@ class BoxSpace(PlaneSpace):
         degrees = np.array([self.y.degree, self.z.degree])
         return {"y_edges": self.y.edges, "z_edges": self.z.edges, "degrees": degrees}
 
+    def fast_inverse(self) -> Callable[[Sequence[Any], Array], Array]:
+        return self.shifted_inverse
+
     def shifted_inverse(self, weights: Sequence[Any], loads: Array) -> Array:
         """(w₀ M + w₁ K_η + w₂ K_ζ)⁻¹ on loads (free, k), by fast diagonalisation.
 

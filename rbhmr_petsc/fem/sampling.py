@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array
 from .expansion import Expansion
-from .ranges import ALL, TILE_POINTS, runs, shifted
+from .ranges import ALL
 from .region import Region, directions, grid
 from .weak_form import Integrands
 
@@ -39,13 +37,3 @@ class Sampler:
     ) -> dict[Any, Array]:
         """A family of integrands on the subgrid, each of shape (rows, columns)."""
         return integrands(grid(*self._sets, rows, columns), self.state(rows, columns))
-
-    def in_tiles(self, integrands: Integrands, rows: Array, columns: slice) -> dict[Any, Array]:
-        """The same as new arrays, for long slices: all temporaries stay in the cache."""
-        out = {
-            key: np.empty((len(rows), columns.stop - columns.start)) for key in integrands.formulas
-        }
-        for tile in runs(columns, TILE_POINTS // max(len(rows), 1)):
-            for key, values in self(integrands, rows, tile).items():
-                out[key][:, shifted(tile, columns)] = values
-        return out

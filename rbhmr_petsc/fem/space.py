@@ -135,6 +135,13 @@ class Space(PointSet):
     def factorised(self, entries: Array) -> Callable[[Array], Array]:
         """The inverse of a matrix (nonzeros,) on the free nodes; it takes loads (free, k)."""
 
+    def fast_inverse(self) -> Callable[[Sequence[Any], Array], Array] | None:
+        """A solver for constant coefficients that needs no factorisation, if there is one.
+
+        It takes the weights of the mass and the stiffness matrices, and loads (free, k).
+        """
+        return None
+
     @property
     def node_variables(self) -> dict[str, Array]:
         """The coordinates (size,) of the nodes, by name."""

@@ -33,6 +33,9 @@ _MOST_FEATURES = 32  # that get a slice and a point each; the check adds slices 
 _ROUNDS = 10  # of adding slices; a rule that needs more is of no low rank
 _JACOBIAN_ACCURACY = 0.1  # keeps the projected equation elliptic
 _POD_SHARE = 0.6  # of the error allowed; the fit takes the rest
+# On a plane the fit amplifies more, and a round costs far more than a longer basis. So the share
+# starts lower, falls after each round that fails, and has a floor. A round adds fewer slices.
+_PLANE_SHARES, _PLANE_FALL, _PLANE_SLICES = (0.4, 0.02), 0.5, 16
 _FIRST_ACCURACY = 1e-4  # of the channels' size, while there is no solution to compare with
 _SURPLUS_POINTS = 12  # beside half the basis's size: least squares stabilise and check the fit
 _SURPLUS_ACTIONS = 8  # the usual oversampling of a randomised range finder
@@ -83,6 +86,8 @@ class _RegionFit:
         self._points = [] if points is None else [points]
         self._team, self._space, self._region, self._slices = team, space, region, slices
         self._last: Rule | None = None
+        self._plane = space.section.dimension > 1
+        self._pod_share = _PLANE_SHARES[0] if self._plane else _POD_SHARE
         self._random = np.random.default_rng(seed)
 
     def __call__(
@@ -102,15 +107,11 @@ class _RegionFit:
         mine = self._team.share(width)
         actions = self._actions(sample, p, slices, mine, levels, units) if for_solve else {}
         for _ in range(_ROUNDS):
-            bases, channels = {}, sample.in_tiles(region.residual, slices, mine)
-            for i in list(channels):
-                snapshots = channels.pop(i)
-                snapshots *= units[i][mine]
-                snapshots /= tolerances[slices, None] * np.sqrt(len(slices))
-                if i in actions:
-                    snapshots = np.vstack([snapshots, actions[i]])
-                bases[i] = pod_of_columns(self._team, snapshots.T, None, _POD_SHARE).modes
-            self._team.monitor.count_points(len(slices) * (mine.stop - mine.start))
+            snapshots = self._snapshots(sample, slices, mine, units, tolerances, actions)
+            bases = {
+                i: pod_of_columns(self._team, snapshots.pop(i).T, None, self._pod_share).modes
+                for i in list(snapshots)
+            }
             rule = self._least_squares(bases, units)
             if 2 * len(rule.points) > width:
                 return Rule.exact(region.across)
@@ -118,8 +119,28 @@ class _RegionFit:
             if not len(missed):
                 self._last = rule
                 return rule
+            if self._plane:
+                self._pod_share = max(_PLANE_FALL * self._pod_share, _PLANE_SHARES[1])
+                missed = missed[:_PLANE_SLICES]
             self._slices, slices = np.union1d(self._slices, missed), np.union1d(slices, missed)
         return None
+
+    def _snapshots(
+        self, sample: Sampler, slices: Array, mine: slice, units: dict[int, Array],
+        tolerances: Array, actions: dict[int, Array],
+    ) -> dict[int, Array]:  # fmt: skip
+        """For each channel, rows at this rank's points: its weighted slices, then its actions."""
+        count, width, found = len(slices), mine.stop - mine.start, {}
+        for i in self._region.residual.formulas:
+            found[i] = np.empty((count + len(actions.get(i, ())), width))
+            found[i][count:] = actions.get(i, 0.0)
+        weights = 1 / (tolerances[slices, None] * np.sqrt(count))
+        for columns in runs(mine, TILE_POINTS // count):
+            for i, values in sample(self._region.residual, slices, columns).items():
+                tile = found[i][:count, shifted(columns, mine)]
+                np.multiply(values * units[i][columns], weights, out=tile)
+        self._team.monitor.count_points(count * width)
+        return found
 
     def _slice_size(self, sample: Sampler, levels: Array, units: dict[int, Array]) -> float:
         channels = sample(self._region.residual, self._slices, ALL)

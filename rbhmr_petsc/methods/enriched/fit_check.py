@@ -41,13 +41,14 @@ class FitCheck:
         ]
 
     def failing_slices(self, rule: Rule, known: Array) -> Array:
-        """Indices of x Gauss points to add to the `known` slices; none if the rule holds."""
+        """The x Gauss points to add to the `known` slices, worst first; none if it holds."""
         assert rule.projections is not None
         total = len(self._tolerances)
         squares, steps = self._along_points(rule.points, dict(rule.projections))
         stretches = runs(slice(0, total), total // _STRETCHES)
         if squares.mean() > 1:
             worst = np.array([part.start + squares[part].argmax() for part in stretches])
+            worst = worst[np.argsort(-squares[worst], kind="stable")]
             return worst[squares[worst] > 0.5]
         if not self._probed:
             return np.zeros(0, dtype=int)
@@ -59,7 +60,9 @@ class FitCheck:
             misfit = (values - values[:, rule.points] @ fit.T @ basis.T) * self._units[i]
             squares += np.sum((misfit / self._tolerances[mine, None]) ** 2, axis=1)
         # These are the hardest slices, so each may hold a stretch's share of the whole error.
-        return probes[~(self._team.gather_rows(squares) <= _STRETCHES)]
+        squares = np.nan_to_num(self._team.gather_rows(squares), nan=np.inf)
+        order = np.argsort(-squares, kind="stable")
+        return probes[order[squares[order] > _STRETCHES]]
 
     def _along_points(
         self, points: Array, projections: dict[int, Projection]

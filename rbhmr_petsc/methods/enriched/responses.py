@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...fem.box import BoxSpace
 from ...fem.discretisation import Discretisation
 from .frozen import FrozenModel
 from .section_operator import SectionOperator
@@ -92,13 +91,13 @@ class Responses:
         return kept[0], np.ones((1, 1))
 
     def _without_factors(self, shift: float, means: Array) -> list[_Inverse]:
-        """On a box, constant diffusivities have a fast inverse for every eigenvalue."""
+        """Constant diffusivities may have a fast inverse, which serves every eigenvalue."""
         section = self._section
-        if not isinstance(section, BoxSpace):
+        if (inverse := section.fast_inverse()) is None:
             return []
         diagonal = sum(w * section.diagonal(k) for k, w in enumerate(means * [shift, 1, 1]))
 
         def solve(loads: Array, eigenvalues: Array) -> Array:
-            return section.shifted_inverse((means[0] * eigenvalues, *means[1:]), loads)
+            return inverse((means[0] * eigenvalues, *means[1:]), loads)
 
         return [_Inverse(diagonal[section.free], solve, takes_eigenvalues=True)]
