@@ -60,7 +60,7 @@ def solids():
 def tilings(space, p):
     """Single points, true ranges on tiles, and ranges from the factors."""
     setting = Setting(one_rank(), space)
-    return [*setting.tilings(p), *(Tiling(setting, p, 5, 8, visit) for visit in (True, False))]
+    return [*setting.tilings(p), Tiling(setting, p, 15, 8, True), Tiling(setting, p, 5, 8, False)]
 
 
 def check_norms_and_constants(space, slack):

@@ -4,10 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from dense import GRADED
+from dense import GRADED, discretised
 from support import RECTANGLE
 
 import rbhmr_petsc as rb
+from rbhmr_petsc.fem.features import features
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 CLOSED = {"neumann": 0}
@@ -68,6 +69,18 @@ def test_a_tilted_pocket_is_found_without_the_bound():
     pocket = "where(abs(x + y - 1.083) + abs(x - y - 0.343) < 0.008, 0.01, 1)"
     problem = rb.Problem(**RECTANGLE, diffusivity=pocket, source=1)
     assert_estimate_is_right(rb.solve(problem, mesh=(600, 300), no_bound=True, compare=True).report)
+
+
+@pytest.mark.parametrize("where", ["inside", "wall"])
+def test_tiny_tilted_features_are_found_in_three_dimensions(where):
+    tilted = "abs(x + y - 1.083) + abs(x - y - 0.343) + abs(z - {}) < 0.02"
+    keys = {
+        "inside": {"source": f"where({tilted.format(0.5)}, 1e4, 1)"},
+        "wall": {"boundary": {"top": {"neumann": f"where({tilted.format(1)}, 1e4, 1)"}}},
+    }[where]
+    space = discretised(rb.Problem(**RECTANGLE, z=(0, 1), diffusivity=1, **keys), (400, 80, 80))
+    places = space.x.points[features(space).rows]
+    assert np.abs(places - 0.713).min() < 0.01
 
 
 def test_data_that_cannot_be_searched_leave_a_note():
@@ -226,15 +239,11 @@ def test_high_degrees_on_graded_meshes_are_certified(degree):
 
 
 @pytest.mark.parametrize(
-    ("name", "mesh", "degree"),
-    [
-        ("duct-sources", (20, 5, 5), 2),
-        ("narrowed-pipe", (40, 6), 2),
-        ("radiating-beam", (12, 1), 2),
-    ],
+    ("name", "mesh"),
+    [("duct-sources", (20, 5, 5)), ("narrowed-pipe", (40, 6)), ("radiating-beam", (12, 1))],
 )
-def test_each_kind_of_section_is_certified(name, mesh, degree):
-    certified(name, mesh=mesh, degree=degree, tol=1e-3, certify=True)
+def test_each_kind_of_section_is_certified(name, mesh):
+    certified(name, mesh=mesh, degree=2, tol=1e-3, certify=True)
 
 
 @pytest.mark.slow

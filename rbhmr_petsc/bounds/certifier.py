@@ -177,9 +177,10 @@ class _Search:
         hoped = by_newton_step(ball, Certificate(beta=usual), self._step(usual))
         if hoped.bound is None:
             self._by_secants(for_secants, usual)
-        if self._found.bound is None and hoped.bound is None and effort is Effort.CHEAP:
-            self._keep(Certificate(self._size, reason=_TOO_FAR if hoped.tau else hoped.reason))
-        elif self._found.bound is None:
+            if effort is Effort.CHEAP:
+                reason = _TOO_FAR if hoped.tau else hoped.reason
+                return self._found.or_better(Certificate(self._size, reason=reason))
+        if self._found.bound is None:
             self._by_jacobian(for_jacobian, ball, promising=hoped.bound is not None)
         limits = _FEASIBLE_FACTORS if thorough else _QUICK_FACTORS
         fits = space.unknowns <= limits[space.section.dimension]
@@ -210,6 +211,7 @@ class _Search:
             self._keep(by_monotonicity(tiling, residual, guess))
             if self._is_done:
                 return
+            guess /= 2  # where coarse tiles fall short, β is seldom as large as usual
 
     def _by_jacobian(self, tilings: Iterable[Tiling], ball: Ball, promising: bool) -> None:
         for tiling in tilings:

@@ -16,8 +16,10 @@ from ..formulas.intervals import enclose
 from ..formulas.program import Program
 from .breakpoints import MOST_BREAKPOINTS, breakpoints, first_slices
 from .discretisation import Discretisation
+from .line import Line
 from .ranges import evenly
-from .region import grid
+from .region import Region
+from .space import PointSet
 from .tiles import spatial_order
 
 _NOTABLE = 0.1  # of a part's whole range
@@ -29,7 +31,7 @@ _SEPARABLE = ("add", "sub", "mul", "neg", "square", "where")
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Gauss points in features, by their `rows` along x and `columns` across; each (k,).
+    """The `rows` along x of Gauss points in features, and the domain's `columns` across.
 
     `unsearched` names data that may hide more.
     """
@@ -40,18 +42,25 @@ class Features:
 
 
 def features(space: Discretisation) -> Features:
-    """Those of the domain's integrands that the `first_slices` step over."""
-    nodes = ordered(space.form.residual.formulas.values())
+    """Those that the `first_slices` step over, in the domain and on walls of more than a point."""
+    found = breakpoints(space)
+    walls = [side for side in space.sides if side.end is None and len(side.across.weights) > 1]
+    every = [_features_of(space, region, found) for region in (space.domain, *walls)]
+    unsearched = next((each.unsearched for each in every if each.unsearched), None)
+    return Features(np.concatenate([each.rows for each in every]), every[0].columns, unsearched)
+
+
+def _features_of(space: Discretisation, region: Region, found: Array) -> Features:
+    nodes = ordered(region.residual.formulas.values())
     columns = [len(node.value.landmarks()) for node in nodes if node.operation == "data"]
     unsearched = "a Python function" if 0 in columns else None
     if max(columns, default=0) > MOST_BREAKPOINTS:
         unsearched = f"a field with more than {MOST_BREAKPOINTS} columns"
-    found = breakpoints(space)
     watched = _watched(space, nodes, everything=len(found) > MOST_BREAKPOINTS)
     if not watched:
         return Features(unsearched=unsearched)
     with np.errstate(all="ignore"):
-        points, complete = _Search(space, watched).run(first_slices(space, found))
+        points, complete = _Search(space.x, region.across, watched).run(first_slices(space, found))
     return Features(
         points[0], points[1], unsearched if complete else "a formula with too much detail"
     )
@@ -78,11 +87,11 @@ def _watched(space: Discretisation, nodes: list[Node], everything: bool) -> list
 class _Search:
     """A tile is the index ranges (first row, last row, first column, last column)."""
 
-    def __init__(self, space: Discretisation, nodes: list[Node]) -> None:
-        self._space, self._nodes, self._program = space, nodes, Program(nodes)
-        count = space.shape[1]
-        self._order = np.arange(count)[spatial_order(space.section, int(np.log2(count)))]
-        self._across = {name: each[self._order] for name, each in space.section.variables.items()}
+    def __init__(self, x: Line, across: PointSet, nodes: list[Node]) -> None:
+        self._x, self._nodes, self._program = x.points, nodes, Program(nodes)
+        count = len(across.weights)
+        self._order = np.arange(count)[spatial_order(across, int(np.log2(count)))]
+        self._across = {name: each[self._order] for name, each in across.variables.items()}
 
     def run(self, slices: Array) -> tuple[Array, bool]:
         """Points (2, k), and whether the search came to its end."""
@@ -108,10 +117,10 @@ class _Search:
 
     def _first_tiles(self, slices: Array) -> tuple[Array, Array]:
         """Those between the slices, with the range (2, nodes, tiles) on the two beside each."""
-        space, edges = self._space, evenly(_FIRST_TILES + 1, self._space.shape[1] + 1)
+        edges = evenly(_FIRST_TILES + 1, len(self._order) + 1)
         ranges = np.empty((2, len(self._nodes), len(slices), len(edges) - 1))
         for place, row in enumerate(slices):
-            values = np.vstack(self._program(grid(space.x, space.section, [row], self._order)))
+            values = np.array(self._program({"x": self._x[row], **self._across}))
             ranges[0, :, place] = np.fmin.reduceat(values, edges[:-1], axis=1)
             ranges[1, :, place] = np.fmax.reduceat(values, edges[:-1], axis=1)
         gaps = np.flatnonzero(np.diff(slices) > 1)
@@ -122,11 +131,10 @@ class _Search:
 
     def _enclosed(self, tiles: Array) -> Array:
         """Shape (2, nodes, tiles)."""
-        x = self._space.x.points
         starts, which = np.unique(tiles[2], return_inverse=True)
         stops = np.zeros_like(starts)
         stops[which] = tiles[3] + 1
-        box = {"x": (x[tiles[0]], x[tiles[1]])}
+        box = {"x": (self._x[tiles[0]], self._x[tiles[1]])}
         for name, values in self._across.items():
             pairs, padded = np.ravel([starts, stops], "F"), np.append(values, 0.0)
             low, high = (
@@ -141,7 +149,7 @@ class _Search:
 
     def _values(self, rows: Array, columns: Array) -> Array:
         place = {name: each[columns] for name, each in self._across.items()}
-        return np.array(self._program({"x": self._space.x.points[rows], **place}))
+        return np.array(self._program({"x": self._x[rows], **place}))
 
 
 def _quartered(tiles: Array) -> tuple[Array, Array]:
