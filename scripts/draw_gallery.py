@@ -18,8 +18,8 @@ The `summary.png` of each built-in problem, with its command. `scripts/run --sho
 problem's file, and `scripts/draw_gallery.py` redraws this page.
 
 A picture shows p, the mesh if the solver chose it, and the leading *modes*: the functions on the
-cross-section of which the solution is a sum. Under an accuracy, the error is drawn for each *round*,
-or mesh that was tried. On a given mesh it is drawn against the number of modes.
+cross-section of which the solution is a sum. Under an accuracy, the error is drawn for each
+*round*, or mesh that was tried. On a given mesh it is drawn against the number of modes.
 """
 
 

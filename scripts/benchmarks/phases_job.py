@@ -1,9 +1,11 @@
 """Prints the busiest rank's counts for each phase of a solve: PROBLEM [OPTIONS]."""
 
 import json
+import pickle
 import sys
 import tracemalloc
 from collections import defaultdict
+from typing import Any
 
 from mpi4py import MPI
 
@@ -30,9 +32,24 @@ class MemoryMonitor(Monitor):
         return ended
 
 
+class CountingTeam(Team):
+    """Also counts the bytes of Python objects, which a solve has no time to measure."""
+
+    def broadcast(self, value: Any) -> Any:
+        return self._counted(super().broadcast(value))
+
+    def gather(self, value: Any) -> Any:
+        return self._counted(super().gather(value))
+
+    def _counted(self, received: Any) -> Any:
+        if self.size > 1:
+            self.monitor.count_message(len(pickle.dumps(received)))
+        return received
+
+
 def main() -> None:
     given, monitor = parse(sys.argv[1:]), MemoryMonitor()
-    team = Team(MPI.COMM_WORLD, monitor=monitor)
+    team = CountingTeam(MPI.COMM_WORLD, monitor=monitor)
     job = prepare(team, given.problem, out=None, **{k: getattr(given, k) for k in SOLVE_OPTIONS})
     tracemalloc.start()
     run(team, job.problem, job.options)
