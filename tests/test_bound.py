@@ -1,5 +1,7 @@
 """Each ingredient of the error bound against dense linear algebra or sampling."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from dense import GRADED, Dense, discretised, random_state
@@ -7,7 +9,9 @@ from scipy import linalg
 from support import RECTANGLE, SIDES, everything, one_rank
 
 import rbhmr_petsc as rb
+from rbhmr_petsc.bounds.certifier import certify
 from rbhmr_petsc.bounds.coercivity import coercivity
+from rbhmr_petsc.bounds.distance import distance
 from rbhmr_petsc.bounds.inf_sup import Jacobian, continuity, inf_sup
 from rbhmr_petsc.bounds.lipschitz import is_continuous, remainder
 from rbhmr_petsc.bounds.residual import exact_residual
@@ -118,6 +122,23 @@ def test_definiteness_and_the_inverse_of_section_matrices():
         assert test(entries, stop_early=True).tolist() == [True] + 5 * [False]
         expected = np.linalg.inv(dense[1]).diagonal()
         np.testing.assert_allclose(test.inverse_diagonal(stiffness), expected, rtol=1e-6)
+
+
+def test_the_distance_sees_a_narrow_ridge_in_a_wall():
+    ridge = "1 + 0.5*exp(-((y - 0.3 - 0.1*x)/0.01)^2)"
+    space = discretised(rb.Problem(**RECTANGLE, z=(0, ridge), diffusivity=1), (3, 60, 3))
+    dense, first, second = Dense(space), random_state(space), random_state(space, seed=1)
+    residuals = [dense.linearised(each)[0] for each in (first, second)]
+    gap = (first.x @ first.y.T - second.x @ second.y.T).ravel()[dense.free]
+    energy = (residuals[0] - residuals[1]) @ linalg.solve(dense.root, gap)
+    assert distance(one_rank(), space, first, second) == pytest.approx(np.sqrt(energy), rel=1e-9)
+
+
+def test_a_function_with_other_dirichlet_data_gets_no_bound():
+    space = discretised(rb.Problem(**RECTANGLE, diffusivity=1, source=1), (8, 6))
+    p = random_state(space)
+    assert certify(one_rank(), space, p).bound
+    assert "Dirichlet" in certify(one_rank(), space, replace(p, y=p.y + 1e-6)).reason
 
 
 def changes(dense, radius):

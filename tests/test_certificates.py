@@ -198,7 +198,8 @@ def test_a_law_in_the_gradient_is_certified_on_a_fine_mesh():
     [
         {"diffusivity": "1 + 5*abs(p - 0.05)"},
         {"diffusivity": "k(p)", "tables": {"k": {
-            "arguments": [0, 0.03, 0.06, 0.2], "values": [1, 1.3, 1.2, 2], "interpolation": "linear",
+            "arguments": [0, 0.03, 0.06, 0.2], "values": [1, 1.3, 1.2, 2],
+            "interpolation": "linear",
         }}},
     ],
 )  # fmt: skip

@@ -18,6 +18,7 @@ from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
 from .certificate import SHARP_MARGIN, Ball, Certificate, by_monotonicity, by_newton_step
 from .coercivity import coercivity, is_coercive
+from .distance import has_dirichlet_data
 from .inf_sup import Jacobian
 from .lower_form import least_mass
 from .residual import Residual, exact_residual
@@ -110,7 +111,7 @@ class Certifier:
         effort: Effort = Effort.CHEAP,
         enough: float = 0.0,
     ) -> Certificate:
-        """For any expansion with the space's Dirichlet data, from its exact residual.
+        """For any expansion, from its exact residual.
 
         A bound by sections that is small `enough` spares the Jacobian's factorisation.
         """
@@ -120,6 +121,8 @@ class Certifier:
         if effort is Effort.CHEAP and not self.is_cheap:
             cost = "On this cross-section a proof would add much to the solve's cost."
             return Certificate(reason=self.obstacle or cost)
+        if not team.broadcast(has_dirichlet_data(space, p)):
+            return Certificate(reason="This approximation does not have the Dirichlet data.")
         team.monitor.progress("bounding the error")
         residual = residual or exact_residual(team, space, p)
         if residual.ellipticity <= 0:

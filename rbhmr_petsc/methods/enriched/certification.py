@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from ...bounds.certificate import Certificate
 from ...bounds.certifier import Certifier, Effort
+from ...bounds.distance import distance
 from ...bounds.residual import Residual, exact_residual, require_elliptic
 from ...fem.discretisation import Discretisation
-from ...fem.norms import h1_seminorm
 from ...runtime.team import Team
 from ...systems.newton import NewtonFailure
 from ..answer import Answer
@@ -74,6 +74,8 @@ class Certification:
         if not (self._meets(answer) or self._certifier.obstacle):
             with self._team.monitor.phase("bound"):
                 for richer, found in self._attempts(state):
+                    if found.bound is None and (answer.certificate or found).bound is not None:
+                        continue
                     fits = found.is_within(_ROOM * self._allowed)
                     error = max(richer.error, found.bound or 0.0) if fits else richer.error
                     answer = delivered(
@@ -125,8 +127,7 @@ class Certification:
         return small and (gain < _BLIND_GAIN or state.p.mode_count > _MANY_MODES)
 
     def _through(self, richer: State, answer: Answer, found: Certificate) -> Certificate:
-        distance = h1_seminorm(self._space, richer.p - answer.expansion)
-        return found.at_distance(self._team.broadcast(distance))
+        return found.at_distance(distance(self._team, self._space, richer.p, answer.expansion))
 
     def _meets(self, answer: Answer) -> bool:
         """A constant has no relative error, so any bound will do for it."""
