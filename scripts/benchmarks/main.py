@@ -4,6 +4,7 @@ targets   the headline ratios, one row each
 accuracy  time against the true error, beside a peer at its best uniform mesh and degree
 compare   the three methods and DOLFINx, side by side on the same meshes and ranks
 scaling   the default method alone, over meshes and ranks
+large     a 3D solve with 160 million unknowns: its time, its memory and their growth
 sweep     a sweep that shares its bases, against separate solves
 phases    work, memory and messages of a rank in each phase
 """
@@ -17,6 +18,7 @@ from pathlib import Path
 
 from accuracy import accuracy
 from compare import SOLVERS, compare
+from large_solid import large_solid
 from launcher import Launcher
 from scaling import phases, scaling, sweep
 from targets import ROWS, targets
@@ -28,6 +30,7 @@ BENCHMARKS = {
     "accuracy": accuracy,
     "compare": compare,
     "scaling": scaling,
+    "large": large_solid,
     "sweep": sweep,
     "phases": phases,
 }
@@ -43,7 +46,7 @@ def main() -> None:
     parser.add_argument("--problem", default="three-sources", help="a file or a built-in name")
     parser.add_argument("--meshes", nargs="+", default=["400x200", "1600x800"], metavar="NXxNY")
     parser.add_argument("--ranks", nargs="+", type=int, default=[2])
-    parser.add_argument("--repeats", type=int, help="3, but 1 for targets")
+    parser.add_argument("--repeats", type=int, help="3, but 1 for targets and large")
     parser.add_argument(
         "--solvers", nargs="+", default=SOLVERS, choices=SOLVERS, help="for compare"
     )
@@ -70,7 +73,9 @@ def main() -> None:
     )
     parser.add_argument("--limit", type=float, default=1800, help="seconds allowed for one run")
     arguments = parser.parse_args()
-    arguments.repeats = arguments.repeats or (1 if arguments.benchmark == "targets" else 3)
+    arguments.repeats = arguments.repeats or (
+        1 if arguments.benchmark in ("targets", "large") else 3
+    )
     # As in an installed package, so that no timed process compiles it.
     compileall.compile_dir(Path(rb.__file__).parent, quiet=2)
     try:

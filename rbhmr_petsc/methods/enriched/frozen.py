@@ -22,7 +22,7 @@ _SLICES, _LINES = 16, 12  # sampled across and along x, beside those at the brea
 # a slice must differ from all of them to be worth another.
 _ZONES_ON_A_LINE = 10, 3.0
 _ZONES_ON_A_PLANE = 4, 4.0  # factorisations are dear, so only a poor model gets more
-_ZONES_ON_A_SMALL_PLANE = 6, 2.0  # they cost less than the steps that they save
+_ZONES_ON_A_CHEAP_PLANE = 6, 2.0  # small, or with a fast inverse: they cost less than they save
 _SMALL_PLANE = 5000  # nodes
 _LEAST_DIFFUSION = 1e-30  # of the greatest, so that a degenerate point has a logarithm
 
@@ -88,7 +88,8 @@ class FrozenModel:
 def _zone_limits(section: Space) -> tuple[int, float]:
     if section.dimension == 1:
         return _ZONES_ON_A_LINE
-    return _ZONES_ON_A_PLANE if section.size > _SMALL_PLANE else _ZONES_ON_A_SMALL_PLANE
+    cheap = section.size <= _SMALL_PLANE or section.fast_inverse()
+    return _ZONES_ON_A_CHEAP_PLANE if cheap else _ZONES_ON_A_PLANE
 
 
 def _distinct_slices(logs: Array, limits: tuple[int, float]) -> tuple[list[int], Array]:
