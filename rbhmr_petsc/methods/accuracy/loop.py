@@ -32,21 +32,29 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     task, log = Task(team, options, options.accuracy, pinned), _Log(team)
     current = _first_round(task, space, log)
     low, high = team.broadcast(extremes(team, current.yardstick.p, everywhere=False))
-    reason = dirichlet_jump(current.space, _NEGLIGIBLE_JUMP * task.accuracy * (high - low))
-    while not reason:
+    jump = dirichlet_jump(current.space, _NEGLIGIBLE_JUMP * task.accuracy * (high - low))
+    current, cause = (current, None) if jump else _refine(current, log)
+    current, answer = log.last_answer(current)
+    failure = jump or (cause and not current.is_accurate and shortfall(current, cause))
+    return current.posed, replace(answer, rounds=log.rounds, failure=failure or answer.failure)
+
+
+def _refine(current: Round, log: _Log) -> tuple[Round, str | None]:
+    """The last round, and why it is the last if it is not accurate."""
+    task = current.task
+    while True:
         if current.is_promising:
-            with _attempt(team):  # what fails on this mesh may work on a finer one
+            with _attempt(task.team):  # what fails on this mesh may work on a finer one
                 log.deliver(current)
         if current.is_accurate:
-            break
+            return current, None
         space, expected = current.proposal()
-        if reason := obstacle(current, space, log.rounds):
-            break
-        with _attempt(team) as failures:
+        if cause := obstacle(current, space, log.rounds):
+            return current, cause
+        with _attempt(task.team) as failures:
             current = log.begin(task, space, expected, current)
-        reason = shortfall(current, f"on a finer mesh {failures[0]}") if failures else None
-    answer = current.answer or log.deliver(current)
-    return current.posed, replace(answer, rounds=log.rounds, failure=reason or answer.failure)
+        if failures:
+            return current, f"on a finer mesh {failures[0]}"
 
 
 def _first_round(task: Task, space: Discretisation, log: _Log) -> Round:
@@ -78,6 +86,7 @@ class _Log:
     def __init__(self, team: Team) -> None:
         self._monitor, self._notes = team.monitor, list(team.monitor.notes)
         self._say: Callable[[str], None] = team.monitor.progress
+        self._delivered: Round | None = None
         self.rounds: list[dict[str, Any]] = []
 
     def begin(
@@ -94,8 +103,16 @@ class _Log:
         self._monitor.notes[:] = self._notes
         with self._headed(len(self.rounds), current.space, current):
             answer = current.deliver()
-        self.rounds[-1] = current.record
+        self.rounds[-1], self._delivered = current.record, current
         return answer
+
+    def last_answer(self, current: Round) -> tuple[Round, Answer]:
+        """The last round with its answer; or if it can have none, the last round that has one."""
+        if current.answer is None and self._delivered:
+            with _attempt(current.task.team):
+                self.deliver(current)
+            current = self._delivered
+        return current, current.answer or self.deliver(current)
 
     @contextmanager
     def _headed(self, number: int, space: Discretisation, last: Round | None) -> Iterator[None]:

@@ -5,39 +5,35 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ...errors import InputError
 from ...fem.discretisation import Discretisation
-from ...runtime.memory import Size, full_solve_fits
+from ...runtime.memory import Size, full_solve_fits, require_memory
 from .corners import described
 from .round import Round
 
 _MOST_ROUNDS, _MOST_STALLS = 30, 3
 # From these unknowns on, by dimension, a round takes seconds, and then minutes. So the loop looks
-# ahead: first with the best rate that its degree allows, and later with the rate that it sees.
+# ahead, with the rate of convergence that it has seen.
 _COSTLY, _VERY_COSTLY = {2: 3e4, 3: 2e6}, {2: 1.5e5, 3: 1e7}
-_RATE_ROUNDS = 3
+_TELLING_ROUNDS = 3
+_RESOLVED = 0.1  # while the estimate is larger, the rate may yet rise to the degree's own
+_HOPE, _LEAST_RATE = 1.3, 0.1  # rates rise as meshes get better
 _MOST_REDUCED_UNKNOWNS = 1e8  # in 3D, where a reduced solve needs no full one to fall back on
 
 
 def obstacle(current: Round, space: Discretisation, rounds: list[dict[str, Any]]) -> str | None:
     """Why the loop should not go on from the `current` round to `space`."""
-    dimension, unknowns = space.geometry.dimension, current.space.unknowns
     if current.answer and current.at_rounding and not current.flows_missed:
-        return shortfall(current, "that is the level of rounding errors")
+        return "that is the level of rounding errors"
     if space is current.space:
-        return shortfall(current, "its cells cannot be made thinner within rounding")
+        return "its cells cannot be made thinner within rounding"
     if current.stalls >= _MOST_STALLS:
-        return shortfall(current, "finer meshes have stopped helping")
+        return "finer meshes have stopped helping"
     if len(rounds) >= _MOST_ROUNDS:
-        return shortfall(current, f"{len(rounds)} rounds of refinement did not get there")
-    needed, rate = float(space.unknowns), space.degree / dimension
-    if unknowns > _VERY_COSTLY[dimension] and len(rounds) >= _RATE_ROUNDS:
-        earlier = rounds[-_RATE_ROUNDS]
-        growth = math.log(max(unknowns / earlier["unknowns"], 1 + 1e-9))
-        rate = min(rate, max(math.log(earlier["pde_rel"] / current.estimate) / growth, 0.1))
-    if unknowns > _COSTLY[dimension]:
-        needed = max(needed, unknowns * (current.estimate / current.task.accuracy) ** (1 / rate))
+        return f"{len(rounds)} rounds of refinement did not get there"
+    needed = max(space.unknowns, _unknowns_needed(current, rounds))
     if not _fits(current, space, needed):
-        return shortfall(current, f"that would take {needed:.0e} unknowns, too many for the memory")
+        return f"that would take about {needed:.0e} unknowns, too many for the memory"
     return None
 
 
@@ -46,7 +42,7 @@ def shortfall(current: Round, cause: str) -> str:
     place = {name: at for each in current.yardstick.errors for name, at in each.worst.items()}
     reached = f"the relative error against the PDE is about {current.estimate:.1e}"
     if current.flows_missed:
-        reached = f"the flows are right only to about {current.flow_error:.1e} of the largest"
+        reached = f"the flows are uncertain by {current.flow_error:.1e} of the largest"
     return (
         f"{reached}, which misses the accuracy of {current.task.accuracy:g}: {cause}. Most of the "
         f"error sits near {described(current.space, place)}; ask for less accuracy, or smooth "
@@ -54,10 +50,32 @@ def shortfall(current: Round, cause: str) -> str:
     )
 
 
+def _unknowns_needed(current: Round, rounds: list[dict[str, Any]]) -> float:
+    """For the accuracy, if errors go on falling as a power of the unknowns; 0 if that is idle."""
+    dimension, unknowns = current.space.geometry.dimension, current.space.unknowns
+    earlier = [each for each in rounds if 0 < each["unknowns"] <= unknowns / 2]
+    telling = earlier and current.estimate and len(rounds) >= _TELLING_ROUNDS
+    if unknowns <= _COSTLY[dimension] or not telling:
+        return 0.0
+    fall = max(earlier[-1]["pde_rel"] / current.estimate, 1.0)
+    rate = max(_HOPE * math.log(fall, unknowns / earlier[-1]["unknowns"]), _LEAST_RATE)
+    if earlier[-1]["pde_rel"] > _RESOLVED and unknowns <= _VERY_COSTLY[dimension]:
+        rate = max(rate, current.space.degree / dimension)
+    return float(unknowns * (current.estimate / current.task.accuracy) ** (1 / rate))
+
+
 def _fits(current: Round, space: Discretisation, unknowns: float) -> bool:
     """Whether the richer space of one with so many unknowns can be solved in."""
-    if space.geometry.dimension == 3 and current.task.options.traits.reduced:
-        return unknowns <= _MOST_REDUCED_UNKNOWNS
+    team, options, dimension = current.task.team, current.task.options, space.geometry.dimension
     size = Size.of(space.with_spaces(space.x.richer(), space.section.richer()))
-    along = size.along * min(unknowns / max(space.unknowns, 1), 1e12)
-    return full_solve_fits(current.task.team, size._replace(along=int(along)))
+    growth = min(unknowns / max(space.unknowns, 1), 1e12) ** (1 / dimension)
+    size = size._replace(
+        along=int(size.along * growth), across=int(size.across * growth ** (dimension - 1))
+    )
+    if dimension == 2 or not options.traits.reduced:
+        return full_solve_fits(team, size)
+    try:
+        require_memory(team, size, False, not options.no_bound)
+    except InputError:
+        return False
+    return unknowns <= _MOST_REDUCED_UNKNOWNS

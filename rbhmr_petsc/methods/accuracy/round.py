@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ...errors import SolverError
 from ...fem.cell_errors import total_energy
 from ...fem.discretisation import Discretisation
 from ...fem.refinement import cheapest_plan, halved, refined
@@ -74,7 +75,7 @@ class Round:
         self._options = replace(options, start=self.yardstick.p, basis=None)
         self.estimate: float = self.yardstick.estimate
         self.answer: Answer | None = None
-        self.posed, self.flow_error = space, 0.0
+        self.posed, self.flow_error, self._has_tried = space, 0.0, False
         stuck = before and _REGRET < self.estimate / (before.estimate or 1) < 1 / _REGRET
         self._merging: bool = before is None or (before._merging and not stuck)
 
@@ -111,17 +112,20 @@ class Round:
     def deliver(self) -> Answer:
         """Solve in `space` itself, and measure that answer. Raises SolverError."""
         team, accuracy, yardstick = self.task.team, self.task.accuracy, self.yardstick
-        self._merging = False  # cells that an answer asks for must not be taken back
+        self._has_tried, self._merging = True, False  # cells that an answer needs must stay
         room = np.sqrt(max(_PROMISING**2 - (self.estimate / accuracy) ** 2, 0.0))
         tol = self._care * np.clip(room, *_MODES) * max(accuracy, min(self.estimate, 1))
+        self.stalls += 1  # unless it proves better
         self.posed = on_mesh.posed(team, self.space, first=False)
         answer = on_mesh.solve(team, self.posed, replace(self._options, tol=tol))
         best = answer.basis or answer.expansion
         answer.mesh_errors, self.flow_error = yardstick.distance(best), yardstick.flow_error(best)
         error = team.broadcast(np.hypot.reduce([*answer.mesh_errors, answer.estimate or 0.0]))
+        if not np.isfinite(error + self.flow_error):
+            raise SolverError("the error cannot be estimated, since it is not finite")
         self.answer, self.estimate = answer, float(error / (yardstick.seminorm or np.inf))
         miss = max(self.estimate / _ACCEPTED, self.flow_error / _FLOWS_ACCEPTED)
-        self._miss, self.stalls = miss, 0 if miss < _PROGRESS * self._miss else self.stalls + 1
+        self._miss, self.stalls = miss, 0 if miss < _PROGRESS * self._miss else self.stalls
         return answer
 
     def proposal(self) -> Proposal:
@@ -131,10 +135,10 @@ class Round:
         if self.flows_missed:
             gain = min(self.flow_error / (_FLOWS_AIM * task.accuracy), _MOST_FLOW_GAIN)
             errors = self.yardstick.energy_errors()
-        gain = np.clip(np.nan_to_num(gain, nan=np.inf), _LEAST_GAIN, _MOST_GAIN)
+        gain = np.clip(gain, _LEAST_GAIN, _MOST_GAIN)
         energy = total_energy(errors)
         plan = cheapest_plan(errors, task.pinned, energy / gain**2, self._merging)
-        if self.answer and self.stalls:  # the cause is not where the error shows
+        if self.stalls and self._has_tried:  # the cause is not where the error shows
             plan = halved(plan, errors)
         errors_left = self.estimate * np.sqrt(np.divide([plan.energy, plan.stuck], energy or 1.0))
         plan, (expected, stuck) = task.team.broadcast((plan, errors_left))

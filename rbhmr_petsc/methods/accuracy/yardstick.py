@@ -98,7 +98,7 @@ class Yardstick:
             figures = np.r_[seminorm, np.divide(sizes, seminorm)]
         self.seminorm, self.estimate, self.floor = map(float, self._team.broadcast(figures))
         if not np.isfinite(self.estimate + self.seminorm):
-            raise SolverError("the error cannot be estimated, since the solution is not finite")
+            raise SolverError("the error cannot be estimated, since it is not finite")
         return noise if noise > self.floor and self.seminorm else 0.0
 
     def _solution(self, options: Options, tol: float) -> tuple[Expansion, float]:
