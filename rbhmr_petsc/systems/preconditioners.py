@@ -14,7 +14,7 @@ LU_NODES = {1: 1_500_000, 2: 30_000}
 _CHEAP_LU_NODES = {1: 50_000, 2: 5_000}
 # and on which it is the fastest of all. In 2D at higher degrees, that is wherever it is cheap.
 _FASTEST_LU_NODES = {1: 6_000, 2: 1_500}
-# BiCGStab's steps. A cycle that suits the problem takes 1 to 6, so the first two tries end soon.
+# BiCGStab's steps. A cycle that suits the problem takes 1 to 6, so the first tries end soon.
 _POINT_STEPS, _SECTION_STEPS, _PATIENT_STEPS, _LAST_STEPS = 12, 20, 60, 500
 _SECTION_CYCLE_MEMORY = 2  # over that of the point cycle
 _SURELY_FITS = 100_000  # nodes
@@ -35,13 +35,17 @@ def preconditioners(team: Team, space: Discretisation, is_hard: bool) -> list[Pr
     if space.size <= _FASTEST_LU_NODES[dimension] or (is_cheap and (is_hard or is_dense)):
         return [Preconditioner("lu")]
     # ILU copes with advection, but can diverge on mixed derivatives; SOR is the other way round.
-    is_mixed = any(0 < test < trial for test, trial in space.form.jacobian.formulas)
+    entries = space.form.jacobian.formulas
+    is_mixed = any(0 < test < trial for test, trial in entries)
     best, other = ("sor", "bjacobi") if is_mixed else ("bjacobi", "sor")
     if is_cheap:
         return [Preconditioner(best, _POINT_STEPS), Preconditioner("lu")]
-    found = [Preconditioner(best), Preconditioner(other)]
+    found = [Preconditioner(best, _POINT_STEPS)]
+    if is_mixed and (0, 1) in entries:  # advection along x, which defeats the section cycle too
+        found.append(Preconditioner(other, _POINT_STEPS))
     if _sections_fit(team, space):
-        found[:0] = Preconditioner(best, _POINT_STEPS), Preconditioner("sections", _SECTION_STEPS)
+        found.append(Preconditioner("sections", _SECTION_STEPS))
+    found += Preconditioner(best), Preconditioner(other)
     has_lu = space.size <= LU_NODES[dimension]
     return [*found, Preconditioner("lu") if has_lu else Preconditioner(best, _LAST_STEPS)]
 
