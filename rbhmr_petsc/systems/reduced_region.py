@@ -21,7 +21,7 @@ from ..runtime.team import Team
 
 # The Jacobian's coefficients are compressed to this accuracy before they meet the modes.
 # On a plane section that product costs more than the further Newton steps of a rough Jacobian.
-_RANK_TOLERANCE, _PLANE_RANK_TOLERANCE = 1e-3, 5e-2
+_RANK_TOLERANCE, _PLANE_RANK_TOLERANCE = 2e-4, 5e-2
 # That takes a Gram matrix of their shorter side, which is cheap up to this size.
 _GRAM_SIZE = 128
 _LONG_RUN = 4096  # x-points compressed at a time, where the rule's points are the shorter side
