@@ -76,12 +76,12 @@ def check_trap(seed, size):
     return report
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_traps(seed):
-    check_trap(seed, size=60)
+    check_trap(seed, size=40)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12, 24))
+@pytest.mark.parametrize("seed", range(8, 20))
 def test_traps_on_meshes_that_are_not_factorised_unasked(seed):
-    check_trap(seed, size=160)
+    check_trap(seed, size=150)

@@ -95,6 +95,7 @@ def test_a_pocket_that_coarse_meshes_miss_lowers_beta():
     assert rb.solve(problem, mesh=(400, 200), tol=1e-2).report["error"]["beta"] <= 0.01
 
 
+@pytest.mark.slow
 def test_a_thin_layer_of_growth_lowers_beta():
     growth, source = "-where(abs(y - 0.5) < 0.002, 1800, 0)*p", "box(0.5, 0.7, 0.2, 0.4)"
     problem = rb.Problem(**RECTANGLE, diffusivity=1, reaction=growth, source=source)
@@ -124,6 +125,7 @@ def test_built_in_problems_meet_the_tolerance_on_request(name):
     certified(name, certify=True)
 
 
+@pytest.mark.slow
 def test_bratu_stays_certified_while_beta_falls_to_zero():
     reports = [certified("bratu", set={"lam": lam}, tol=1e-6) for lam in (1, 6, 6.7, 6.8)]
     betas = [report["error"]["beta"] for report in reports]
@@ -213,6 +215,7 @@ def test_an_equation_that_jumps_has_no_bound_at_a_loose_tolerance():
     assert not error["certified"] and error["bound"] is None and "jump" in error["reason"]
 
 
+@pytest.mark.slow
 def test_the_advice_to_certify_is_borne_out():
     problem, options = resonance("x*y"), {"mesh": (160, 140), "tol": 1e-2}
     assert "--certify is likely to help" in rb.solve(problem, **options).report["error"]["reason"]

@@ -66,7 +66,7 @@ class Certifier:
     @property
     def is_cheap(self) -> bool:
         """Whether a proof by sections costs a modest share of a solve."""
-        return self._setting is None or self._setting.is_cheap
+        return self._setting is None or self._setting.is_cheap()
 
     @property
     def can_factorise(self) -> bool:
@@ -101,7 +101,8 @@ class Certifier:
         if p is self._last and (self._stability >= share or self._is_best):
             return self._stability >= share
         with np.errstate(all="ignore"):
-            tilings = self._setting.tilings(p, visit, cheap=True) if self.is_cheap else ()
+            is_cheap = self._setting.is_cheap(visit)
+            tilings = self._setting.tilings(p, visit, cheap=True) if is_cheap else ()
             return any(is_coercive(each, share) for each in tilings)
 
     def __call__(

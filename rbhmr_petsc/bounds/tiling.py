@@ -34,6 +34,7 @@ _CHEAP_TILES, _MOST_TILES = 800_000, 3_000_000
 # Operations that the factorisations on the section may take unasked: a fraction of a second's,
 # and for each Gauss point those of two passes for the residual.
 _CHEAP_OPERATIONS, _OPERATIONS_A_POINT = 3e9, 2e3
+_LINES = 100  # of points each way: about what a hyper-reduced solve visits
 _FINE_TRIES = 8  # passes that the finest tiles may take, over all multipliers and balls
 _CHEAP_PASS = 2_000_000  # points at which the true ranges cost no more than the rest
 _CHUNK = 24_000  # tiles: all intervals of a formula's parts are kept at once
@@ -60,11 +61,13 @@ class Setting:
             for integrands in [form.operator if region is space.domain else region.residual]
         ]
 
-    @property
-    def is_cheap(self) -> bool:
-        """Whether the coarse tiles' matrices on the section are quick to factorise."""
+    def is_cheap(self, visit: bool = True) -> bool:
+        """Whether the coarse tiles' matrices on the section are quick to factorise.
+
+        That is beside a run that will `visit` every point, or beside one that will not.
+        """
         along = _COARSE[self.space.section.dimension][0]
-        return self._cheap_rows >= min(along, self.space.shape[0])
+        return self._cheap_rows(visit) >= min(along, self.space.shape[0])
 
     def coarse(self, p: Expansion, visit: bool = True) -> Tiling:
         """Some thousand tiles, whatever the mesh."""
@@ -78,15 +81,16 @@ class Setting:
         share = min(np.sqrt(most / points), 1.0)
         across = max(int(share * columns), min(columns, most // rows), 1)
         along = min(most // across, rows)
-        fine = visit and not (cheap and _FINE_TRIES * along > self._cheap_rows)
+        fine = visit and not (cheap and _FINE_TRIES * along > self._cheap_rows(visit))
         if points > _FEW_POINTS or not fine:
             yield self.coarse(p, visit)
         if fine:
             yield Tiling(self, p, along, across, visit=True)
 
-    @cached_property
-    def _cheap_rows(self) -> float:
-        allowed = _CHEAP_OPERATIONS + _OPERATIONS_A_POINT * np.prod(self.space.shape)
+    def _cheap_rows(self, visit: bool) -> float:
+        shape = self.space.shape
+        points = np.prod(shape) if visit else _LINES * sum(shape)
+        allowed = _CHEAP_OPERATIONS + _OPERATIONS_A_POINT * points
         return float(allowed / self.constants.is_definite.operations)
 
 

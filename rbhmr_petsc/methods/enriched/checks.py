@@ -23,6 +23,8 @@ _QUICK_PASS = 3 * 10**7  # points that even a run without the bound may visit on
 _QUICK_PROOF = 2 * 10**6  # and those on which it may prove coercivity point by point
 _CHECKED_UNKNOWNS = {1: 2 * 10**6, 2: 10**5}  # by the section's dimension: a solve of seconds
 _SLACK = 5.0  # by which the proved β may fall short of the one that the estimate assumed
+# Of the answer's estimate: the error that skipped points, and a small β, may add unnoticed.
+_UNSEEN_SHARE, _AMPLIFIED_SHARE = 1 / 4, 1 / 2
 _FULL_SHARE = 1e-3  # of the answer's error: what a full solve's own may be
 _STEP_GAIN = 1 / 3  # asked of an enrichment step that measures the error before it
 
@@ -52,9 +54,12 @@ class Checks:
             self._unchecked(f"{found.unsearched} cannot be searched for small features")
         if self._frugal and not (len(found.rows) and self._points <= _QUICK_PASS):
             return True
+        allowed = max(state.error, _UNSEEN_SHARE * (answer.estimate or 0.0))
+        size = answer.certificate.residual if answer.certificate else None
+        if residual and size is not None and size <= allowed * residual.ellipticity < np.inf:
+            return True  # even against the least diffusivity
         with self._team.monitor.phase("bound"):
             residual = residual or exact_residual(self._team, self._space, state.p)
-            allowed = max(state.error, (answer.estimate or 0.0) / 4)
             return level.confirms(state, residual, allowed)
 
     def corrected(self, state: State, answer: Answer) -> State | None:
@@ -62,7 +67,7 @@ class Checks:
         team, search = self._team, self._search
         if search.finest is None or not state.seminorm:
             return None
-        allowed = max(state.error, (answer.estimate or 0.0) / 2)
+        allowed = max(state.error, _AMPLIFIED_SHARE * (answer.estimate or 0.0))
         step = answer.certificate.newton_step if answer.certificate else None
         with team.monitor.phase("bound"):
             if step <= allowed if step is not None else self._is_stable(state):
