@@ -89,7 +89,8 @@ def draw(seed):
         return problem, {"accuracy": pick(3e-2, 1e-2, 1e-2, 1e-3)}
 
     medium = pick(
-        1, f"where({middle()[2]} > 0, {log(1e-2, 1e2)}, 1)", f"where({block()}, {log(1e-2, 1e2)}, 1)",
+        1, f"where({middle()[2]} > 0, {log(1e-2, 1e2)}, 1)",
+        f"where({block()}, {log(1e-2, 1e2)}, 1)",
         f"exp({log(0.3, 2)}*sin({log(1, 15)}*x/{length})*cos({log(1, 6)}*y + z))",
     )  # fmt: skip
     law = pick(

@@ -79,7 +79,7 @@ def test_a_problem_that_ignores_z_gives_the_2d_answer(degree):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_full_solver_confirms_a_hyper_reduced_solve(kind):
-    across = {"box": (9, 8), "disc": (10,), "mesh": (2,)}[kind]
+    across = {"box": (13, 12), "disc": (10,), "mesh": (3,)}[kind]
     report = rb.solve(heated(kind), mesh=(220, *across), tol=1e-3, compare=True).report
     assert report["integration"] == "empirical"
     assert report["comparison"]["h1_error_rel"] < 1e-3

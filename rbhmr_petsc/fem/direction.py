@@ -7,7 +7,6 @@ products on views, so no array is ever transposed in memory.
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from ..arrays import Array
 from .line import Line
@@ -28,7 +27,9 @@ class Direction:
         """Values or slopes at the points."""
         out, degree = np.empty((len(nodal), len(self._line.points), nodal.shape[2])), self._degree
         if derivative:
-            local = self._by_cell(nodal[:, 1:] - nodal[:, :-1], degree, degree)
+            local = self._by_cell(
+                np.subtract(nodal[:, 1:], nodal[:, :-1], order="C"), degree, degree
+            )
         else:
             local = self._by_cell(nodal, degree, degree + 1)
         _multiply(self._trials[derivative], local, self._by_cell(out, degree + 1, degree + 1))
@@ -41,7 +42,7 @@ class Direction:
         out = np.empty((len(values), self._line.size, values.shape[2]))
         out[:, -1] = 0.0
         _multiply(tests[..., :-1, :], local, self._by_cell(out, degree, degree))
-        shared = self._by_cell(out[:, degree:], degree, 1)
+        shared = self._by_cell(out, degree, 1, first=degree)
         shared += _multiply(tests[..., -1:, :], local, np.empty(shared.shape))
         return out
 
@@ -49,12 +50,14 @@ class Direction:
     def _degree(self) -> int:
         return self._line.degree
 
-    def _by_cell(self, grid: Array, step: int, count: int) -> Array:
+    def _by_cell(self, grid: Array, step: int, count: int, first: int = 0) -> Array:
         """A view (batch, cells, count, columns) of the rows that each cell starts `step` apart."""
-        grid = grid.T if grid.shape[2] == 1 else grid  # BLAS needs many columns
-        batch, down, across = grid.strides
-        shape = len(grid), self._line.cells, count, grid.shape[2]
-        return as_strided(grid, shape, (batch, step * down, down, across))
+        turned = grid.T if grid.shape[2] == 1 else grid  # BLAS needs many columns
+        batch, down, across = turned.strides
+        shape = len(turned), self._line.cells, count, turned.shape[2]
+        if not grid.size:
+            return np.empty(shape)
+        return np.ndarray(shape, float, grid, first * down, (batch, step * down, down, across))
 
 
 def _multiply(tables: Array, local: Array, out: Array) -> Array:

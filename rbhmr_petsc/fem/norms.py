@@ -49,27 +49,30 @@ def _norm(space: Discretisation, p: Expansion, channels: range) -> float:
     pairs = [(i, j) for i, j in space.metric if i in channels]
     factors = {i: _factors(space, p, i) for i in channels}
     if all(i == j and space.metric[i, j][0].shape[1] == 1 for i, j in pairs):
-        parts = [
-            product_norm(*(np.sqrt(np.abs(g)) * f for g, f in zip(*pair, strict=True)))
-            for pair in ((space.metric[i, i], factors[i]) for i in channels)
-        ]
-        return float(np.hypot.reduce(parts))
-    for i, (along, across) in factors.items():  # orthogonal terms cannot cancel
-        basis = ThinQR(across)
-        factors[i] = along @ basis.r.T, basis.q()
-    size = max(np.abs(along).max(initial=0.0) for along, _ in factors.values()) or 1.0
-    factors = {i: (along / size, across) for i, (along, across) in factors.items()}
+        for i in channels:
+            for factor, weights in zip(factors[i], space.metric[i, i], strict=True):
+                factor *= np.sqrt(np.abs(weights))
+        return float(np.hypot.reduce([product_norm(*factors[i]) for i in channels]))
+    short = int(space.shape[0] > space.shape[1])
+    for i, pair in factors.items():  # orthogonal terms cannot cancel
+        basis = ThinQR(pair[short])
+        factors[i] = pair[1 - short] @ basis.r.T, basis.q()
+    size = max(np.abs(long).max(initial=0.0) for long, _ in factors.values()) or 1.0
+    for i, (long, orthonormal) in factors.items():
+        factors[i] = (long / size, orthonormal) if short else (orthonormal, long / size)
     return float(size * np.sqrt(abs(sum(np.sum(_products(space, *ij, factors)) for ij in pairs))))
 
 
 def _factors(space: Discretisation, p: Expansion, channel: int) -> tuple[Array, Array]:
     """A component of the state at the Gauss points, times the roots of their weights."""
     along, across = (
-        np.sqrt(each.weights)[:, None] * each.at_points(factor, order)
+        each.at_points(factor, order)
         for each, factor, order in zip(
             (space.x, space.section), (p.x, p.y), directions(channel), strict=True
         )
     )
+    along *= np.sqrt(space.x.weights)[:, None]
+    across *= np.sqrt(space.section.weights)[:, None]
     return along, across
 
 
@@ -80,5 +83,12 @@ def _products(
     (along, across), (other_along, other_across) = factors[i], factors[j]
     total = np.zeros((along.shape[1], other_along.shape[1]))
     for f, g in zip(*(factor.T for factor in space.metric[i, j]), strict=True):
-        total += ((along.T * f) @ other_along) * ((across.T * g) @ other_across)
+        total += _weighted(along, f, other_along) * _weighted(across, g, other_across)
     return total if i == j else 2 * total
+
+
+def _weighted(left: Array, weights: Array, right: Array) -> Array:
+    """leftᵀ diag(weights) right. Constant weights leave a Gram matrix, which costs half."""
+    if weights.min() == weights.max():
+        return weights[0] * (left.T @ right)
+    return (left.T * weights) @ right

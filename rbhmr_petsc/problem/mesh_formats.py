@@ -110,7 +110,7 @@ def _without_gaps(content: bytes) -> bytes:
     header = re.search(rb"\$Nodes\r?\n(\d+)\r?\n", content)
     if header is None:
         return content
-    nodes = np.frombuffer(content, _BINARY_NODE, int(header[1]), header.end())
+    nodes: Any = np.frombuffer(content, _BINARY_NODE, int(header[1]), header.end())
     filled = np.zeros(nodes["number"].max(), _BINARY_NODE)
     filled["number"], filled["place"] = np.arange(1, len(filled) + 1), np.nan
     filled[nodes["number"] - 1] = nodes

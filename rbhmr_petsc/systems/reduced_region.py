@@ -64,7 +64,7 @@ class ReducedRegion:
         self._plane, self._sample = "zeta" in region.across.variables, None
         count = len(self._jacobian_rule.points)
         run = _LONG_RUN if count <= 2 * _GRAM_SIZE else min(_RUN_VALUES // count, _GRAM_SIZE)
-        if self._plane and rule.projections is None and count > _SAMPLED * 2 * _GRAM_SIZE:
+        if self._plane and rule.projections is None and count > _SAMPLED * _GRAM_SIZE:
             self._sample = region.across.spread(count // _SAMPLED)
             run = min(_RUN_VALUES // len(self._sample), 2 * _GRAM_SIZE)
         self.jacobian_cells = self._cells_for(max(run, _LEAST_RUN))

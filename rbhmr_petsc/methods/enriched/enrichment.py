@@ -96,11 +96,15 @@ class Enrichment:
         profiles = self._sketch.profiles(residual, model)
         if not np.isfinite(profiles.indicator):
             raise NewtonFailure("the equation is not finite at the reduced solution")
-        last = (before.indicator, h1_seminorm(space, p - before.p)) if before else None
+        seminorm, step = team.spread([
+            lambda _: h1_seminorm(space, p),
+            lambda _: h1_seminorm(space, p - before.p) if before else 0.0,
+        ])  # fmt: skip
+        last = (before.indicator, step) if before else None
         likely, cautious = calibrated(
             profiles.indicator, model.contrast, self._amplification or 1.0, last
         )
-        figures = h1_seminorm(space, p), likely, cautious if self._amplification else likely
+        figures = seminorm, likely, cautious if self._amplification else likely
         state = State(
             p, Compression(team, space, p), *team.broadcast((*figures, profiles.indicator)),
             rule, model, residual.ellipticity, profiles,

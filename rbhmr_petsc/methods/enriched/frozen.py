@@ -13,8 +13,8 @@ from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.ranges import ALL, evenly, some
 from ...fem.sampling import Sampler
-from ...fem.space import Space
-from ...fem.weak_form import Entry
+from ...fem.space import PointSet, Space
+from ...fem.weak_form import Entry, Integrands
 from .section_operator import SectionOperator
 
 _SLICES, _LINES = 16, 12  # sampled across and along x, beside those at the breakpoints
@@ -38,17 +38,17 @@ class FrozenModel:
 
     def __init__(self, space: Discretisation, p: Expansion, *landmarks: Array) -> None:
         self._space, (length, width) = space, space.shape
-        sample, jacobian = Sampler(space.domain, p), space.form.jacobian
+        sample, (diffusive, others) = Sampler(space.domain, p), _split(space.form.jacobian)
         rows = np.unique(
             np.hstack([evenly(_SLICES, length), *(some(x, _LINES) for x in landmarks)])
         )
-        slices = sample(jacobian, rows, ALL)
+        slices = sample(diffusive, rows, ALL)
         upright = _log_diffusion(slices)
         chosen, telling = _distinct_slices(upright, _zone_limits(space.section))
         columns = np.union1d(
             space.section.spread(_LINES * space.section.dimension), telling % width
         )
-        level = _log_diffusion(sample(jacobian, ALL, columns))
+        level = _log_diffusion(sample(diffusive, ALL, columns))
 
         misfits = [(level - upright[index][:, columns]).reshape(len(level), -1) for index in chosen]
         self.zone = np.argmin([np.ptp(each, axis=1) for each in misfits], axis=0)
@@ -57,13 +57,13 @@ class FrozenModel:
         on_slices = upright - upright[chosen][self.zone[rows]] - factor[rows, None, None]
         lowest = min((misfit - factor[:, None]).min(), on_slices.min())
         self.contrast = float(np.exp(-lowest)) * _skewness(slices, upright)
-        self.factor, self.diffusion = np.exp(factor), np.exp(upright[chosen])
+        shape = space.domain.channels - 1, width
+        self.factor = np.exp(factor)
+        self.diffusion = np.broadcast_to(np.exp(upright[chosen]), (len(chosen), *shape))
 
-        zero = np.zeros(upright[:, 0].shape)
-        self._reaction = _stiffening(slices.get((0, 0), zero)[chosen])
-        self._advection = _stiffening(
-            np.abs(slices.get((0, 1), zero) - slices.get((1, 0), zero))[chosen]
-        )
+        zero, lower = np.zeros((len(chosen), width)), sample(others, rows[chosen], ALL)
+        self._reaction = _stiffening(lower.get((0, 0), zero))
+        self._advection = _stiffening(np.abs(lower.get((0, 1), zero) - lower.get((1, 0), zero)))
         self._robin = [
             (side.across, _stiffening(slopes))
             for side in space.sides
@@ -73,16 +73,32 @@ class FrozenModel:
 
         along = level.mean(axis=(1, 2))
         across = (upright - along[rows, None, None]).mean(axis=0)
-        self.along, self.across = np.exp(along), np.exp(across)
+        self.along, self.across = np.exp(along), np.broadcast_to(np.exp(across), shape)
         self.spread = float(np.exp((along[rows, None, None] + across - upright).max()))
 
     def on_section(self, zone: int) -> SectionOperator:
         """A zone's operator. Of reactions and Robin terms only the stiffening part counts."""
         section, (along, *across) = self._space.section, self.diffusion[zone]
         by_value = np.stack([along, self._advection[zone], self._reaction[zone]], axis=1)
-        others = [(section, values, order) for order, values in enumerate(across, start=1)]
+        others: list[tuple[PointSet, Array, int]] = [
+            (section, values, order) for order, values in enumerate(across, start=1)
+        ]
         others += [(wall, slopes[zone], 0) for wall, slopes in self._robin]
         return SectionOperator(section, by_value, others)
+
+
+def _split(jacobian: Integrands) -> tuple[Integrands, Integrands]:
+    """The entries of the diffusion, and those of the reaction and the advection along x.
+
+    Where all directions have the same diffusion, the first stands for them.
+    """
+    formulas = jacobian.formulas
+    diffusion = {key: each for key, each in formulas.items() if min(key) > 0}
+    diagonal = [(i, j) for i, j in diffusion if i == j]
+    if len({diffusion[key] for key in diagonal}) == 1:
+        diffusion = {key: each for key, each in diffusion.items() if key not in diagonal[1:]}
+    others = {key: formulas[key] for key in ((0, 0), (0, 1), (1, 0)) if key in formulas}
+    return Integrands(diffusion, derivatives=True), Integrands(others, derivatives=True)
 
 
 def _zone_limits(section: Space) -> tuple[int, float]:
@@ -108,9 +124,9 @@ def _distinct_slices(logs: Array, limits: tuple[int, float]) -> tuple[list[int],
 
 def _log_diffusion(entries: dict[Entry, Array]) -> Array:
     """Shape (rows, directions, columns)."""
-    size = np.abs(np.stack([values for (i, j), values in entries.items() if i == j > 0], axis=1))
+    size = np.abs(np.stack([values for (i, j), values in entries.items() if i == j], axis=1))
     size[~np.isfinite(size)] = 0.0
-    return np.log(np.maximum(size, _LEAST_DIFFUSION * size.max() or 1.0))
+    return np.log(np.maximum(size, _LEAST_DIFFUSION * size.max() or 1.0, out=size), out=size)
 
 
 def _skewness(entries: dict[Entry, Array], logs: Array) -> float:
@@ -118,7 +134,8 @@ def _skewness(entries: dict[Entry, Array], logs: Array) -> float:
     mixed = 0.0
     for i, j in {(min(key), max(key)) for key in entries if 0 < min(key) < max(key)}:
         size = np.abs(entries.get((i, j), 0.0) + entries.get((j, i), 0.0)) / 2
-        mixed = np.hypot(mixed, size / np.exp((logs[:, i - 1] + logs[:, j - 1]) / 2))
+        pair = logs[:, min(i, logs.shape[1]) - 1] + logs[:, min(j, logs.shape[1]) - 1]
+        mixed = np.hypot(mixed, size / np.exp(pair / 2))
     return float(1 / max(1 - np.nan_to_num(mixed).max(), 1e-12))
 
 

@@ -26,12 +26,11 @@ _FIT = 1.5  # a stand-in serves if it has a smooth function's energy right withi
 _KEPT = 4  # factorisations for each shift, as many as a large section has zones
 
 
-class _Inverse(NamedTuple):
-    """A matrix's `diagonal`, and its solutions for loads (free, k) with given eigenvalues."""
+class _Factors(NamedTuple):
+    """A matrix's `diagonal`, and its solutions for loads (free, k)."""
 
     diagonal: Array
-    solve: Callable[[Array, Array], Array]
-    takes_eigenvalues: bool = False
+    solve: Callable[[Array], Array]
 
 
 class Responses:
@@ -40,7 +39,7 @@ class Responses:
     def __init__(self, space: Discretisation) -> None:
         self._section, self._unit = space.section, 1 / space.x.length**2
         self._floor = 0.0 if space.section.dirichlet else _LEAST_EIGENVALUE * self._unit
-        self._kept: dict[int, list[_Inverse]] = defaultdict(list)
+        self._kept: dict[int, list[_Factors]] = defaultdict(list)
 
     def __call__(self, model: FrozenModel, zone: int, eigenvalues: Array, loads: Array) -> Array:
         """The solutions for `loads` (k, free nodes), which it overwrites; `eigenvalues` is (k,)."""
@@ -53,19 +52,22 @@ class Responses:
                 )
                 loads[rows] = solve(loads[rows].T).T
             return loads
-        means = np.exp(np.log(model.diffusion[zone]) @ section.weights / section.weights.sum())
         steps = np.log(np.maximum(eigenvalues / self._unit, 1.0)) // np.log(_SHIFT_RATIO)
-        for step in np.unique(steps).astype(int):
-            rows, shift = steps == step, self._unit * _SHIFT_RATIO ** (step + 0.5)
-            inverse, scale = self._inverse(parts, step, shift, means)
-            own = np.maximum(eigenvalues[rows], self._floor)
-            found = scale * inverse.solve(scale * loads[rows].T, own)
-            if not inverse.takes_eigenvalues:
-                work = np.einsum("ij,ji->j", found, loads[rows])
-                change = self._weights(own) - self._weights(shift)[:, None]
-                energies = work + parts.energies(found, change)
-                reach = np.sqrt(_SHIFT_RATIO)  # the stand-in's errors must not take it further
-                found *= work / np.where(work > 0, energies.clip(work / reach, work * reach), 1.0)
+        steps, groups = np.unique(steps.astype(int), return_inverse=True)
+        shifts, floored = self._unit * _SHIFT_RATIO ** (steps + 0.5), eigenvalues.clip(self._floor)
+        fast, scales, fits = self._fast_inverse(parts, model.diffusion[zone], shifts)
+        if fast and (rows := fits[groups]).any():
+            scale = scales[:, groups[rows]]
+            loads[rows] = (scale * fast(scale * loads[rows].T, floored[rows])).T
+        for group in np.flatnonzero(~fits):
+            rows, shift = groups == group, shifts[group]
+            solve, scale = self._factorisation(parts, steps[group], shift)
+            found = scale * solve(scale * loads[rows].T)
+            work = np.einsum("ij,ji->j", found, loads[rows])
+            change = self._weights(floored[rows]) - self._weights(shift)[:, None]
+            energies = work + parts.energies(found, change)
+            reach = np.sqrt(_SHIFT_RATIO)  # the stand-in's errors must not take it further
+            found *= work / np.where(work > 0, energies.clip(work / reach, work * reach), 1.0)
             loads[rows] = found.T
         return loads
 
@@ -74,30 +76,46 @@ class Responses:
         speeds = np.sqrt(eigenvalues) / 2
         return np.array([np.maximum(eigenvalues, self._floor), speeds, np.ones_like(speeds)])
 
-    def _inverse(
-        self, parts: SectionOperator, step: int, shift: float, means: Array
-    ) -> tuple[_Inverse, Array]:
-        """An inverse that serves this shift, and the scaling 1/s (free, 1) with which it does."""
-        section, weights, kept = self._section, self._weights(shift), self._kept[step]
-        diagonal, smooth = weights @ parts.diagonals, section.lumped[section.free, None]
-        for inverse in (*self._without_factors(shift, means), *kept):
-            scale = np.sqrt(inverse.diagonal / diagonal)[:, None]
-            found = scale * inverse.solve(scale * smooth, np.array([shift]))
-            ratio = parts.energies(found, weights[:, None])[0] / np.vdot(found, smooth)
-            if 1 / _FIT < ratio < _FIT:
-                return inverse, scale
-        solve = section.factorised(parts.entries @ weights)
-        kept[:] = [_Inverse(diagonal, lambda loads, _: solve(loads)), *kept[: _KEPT - 1]]
-        return kept[0], np.ones((1, 1))
+    def _fast_inverse(
+        self, parts: SectionOperator, diffusion: Array, shifts: Array
+    ) -> tuple[Callable[[Array, Array], Array] | None, Array, Array]:
+        """The inverse for constant diffusivities, if the section has one that needs no factors.
 
-    def _without_factors(self, shift: float, means: Array) -> list[_Inverse]:
-        """Constant diffusivities may have a fast inverse, which serves every eigenvalue."""
-        section = self._section
-        if (inverse := section.fast_inverse()) is None:
-            return []
-        diagonal = sum(w * section.diagonal(k) for k, w in enumerate(means * [shift, 1, 1]))
+        It takes loads and their eigenvalues. With it come its scalings 1/s (free, shifts), and
+        whether it serves each shift.
+        """
+        section, inverse = self._section, self._section.fast_inverse()
+        if inverse is None or not len(shifts):
+            return None, np.ones((1, len(shifts))), np.zeros(len(shifts), bool)
+        along, *across = np.exp(np.log(diffusion) @ section.weights / section.weights.sum())
 
         def solve(loads: Array, eigenvalues: Array) -> Array:
-            return inverse((means[0] * eigenvalues, *means[1:]), loads)
+            return inverse((along * eigenvalues, *across), loads)
 
-        return [_Inverse(diagonal[section.free], solve, takes_eigenvalues=True)]
+        stiffness = sum(w * section.diagonal(k) for k, w in enumerate(across, start=1))
+        diagonals = np.outer(section.diagonal(0), along * shifts) + np.c_[stiffness]
+        scales = np.sqrt(diagonals[section.free] / (parts.diagonals.T @ self._weights(shifts)))
+        return solve, scales, self._fits(parts, lambda loads: solve(loads, shifts), scales, shifts)
+
+    def _factorisation(
+        self, parts: SectionOperator, step: int, shift: float
+    ) -> tuple[Callable[[Array], Array], Array]:
+        """An inverse that serves this shift, and the scaling 1/s (free, 1) with which it does."""
+        weights, kept = self._weights(shift), self._kept[step]
+        diagonal = weights @ parts.diagonals
+        for other in kept:
+            scale = np.sqrt(other.diagonal / diagonal)[:, None]
+            if self._fits(parts, other.solve, scale, np.array([shift])).all():
+                return other.solve, scale
+        solve = self._section.factorised(parts.entries @ weights)
+        kept[:] = [_Factors(diagonal, solve), *kept[: _KEPT - 1]]
+        return solve, np.ones((1, 1))
+
+    def _fits(
+        self, parts: SectionOperator, solve: Callable[[Array], Array], scales: Array, shifts: Array
+    ) -> Array:
+        """For each shift, whether a scaled inverse has a smooth function's energy about right."""
+        smooth = self._section.lumped[self._section.free]
+        found = scales * solve(scales * smooth[:, None])
+        ratios = parts.energies(found, self._weights(shifts)) / (smooth @ found)
+        return (ratios > 1 / _FIT) & (ratios < _FIT)
