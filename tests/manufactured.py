@@ -193,11 +193,12 @@ def main(first, stop):
             continue
         seconds, report = time.process_time() - start, solution.report
         error, flow_error = known.error(solution), known.flow_error(solution)
+        effectivity = report["error"]["pde_rel"] / error
         verdict = "right" if error <= accuracy and flow_error <= accuracy else "wrong"
         tally[verdict] += 1
         print(
             f"{seed} A={accuracy:.1e} {verdict}: error/A {error / accuracy:.2f}, flows/A "
-            f"{flow_error / accuracy:.2f}, estimate/error {report['error']['pde_rel'] / error:.2f}, "
+            f"{flow_error / accuracy:.2f}, estimate/error {effectivity:.2f}, "
             f"{len(report['rounds'])} rounds, {report['unknowns']} unknowns, {seconds:.1f} s",
             flush=True,
         )

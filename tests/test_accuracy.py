@@ -73,7 +73,7 @@ def test_the_mesh_is_nearly_as_small_as_a_geometric_one(name):
     nodes = {"x": graded if name == "corner" else [0, 1], "y": graded}
     geometric = rb.solve(known.problem(), nodes=nodes, degree=5, tol=1e-5, no_bound=True)
     chosen = rb.solve(known.problem(), accuracy=known.error(geometric), no_bound=True)
-    assert chosen.report["unknowns"] < 4 * geometric.report["unknowns"]
+    assert chosen.report["unknowns"] < 3 * geometric.report["unknowns"]
 
 
 @pytest.mark.parametrize(
@@ -178,6 +178,16 @@ def test_a_constant_and_a_polynomial_need_one_round():
         problem = rb.Problem(x=(0, 1), y=(0, 1), diffusivity=1, exact=exact)
         report = rb.solve(problem, accuracy=1e-8).report
         assert len(report["rounds"]) == 1 and report["error"]["pde_rel"] < 1e-10
+
+
+def test_a_soil_at_rest_has_no_flows_to_miss():
+    sides = {"left": {"neumann": 0}, "right": {"neumann": 0}, "top": {"neumann": 0}}
+    problem = rb.Problem(
+        x=(0, 3), y=(0, "2 + 0.3*sin(x)"), flux=["exp(2*p)*p_x", "exp(2*p)*(p_y + 1)"],
+        boundary=sides,
+    )  # fmt: skip
+    solution = rb.solve(problem, accuracy=1e-3, no_bound=True)
+    assert solution(1.0, 1.5) == pytest.approx(-1.5, rel=1e-4)
 
 
 def test_three_ranks_meet_the_accuracy(run_cli):

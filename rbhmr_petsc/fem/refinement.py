@@ -50,10 +50,7 @@ def cheapest_plan(
     Those are the product of the directions' cells, so a cell costs one over their number. With
     `merging`, two neighbours that are not worth that become one, unless their edge is `pinned`.
     """
-    choices = [
-        _LineChoices(each, pinned[axis]) if isinstance(each, LineErrors) else _TriangleChoices(each)
-        for axis, each in enumerate(errors)
-    ]
+    choices = _choices(errors, pinned)
     tables = [each.energies for each in choices]
     least, now = sum(t.min(axis=1).sum() for t in tables), sum(t[:, 0].sum() for t in tables)
     target = min(max(target, least + target / 2), (least + now) / 2 if least > target else now)
@@ -72,6 +69,15 @@ def cheapest_plan(
     changes = [c.change(n, low / len(n), spare) for c, n in zip(choices, counts, strict=True)]
     stuck = sum(t[np.isinf(t[:, 1:]).all(axis=1), 0].sum() for t in tables)
     return Plan(changes, energy, float(stuck))
+
+
+def merging_plan(errors: Sequence[Errors], pinned: Sequence[Array], spare: float) -> Plan:
+    """The mesh with no cuts, and with as many neighbours merged as the `spare` energy allows."""
+    changes = [
+        each.change(np.zeros(len(each.energies), dtype=int), np.inf, spare / len(errors))
+        for each in _choices(errors, pinned)
+    ]
+    return Plan(changes, total_energy(errors) + spare, 0.0)
 
 
 def halved(plan: Plan, errors: Sequence[Errors]) -> Plan:
@@ -112,6 +118,15 @@ def refined_blindly(space: Discretisation) -> Discretisation:
         new = (edges[1:] + edges[:-1]) / 2, edges[1] / 2 * steps, 1 - (1 - edges[-2]) / 2 * steps
         lines.append(line.with_mesh(np.unique(np.concatenate([edges, *new]))))
     return with_directions(space, lines if len(lines) > 1 else [*lines, space.section])
+
+
+def _choices(
+    errors: Sequence[Errors], pinned: Sequence[Array]
+) -> list[_LineChoices | _TriangleChoices]:
+    return [
+        _LineChoices(each, pinned[axis]) if isinstance(each, LineErrors) else _TriangleChoices(each)
+        for axis, each in enumerate(errors)
+    ]
 
 
 class _LineChoices:

@@ -43,12 +43,13 @@ def _refine(current: Round, log: _Log) -> tuple[Round, str | None]:
     """The last round, and why it is the last if it is not accurate."""
     task = current.task
     while True:
-        if current.is_promising:
+        leaner = current.leaner()
+        if current.is_promising and not leaner:
             with _attempt(task.team):  # what fails on this mesh may work on a finer one
                 log.deliver(current)
         if current.is_accurate:
             return current, None
-        space, expected = current.proposal()
+        space, expected = leaner or current.proposal()
         if cause := obstacle(current, space, log.rounds):
             return current, cause
         with _attempt(task.team) as failures:

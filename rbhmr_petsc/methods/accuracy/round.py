@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...errors import SolverError
 from ...fem.cell_errors import total_energy
 from ...fem.discretisation import Discretisation
-from ...fem.refinement import cheapest_plan, halved, refined
+from ...fem.refinement import cheapest_plan, halved, merging_plan, refined
 from ...runtime.team import Team
 from .. import on_mesh
 from ..answer import Answer
@@ -29,8 +29,12 @@ _FLOWS_ACCEPTED, _FLOWS_AIM = 0.2, 0.1
 _MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details than that
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 _LEAST_GAIN = 1.3  # asked of a refinement, so that every round gets somewhere
-_FLOW_TIGHTENING = 1 / 3  # of the solves, each time that the flows alone miss
+# Of the solves, each time that the flows alone miss; and if they have no digit right.
+_FLOW_TIGHTENING = 1 / 3, 1e-4
 _PROGRESS = 0.8  # of an answer's error, the most that the next one should keep
+# A mesh whose estimate is within the first share of the accuracy may give way to one with the
+# second share of its unknowns. That round costs about what it saves in the answer's solve.
+_LAVISH, _LEAN = 0.5, 0.55
 _REGRET = 0.5  # a round that leaves more of the estimate may have lost by merging
 
 
@@ -68,7 +72,8 @@ class Round:
         self._miss: float = before._miss if before else np.inf  # the last answer's, over its limit
         self.stalls: int = before.stalls if before else 0
         if before:
-            self._care = before._care * (_FLOW_TIGHTENING if before.flows_missed else 1)
+            tightening = _FLOW_TIGHTENING[before.flow_error > 0.5] if before.flows_missed else 1
+            self._care = before._care * tightening
         self.yardstick: Yardstick = Yardstick(
             task.team, space, options, expected, self._care, before and before.yardstick
         )
@@ -77,6 +82,7 @@ class Round:
         self.answer: Answer | None = None
         self.posed, self.flow_error, self._has_tried = space, 0.0, False
         stuck = before and _REGRET < self.estimate / (before.estimate or 1) < 1 / _REGRET
+        stuck = stuck or (before and before.is_promising and not self.is_promising)
         self._merging: bool = before is None or (before._merging and not stuck)
 
     @property
@@ -127,6 +133,16 @@ class Round:
         miss = max(self.estimate / _ACCEPTED, self.flow_error / _FLOWS_ACCEPTED)
         self._miss, self.stalls = miss, 0 if miss < _PROGRESS * self._miss else self.stalls
         return answer
+
+    def leaner(self) -> Proposal | None:
+        """A mesh with far fewer unknowns that should still be good enough, if there is one."""
+        task, aim = self.task, _AIM * self.task.accuracy
+        if not self._merging or self.at_rounding or self.estimate > _LAVISH * task.accuracy:
+            return None
+        spare = (aim**2 - self.estimate**2) * self.yardstick.seminorm**2
+        plan = task.team.broadcast(merging_plan(self.yardstick.errors, task.pinned, spare))
+        space = refined(self.space, plan)
+        return Proposal(space, aim) if space.unknowns <= _LEAN * self.space.unknowns else None
 
     def proposal(self) -> Proposal:
         """The mesh for the next round."""

@@ -14,7 +14,10 @@ from ...fem.cell_errors import Errors, cell_errors, diffusion_weights, metric_we
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.flows import flows
+from ...fem.integrals import Integral
 from ...fem.norms import h1_seminorm, is_constant, rounding_level
+from ...fem.weak_form import STATE
+from ...formulas.graph import ZERO, apply, variable
 from ...runtime.team import Team
 from ...systems.nested import solve_full
 from ...systems.newton import NewtonFailure
@@ -25,12 +28,15 @@ from ..enriched.search import Search
 from ..options import Options
 
 # Of the mesh's error: what the yardstick's own aims at, and the most with which it can measure.
-_AIM, _MOST_NOISE = 1 / 4, 1 / 2
+_AIM, _MOST_NOISE = 1 / 3, 0.55
 _LEAST_ERROR = 1 / 2  # of the accuracy: a smaller error of the mesh need not be known as well
 _TRIMMED = 1 / 5  # of the yardstick's error: what dropping its idle modes may add
 _ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
 # An error with more than twice the energy of the best approximation's has another cause.
 _POLLUTED = 2.0
+# Flows that are this far apart, and this small beside their terms, are those of a state of rest.
+# Among the terms, p's level counts with a share, for its rounding errors.
+_NO_DIGIT, _AT_REST, _LEVEL_SHARE = 0.1, 1e-9, 1e-3
 
 
 class Yardstick:
@@ -66,7 +72,7 @@ class Yardstick:
         if not self.seminorm:
             return np.zeros(2)
         difference, errors = self.p - p, self.errors
-        seen = sum(each.seen.sum() for each in errors)
+        seen = _seen(errors)
         energy, unseen = h1_seminorm(self._rich, difference) ** 2, total_energy(errors) - seen
         if self._team.broadcast(energy > _POLLUTED * seen):
             for each, actual in zip(errors, self._errors_of(difference), strict=True):
@@ -76,13 +82,26 @@ class Yardstick:
         return self._team.broadcast(np.sqrt(energy * np.array([along, max(1 - along, 0.0)])))
 
     def flow_error(self, p: Expansion) -> float:
-        """How far p's flows are from the yardstick's, over the largest."""
+        """How far p's flows are from the yardstick's, over the largest; 0 if nothing flows."""
         found, true = flows(self._team, self._space, p), flows(self._team, self._rich, self.p)
-        return float(np.abs(found.terms - true.terms).max() / true.largest) if true.largest else 0.0
+        distance = float(np.abs(found.terms - true.terms).max())
+        if distance > _NO_DIGIT * true.largest and true.largest <= _AT_REST * self._flow_scale():
+            return 0.0
+        return distance / true.largest if true.largest else distance
 
     def energy_errors(self) -> list[Errors]:
         """The cells' errors in the energy norm, on which the flows depend."""
         return cell_errors(self._space, self._rich, self.p, diffusion_weights(self._rich, self.p))
+
+    def _flow_scale(self) -> float:
+        """About the flow that p's slopes would drive, were nothing to cancel them."""
+        rich, total = self._rich, ZERO
+        for i, extent in enumerate([rich.x.length, *[1.0] * rich.section.dimension], 1):
+            slope = apply("abs", variable(STATE[i])) + apply("abs", variable(STATE[0])) * (
+                _LEVEL_SHARE / extent
+            )
+            total += apply("abs", rich.form.jacobian.formulas[i, i]) * slope / extent
+        return Integral(self.p, None, self._team).of({0: total})[0]
 
     def _solve(self, options: Options, expected: float) -> float:
         """Solve and measure. Returns the solve's own relative error."""
@@ -107,8 +126,7 @@ class Yardstick:
             return solve_full(team, rich, tol, options.start)[0], tol
         goal = _Measuring(tol, self._target)
         state = Search(team, rich, goal, replace(options, tol=tol)).run(options.basis)
-        target = team.broadcast(goal.target(state.compression, state.seminorm))
-        p = state.compression.within(_TRIMMED * min(target, tol * state.seminorm))
+        p = state.compression.within(_TRIMMED * min(state.error, tol * state.seminorm))
         return p, state.error / (state.seminorm or 1.0)
 
     def _tolerance(self, estimate: float) -> float:
@@ -117,10 +135,15 @@ class Yardstick:
     def _target(self, p: Expansion, seminorm: float) -> float | None:
         if p.spaces != (self._rich.x, self._rich.section) or not seminorm:
             return None
-        return seminorm * self._tolerance(np.sqrt(total_energy(self._errors_of(p))) / seminorm)
+        # Not the whole estimate: it magnifies the noise of too few modes, which would then stay.
+        return seminorm * self._tolerance(np.sqrt(_seen(self._errors_of(p))) / seminorm)
 
     def _errors_of(self, p: Expansion) -> list[Errors]:
         return cell_errors(self._space, self._rich, p, self._weights, self._earlier)
+
+
+def _seen(errors: list[Errors]) -> float:
+    return float(sum(each.seen.sum() for each in errors))
 
 
 @dataclass(frozen=True)
