@@ -66,12 +66,13 @@ def test_the_reduced_krylov_solve_is_direct_on_any_number_of_ranks(run_script):
     run_script("""
         from mpi4py import MPI
         import rbhmr_petsc as rb
+        from rbhmr_petsc.methods.choices import choose
         from rbhmr_petsc.methods.driver import run
-        from rbhmr_petsc.methods.options import Options
         from rbhmr_petsc.runtime.team import Team
 
         team = Team(MPI.COMM_WORLD)
-        run(team, rb.Problem.load("wavy-channel"), Options(mesh=(200, 20), no_bound=True))
+        problem = rb.Problem.load("wavy-channel")
+        run(team, problem, choose(problem, mesh=(200, 20), no_bound=True))
         assert set(team.monitor.krylov_steps["reduced"]) == {1}
     """, ranks=5)  # fmt: skip
 

@@ -41,6 +41,11 @@ class Residual:
     across: Array | None = None
     ellipticity: float = np.inf
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether every Gauss point was visited."""
+        return self.across is None
+
     def rows(self) -> Array:
         """The values, shape (x-nodes, section nodes)."""
         return self.along if self.across is None else self.along @ self.across.T

@@ -22,7 +22,9 @@ from .reduced_region import ReducedRegion
 from .system import CELLS_A_RANK, System
 
 _NODES_A_RANK = 4  # with fewer, the interface system is as large as the whole
-_KRYLOV_TOLERANCE = 1e-8  # the direct preconditioner reaches it in one step
+# By the section's dimension: well below the error of the Jacobian's compressed coefficients.
+# Neighbouring ranks compress their shared cell differently, so one step gets no further.
+_KRYLOV_TOLERANCE = {1: 1e-6, 2: 1e-3}
 _MOST_KRYLOV_STEPS = 2000
 _MOST_REFINEMENT_STEPS = 25  # of BiCGStab round that preconditioner
 
@@ -135,7 +137,8 @@ class ReducedSystem(System):
 
     def configure(self, ksp: Any) -> None:
         """A direct solve as preconditioner; BiCGStab mends what its pivoting loses."""
-        ksp.setTolerances(rtol=_KRYLOV_TOLERANCE, atol=0.0, max_it=_MOST_KRYLOV_STEPS)
+        tolerance = _KRYLOV_TOLERANCE[self.space.section.dimension]
+        ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=_MOST_KRYLOV_STEPS)
         pc = self.scope.own(ksp.getPC())
         if PETSc.Options().hasName(self.team.prefix + "pc_type"):
             return

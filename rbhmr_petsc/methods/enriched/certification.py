@@ -54,7 +54,7 @@ class Certification:
             return answer, None
         with team.monitor.phase("bound"):
             if options.certify or self._certifier.is_cheap:
-                residual = exact_residual(team, space, state.p)
+                residual = state.residual or exact_residual(team, space, state.p)
                 require_elliptic(residual.ellipticity)
             effort = Effort.SECTIONS if options.certify else Effort.CHEAP
             enough = team.broadcast(min(answer.estimate or 0.0, self._allowed) / 2)

@@ -11,7 +11,7 @@ from ...fem.discretisation import Discretisation
 _FIRST_ALONG, _FIRST_ACROSS = 32, {1: 400, 2: 32}  # by the section's dimension
 _REFINEMENT = 8  # from one x-mesh to the next, so that all but the last cost little
 # How much finer than the first mesh another must be to pay: a middle one, the last, its section.
-_MIDDLE_GAP, _LAST_GAP, _SECTION_GAP = 3.0, 2.0, 1.5
+_MIDDLE_GAP, _LAST_GAP, _SECTION_GAP = 3.0, 2.0, 3.0
 _MOST_FOCI = 12  # breakpoints towards which a mesh is graded; more would undo its gain
 
 

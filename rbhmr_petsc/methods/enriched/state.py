@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...bases.compression import Compression
+from ...bounds.residual import Residual
 from ...fem.expansion import Expansion
 from ...fem.hyper_reduction import Rule
 from .frozen import FrozenModel
@@ -22,7 +23,7 @@ class State:
     """A reduced solution with its H¹ `seminorm`, and its errors.
 
     `indicator` is what the frozen model makes of the residual, `estimate` the likely error, and
-    `error` the cautious one on which decisions rest.
+    `error` the cautious one on which decisions rest. The `residual` is kept if it is exact.
     """
 
     p: Expansion
@@ -35,6 +36,7 @@ class State:
     model: FrozenModel | None = None
     ellipticity: float = np.inf
     profiles: ErrorProfiles | None = None
+    residual: Residual | None = None
 
 
 def calibrated(
