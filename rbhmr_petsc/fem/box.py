@@ -112,9 +112,19 @@ class BoxSpace(PlaneSpace):
         if other is self or not isinstance(other, BoxSpace):
             return super().interpolated(other, nodal)
 
+        return self.transferred(other, nodal, lambda old, new, data: new.interpolated(old, data))
+
+    def transferred(
+        self, other: BoxSpace, nodal: Array, transfer: Callable[[Line, Line, Array], Array]
+    ) -> Array:
+        """Columns (other.size, r) at this box's nodes, by a `transfer` from line to line."""
+
+        def along(grid: Array, old: Line, new: Line) -> Array:
+            moved = transfer(old, new, as_columns(grid.swapaxes(0, 1)))
+            return moved.reshape(new.size, len(grid), grid.shape[2]).swapaxes(0, 1)
+
         grid = _Grid(nodal, other.y.size, other.z.size)
-        grid.along_z(_interpolated, other.z, self.z).along_y(_interpolated, other.y, self.y)
-        return grid.columns()
+        return grid.along_z(along, other.z, self.z).along_y(along, other.y, self.y).columns()
 
     def capped(self, intervals: int) -> BoxSpace:
         return self.with_lines(self.y.capped(intervals), self.z.capped(intervals))
@@ -155,11 +165,12 @@ class BoxSpace(PlaneSpace):
         w₀ may hold one number for each load.
         """
         y, z = self._eigenbases
-        grid = loads.T.reshape(loads.shape[1], self.y.free_count, self.z.free_count)
+        rows = np.ascontiguousarray(loads.T)  # BLAS takes no other strides
+        grid = rows.reshape(len(rows), self.y.free_count, self.z.free_count)
         spectrum = y.analyse(z.analyse(grid).swapaxes(1, 2))
         across = weights[1] * y.eigenvalues + weights[2] * z.eigenvalues[:, None]
         spectrum /= np.reshape(weights[0], (-1, 1, 1)) + across
-        return z.synthesise(y.synthesise(spectrum).swapaxes(1, 2)).reshape(loads.shape[::-1]).T
+        return z.synthesise(y.synthesise(spectrum).swapaxes(1, 2)).reshape(rows.shape).T
 
     @cached_property
     def _harmonic(self) -> Callable[[Array], Array]:
@@ -247,13 +258,6 @@ class _Grid:
         before, y, z, after = self._shape
         out = self._values.reshape(before, y * z).T if self._by_rows else self._values
         return out.reshape(y * z, *self._tail)
-
-
-def _interpolated(grid: Array, source: Line, line: Line) -> Array:
-    """The map from one line's nodes to another's."""
-    before, _, after = grid.shape
-    moved = line.interpolated(source, as_columns(grid.swapaxes(0, 1)))
-    return np.ascontiguousarray(moved.reshape(line.size, before, after).swapaxes(0, 1))
 
 
 def _orders(derivative: int) -> tuple[int, int]:

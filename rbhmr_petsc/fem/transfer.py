@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..runtime.team import Team
+from .box import BoxSpace
 from .discretisation import Discretisation
 from .expansion import Expansion
 from .line import Line
@@ -33,12 +34,16 @@ def refined(team: Team, space: Discretisation, p: Expansion) -> Expansion:
 
 
 def _gains_from_splines(coarse: Space, fine: Space) -> bool:
+    if isinstance(coarse, BoxSpace) and isinstance(fine, BoxSpace):
+        return any(map(_gains_from_splines, coarse.lines, fine.lines))
     return isinstance(coarse, Line) and coarse.degree == 1 and coarse.size < fine.size
 
 
 def _spline(coarse: Space, fine: Space, nodal: Array) -> Array:
     if not _gains_from_splines(coarse, fine):
         return fine.interpolated(coarse, nodal)
+    if isinstance(coarse, BoxSpace) and isinstance(fine, BoxSpace):
+        return fine.transferred(coarse, nodal, _spline)
     # Cubics through the four nearest nodes: importing SciPy's splines takes longer than a solve.
     nodes, points, count = coarse.node_fractions[0], fine.node_fractions[0], min(coarse.size, 4)
     first = np.clip(np.searchsorted(nodes, points) - 2, 0, coarse.size - count)
