@@ -50,7 +50,7 @@ class BoxSpace(PlaneSpace):
     def pattern(self) -> tuple[Array, Array]:
         return self._product_pattern[:2]
 
-    @property
+    @cached_property
     def nonzeros(self) -> int:
         return self.y.nonzeros * self.z.nonzeros
 

@@ -50,11 +50,6 @@ class PlaneSpace(Space):
     def arrays(self) -> dict[str, Array]:
         """Plain arrays from which `plane_spaces.restored` rebuilds this space."""
 
-    @property
-    def nonzeros(self) -> int:
-        """The number of entries in the `pattern`."""
-        return len(self.pattern[1])
-
     def places(self, rows: Array, columns: Array) -> Array:
         """Where pairs of nodes lie in the `pattern`."""
         return np.searchsorted(self._codes, rows * self.size + columns)

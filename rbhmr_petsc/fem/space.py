@@ -142,6 +142,11 @@ class Space(PointSet):
         """
         return None
 
+    @cached_property
+    def nonzeros(self) -> int:
+        """The number of entries in the `pattern`."""
+        return len(self.pattern[1])
+
     @property
     def node_variables(self) -> dict[str, Array]:
         """The coordinates (size,) of the nodes, by name."""

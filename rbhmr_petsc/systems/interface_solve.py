@@ -34,7 +34,7 @@ class InterfaceSolve:
 
     def couple(self, from_left: Array, to_left: Array) -> None:
         """Give the blocks (K, m, m) between this rank's first K nodes and the node before them."""
-        self._from_left, self._to_left = np.vstack(from_left), np.hstack(to_left)
+        self._from_left, self._to_left = np.vstack([*from_left]), np.hstack([*to_left])
 
     def setUp(self, pc: Any) -> None:
         """Factor this rank's rows, and then the system for the interfaces."""

@@ -67,7 +67,7 @@ class TransverseProblems:
         out = np.zeros((len(profiles), len(self.space.section.pattern[1])))
         for region in filter(lambda each: each.jacobian.formulas, self._regions):
             sums = self._summed(self.evaluate(region.jacobian, profiles, which, region), which)
-            out += region.across.assemble_entries((v, *pair) for pair, v in sums.items()).T
+            out += region.across.assemble_entries((v, i, j) for (i, j), v in sums.items()).T
         return out
 
     def _summed(self, family: dict[Any, Array], which: Any) -> dict[tuple[int, ...], Array]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...arrays import Array
@@ -46,7 +48,7 @@ class HyperReducer:
     def __init__(self, team: Team, space: Discretisation, seed: int) -> None:
         self._team, self._space, self._breakpoints = team, space, breakpoints(space)
         self.failed = False
-        self.sees_all_points = np.prod(space.shape) <= _LINES_WORTH * sum(space.shape)
+        self.sees_all_points = math.prod(space.shape) <= _LINES_WORTH * sum(space.shape)
         self.features = Features() if self.sees_all_points else team.broadcast(features(space))
         self._fit = CollateralFit(team, space, self._breakpoints, self.features, seed)
 
@@ -103,7 +105,7 @@ class HyperReducer:
 
     def distrust(self) -> None:
         """From now on, integrate and take residuals exactly."""
-        if np.prod(self._space.shape) > _MOST_EXACT_POINTS:
+        if math.prod(self._space.shape) > _MOST_EXACT_POINTS:
             raise NoProgress("interpolation failed, and the mesh is too fine for exact integrals")
         self.failed = self.sees_all_points = True
 
