@@ -119,7 +119,7 @@ def _findings(report: Report) -> Iterator[tuple[str, str]]:
     if inflow := report.get("inflow"):
         inside = [(key, report[key]) for key in ("source", "reaction") if report.get(key)]
         flows = _listed([*inflow.items(), *inside], _JOINT)
-        yield "inflow", f"{flows}; balance{_JOINT}{_number(report['balance'], '.0e')}"
+        yield "inflow", f"{flows}; balance{_JOINT}{_number(report['balance'], '.1g')}"
     if outputs := report.get("outputs"):
         yield "outputs", _listed(outputs.items(), f"{_JOINT}={_JOINT}")
     for side, stretches in (report.get("limits") or {}).items():
