@@ -159,7 +159,7 @@ def test_an_aquifer_that_runs_dry_is_refused_with_the_place(method):
 
 
 @pytest.mark.parametrize("method", slow_unless(["reference"], METHODS))
-def test_an_irrigated_clay_whose_solution_lies_on_the_cusp(method):
+def test_an_irrigated_clay_whose_solution_lies_on_the_cusp(method, mesh=(40, 24)):
     """Against upstream finite volumes on 200x80 cells, so the two share two digits."""
     problem = rb.Problem(
         x=(0, 20), y=(0, 2), define=mualem(0.8, 1.09, 0.048), flux=["K*p_x", "K*(p_y + 1)"],
@@ -169,7 +169,7 @@ def test_an_irrigated_clay_whose_solution_lies_on_the_cusp(method):
         },
         initial="-y",
     )  # fmt: skip
-    solution = rb.solve(problem, mesh=(40, 24), method=method, no_bound=True)
+    solution = rb.solve(problem, mesh=mesh, method=method, no_bound=True)
     assert facts(solution) == pytest.approx([1.975, -0.4927, 0], rel=0.025, abs=1e-3)
     assert solution.report["inflow"]["bottom"] == pytest.approx(-0.0685, rel=1e-3)
 
@@ -185,3 +185,15 @@ def test_a_path_that_turns_back_says_how_far_it_came():
     problem = rb.Problem(x=(0, 1), y=(0, 1), diffusivity=1, reaction="-10*exp(p)")
     with pytest.raises(rb.SolverError, match=r"% of the data.*turns back .* x = 0\.[45]"):
         rb.solve(problem, mesh=(24, 24))
+
+
+@pytest.mark.slow
+def test_strategies_and_failures_on_two_ranks(launch):
+    launch("-m", "mpi4py", __file__, ranks=2)
+
+
+if __name__ == "__main__":
+    test_an_irrigated_clay_whose_solution_lies_on_the_cusp("reference", mesh=(90, 24))
+    test_a_flux_that_is_singular_where_the_gradient_vanishes(1.5, "reference")
+    test_an_aquifer_that_runs_dry_is_refused_with_the_place("reference")
+    test_a_cusp_that_rounding_errors_hide_is_named()

@@ -99,7 +99,9 @@ def _colours(x: Line) -> Array:
 
 def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> list[Line]:
     """Give `pc` its levels. Returns the x-spaces of those that are smoothed, coarsest first."""
-    x, section, lines, matrices = system.space.x, system.space.section, [], []
+    x, section = system.space.x, system.space.section
+    lines: list[Line] = []
+    matrices: list[Any] = []
     while x.free_count * section.free_count > _COARSEST_UNKNOWNS:
         coarse, (along, across) = zip(
             *map(_among_free_nodes, (x, section), steps(x, section)), strict=True

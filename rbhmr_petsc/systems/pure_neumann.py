@@ -66,7 +66,7 @@ def pinned(team: Team, space: Discretisation, check: bool = True) -> Discretisat
         np.prod(space.norm.typical[1:3])
     )
     spring = (variable("p") - level) * float(stiffness)
-    balanced = replace(equation, source=equation.source - net / volume, spring=spring)
+    balanced = replace(equation, source=equation.source - float(net / volume), spring=spring)
     return space.with_form(WeakForm(balanced))
 
 

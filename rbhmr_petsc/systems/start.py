@@ -62,7 +62,8 @@ def easy_levels(space: Discretisation, guess: Expansion) -> list[float]:
     That of the greater diffusivity comes first, since Newton's method does not overshoot from
     its side; or else that of the weaker reaction.
     """
-    guess = guess.interpolated(*(each.capped(_EXTREME_INTERVALS) for each in guess.spaces))
+    x, section = guess.spaces
+    guess = guess.interpolated(x.capped(_EXTREME_INTERVALS), section.capped(_EXTREME_INTERVALS))
     nodal, survey, found = guess.x @ guess.y.T, Survey(space, space.lifting), []
     for level in {float(nodal.min()), float(nodal.max())}:
         flat = survey.flat(level)
