@@ -7,10 +7,10 @@ from scipy.linalg import solve_triangular
 
 from ..arrays import Array
 
-_ZERO_PIVOT = 1e-13
+_ZERO_PIVOT = 1e-13  # relative: what rounding leaves of a dependent column
 # Symmetric problems tie up to rounding, and rounding depends on the number of ranks.
 _TIE = 1e-6
-_BLOCK = 16
+_BLOCK = 16  # columns eliminated at a time, so that matrix products do most of the work
 
 
 def interpolation_points(basis: Array) -> Array:

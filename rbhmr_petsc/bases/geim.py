@@ -11,7 +11,7 @@ from ..arrays import Array
 from .dictionaries import Dictionary
 from .eim import greedy
 
-_TIE = 1e-13
+_TIE = 1e-13  # relative: functionals that differ by rounding alone
 
 
 @dataclass(frozen=True, eq=False)

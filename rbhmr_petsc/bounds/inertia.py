@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..runtime.petsc_objects import Scope, indices
+from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, indices
 
 _MUMPS_CONTROLS = {24: 1, 14: 60}  # count zero pivots; percent of room for delayed ones
 _STABLE = 1e-9  # a factorisation that solves with a larger residual has failed
@@ -29,7 +29,7 @@ def positive_eigenvalues(symmetric: Any) -> int | None:
                 scope.own(factor.getFactorMatrix()).setMumpsIcntl(control, value)
         else:
             factor.setFactorOrdering("nd")
-            factor.setFactorPivot(zeropivot=1e-300)
+            factor.setFactorPivot(zeropivot=NO_PIVOT_TEST)
         load, solution = (scope.own(vector) for vector in matrix.createVecs())
         load.array[:] = symmetric @ np.random.default_rng(0).normal(size=symmetric.shape[0])
         try:

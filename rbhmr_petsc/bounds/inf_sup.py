@@ -22,7 +22,7 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.region import section_terms
 from ..fem.sampling import Sampler
-from ..runtime.petsc_objects import Scope, apply_options, refused_options
+from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, apply_options, refused_options
 from ..runtime.team import Team
 from .inertia import positive_eigenvalues, serial_mat
 
@@ -148,7 +148,7 @@ class Jacobian:
         factor = self._scope.own(PETSc.PC().create(PETSc.COMM_SELF))
         operator = serial_mat(self._scope, matrix)
         factor.setType(PETSc.PC.Type.LU)
-        factor.setFactorPivot(zeropivot=1e-300)
+        factor.setFactorPivot(zeropivot=NO_PIVOT_TEST)
         factor.setOperators(operator)
         factor.setUp()
         source, image = (self._scope.own(vector) for vector in operator.createVecs())

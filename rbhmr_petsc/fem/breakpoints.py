@@ -11,7 +11,7 @@ from .discretisation import Discretisation
 from .ranges import evenly, some
 
 MOST_BREAKPOINTS = 256  # that get a slice: a POD's cost grows with the square of the slices
-_EVEN_SLICES = 16
+_EVEN_SLICES = 16  # enough to start from: the rule's check adds what is missing
 
 
 def breakpoints(space: Discretisation) -> Array:

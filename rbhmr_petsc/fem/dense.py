@@ -11,6 +11,9 @@ from scipy.linalg import lapack
 from ..arrays import Array
 
 _CROSS_TOLERANCE = 2e-14  # a hundred roundings
+_QR_BLOCK = 16  # columns: the quickest for the usual few dozen
+# A Gram matrix resolves only the square root of the rounding level, and must not underflow.
+_GRAM_RESOLUTION, _LEAST_TRACE = 3e-8, 1e-250
 
 
 class ThinQR:
@@ -20,7 +23,7 @@ class ThinQR:
         self._rows, self._size = len(matrix), min(matrix.shape)
         self.r: Array = np.zeros((0, matrix.shape[1]))
         if self._size:
-            self._reflectors, self._blocks, _ = lapack.dgeqrt(min(self._size, 16), matrix)
+            self._reflectors, self._blocks, _ = lapack.dgeqrt(min(self._size, _QR_BLOCK), matrix)
             self.r = np.triu(self._reflectors[: self._size])
 
     def q(self) -> Array:
@@ -52,8 +55,7 @@ def low_rank(matrix: Array, tolerance: float) -> tuple[Array, Array]:
     gram = matrix.T @ matrix
     if not (gram.trace() or matrix.any()):
         return matrix[:, :0], gram[:0]
-    # The Gram matrix resolves only the square root of the rounding level.
-    if not (tolerance > 3e-8 and 1e-250 < gram.trace() < np.inf):
+    if not (tolerance > _GRAM_RESOLUTION and _LEAST_TRACE < gram.trace() < np.inf):
         return matrix, np.eye(len(gram))
     values, vectors = np.linalg.eigh(gram)
     kept = vectors[:, values > tolerance**2 * values[-1]]

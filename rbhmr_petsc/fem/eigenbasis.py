@@ -52,15 +52,6 @@ class Waves(Eigenbasis):
         ends = [] if any(self._fixed) else self._loose_ends
         return self._sums(weights * (self._amplitude / 2), ends, one_sided_type=2)
 
-    def at_softest_node(self) -> Array:
-        """Each eigenfunction at the node where the diagonal of (aK + bM)⁻¹ peaks.
-
-        For all a, b ≥ 0 that is a loose end if there is one, and else the middle.
-        """
-        if all(self._fixed):
-            return self._amplitude * np.sin(self._cells // 2 * self._angles)
-        return self._amplitude
-
     def _sums(self, rows: Array, doubled: list[int], one_sided_type: int) -> Array:
         if doubled:  # the transforms give an end point half the weight
             rows = rows.copy()

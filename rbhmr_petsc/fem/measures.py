@@ -20,8 +20,9 @@ from .weak_form import Integrands
 # The search for a peak: so many lines start, the best few go on, and it settles within the rounds.
 _LINES, _CLIMBERS, _ROUNDS = 64, 8, 12
 _SAMPLED_CELLS = 400  # each way: their mean error is within a few percent of the whole mesh's
-_SAMPLED_POINTS = 4 * 10**6
+_SAMPLED_POINTS = 4 * 10**6  # a tenth of a second's work
 _COARSE_CELLS = 256  # on such a mesh the error varies too much in a cell for few Gauss points
+_MORE_POINTS, _MORE_ON_COARSE = 2, 4  # Gauss points beyond the degree
 
 
 def extremes(team: Team, p: Expansion, everywhere: bool) -> tuple[float, float]:
@@ -87,7 +88,7 @@ def _finer_rule(
         return rich.variables, rich.weights, state
     count = space.cells if everywhere else min(space.cells, _SAMPLED_CELLS)
     chosen = ((np.arange(count) + 0.5) * space.cells / count).astype(int)
-    extra = 4 if space.cells <= _COARSE_CELLS else 2
+    extra = _MORE_ON_COARSE if space.cells <= _COARSE_CELLS else _MORE_POINTS
     offsets, weights = np.polynomial.legendre.leggauss(space.degree + extra)
     widths = np.diff(space.edges)[chosen, None]
     fractions = (space.edges[chosen, None] + widths * (offsets + 1) / 2).ravel()

@@ -6,9 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..runtime.petsc_objects import Scope, indices
-
-_NO_ABSOLUTE_PIVOT_TEST = 1e-300  # the entries carry the problem's units
+from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, indices
 
 
 class SparseLU:
@@ -23,7 +21,7 @@ class SparseLU:
         self._matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=PETSc.COMM_SELF)
         self._pc = PETSc.PC().create(PETSc.COMM_SELF)
         self._pc.setType(PETSc.PC.Type.LU)
-        self._pc.setFactorPivot(zeropivot=_NO_ABSOLUTE_PIVOT_TEST)
+        self._pc.setFactorPivot(zeropivot=NO_PIVOT_TEST)
         self._pc.setOperators(self._matrix)
         self._pc.setUp()
 

@@ -26,6 +26,7 @@ from .report import Report, empty_report
 __all__ = ["Outcome", "empty_report", "run"]
 
 _USELESS = 0.5  # without error control, the distance of garbage from the truth is about its size
+_RESOLVED = 10 * NEGLIGIBLE  # a smaller distance may be the full solver's own error
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,6 @@ def _compare(
 
 def _disproof(figures: Report) -> str | None:
     error, tol = figures["comparison"]["h1_error_rel"], figures["tol"] or figures["accuracy"]
-    if error and tol and figures["error"]["estimate_rel"] and error > max(tol, 10 * NEGLIGIBLE):
+    if error and tol and figures["error"]["estimate_rel"] and error > max(tol, _RESOLVED):
         return f"the true relative error {error:.1e} misses the tolerance; try a tighter one"
     return None

@@ -25,7 +25,6 @@ class Box:
 
     kind: ClassVar[str] = "box"
     sides: ClassVar[tuple[str, ...]] = ("front", "back", "bottom", "top")
-    mesh_entries: ClassVar[int] = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,6 @@ class Triangulation:
     bulges: Array
     groups: Mapping[str, Array]
     bounds: tuple[tuple[float, float], tuple[float, float]] = ((0.0, 1.0), (0.0, 1.0))
-    mesh_entries: ClassVar[int] = 1
 
     @property
     def sides(self) -> tuple[str, ...]:

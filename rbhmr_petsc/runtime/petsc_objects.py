@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..errors import InputError, SolverError
 from .team import OUT_OF_MEMORY, PETSC_OUT_OF_MEMORY
 
+NO_PIVOT_TEST = 1e-300  # PETSc's test is absolute, and the entries carry the problem's units
 _SOLVER_OPTION = "(snes|npc|ksp|pc|mg|sub|mat|svd|eps|st|bv|ds)_"
 _defaults_in_force: set[str] = set()
 

@@ -1,1 +1,1 @@
-"""The reduced and the Q1 system, as PETSc residuals and Jacobians."""
+"""The reduced and the full system, as PETSc residuals and Jacobians."""

@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..runtime.petsc_objects import Scope, indices
+from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, indices
 from ..runtime.team import Team
 
 
@@ -104,4 +104,4 @@ class InterfaceSolve:
 def use_block_lu(pc: Any) -> None:
     """ILU(0), with no test of pivots against an absolute size."""
     pc.setType(PETSc.PC.Type.ILU)
-    pc.setFactorPivot(zeropivot=1e-300)
+    pc.setFactorPivot(zeropivot=NO_PIVOT_TEST)

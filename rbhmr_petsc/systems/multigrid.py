@@ -22,14 +22,13 @@ from ..fem.expansion import Expansion
 from ..fem.line import Line
 from ..fem.sampling import Sampler
 from ..fem.space import Space
-from ..runtime.petsc_objects import indices
+from ..runtime.petsc_objects import NO_PIVOT_TEST, indices
 from .system import System
 
 # A coarser space with the sparse matrix that embeds it, or None for no change.
 Step = tuple[Any, Any] | None
 
 _COARSEST_UNKNOWNS = 1200  # an LU of this size costs less than another level
-_NO_ABSOLUTE_PIVOT_TEST = 1e-300  # the entries carry the problem's units
 _SAMPLED_LINES = 16  # for a median
 _STRONG = 2.0  # a ratio of couplings; halving one direction changes it by 4
 
@@ -39,7 +38,7 @@ def use_direct_solve(system: System, pc: Any) -> None:
     serial = system.team.size == 1
     pc.setType(PETSc.PC.Type.LU if serial else PETSc.PC.Type.REDUNDANT)
     option = "pc_factor_zeropivot" if serial else "redundant_pc_factor_zeropivot"
-    _default(system, {option: _NO_ABSOLUTE_PIVOT_TEST})
+    _default(system, {option: NO_PIVOT_TEST})
 
 
 def use_point_cycle(system: System, pc: Any, near: Expansion, smoother: str) -> None:
@@ -57,7 +56,7 @@ def use_point_cycle(system: System, pc: Any, near: Expansion, smoother: str) -> 
     if _cycle(system, pc, steps):
         _default(system, {
             "mg_levels_pc_type": smoother,
-            "mg_levels_sub_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
+            "mg_levels_sub_pc_factor_zeropivot": NO_PIVOT_TEST,
         })  # fmt: skip
 
 
@@ -78,7 +77,7 @@ def use_section_cycle(system: System, pc: Any) -> None:
             _default(system, {
                 f"mg_levels_fieldsplit_{colour}_pc_type": "bjacobi",
                 f"mg_levels_fieldsplit_{colour}_sub_pc_type": "lu",
-                f"mg_levels_fieldsplit_{colour}_sub_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
+                f"mg_levels_fieldsplit_{colour}_sub_pc_factor_zeropivot": NO_PIVOT_TEST,
             })  # fmt: skip
         _default(system, {"mg_levels_pc_type": "fieldsplit"})
 
@@ -130,7 +129,7 @@ def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> lis
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_coarse_pc_type": "redundant",
-        "mg_coarse_redundant_pc_factor_zeropivot": _NO_ABSOLUTE_PIVOT_TEST,
+        "mg_coarse_redundant_pc_factor_zeropivot": NO_PIVOT_TEST,
     })  # fmt: skip
     return lines
 

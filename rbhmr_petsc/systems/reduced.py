@@ -25,7 +25,7 @@ _NODES_A_RANK = 4  # with fewer, the interface system is as large as the whole
 # By the section's dimension: well below the error of the Jacobian's compressed coefficients.
 # Neighbouring ranks compress their shared cell differently, so one step gets no further.
 _KRYLOV_TOLERANCE = {1: 1e-6, 2: 1e-3}
-_MOST_KRYLOV_STEPS = 2000
+_MOST_KRYLOV_STEPS = 2000  # with a preconditioner of the user's
 _MOST_REFINEMENT_STEPS = 25  # of BiCGStab round that preconditioner
 
 

@@ -41,7 +41,7 @@ _SURPLUS_POINTS = 12  # beside half the basis's size: least squares stabilise an
 _SURPLUS_ACTIONS = 8  # the usual oversampling of a randomised range finder
 _FEW_SIDE_POINTS = 128  # a flux side with fewer costs less than the domain's rule
 _SIDE_SHARE = 0.1  # of the error allowed, for each side: their rules are cheap
-_INDEPENDENT = 1e-7
+_INDEPENDENT = 1e-7  # of a column's length: less of it that is new may be rounding
 
 
 class CollateralFit:

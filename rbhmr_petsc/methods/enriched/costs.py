@@ -20,10 +20,9 @@ _BLOCK_ENTRY, _BLOCK_PRODUCT = 0.11e-6, 0.1e-9  # assembly grows as m², and fac
 _STEP_GAIN = 10.0  # by which a step usually cuts the error
 _FINAL_STEPS = 2  # on the mesh asked for, after the coarser ones
 _SURPLUS, _MOST_GROWTH = 1.4, 3.0  # modes in a solve, and in the end, over those that count now
-# A coarse solution has a high rank if so many modes leave this relative error, and well more
-# than the target. A fine mesh then needs about twice its modes, over a few steps.
+# A coarse solution has a high rank if so many modes leave this error, and well over the target.
 _MANY_MODES, _SLOW_DECAY, _WELL_MORE = 12, 3e-4, 5.0
-_FINE_GROWTH, _HIGH_RANK_STEPS = 2.0, 3
+_FINE_GROWTH, _HIGH_RANK_STEPS = 2.0, 3  # a fine mesh then needs twice its modes, in a few steps
 _AFFORDABLE = 0.8  # nobody minds so short a wait, and a small mesh then shows the real method
 
 

@@ -15,6 +15,7 @@ from .goals import ModeCount, Tolerance
 from .state import State
 
 _EXTRA_HISTORY = 2  # modes beyond those delivered, to show how the error would go on
+_CONSTANT_SHARE = 1 / 10  # of the cautious error: what may hide a slope from the test for constants
 _BASIS_SHARE = 1 / 30  # of the error: what the stored basis may lose
 
 
@@ -24,7 +25,9 @@ def delivered(
     """The fewest modes that meet the goal."""
     noise = team.broadcast(rounding_level(space, state.p))
     state = replace(state, estimate=max(state.estimate, noise), error=max(state.error, noise))
-    constant = team.broadcast(is_constant(space, state.p, state.seminorm + state.error / 10))
+    constant = team.broadcast(
+        is_constant(space, state.p, state.seminorm + _CONSTANT_SHARE * state.error)
+    )
     count = goal.count(state.compression, state.seminorm, state.error)
     if isinstance(goal, Tolerance):
         count = min(count, state.compression.count_for(noise))

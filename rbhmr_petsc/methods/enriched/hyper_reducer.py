@@ -34,7 +34,7 @@ _NEWTON_SHARE = 0.3  # of the error that a solve may leave; the rule takes the r
 # Rounds of the active set method that release nodes. Later ones would chase the modes' error,
 # and what they leave shows in the residual.
 _RELEASES = 6
-_LOOSEST_NEWTON = 1e-4
+_LOOSEST_NEWTON = 1e-4  # a looser solve saves little, and its error would pass for the modes'
 _TIGHTEST_NEWTON = 1e-10  # for a start of zero, which gives no scale
 
 
