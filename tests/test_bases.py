@@ -131,11 +131,11 @@ def test_lebesgue_constants_are_operator_norms():
     )
     operator = averages.pieces[0][1](np.eye(256))
     assert epm_errors.lebesgue_constants(averages) == pytest.approx([np.linalg.norm(operator, 2)])
-    assert epm_errors.lebesgue_constants(averages) <= epm_errors.lebesgue_bounds(averages)
+    assert epm_errors.lebesgue_constants(averages) <= averages.lebesgue_bounds
     operator = points.pieces[0][1](np.eye(256))
     constants = epm_errors.point_lebesgue_constants(points)
     assert constants == pytest.approx([np.linalg.norm(operator, np.inf)])
-    assert points.integration_error**0.5 <= epm_errors.point_integration_bound(points)
+    assert points.integration_error**0.5 <= points.point_integration_bound
 
 
 def test_a_posteriori_estimate_covers_fresh_samples_at_its_confidence():

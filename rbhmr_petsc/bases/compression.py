@@ -16,10 +16,10 @@ from ..fem.expansion import Expansion
 from ..fem.norms import term_products
 from ..fem.strip import Strip
 from ..runtime.team import Team
+from .range_finder import RangeFinder, extension
 from .svd import svd
 
 _NO_TRACE = 1e-12  # of the whole: rounding
-_FIRST_BLOCK = 32  # about the rank of a typical solution
 
 
 def factorise(team: Team, space: Discretisation, rows: Array, tolerance: float) -> Expansion:
@@ -28,29 +28,19 @@ def factorise(team: Team, space: Discretisation, rows: Array, tolerance: float) 
     A randomised range finder adds modes until the rest is within `tolerance` in about H¹.
     `rows` is overwritten.
     """
-    random, width, mine = np.random.default_rng(0), rows.shape[1], Strip(team, space.x).unknowns
-    modes, coefficients = np.zeros((width, 0)), np.zeros((len(rows), 0))
-    most = min(width, space.x.free_count)
-    while modes.shape[1] < most and _roughness(team, space, rows) > tolerance:
-        block = max(_FIRST_BLOCK, modes.shape[1] // 2)
-        mixing = random.standard_normal((space.x.free_count, block))[mine]
-        new = team.broadcast(extension(modes, team.sum(rows.T @ mixing)))
+    shape, mine = (rows.shape[1], space.x.free_count), Strip(team, space.x).unknowns
+    finder = RangeFinder(shape, lambda mixing: team.sum(rows.T @ mixing[mine]))
+    coefficients = np.zeros((len(rows), 0))
+    while finder.span.shape[1] < min(shape) and _roughness(team, space, rows) > tolerance:
+        finder.add(new := team.broadcast(extension(finder.span, finder.sums())))
         weights = rows @ new
         rows -= weights @ new.T
-        modes, coefficients = np.hstack([modes, new]), np.hstack([coefficients, weights])
+        coefficients = np.hstack([coefficients, weights])
+    modes = finder.span
     root = np.sqrt(space.section.size)
     return space.lifting.with_modes(
         space.x.padded(team.gather_rows(coefficients) / root), space.section.padded(modes * root)
     )
-
-
-def extension(basis: Array, candidates: Array) -> Array:
-    """Orthonormal columns that extend an orthogonal basis (n, m) to span the candidates (n, k).
-
-    There is one for each candidate, as far as the space has room.
-    """
-    factors = ThinQR(np.hstack([basis, candidates]))
-    return factors.q_times(np.eye(len(factors.r))[:, basis.shape[1] :])
 
 
 def with_more_modes(space: Discretisation, p: Expansion, candidates: Array) -> Expansion:

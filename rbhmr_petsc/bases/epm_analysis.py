@@ -34,6 +34,16 @@ class AnalysedProjection(EmpiricalProjection):
         return epm_errors.lebesgue_constants(self)
 
     @property
+    def lebesgue_bounds(self) -> Array:
+        """The paper's bounds (intervals,) on the Lebesgue constants, for functionals of norm 1."""
+        return epm_errors.lebesgue_bounds(self)
+
+    @property
+    def point_integration_bound(self) -> float:
+        """As `integration_bound`, for a dictionary of point values (Corollary 2.5)."""
+        return epm_errors.point_integration_bound(self)
+
+    @property
     def integration_bound(self) -> float:
         """The bound on e_int^½ that the Lebesgue constants give (Proposition 2.3)."""
         return epm_errors.integration_bound(self)

@@ -17,7 +17,8 @@ from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.norms import magnitude
 from ..runtime.team import Team
-from .compression import Compression, extension, orthonormalised
+from .compression import Compression, orthonormalised
+from .range_finder import extension
 
 _ROUNDING = 1e-13  # a smaller change in p is none
 # In H¹, for a mode of size 1. A mode with no weight yet is itself a guess, good to about this.
