@@ -213,6 +213,14 @@ def test_isotropic_laws_are_bounded_from_below_on_wide_boxes(law, radius):
     assert max(proved) <= least and (radius or proved[0] > 0)
 
 
+def test_a_step_in_a_slope_is_not_taken_for_an_isotropic_law():
+    flux = ["p_x - 0.48*sign(p_x)*(p_x^2 + p_y^2)", "p_y"]
+    assert (
+        Setting(one_rank(), discretised(rb.Problem(**RECTANGLE, flux=flux), (4, 3))).isotropy
+        is None
+    )
+
+
 def test_weighted_test_functions_bound_the_newton_correction():
     """‖F′⁻¹(F(p + e) − F(p) − F′e)‖ is what the theorem needs, however it is split."""
     space = discretised(rb.Problem(**RECTANGLE, diffusivity="exp(12*p)", reaction="p^2"), (8, 6))

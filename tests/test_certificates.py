@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import sympy
 from dense import GRADED, discretised
 from support import RECTANGLE
 
@@ -54,9 +55,37 @@ def test_beta_near_a_resonance_is_that_of_the_mesh_itself(source, tol):
     assert_estimate_is_right(report)
 
 
+@pytest.mark.parametrize(("cells", "gap"), [(8, 1e-8), (20, 1e-11), (20, 1e-6)])
+def test_the_bound_covers_rounding_errors_that_a_resonance_amplifies(cells, gap):
+    """With the source sin·sin, the Q1 solution is a multiple of that eigenfunction.
+
+    So its seminorm is inversely proportional to the gap, which needs more digits than a float's.
+    """
+
+    def solved(rate):
+        problem = rb.Problem(
+            **SQUARE, diffusivity=1, reaction=f"-{rate!r}*p", source="sin(pi*x)*sin(pi*y)"
+        )
+        return rb.solve(problem, mesh=(cells, cells), tol=1e-2, certify=True).report
+
+    cosine = sympy.cos(sympy.pi / cells).evalf(50)
+    eigenvalue = 12 * cells**2 * (1 - cosine) / (2 + cosine)
+    rate = float(eigenvalue * (1 - gap))
+    exact = solved(0.0)["h1_seminorm"] * float(eigenvalue / (eigenvalue - sympy.Rational(rate)))
+    report = solved(rate)
+    assert abs(report["h1_seminorm"] - exact) <= report["error"]["bound"] < 1e-13 * exact / gap
+
+
 def test_a_resonance_does_not_fool_the_estimate_without_the_bound():
     report = rb.solve(resonance("x*y"), tol=0.1, no_bound=True, compare=True).report
     assert_estimate_is_right(report)
+
+
+@pytest.mark.parametrize(("reaction", "noted"), [("5*p_x - 0.1*p", False), ("-30*p", True)])
+def test_only_a_resonance_leaves_a_large_run_unchecked(reaction, noted):
+    problem = rb.Problem(**SQUARE, diffusivity=1, reaction=reaction, source="x*y")
+    notes = rb.solve(problem, mesh=(900, 600), tol=1e-2, no_bound=True).report["notes"]
+    assert any("unchecked" in note for note in notes) == noted
 
 
 def test_a_long_channel_has_the_beta_of_its_heater():

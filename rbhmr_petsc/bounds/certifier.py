@@ -21,7 +21,7 @@ from .coercivity import coercivity, is_coercive
 from .distance import has_dirichlet_data
 from .inf_sup import Jacobian
 from .lower_form import least_mass
-from .residual import Residual, exact_residual
+from .residual import Residual, exact_residual, rounding_errors, sampled_ellipticity
 from .tiling import Setting, Tiling
 
 # Unknowns up to which the Jacobian is factorised, by the section's dimension: unasked, where
@@ -31,6 +31,7 @@ _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_00
 # worth finer tiles.
 _USUAL_SHARE, _FAIR_SHARE = 0.5, 0.15
 _MANY_TILES = 25_000  # beyond these points, L is taken on coarse tiles: it needs no sharpness
+_WEAK_GROWTH = 0.25  # of the diffusion, at its weakest: such growth is far from any resonance
 _TOO_FAR = "The residual is too large for so nonlinear an equation."
 
 
@@ -80,16 +81,18 @@ class Certifier:
         return self.can_factorise or not self.may_grow(p)
 
     def may_grow(self, p: Expansion) -> bool:
-        """Whether a reaction or an inflow may rise with p somewhere, going by coarse tiles."""
-        setting, least = self._setting, 0.0
+        """Whether reactions and inflows may rise with p fast enough to rival the diffusion."""
+        setting = self._setting
         if setting is None or not any((0, 0) in each.entries for each in setting.linearisations):
             return False
-        tiling = setting.coarse(p)
+        tiling, constants, growth = setting.coarse(p), setting.constants, 0.0
         with np.errstate(all="ignore"):
             for region in (tiling.domain, *tiling.sides):
-                for rows in tiling.chunks(region) if (0, 0) in region.derivatives.entries else ():
-                    least = min(least, np.nan_to_num(least_mass(region, rows, 0.0), nan=-1).min())
-        return bool(self._team.min(least) < 0)
+                chunks = tiling.chunks(region) if (0, 0) in region.derivatives.entries else ()
+                rates = (-np.nan_to_num(least_mass(region, k, 0.0), nan=-np.inf) for k in chunks)
+                reach = constants.poincare**2 if region is tiling.domain else constants.trace
+                growth += reach * self._team.max(max([0.0, *map(np.max, rates)]))
+        return self._team.broadcast(growth > _WEAK_GROWTH * sampled_ellipticity(self._space, p))
 
     def is_stable(self, p: Expansion, share: float, visit: bool) -> bool:
         """Whether F′(p) is cheaply proved coercive, with this share of the least diffusivity.
@@ -201,7 +204,7 @@ class _Search:
         return self._is_fair and self._found.bound is not None
 
     def _step(self, beta: float) -> float:
-        return self._size / beta + self._rounding
+        return (self._size + max(beta, self._diffusivity) * self._rounding) / beta
 
     def _keep(self, found: Certificate | None) -> None:
         if found is not None:
@@ -257,7 +260,8 @@ def _factorised(one: Team, space: Discretisation, p: Expansion, rows: Array) -> 
             return 0.0, np.inf
         step = jacobian.solve(rows.ravel())
         left = dual_norm(one, space, rows - (jacobian.matrix @ step).reshape(rows.shape))
-        return beta, SHARP_MARGIN * jacobian.norm(step) + left / beta
+        doubt = jacobian.norm(jacobian.solve(rounding_errors(space, p).ravel()))
+        return beta, SHARP_MARGIN * jacobian.norm(step) + left / beta + doubt
 
 
 def _weighted(one: Team, space: Discretisation, p: Expansion) -> tuple[float, float]:

@@ -18,7 +18,7 @@ import numpy as np
 from ..arrays import Array
 from ..fem.weak_form import Entry, WeakForm
 from ..formulas.derivatives import derivative
-from ..formulas.graph import ZERO, Node, apply, ordered, substitute, variable
+from ..formulas.graph import COMPARISONS, ZERO, Node, apply, ordered, substitute, variable
 from ..formulas.intervals import Interval, exactly, product
 from ..formulas.rewriting import replaced, rewritten, without_roots
 from ..problem.geometry import AXES
@@ -98,6 +98,9 @@ def isotropy(form: WeakForm) -> Isotropy | None:
     flat = dict.fromkeys(slopes, ZERO)
     symbol = substitute(quadratic, flat) + variable(_SQUARE)
     parts, diffusivities = [replaced(each, quadratic, symbol) for each in flux], []
+    steps = [node for node in ordered(parts) if node.operation in COMPARISONS]
+    if any(not step.variables.isdisjoint(slopes) for step in steps):
+        return None  # derivatives do not show them
     for part, own, weight in zip(parts, slopes, diagonal, strict=True):
         diffusivities.append(derivative(part, own))
         others = set(slopes) - {own}

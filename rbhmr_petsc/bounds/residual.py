@@ -26,6 +26,7 @@ from ..runtime.team import Team
 
 # The sample of `sampled_ellipticity` costs about a millisecond, whatever the mesh.
 _SAMPLED_LINES, _SAMPLED_BREAKPOINTS = 128, 32
+_ROUNDINGS = 16  # more than the operations of an integrand are likely to add up to
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,22 @@ def exact_residual(team: Team, space: Discretisation, p: Expansion) -> Residual:
         found[here] = values[nodes]
         values[nodes] -= limits.reactions(limits.held(p), found)[here]
     return Residual(values[strip.owned, space.section.free], None, team.min(least[0]))
+
+
+def rounding_errors(space: Discretisation, p: Expansion) -> Array:
+    """A sample (free x-nodes, free section nodes) of what rounding can add to the residual.
+
+    Each integrand gets a random relative error, and the flux a common one too, as from a rounded
+    constant. A nearly singular Jacobian amplifies both.
+    """
+    random = np.random.default_rng(0)
+
+    def channels(place: Mapping[str, Array], state: Iterable[Array]) -> dict[Any, Array]:
+        values = space.form.residual(place, state)
+        return {i: each * random.normal(i > 0, 1, each.shape) for i, each in values.items()}
+
+    errors = Assembler(space).residual(rows_of(p), slice(0, space.x.cells), channels)
+    return _ROUNDINGS * np.finfo(float).eps * errors[space.x.free][:, space.section.free]
 
 
 def empirical_residual(team: Team, space: Discretisation, p: Expansion, rule: Rule) -> Residual:

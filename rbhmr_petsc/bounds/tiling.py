@@ -28,6 +28,7 @@ from .linearisation import Box, Known, Linearisation
 # Tiles along x and across, by the section's dimension. Their cost is then a few milliseconds
 # in 2D; in 3D each tile along x costs a factorisation.
 _COARSE = {1: (96, 128), 2: (48, 2048)}
+_FINE_UNVISITED = 512, 256  # a second try in 2D, for a tenth of a second
 _FEW_POINTS = 150_000  # so few are quicker to take singly than to try in tiles first
 # The finest tiling: unasked, where it takes under a second; else one of some 100 MB.
 _CHEAP_TILES, _MOST_TILES = 800_000, 3_000_000
@@ -75,7 +76,7 @@ class Setting:
         return Tiling(self, p, *_COARSE[self.space.section.dimension], visit)
 
     def tilings(self, p: Expansion, visit: bool = True, cheap: bool = False) -> Iterator[Tiling]:
-        """Ever finer and dearer tilings. Without `visit`, only one that skips most points."""
+        """Ever finer and dearer tilings. Without `visit`, only those that skip most points."""
         rows, columns = self.space.shape
         points, most = rows * columns, _CHEAP_TILES if cheap else _MOST_TILES
         share = min(np.sqrt(most / points), 1.0)
@@ -86,6 +87,8 @@ class Setting:
             yield self.coarse(p, visit)
         if fine:
             yield Tiling(self, p, along, across, visit=True)
+        elif not visit and self.space.section.dimension == 1:
+            yield Tiling(self, p, *_FINE_UNVISITED, visit=False)
 
     def _cheap_rows(self, visit: bool) -> float:
         shape = self.space.shape

@@ -97,6 +97,12 @@ class Embeddings:
         least = self.weights[0] + self.weights[1] * self.x_eigenvalue + self.section_eigenvalue
         return float(np.float64(least) ** -0.5)
 
+    @property
+    def trace(self) -> float:
+        """About the most that ∫ v² over a side can be, for ‖v‖ = 1. No proof rests on it."""
+        mean = self.poincare**2 * max(1.0, 1 / self._space.x.length)
+        return float(mean + 2 * self.poincare / np.sqrt(min(self.weights[1:])))
+
     @cached_property
     def sup(self) -> float:
         section, floor = self._space.section, self.poincare**-2 / 2

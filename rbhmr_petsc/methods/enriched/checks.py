@@ -21,7 +21,9 @@ from .state import State
 
 _QUICK_PASS = 3 * 10**7  # points that even a run without the bound may visit once
 _QUICK_PROOF = 2 * 10**6  # and those on which it may prove coercivity point by point
-_CHECKED_UNKNOWNS = {1: 2 * 10**6, 2: 10**5}  # by the section's dimension: a solve of seconds
+# Unknowns of a full solve that serves as a check, by the section's dimension. It takes seconds;
+# and without the bound, about as long as a reduced solve.
+_CHECKED_UNKNOWNS, _QUICKLY_CHECKED = {1: 2 * 10**6, 2: 10**5}, {1: 3 * 10**5, 2: 3 * 10**4}
 _SLACK = 5.0  # by which the proved β may fall short of the one that the estimate assumed
 # Of the answer's estimate: the error that skipped points, and a small β, may add unnoticed.
 _UNSEEN_SHARE, _AMPLIFIED_SHARE = 1 / 4, 1 / 2
@@ -105,7 +107,8 @@ class Checks:
                     return other
             except NewtonFailure:
                 pass
-        if self._space.unknowns > _CHECKED_UNKNOWNS[self._space.section.dimension]:
+        limits = _QUICKLY_CHECKED if self._frugal else _CHECKED_UNKNOWNS
+        if self._space.unknowns > limits[self._space.section.dimension]:
             raise NewtonFailure("the full system is too large for a check")
         return self._search.full(state, _FULL_SHARE * allowed / state.seminorm)
 
