@@ -7,6 +7,7 @@ peer's own convergence towards it confirms.
 from __future__ import annotations
 
 import math
+import os
 import sys
 import tempfile
 from argparse import Namespace
@@ -14,6 +15,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -24,13 +26,17 @@ from true_error import peer_error, solution_error
 import rbhmr_petsc as rb
 
 TIGHTER = {2: 30, 3: 5}  # errors add in squares, so a truth 5 times better shifts them by 2%
-DEGREES = {2: (8, 10, 6, 12, 4, 3), 3: (4, 3, 5)}  # the likely winner first, to cut the rest short
-CELLS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 192, 256)
+DEGREES = {2: (8, 10, 6, 12, 4), 3: (4, 3, 5)}  # the likely winner first, to cut the rest short
+CELLS = (2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 80, 96, 128, 192, 256)
+SHAPES = (4, 2, 1, 0.5)  # a cell's height over its length
 # A peer converges fast only on meshes that have lines on the jumps of the data.
 ALIGNED = {
-    "three-sources": [f"{10 * k * n}x{25 * n}" for n in (1, 2, 3, 4, 6) for k in (1, 2, 3, 5)],
-    "duct-sources": [f"{20 * k}x{5 * n}x{5 * n}" for n in (1, 2, 3, 4) for k in (n - 1, n) if k],
+    "three-sources": [[f"{10 * k}x{25 * n}" for k in range(n, 10 * n)] for n in (1, 2, 3)],
+    "duct-sources": [
+        [f"{20 * k}x{5 * n}x{5 * n}" for n in (1, 2, 3, 4) for k in (n - 1, n) if k]
+    ],
 }
+ROOT = Path(__file__).resolve().parents[2]
 
 
 @dataclass(frozen=True)
@@ -86,16 +92,16 @@ class Contest:
             tried = [self.peer(choice, accuracy) for choice in self.arguments.peer]
         else:
             tried = []
-            for degree in DEGREES[len(self.truth.edges)]:
-                tried.extend(self._refinements(degree, accuracy, _fastest(tried, accuracy)))
+            for degree, meshes in product(DEGREES[len(self.truth.edges)], self._families()):
+                tried.extend(self._refinements(degree, meshes, accuracy, _fastest(tried, accuracy)))
         if (best := _fastest(tried, accuracy)) is None:
             raise RuntimeError(f"{self.peer_name} reaches {accuracy:g} on none of these meshes")
         return best
 
-    def _refinements(self, degree: int, accuracy: float, best: Timing | None) -> Iterator[Timing]:
+    def _refinements(self, degree: int, meshes: list[str], accuracy: float, best: Timing | None) -> Iterator[Timing]:
         """Ever finer meshes, until one is good enough or is slower than the best so far."""
         needed = 0.0
-        for mesh in sorted(set(self._meshes()), key=lambda mesh: math.prod(counts(mesh))):
+        for mesh in meshes:
             if (cells := math.prod(counts(mesh))) < needed:
                 continue
             yield (timing := self.peer(f"{degree}:{mesh}", accuracy))
@@ -105,10 +111,19 @@ class Contest:
             order = (degree + 2) / len(self.truth.edges)
             needed = cells * (timing.error / accuracy) ** (1 / order)
 
-    def _meshes(self) -> list[str]:
+    def _families(self) -> list[list[str]]:
+        """Meshes that differ in size, for each shape of the cells."""
+        if self.problem in ALIGNED:
+            return ALIGNED[self.problem]
         lengths = [edges[-1] - edges[0] for edges in self.truth.edges]
-        square = ["x".join(str(round(n * each / min(lengths))) for each in lengths) for n in CELLS]
-        return ALIGNED.get(self.problem, square)
+        along, *across = (each / min(lengths) for each in lengths)
+        return [
+            [
+                "x".join(str(math.ceil(n * each)) for each in (along, *(a / shape for a in across)))
+                for n in CELLS
+            ]
+            for shape in SHAPES
+        ]
 
 
 @contextmanager
@@ -116,6 +131,8 @@ def contest(
     launcher: Launcher, arguments: Namespace, problem: str, tightest: float
 ) -> Iterator[Contest]:
     """A contest whose truth serves accuracies down to `tightest`."""
+    # The peer's Python need not have this package installed.
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
     dimension = rb.Problem.load(problem)._equation.geometry.dimension
     with tempfile.TemporaryDirectory(dir=".") as scratch:
         out, accuracy = str(Path(scratch, "truth")), str(tightest / TIGHTER[dimension])
