@@ -110,6 +110,7 @@ def test_a_double_layer_stays_positive():
     assert report["inflow"]["right"] == pytest.approx(-0.45430176, rel=1e-2)
 
 
+@slow
 def test_evaporation_from_a_dry_surface():
     """The rate comes from the first integral K (p′ + 1) = constant."""
     define = {
@@ -123,6 +124,13 @@ def test_evaporation_from_a_dry_surface():
     report = rb.solve(problem, accuracy=1e-3, no_bound=True).report
     assert report["inflow"]["left"] == pytest.approx(4.8975088, rel=1e-3)
     assert report["h1_seminorm"] == pytest.approx(1407687.4, rel=1e-3)
+
+
+@pytest.mark.parametrize(("slope", "accuracy"), [(1.0, 1e-2), pytest.param(0.6, 1e-3, marks=slow)])
+def test_a_source_that_jumps_along_an_oblique_line(slope, accuracy):
+    known = Known(f"where(x - 0.2 - {slope}*y > 0, (x - 0.2 - {slope}*y)^2, 0)")
+    solution = rb.solve(known.problem(), accuracy=accuracy, no_bound=True)
+    assert_met(solution.report, known.error(solution))
 
 
 def test_the_full_solver_has_the_same_loop():

@@ -85,12 +85,11 @@ def halved(plan: Plan, errors: Sequence[Errors]) -> Plan:
     least, changes = _FAIR_PART * total_energy(errors), list(plan.changes)
     for axis, each in enumerate(errors):
         if each.energies.sum() >= least and isinstance(each, LineErrors):
-            edges = each.line.edges
+            edges, middles = each.line.edges, _middles(each.line)
             whole = np.diff(np.searchsorted(changes[axis], edges)) == 1
-            middles = ((edges[1:] + edges[:-1]) / 2)[
-                whole & (each.line.widths > _thinnest(each.line))
-            ]
-            changes[axis] = np.union1d(changes[axis], middles)
+            changes[axis] = np.union1d(
+                changes[axis], middles[whole[edges.searchsorted(middles) - 1]]
+            )
         elif each.energies.sum() >= least:
             changes[axis] = np.arange(len(each.energies))
     return plan._replace(changes=changes)
@@ -110,12 +109,20 @@ def refined(space: Discretisation, plan: Plan) -> Discretisation:
     return with_directions(space, directions)
 
 
+def halved_space(space: Discretisation) -> Discretisation:
+    """With every cell halved each way."""
+    changes = [np.union1d(each.edges, _middles(each)) for each in lines_of(space)]
+    if isinstance(space.section, TriangleSpace):
+        changes.append(np.unique(space.section.point_cells))
+    return refined(space, Plan(changes, 0.0, 0.0))
+
+
 def refined_blindly(space: Discretisation) -> Discretisation:
     """Each line's cells halved, and graded towards its ends, where layers usually lie."""
     lines, steps = [], _BLIND_GRADING ** -np.arange(1.0, MOST_PIECES)
     for line in lines_of(space):
         edges = line.edges
-        new = (edges[1:] + edges[:-1]) / 2, edges[1] / 2 * steps, 1 - (1 - edges[-2]) / 2 * steps
+        new = _middles(line), edges[1] / 2 * steps, 1 - (1 - edges[-2]) / 2 * steps
         lines.append(line.with_mesh(np.unique(np.concatenate([edges, *new]))))
     return with_directions(space, lines if len(lines) > 1 else [*lines, space.section])
 
@@ -204,6 +211,11 @@ class _TriangleChoices:
     def change(self, counts: Array, price: float, spare: float) -> Array:
         """The triangles to split."""
         return np.flatnonzero(counts)
+
+
+def _middles(line: Line) -> Array:
+    """Those of the cells that may be cut."""
+    return ((line.edges[1:] + line.edges[:-1]) / 2)[line.widths > 2 * _thinnest(line)]
 
 
 def _thinnest(line: Line) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ...runtime.team import Team
 from ..options import Options
 from .data import data_formulas
 from .features import hidden_features, is_opaque
-from .mesh_lines import mesh_lines
+from .mesh_lines import has_oblique_jumps, mesh_lines
 
 # One more degree for each digit: geometric meshes then converge exponentially, at corners too.
 # The degree is the digits plus the dimension, since cells are dearer in 3D.
@@ -33,13 +34,20 @@ _TAIL_RATIO = 4  # between neighbouring cells round a feature
 _CARRIED_CELLS = 200  # a basis with more on an axis has a mesh that the loop did not choose
 
 
-def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation, list[Array]]:
-    """The first spaces, and for each of their lines the edges that the data need for good."""
+class DataLines(NamedTuple):
+    """For each axis the edges that are `pinned` for good; `rough` if data may jump off those."""
+
+    pinned: list[Array]
+    rough: bool
+
+
+def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation, DataLines]:
+    """The first spaces, and what the data ask of all later ones."""
     equation, triangles = form.equation, form.equation.has_triangles
     across = [_FIRST_TRIANGLES[equation.section.kind]] if equation.section and triangles else [1, 1]
     frame = Discretisation.on_mesh(form, [1, *across][: len(form.axes)])
-    pinned, edges = team.on_first(1, lambda _: _data_edges(frame, options))
-    if any(is_opaque(node) for node in ordered(data_formulas(frame))):
+    (pinned, rough), edges = team.on_first(1, lambda _: _data_edges(frame, options))
+    if opaque := any(map(is_opaque, ordered(data_formulas(frame)))):
         team.monitor.note(
             "A Python function was searched on a grid of a million points; "
             "for a feature between those the estimate is unchecked."
@@ -57,7 +65,9 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
                 is_new = len(_joined(line.edges, pinned[axis])) > len(line.edges)
                 edges[axis] = _joined(edges[axis] if is_new else pinned[axis], line.edges)
     nodes = dict(zip("xyz"[: len(lines_of(frame))], edges, strict=False))
-    return Discretisation.on_mesh(form, frame.mesh, degree, nodes), pinned
+    return Discretisation.on_mesh(form, frame.mesh, degree, nodes), DataLines(
+        pinned, rough or opaque
+    )
 
 
 def _degree(options: Options, cells: int, dimension: int, triangles: bool) -> int:
@@ -69,11 +79,13 @@ def _degree(options: Options, cells: int, dimension: int, triangles: bool) -> in
     )
 
 
-def _data_edges(frame: Discretisation, options: Options) -> tuple[list[Array], list[Array]]:
-    """For each axis, the edges that the data need for good, and those of the first mesh."""
+def _data_edges(frame: Discretisation, options: Options) -> tuple[DataLines, list[Array]]:
+    """The data's lines, and for each axis the edges of the first mesh."""
     formulas, pinned, edges = data_formulas(frame), {}, {}
+    rough, lined = has_oblique_jumps(formulas), frame.form.axes[: len(lines_of(frame))]
     for axis, name in zip(frame.form.axes, "xyz", strict=False):
         jumps = mesh_lines(formulas, axis)
+        rough |= len(jumps) > (_MOST_LINES if axis in lined else 0)
         own = np.r_[0.0, jumps if len(jumps) <= _MOST_LINES else [], 1.0]
         pinned[axis] = _joined(own, np.array(options.nodes.get(name, ())))
         edges[axis] = _filled(pinned[axis], _FIRST_CELLS[axis])
@@ -88,7 +100,7 @@ def _data_edges(frame: Discretisation, options: Options) -> tuple[list[Array], l
             for start, stop in extents[np.argsort(np.ptp(extents, axis=1), kind="stable")]:
                 edges[axis], fence = _fenced(edges[axis], start, stop)
                 pinned[axis] = np.union1d(pinned[axis], fence)
-    return list(pinned.values()), list(edges.values())
+    return DataLines(list(pinned.values()), rough), list(edges.values())
 
 
 def _apart(extents: Array, lines: Array) -> Array:

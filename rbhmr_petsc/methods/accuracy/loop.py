@@ -28,8 +28,8 @@ _NEGLIGIBLE_JUMP = 0.1  # of the accuracy times the solution's range; its energy
 def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation, Answer]:
     """The solution within `options.accuracy` of the PDE's, or the best one with the reason why."""
     assert options.accuracy is not None
-    space, pinned = first_mesh(team, form, options)
-    task, log = Task(team, options, options.accuracy, pinned), _Log(team)
+    space, lines = first_mesh(team, form, options)
+    task, log = Task(team, options, options.accuracy, *lines), _Log(team)
     current = _first_round(task, space, log)
     low, high = team.broadcast(extremes(team, current.yardstick.p, everywhere=False))
     jump = dirichlet_jump(current.space, _NEGLIGIBLE_JUMP * task.accuracy * (high - low))

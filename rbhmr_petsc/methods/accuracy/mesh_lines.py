@@ -40,6 +40,19 @@ def mesh_lines(formulas: Sequence[Node], axis: str) -> Array:
     return lines[lines < 1 - _SAME]
 
 
+def has_oblique_jumps(formulas: Sequence[Node]) -> bool:
+    """Whether the data jump along a line or a surface that no mesh line can follow."""
+    for node in _outside_conditions(formulas):
+        if node.operation in COMPARISONS and node.variables <= COORDINATES:
+            level = node.arguments[0] - node.arguments[1]
+            for axis in node.variables if len(node.variables) > 1 else ():
+                places, aligned = _roots(level, axis, np.linspace(0, 1, _SAMPLES))
+                apart = np.abs(places[:, None] - np.r_[0.0, 1.0, aligned]).min(axis=1)
+                if np.any(apart > _PROBES * _OTHER_COORDINATES):
+                    return True
+    return False
+
+
 def _levels(node: Node, axis: str) -> Iterator[tuple[Node, bool]]:
     """Formulas at whose roots something happens, and whether the node breaks there."""
     if node.operation in (*COMPARISONS, "min", "max"):

@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...errors import SolverError
 from ...fem.cell_errors import total_energy
 from ...fem.discretisation import Discretisation
-from ...fem.refinement import cheapest_plan, halved, merging_plan, refined
+from ...fem.refinement import cheapest_plan, halved, halved_space, merging_plan, refined
 from ...runtime.team import Team
 from .. import on_mesh
 from ..answer import Answer
@@ -40,12 +40,13 @@ _REGRET = 0.5  # a round that leaves more of the estimate may have lost by mergi
 
 @dataclass(frozen=True)
 class Task:
-    """What all rounds share. `pinned` has, for each line of the mesh, the edges that must stay."""
+    """What all rounds share. `pinned` and `rough` are those of the `DataLines`."""
 
     team: Team
     options: Options
     accuracy: float
     pinned: list[Array]
+    rough: bool
 
 
 class Proposal(NamedTuple):
@@ -125,6 +126,8 @@ class Round:
         self.posed = on_mesh.posed(team, self.space, first=False)
         answer = on_mesh.solve(team, self.posed, replace(self._options, tol=tol))
         best = answer.basis or answer.expansion
+        if self.task.rough:
+            yardstick.add_second(halved_space(self.space), self._options)
         answer.mesh_errors, self.flow_error = yardstick.distance(best), yardstick.flow_error(best)
         error = team.broadcast(np.hypot.reduce([*answer.mesh_errors, answer.estimate or 0.0]))
         if not np.isfinite(error + self.flow_error):

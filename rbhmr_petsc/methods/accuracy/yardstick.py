@@ -34,6 +34,7 @@ _TRIMMED = 1 / 5  # of the yardstick's error: what dropping its idle modes may a
 _ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
 # An error with more than twice the energy of the best approximation's has another cause.
 _POLLUTED = 2.0
+_HALVING_ALLOWANCE = 1.7  # halving shows 1/2 of the energy at a flux's jump, 3/4 at a source's
 # Flows that are this far apart, and this small beside their terms, are those of a state of rest.
 # Among the terms, p's level counts with a share, for its rounding errors.
 _NO_DIGIT, _AT_REST, _LEVEL_SHARE = 0.1, 1e-9, 1e-3
@@ -60,9 +61,18 @@ class Yardstick:
         self._space = on_mesh.posed(team, space, first=before is None)
         richer = space.with_spaces(space.x.richer(), space.section.richer())
         self._rich = on_mesh.posed(team, richer, first=False)
+        self._second: list[tuple[Discretisation, Expansion]] = []
         self._weights = metric_weights(self._rich)
         if self._solve(options, expected) > _MOST_NOISE * care * max(self.estimate, self._least):
             self._solve(replace(options, start=self.p, basis=None), self.estimate)
+
+    def add_second(self, finer: Discretisation, options: Options) -> None:
+        """Measure by a solution on a `finer` mesh too, for data that jump inside cells.
+
+        Two Gauss rules on the same cell can miss such a jump alike.
+        """
+        finer = on_mesh.posed(self._team, finer, first=False)
+        self._second = [(finer, self._solution(finer, options, self._tolerance(self.estimate))[0])]
 
     def distance(self, p: Expansion) -> Array:
         """The H¹ errors (2,) of p against the PDE: due to the x-mesh, and to the section's.
@@ -78,13 +88,16 @@ class Yardstick:
             for each, actual in zip(errors, self._errors_of(difference), strict=True):
                 each.add(actual.slope * (1 - seen / energy))
         energy += unseen * np.clip(energy / (seen or 1.0), 0, _POLLUTED)
+        for finer, second in self._second:
+            energy = np.maximum(energy, _HALVING_ALLOWANCE * h1_seminorm(finer, second - p) ** 2)
         along = errors[0].energies.sum() / (total_energy(errors) or 1.0)
         return self._team.broadcast(np.sqrt(energy * np.array([along, max(1 - along, 0.0)])))
 
     def flow_error(self, p: Expansion) -> float:
         """How far p's flows are from the yardstick's, over the largest; 0 if nothing flows."""
         found, true = flows(self._team, self._space, p), flows(self._team, self._rich, self.p)
-        distance = float(np.abs(found.terms - true.terms).max())
+        others = [true, *(flows(self._team, *each) for each in self._second)]
+        distance = float(np.abs(found.terms - [each.terms for each in others]).max())
         if distance > _NO_DIGIT * true.largest and true.largest <= _AT_REST * self._flow_scale():
             return 0.0
         return distance / true.largest if true.largest else distance
@@ -105,11 +118,7 @@ class Yardstick:
 
     def _solve(self, options: Options, expected: float) -> float:
         """Solve and measure. Returns the solve's own relative error."""
-        try:
-            with self._team.together():
-                self.p, noise = self._solution(options, self._tolerance(expected))
-        except NewtonFailure as failure:
-            raise explained(failure) from None
+        self.p, noise = self._solution(self._rich, options, self._tolerance(expected))
         rich, self.errors = self._rich, self._errors_of(self.p)
         seminorm, figures = h1_seminorm(rich, self.p), np.zeros(3)
         if not is_constant(rich, self.p, seminorm):
@@ -120,12 +129,17 @@ class Yardstick:
             raise SolverError("the error cannot be estimated, since it is not finite")
         return noise if noise > self.floor and self.seminorm else 0.0
 
-    def _solution(self, options: Options, tol: float) -> tuple[Expansion, float]:
-        team, rich = self._team, self._rich
-        if not options.traits.enriches:
-            return solve_full(team, rich, tol, options.start)[0], tol
-        goal = _Measuring(tol, self._target)
-        state = Search(team, rich, goal, replace(options, tol=tol)).run(options.basis)
+    def _solution(
+        self, space: Discretisation, options: Options, tol: float
+    ) -> tuple[Expansion, float]:
+        team, goal = self._team, _Measuring(tol, self._target)
+        try:
+            with team.together():
+                if not options.traits.enriches:
+                    return solve_full(team, space, tol, options.start)[0], tol
+                state = Search(team, space, goal, replace(options, tol=tol)).run(options.basis)
+        except NewtonFailure as failure:
+            raise explained(failure) from None
         p = state.compression.within(_TRIMMED * min(state.error, tol * state.seminorm))
         return p, state.error / (state.seminorm or 1.0)
 
