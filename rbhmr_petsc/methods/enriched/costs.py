@@ -53,7 +53,7 @@ def rank_is_too_high(
 def modes_pay(space: Discretisation, final: Discretisation, state: State, target: float) -> bool:
     """Whether enriching a state on `space` will reach the `target` on `final` at the lower cost."""
     modes = max(_SURPLUS * _modes_needed(state, target), state.p.mode_count)
-    steps = np.ceil(np.log(state.error / target) / np.log(_STEP_GAIN))
+    steps = np.ceil(np.log(np.divide(state.error, target)) / np.log(_STEP_GAIN))
     cost = steps * step_cost(space, modes)
     if space is not final:
         cost += _FINAL_STEPS * step_cost(final, modes)
