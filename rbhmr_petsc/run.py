@@ -16,7 +16,7 @@ from .cli import arguments
 from .errors import InputError, SolverError
 from .output.summary import summary, sweep_summary
 from .problem import catalogue
-from .runtime.launcher import RANK_VARIABLES, launcher_rank, skip_network_probes
+from .runtime.launcher import RANK_VARIABLES, launcher_rank, outlive_reader, skip_network_probes
 from .runtime.libraries import start_petsc
 from .runtime.progress import say
 from .runtime.startup import borrowed_team
@@ -61,6 +61,8 @@ def _compute(given: Namespace) -> None:
     stdout = _reserve_stdout() if given.json else sys.stdout
     gc.disable()  # imports make many objects and no garbage
     skip_network_probes()
+    if given.petsc:
+        outlive_reader()
     start_petsc(given.petsc)
     with borrowed_team(None, None, verbose=True, patience=_PATIENCE) as team:
         from .formulas import rules

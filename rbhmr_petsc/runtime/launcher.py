@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import stat
+from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError
@@ -29,11 +31,32 @@ def skip_network_probes() -> None:
     That saves up to half a second. Call it before MPI starts; the user's own settings win.
     """
     size, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
-    is_alone = not any(name in os.environ for name in (*RANK_VARIABLES, *_SIZE_VARIABLES))
-    if is_alone:
+    if _is_alone():
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
-    if is_alone or (size is not None and size == here):
+    if _is_alone() or (size is not None and size == here):
         os.environ.setdefault("OMPI_MCA_pml", "ob1")
+
+
+def outlive_reader() -> None:
+    """Let PETSc print on after the reader of standard output has gone, as `head` does.
+
+    Newer releases end a solve whose monitor cannot write. So a child passes the output on, and
+    then discards it; a thread could not, while PETSc holds the interpreter. Call it before MPI
+    starts. Under a launcher, that is the reader.
+    """
+    with suppress(OSError):  # no standard output, or no shell
+        if _is_alone() and stat.S_ISFIFO(os.fstat(1).st_mode):
+            source, sink = os.pipe()
+            command = ["sh", "-c", "cat 2>/dev/null || cat >/dev/null"]
+            actions = [(os.POSIX_SPAWN_DUP2, source, 0)]
+            os.posix_spawnp("sh", command, os.environ, file_actions=actions)
+            os.dup2(sink, 1)
+            os.close(source)
+            os.close(sink)
+
+
+def _is_alone() -> bool:
+    return not any(name in os.environ for name in (*RANK_VARIABLES, *_SIZE_VARIABLES))
 
 
 def require_matching_launcher(mpi: Any) -> None:

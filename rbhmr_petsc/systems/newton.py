@@ -104,7 +104,8 @@ class Newton:
                 self.snes.solve(None, x)
         except PETSc.Error as error:
             self.snes.incRef()  # an interrupted solver cannot be destroyed safely
-            self._error = refused_options(error, self._prefix)
+            with self.team.together():  # x may still be locked, so it is not restored
+                raise refused_options(error, self._prefix) from None
         if self._error is None and self.snes.getConvergedReason() > 0:
             if not np.isfinite(self.accuracy):
                 self._measure_accuracy(x)
