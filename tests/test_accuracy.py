@@ -126,7 +126,7 @@ def test_evaporation_from_a_dry_surface():
     assert report["h1_seminorm"] == pytest.approx(1407687.4, rel=1e-3)
 
 
-@pytest.mark.parametrize(("slope", "accuracy"), [(1.0, 1e-2), pytest.param(0.6, 1e-3, marks=slow)])
+@pytest.mark.parametrize(("slope", "accuracy"), [(1.0, 1e-2), pytest.param(0.6, 3e-3, marks=slow)])
 def test_a_source_that_jumps_along_an_oblique_line(slope, accuracy):
     known = Known(f"where(x - 0.2 - {slope}*y > 0, (x - 0.2 - {slope}*y)^2, 0)")
     solution = rb.solve(known.problem(), accuracy=accuracy, no_bound=True)

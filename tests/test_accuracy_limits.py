@@ -61,10 +61,11 @@ def test_memory_ends_the_loop_and_the_message_has_the_place(monkeypatch):
 
 
 @pytest.mark.slow
-def test_an_oblique_kink_is_given_up_long_before_the_memory_is_full():
+def test_an_oblique_kink_is_given_up_long_before_the_memory_is_full(monkeypatch):
+    monkeypatch.setitem(reach._COSTLY, 2, 3000)
     message, best = failure(rb.Problem(**SQUARE, exact="max(x - 0.2 - 0.6*y, 0)^2"), 1e-8)
     assert "too many for the memory" in message
-    assert best.report["unknowns"] < 3e5
+    assert best.report["unknowns"] < 5e4
 
 
 @pytest.mark.parametrize("method", ["distance", "flow_error"])

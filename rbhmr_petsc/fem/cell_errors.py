@@ -23,7 +23,7 @@ from .triangles import TriangleSpace
 
 # By channel: positive factors (x-points,) and (section points,) of the energy's weight.
 Weights = Mapping[int, tuple[Array, Array]]
-_SAMPLED_LINES = 16
+_SAMPLED_LINES = 16  # weights only steer the refinement, so rough means do
 _TRIANGLE_SATURATION = 1.8  # the whole energy over what shows, at a square-root singularity
 
 

@@ -27,7 +27,8 @@ _MERGE_SHARE = 0.1  # of the energy that is forecast: what all merging may add
 _MOST_RATIO = 8  # of a merged cell to its neighbour; a wider one's points miss that one's tails
 _THINNEST = 2e-14  # of the coordinates: a hundred roundings
 _TRIANGLE_GAIN = 1 / 6  # between those of smooth cells and corners
-_BLIND_GRADING = 4.0
+_LEAST_PRICE, _PRICE_PRECISION = 1e-6, 1.1  # of the target; no plan changes within the second
+_BLIND_GRADING = 4.0  # reaches 1e-5 of a cell, and each piece is still easy for a low degree
 _FAIR_PART = 0.05  # of the energy
 
 
@@ -60,8 +61,8 @@ def cheapest_plan(
         left = sum(t[np.arange(len(t)), n].sum() for t, n in zip(tables, counts, strict=True))
         return counts, float(left)
 
-    low, high = 1e-6 * target, now * max(map(len, tables))
-    while high > 1.1 * low > 0:
+    low, high = _LEAST_PRICE * target, now * max(map(len, tables))
+    while high > _PRICE_PRECISION * low > 0:
         middle = np.sqrt(low) * np.sqrt(high)
         low, high = (middle, high) if cuts_at(middle)[1] <= target else (low, middle)
     counts, energy = cuts_at(low)
@@ -171,9 +172,9 @@ class _LineChoices:
         if spare and idle.any():
             energies = self._errors.merged_energies()
             pairs = np.flatnonzero(idle & (energies < _MERGE_MARGIN * price))
-            for pair in pairs[np.argsort(energies[pairs], kind="stable")]:
-                if energies[pair] <= spare and kept[max(pair - 1, 0) : pair + 4].all():
-                    kept[pair + 1], spare = False, spare - energies[pair]
+            pairs = pairs[np.argsort(energies[pairs], kind="stable")]
+            for pair in np.sort(pairs[np.cumsum(energies[pairs]) <= spare]):
+                kept[pair + 1] = not kept[pair]  # from left to right, which fits the most in
         new = [
             edges[cell] + (edges[cell + 1] - edges[cell]) * self._cuts[cell][counts[cell]]
             for cell in np.flatnonzero(counts)

@@ -19,7 +19,7 @@ from .line import Line
 REGULAR = 0.7  # a correlation of terms that counts as a pattern
 _SLOW_DECAY = 0.5  # of a term to the last; with regular signs, that of a singular end
 _NO_DECAY = 0.97  # such a cell hides a layer, whose energy may be any multiple of what shows
-_HIDDEN_LAYER = 30.0
+_HIDDEN_LAYER = 30.0  # the multiple assumed, so that the cell is cut at once
 # Energies that fall as n^−γ with the degree n. Jumps in the gradient give γ = 2, the slowest.
 _LEAST_EXPONENT = 1.8
 # A Galerkin solution's last terms fall faster than the PDE's, and so overstate a singularity's

@@ -36,7 +36,7 @@ def dirichlet_jump(space: Discretisation, negligible: float) -> str | None:
     return None
 
 
-def described(space: Discretisation, place: Mapping[str, float]) -> str:
+def described(space: Discretisation, place: Mapping[str, float | Array]) -> str:
     """A point of the reference domain, in the user's coordinates."""
     coordinates = space.geometry.coordinates
     values = (f"{float(evaluate(each, **place)) + 0.0:.6g}" for each in coordinates.values())
@@ -50,8 +50,8 @@ def _pairs(space: Discretisation) -> Iterator[tuple[Array, Array, dict[str, Arra
     for first, second in combinations(data, 2):
         shared = [np.intersect1d(*pair) for pair in zip(nodes[first], nodes[second], strict=True)]
         place = _place(space, *shared)
-        values = (evaluate(data[side], **place) for side in (first, second))
-        yield *values, place, f"at the corner of the sides {first} and {second}"
+        one, other = (evaluate(data[side], **place) for side in (first, second))
+        yield one, other, place, f"at the corner of the sides {first} and {second}"
     for side in filter(lambda side: sides[side].prescribes, data):
         place = _place(space, *nodes[side])
         for line in lines_of(space):

@@ -24,7 +24,7 @@ _STEPS = ("tanh", "erf", "atan")
 _SHARPENING = {*COMPARISONS, *_STEPS, "exp", "div", "pow", "min", "max", "table"}
 _GENTLE = 3.0  # a change in a cell of a step's argument, or of the logarithm of a value
 _SATURATED = 4.0  # beyond this argument a step is over
-_SAMPLES_A_CELL = 4
+_SAMPLES_A_CELL = 4  # no more than a yardstick has Gauss points
 _NOTICEABLE = 1.0  # times the spread of the values that were seen nearby
 _FAINT = 1e-3  # of the spread over the whole domain
 _LEVELS = 36  # of halving: features of 1e-11 of a cell
@@ -32,7 +32,8 @@ _LEVELS = 36  # of halving: features of 1e-11 of a cell
 _UNDEFINED_LEVELS = 8
 # A feature is a ridge if, so many of its sizes along, it has changed by this share at most.
 _REACH, _RIDGE = 8, 0.02
-_MOST_BOXES = 2048
+_MOST_BOXES = 2048  # at a level, the most suspect ones: a millisecond's work
+_HALVED = 1.5, 4.5  # the fall of an overestimate of first or second order
 _SAMPLED_POINTS = 1 << 20  # for a function that has no enclosure
 
 
@@ -149,7 +150,7 @@ def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, A
         live = np.flatnonzero((possible > 0) & (np.isinf(possible) | ~settled[cells]))
         # An enclosure that is too wide everywhere, and halves with the boxes, holds nothing.
         widest, before = possible[live].max(initial=0.0), widest
-        if not len(live) or (len(live) > _MOST_BOXES and 1.5 < before / widest < 4.5):
+        if not len(live) or (len(live) > _MOST_BOXES and _HALVED[0] < before / widest < _HALVED[1]):
             break
         live = live[np.argsort(-possible[live], kind="stable")[:_MOST_BOXES]]
         size = (high - low)[live, None] / 2

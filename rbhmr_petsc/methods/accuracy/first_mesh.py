@@ -24,13 +24,15 @@ from .mesh_lines import has_oblique_jumps, mesh_lines
 # One more degree for each digit: geometric meshes then converge exponentially, at corners too.
 # The degree is the digits plus the dimension, since cells are dearer in 3D.
 _DEGREES, _TRIANGLE_DEGREES = (2, 6), (2, 4)
+# Few, since the first round only shows where cells are needed.
 _FIRST_CELLS = {"x": 4, "eta": 2, "zeta": 2}
-_FIRST_TRIANGLES = {"disc": 2, "mesh": 1}
+_FIRST_TRIANGLES = {"disc": 2, "mesh": 1}  # as in --mesh: the coarsest of each kind
 _CROWDED_NODES = 10**5  # a grid of jumps this fine resolves much itself, so the degree may fall
 _MOST_LINES = 512  # on one axis; data with more jumps are left to the error estimate
 _SEARCHES = 3  # each finds one hidden feature in a cell
 _CUSP_REACH = 8  # of its own sizes: a feature this near to a line belongs to that
 _TAIL_RATIO = 4  # between neighbouring cells round a feature
+_SAME_WIDTH, _SAME_EDGE = 1e-9, 8 * np.finfo(float).eps  # they differ by rounding alone
 _CARRIED_CELLS = 200  # a basis with more on an axis has a mesh that the loop did not choose
 
 
@@ -60,7 +62,7 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
         x, section = earlier.spaces
         carried = [x, *([section] if isinstance(section, Line) else getattr(section, "lines", ()))]
         for axis, line in enumerate(carried[: len(edges)]):
-            if line.cells <= _CARRIED_CELLS and np.ptp(line.widths) > 1e-9 * line.length:
+            if line.cells <= _CARRIED_CELLS and np.ptp(line.widths) > _SAME_WIDTH * line.length:
                 # New features need their surroundings too; old ones have them already.
                 is_new = len(_joined(line.edges, pinned[axis])) > len(line.edges)
                 edges[axis] = _joined(edges[axis] if is_new else pinned[axis], line.edges)
@@ -121,12 +123,12 @@ def _fenced(edges: Array, start: float, stop: float) -> tuple[Array, Array]:
 
 def _joined(edges: Array, more: Array) -> Array:
     """With those of the other edges that do not differ from one of these by rounding alone."""
-    apart = np.abs(more[:, None] - edges).min(axis=1) > 8 * np.finfo(float).eps
+    apart = np.abs(more[:, None] - edges).min(axis=1) > _SAME_EDGE
     return np.union1d(edges, more[apart])
 
 
 def _filled(edges: Array, cells: int) -> Array:
     """With each cell cut evenly, so that none is longer than one of so many equal ones."""
-    counts = np.ceil(np.diff(edges) * cells - 1e-9).astype(int).clip(min=1)
+    counts = np.ceil(np.diff(edges) * cells - _SAME_WIDTH).astype(int).clip(min=1)
     parts = map(np.linspace, edges[:-1], edges[1:], counts + 1)
     return np.unique(np.concatenate(list(parts)))

@@ -21,7 +21,7 @@ from .reach import obstacle, shortfall
 from .round import Round, Task
 
 _FIRST_ERROR = 4e-2  # about that of a first mesh
-_BLIND_TRIES = 2
+_BLIND_TRIES = 2  # each has over ten times the unknowns of the one before
 _NEGLIGIBLE_JUMP = 0.1  # of the accuracy times the solution's range; its energy grows only as log
 
 

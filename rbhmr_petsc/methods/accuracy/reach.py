@@ -11,11 +11,12 @@ from ...runtime.memory import Size, full_solve_fits, require_memory
 from .corners import described
 from .round import Round
 
-_MOST_ROUNDS, _MOST_STALLS = 30, 3
+_MOST_ROUNDS, _MOST_STALLS = 30, 3  # hard problems take 10 rounds, and a stall halves all cells
 # From these unknowns on, by dimension, a round takes seconds, and then minutes. So the loop looks
 # ahead, with the rate of convergence that it has seen.
 _COSTLY, _VERY_COSTLY = {2: 3e4, 3: 2e6}, {2: 1.5e5, 3: 1e7}
-_TELLING_ROUNDS = 3
+_TELLING_ROUNDS = 3  # the first refinement may only find where the trouble is
+_MOST_GROWTH = 1e12  # far beyond any memory, but finite
 _RESOLVED = 0.1  # while the estimate is larger, the rate may yet rise to the degree's own
 _HOPE, _LEAST_RATE = 1.3, 0.1  # rates rise as meshes get better
 _MOST_REDUCED_UNKNOWNS = 1e8  # in 3D, where a reduced solve needs no full one to fall back on
@@ -68,7 +69,7 @@ def _fits(current: Round, space: Discretisation, unknowns: float) -> bool:
     """Whether the richer space of one with so many unknowns can be solved in."""
     team, options, dimension = current.task.team, current.task.options, space.geometry.dimension
     size = Size.of(space.with_spaces(space.x.richer(), space.section.richer()))
-    growth = min(unknowns / max(space.unknowns, 1), 1e12) ** (1 / dimension)
+    growth = min(unknowns / max(space.unknowns, 1), _MOST_GROWTH) ** (1 / dimension)
     size = size._replace(
         along=int(size.along * growth), across=int(size.across * growth ** (dimension - 1))
     )

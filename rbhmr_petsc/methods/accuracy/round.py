@@ -30,7 +30,7 @@ _MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details 
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 _LEAST_GAIN = 1.3  # asked of a refinement, so that every round gets somewhere
 # Of the solves, each time that the flows alone miss; and if they have no digit right.
-_FLOW_TIGHTENING = 1 / 3, 1e-4
+_FLOW_TIGHTENING, _NO_DIGIT = (1 / 3, 1e-4), 0.5
 _PROGRESS = 0.8  # of an answer's error, the most that the next one should keep
 # A mesh whose estimate is within the first share of the accuracy may give way to one with the
 # second share of its unknowns. That round costs about what it saves in the answer's solve.
@@ -64,6 +64,8 @@ class Round:
     `stalls` counts the last answers in a row that were little better than the one before.
     """
 
+    flow_error: float
+
     def __init__(
         self, task: Task, space: Discretisation, expected: float, before: Round | None = None
     ) -> None:
@@ -73,10 +75,12 @@ class Round:
         self._miss: float = before._miss if before else np.inf  # the last answer's, over its limit
         self.stalls: int = before.stalls if before else 0
         if before:
-            tightening = _FLOW_TIGHTENING[before.flow_error > 0.5] if before.flows_missed else 1
+            tightening = (
+                _FLOW_TIGHTENING[before.flow_error > _NO_DIGIT] if before.flows_missed else 1
+            )
             self._care = before._care * tightening
         self.yardstick: Yardstick = Yardstick(
-            task.team, space, options, expected, self._care, before and before.yardstick
+            task.team, space, options, expected, self._care, before.yardstick if before else None
         )
         self._options = replace(options, start=self.yardstick.p, basis=None)
         self.estimate: float = self.yardstick.estimate

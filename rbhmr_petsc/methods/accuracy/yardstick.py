@@ -48,15 +48,20 @@ class Yardstick:
     seminorm   |p|₁, or 0 if p is constant
     estimate   the relative error against the PDE of the best approximation in `space`
     floor      the estimate that rounding errors alone would give
+    errors     the cells' errors, by direction; each rank has its own copy
     """
+
+    p: Expansion
+    errors: list[Errors]
+    estimate: float
 
     def __init__(
         self, team: Team, space: Discretisation, options: Options, expected: float, care: float,
         before: Yardstick | None,
     ) -> None:  # fmt: skip
-        assert options.accuracy is not None
         self._earlier: list[Errors] = before.errors if before else []
         options = replace(options, start=before.p, basis=None) if before else options
+        assert options.accuracy is not None
         self._team, self._care, self._least = team, care, _LEAST_ERROR * options.accuracy
         self._space = on_mesh.posed(team, space, first=before is None)
         richer = space.with_spaces(space.x.richer(), space.section.richer())
