@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 import skfem
@@ -167,3 +168,25 @@ def test_a_stored_space_needs_numpy_alone(kind, tmp_path):
     side = space.boundary(space.sides[0])
     expected = [space.weights.sum(), 0.9, side.weights @ side.variables["eta"]]
     assert [*map(float, printed.stdout.split())] == pytest.approx(expected), printed.stderr
+
+
+@pytest.mark.parametrize("kind", ["text-4.1", "order-2"])
+def test_a_finely_drawn_section_has_a_small_stand_in_with_the_same_sides(kind, tmp_path):
+    coarse = space_of(kind, 9, 1)
+    places = np.c_[3 * coarse.node_fractions[0], 2 * coarse.node_fractions[1]]
+    floor = coarse.boundary("floor").edge_nodes
+    tags = [np.zeros(coarse.cells, int), np.full(len(floor), 7)]
+    meshio.write_points_cells(
+        tmp_path / "fine.vtu", np.pad(places, ((0, 0), (0, 1))),
+        [("triangle", coarse.cell_nodes), ("line", floor)], cell_data={"CellEntityIds": tags},
+    )  # fmt: skip
+    section = read_section(tmp_path / "fine.vtu", ["7"])
+    fine = TriangleSpace(TriangleMesh.uniform(section, 1), 2, ["7"])
+    small = fine.capped(8)
+    assert small.cells < fine.cells / 4
+    assert small.weights.sum() == pytest.approx(fine.weights.sum())
+    for side in ("7", "wall"):
+        lengths = [each.boundary(side).weights.sum() for each in (small, fine)]
+        assert lengths[0] == pytest.approx(lengths[1])
+    start = fine.interpolated(small, solved(small))
+    assert error(fine, start) < 0.5

@@ -202,7 +202,6 @@ def test_no_array_is_as_large_as_a_three_dimensional_field():
     report = rb.solve(problem, mesh=(6000, 70, 70), tol=1e-2, no_bound=True).report
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    print(peak / (8 * report["unknowns"]))
     assert peak < 8 * report["unknowns"] / 2
 
 

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from ..arrays import Array
 
+_LEAST_PIVOT = 1e-8  # of its diagonal entry: a smaller one has lost half its digits
 _CROSS_TOLERANCE = 2e-14  # a hundred roundings
 _QR_BLOCK = 16  # columns: the quickest for the usual few dozen
 # A Gram matrix resolves only the square root of the rounding level, and must not underflow.
@@ -38,6 +39,15 @@ class ThinQR:
         padded[: self._size] = small
         reflectors = self._reflectors[:, : self._size]
         return lapack.dgemqrt(reflectors, self._blocks, padded, overwrite_c=True)[0]
+
+
+def gram_root(matrix: Array) -> Array:
+    """An upper triangle R with RᵀR = AᵀA to a few digits in every direction; quicker than QR."""
+    gram = matrix.T @ matrix
+    root, failed = lapack.dpotrf(gram) if gram.size else (gram, 1)
+    if failed or not (root.diagonal() ** 2 > _LEAST_PIVOT * gram.diagonal()).all():
+        return ThinQR(matrix).r
+    return root
 
 
 def product_norm(left: Array, right: Array) -> float:

@@ -12,7 +12,7 @@ from .triangle_element import CORNERS, barycentric
 _FINEST_LEVEL = 30  # so that a bucket's two indices fit one integer
 _MARGIN = 0.05  # of a triangle's size, for points that rounding or sampling puts outside its box
 _NEWTON_STEPS = 8  # from the straight triangle's answer, enough for any patch that is not folded
-_OUTLINE = np.linspace(0, 1, 9)[:, None, None]
+_OUTLINE = np.linspace(0, 1, 9)[:, None, None]  # places along an edge that show its bulge
 
 
 class Locator:

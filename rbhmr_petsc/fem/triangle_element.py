@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem.sections import EDGES
 
-CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])  # of the reference triangle
 
 
 @cache

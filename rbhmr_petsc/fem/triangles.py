@@ -17,8 +17,13 @@ from .ranges import TILE_POINTS, runs
 from .space import RICHER_DEGREES, Space, Term
 from .triangle_element import CORNERS, edge_nodes, gauss_rule, lattice, shapes_at, subtriangles
 from .triangle_mesh import TriangleMesh
+from .triangle_thinning import thinned
 
 _ROUNDING = 1e-7  # of a patch's size: a point this far outside counts as on the boundary
+# A section is thinned if it has so many times the triangles asked for, and more than cost nothing.
+_FINELY_DRAWN, _FEW_TRIANGLES = 2, 400
+_ON_AN_EDGE = 1e-10  # a shape function below this is rounding, at a node on a coarse cell's edge
+_GATHERED = 8 * TILE_POINTS  # nodal values at a time: they are read once, so need no cache
 _OUTWARD = np.array([[0.0, -1.0], [1.0, 1.0], [-1.0, 0.0]])  # across each of `EDGES`
 
 
@@ -124,7 +129,7 @@ class TriangleSpace(PlaneSpace):
         return other._evaluated(nodal, *self._nodes_in(other), 0)
 
     def capped(self, intervals: int) -> TriangleSpace:
-        """The degree falls first, as on a line. No mesh is coarser than the patches."""
+        """The degree falls first, as on a line. A finely drawn section gets a stand-in."""
         most, triangles = 2 * intervals**2, self.triangles  # a square of nodes has so many cells
         degree = min(self.degree, max(int(np.sqrt(most / self.cells)), 1))
         while len(triangles.triangles) > most and triangles.parent is not None:
@@ -132,6 +137,9 @@ class TriangleSpace(PlaneSpace):
         if len(triangles.triangles) > most and triangles.splits != 1:
             splits = max(int(np.sqrt(most / len(self.section.triangles))), 1)
             triangles = TriangleMesh.uniform(self.section, splits)
+        if len(triangles.triangles) > max(_FINELY_DRAWN * most, _FEW_TRIANGLES):
+            section = thinned(self.section, intervals**2)
+            triangles = triangles if section is self.section else TriangleMesh.uniform(section, 1)
         same = triangles is self.triangles and degree == self.degree
         return self if same else self.with_mesh(triangles, degree)
 
@@ -144,7 +152,7 @@ class TriangleSpace(PlaneSpace):
         coarse = self.with_mesh(triangles, 1)
         cells, local = self._nodes_in(coarse)
         shapes = shapes_at(1, local)[0]
-        shapes[shapes < 1e-10] = 0.0  # rounding, at nodes on the coarse cells' edges
+        shapes[shapes < _ON_AN_EDGE] = 0.0
         parts = shapes.ravel(), coarse.cell_nodes[cells].ravel(), 3 * np.arange(self.size + 1)
         matrix = sparse.csr_matrix(parts, shape=(self.size, coarse.size))
         matrix.eliminate_zeros()
@@ -197,9 +205,8 @@ class TriangleSpace(PlaneSpace):
 
     def _evaluated(self, nodal: Array, cells: Array, local: Array, derivative: int) -> Array:
         out = np.empty((len(cells), nodal.shape[1]))
-        for run in runs(
-            slice(0, len(cells)), 8 * TILE_POINTS // (1 + nodal[: self.degree**2].size)
-        ):
+        values_a_point = self.cell_nodes.shape[1] * max(nodal.shape[1], 1)
+        for run in runs(slice(0, len(cells)), max(_GATHERED // values_a_point, 1)):
             shapes, values = shapes_at(self.degree, local[run]), nodal[self.cell_nodes[cells[run]]]
             row = shapes[0]
             if derivative:

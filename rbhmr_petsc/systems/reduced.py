@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..fem.dense import ThinQR
+from ..fem.dense import gram_root
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
 from ..fem.hyper_reduction import Rule
@@ -93,7 +93,7 @@ class ReducedSystem(System):
         )
         self._interface = InterfaceSolve(team, scope, width) if team.size > 1 else None
         self._norm_factors = [
-            ThinQR(rows(modes)).r.T for rows in (space.norm.value_rows, space.norm.gradient_rows)
+            gram_root(rows(modes)).T for rows in (space.norm.value_rows, space.norm.gradient_rows)
         ]
         functions = np.hstack([space.lifting.y, modes])
         self._domain = ReducedRegion(team, space.domain, functions, width, rule, jacobian_rule)

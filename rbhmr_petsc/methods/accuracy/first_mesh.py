@@ -28,6 +28,7 @@ _DEGREES, _TRIANGLE_DEGREES = (2, 6), (2, 4)
 _FIRST_CELLS = {"x": 4, "eta": 2, "zeta": 2}
 _FIRST_TRIANGLES = {"disc": 2, "mesh": 1}  # as in --mesh: the coarsest of each kind
 _CROWDED_NODES = 10**5  # a grid of jumps this fine resolves much itself, so the degree may fall
+_CROWDED_SECTION = 10**4  # nodes; the same holds for a section that is drawn this finely
 _MOST_LINES = 512  # on one axis; data with more jumps are left to the error estimate
 _SEARCHES = 3  # each finds one hidden feature in a cell
 _CUSP_REACH = 8  # of its own sizes: a feature this near to a line belongs to that
@@ -55,7 +56,9 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
             "for a feature between those the estimate is unchecked."
         )
     degree = options.degree or _degree(options, math.prod(map(len, edges)), len(edges), triangles)
-    if triangles:  # a mesh file can be too fine as it is
+    if triangles:  # a mesh file can be finer than the accuracy needs, or than the memory holds
+        affordable = math.isqrt(_CROWDED_SECTION // frame.section.size)
+        degree = options.degree or max(min(degree, affordable), _TRIANGLE_DEGREES[0])
         size = Size.of_mesh([len(edges[0]) - 1, *across], degree + RICHER_DEGREES, equation.section)
         require_memory(team, size, not options.traits.reduced, bound=False)
     if (earlier := options.carried or options.basis) and earlier.spaces[0].degree == degree:

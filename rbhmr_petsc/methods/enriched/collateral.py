@@ -17,7 +17,7 @@ from ...arrays import Array
 from ...bases.eim import interpolation_points
 from ...bases.pod import pod_of_columns
 from ...fem.breakpoints import first_slices
-from ...fem.dense import ThinQR
+from ...fem.dense import ThinQR, gram_root
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.features import Features
@@ -36,6 +36,7 @@ _POD_SHARE = 0.6  # of the error allowed; the fit takes the rest
 # On a plane the fit amplifies more, and a round costs far more than a longer basis. So the share
 # starts lower, falls after each round that fails, and has a floor. A round adds fewer slices.
 _PLANE_SHARES, _PLANE_FALL, _PLANE_SLICES = (0.4, 0.02), 0.5, 16
+_NO_SIZE = 1e-100  # stands for that of channels that vanish, so that it can divide
 _FIRST_ACCURACY = 1e-4  # of the channels' size, while there is no solution to compare with
 _SURPLUS_POINTS = 12  # beside half the basis's size: least squares stabilise and check the fit
 _SURPLUS_ACTIONS = 8  # the usual oversampling of a randomised range finder
@@ -145,9 +146,8 @@ class _RegionFit:
     def _slice_size(self, sample: Sampler, levels: Array, units: dict[int, Array]) -> float:
         channels = sample(self._region.residual, self._slices, ALL)
         scale = levels[self._slices, None]
-        return (
-            float(max(np.linalg.norm(channels[i] * units[i] / scale) for i in channels)) or 1e-100
-        )
+        sizes = [np.linalg.norm(channels[i] * units[i] / scale) for i in channels]
+        return float(max(sizes)) or _NO_SIZE
 
     def _units(self, model: FrozenModel) -> dict[int, Array]:
         """For each channel, the H¹ error of p that a unit error in it causes, at each point."""
@@ -177,7 +177,7 @@ class _RegionFit:
         factors = np.vstack([norm.gradient_rows(p.modes), values / self._space.x.length]), values
         level, rise = self._team.broadcast([
             linalg.solve_triangular(
-                ThinQR(each).r, self._random.standard_normal((p.mode_count, count))
+                gram_root(each), self._random.standard_normal((p.mode_count, count))
             ).T
             for each in factors
         ])  # fmt: skip

@@ -13,6 +13,7 @@ from ...problem.geometry import REFERENCE_AXES
 from ...runtime.team import Team
 
 _STRETCHES = 48  # of the x-axis: each may add its worst slice in a round
+_HUGE = 1e300  # the misfit where a channel has no value; the ranks' sum stays finite
 _PROBES = 12  # whole slices, of each of two kinds, that a thorough check takes
 
 
@@ -91,7 +92,7 @@ class FitCheck:
                     for i in self._probed
                 )
                 steps[:, rows] = np.max(rise, axis=1), np.argmax(rise, axis=1)
-        squares, *rest = self._team.sum(np.nan_to_num([squares, *steps], nan=1e300))
+        squares, *rest = self._team.sum(np.nan_to_num([squares, *steps], nan=_HUGE))
         return squares, np.array(rest)
 
 

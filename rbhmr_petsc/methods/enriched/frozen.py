@@ -24,6 +24,7 @@ _ZONES_ON_A_LINE = 10, 3.0
 _ZONES_ON_A_PLANE = 4, 4.0  # factorisations are dear, so only a poor model gets more
 _ZONES_ON_A_CHEAP_PLANE = 6, 2.0  # small, or with a fast inverse: they cost less than they save
 _SMALL_PLANE = 5000  # nodes
+_MOST_SKEWNESS = 1e12  # stands for that of a diffusion that is not definite
 _LEAST_DIFFUSION = 1e-30  # of the greatest, so that a degenerate point has a logarithm
 
 
@@ -136,7 +137,7 @@ def _skewness(entries: dict[Entry, Array], logs: Array) -> float:
         size = np.abs(entries.get((i, j), 0.0) + entries.get((j, i), 0.0)) / 2
         pair = logs[:, min(i, logs.shape[1]) - 1] + logs[:, min(j, logs.shape[1]) - 1]
         mixed = np.hypot(mixed, size / np.exp(pair / 2))
-    return float(1 / max(1 - np.nan_to_num(mixed).max(), 1e-12))
+    return float(1 / max(1 - np.nan_to_num(mixed).max(), 1 / _MOST_SKEWNESS))
 
 
 def _stiffening(values: Array) -> Array:
