@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .jobs.single import Job
     from .runtime.team import Team
 
+_INTERRUPTED = 130  # the shells' status for Ctrl-C
 _PATIENCE = 10  # seconds that a failed rank waits for the others before it ends the job
 
 
@@ -42,7 +43,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         say("interrupted", sys.stderr)
-        os._exit(130)  # finalising MPI would wait for ranks that are still at work
+        os._exit(_INTERRUPTED)  # finalising MPI would wait for ranks that are still at work
     return 0
 
 

@@ -36,7 +36,7 @@ def shrink(source: Path, target: Path) -> None:
     """Fewer pixels and a palette make a picture about a fifth of the size."""
     with Image.open(source) as picture:
         small = picture.convert("RGB").resize((1120, 630), Image.Resampling.LANCZOS)
-    small.quantize(256, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+    small.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(target, optimize=True)
 
 
 def page() -> str:

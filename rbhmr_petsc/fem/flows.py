@@ -25,6 +25,7 @@ from .space import Space
 from .weak_form import ENDS
 
 _KNOT_RATIO = 4  # between the distances from an end at which the test functions are shaped
+_SAMPLED_SECTIONS = 32  # a rough size of the section is enough to shape the test functions
 _CANCELLED = 1e-3  # a net flow below this share of what flows both ways is no yardstick
 
 
@@ -169,7 +170,8 @@ def _shares(space: Discretisation, held: list[str], knots: Array) -> Array:
 def _extents(space: Discretisation) -> Array:
     """The section's typical width, and in 3D its height."""
     geometry = space.geometry
-    sizes = Program([geometry.width, geometry.height])({"x": some(space.x.points, 32), "eta": 0.5})
+    place = {"x": some(space.x.points, _SAMPLED_SECTIONS), "eta": 0.5}
+    sizes = Program([geometry.width, geometry.height])(place)
     return np.array([np.mean(size) for size in sizes[: space.section.dimension]])
 
 

@@ -19,6 +19,7 @@ from ..problem.language import position
 from ..problem.outline import on_points
 from ..problem.values import point_text
 
+_DECIMALS = 8  # to which the search finds the end of a part
 _SAMPLED_LINES = 400  # each way, so that the cost does not grow with the mesh
 # Of a table's outermost interval. A solution that only reaches the end may overshoot it a little.
 _BEYOND = 1e-2
@@ -44,8 +45,9 @@ def part_notes(space: Discretisation) -> Iterator[str]:
         point = SideParts(space.form, space.x, space.section, side).end_inside_a_cell()
         if point is not None:
             place = [on_points(each, geometry, point) for each in position(geometry.dimension)]
+            where = point_text(np.round(place, _DECIMALS))
             yield (
-                f"A part of the {side} side ends inside a cell, at {point_text(np.round(place, 8))}"
+                f"A part of the {side} side ends inside a cell, at {where}"
                 "; put a mesh line there, or ask for an accuracy."
             )
 

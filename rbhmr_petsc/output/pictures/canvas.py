@@ -77,7 +77,7 @@ class Page:
 
     def fill(self, points: Array, colour: Any, codes: Array | None = None) -> None:
         """A polygon, or with Matplotlib's path `codes` several. Its edge hides seams."""
-        pen = self._pen(colour, 0.3)
+        pen = self._pen(colour, 0.7)
         self._renderer.draw_path(pen, Path(points, codes), IdentityTransform(), to_rgba(colour))
 
     def shade(self, corners: Array, colours: Array) -> None:
