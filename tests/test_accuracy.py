@@ -133,6 +133,12 @@ def test_a_source_that_jumps_along_an_oblique_line(slope, accuracy):
     assert_met(solution.report, known.error(solution))
 
 
+@pytest.mark.parametrize("place", [25 / 64, 26 / 64])
+def test_a_thin_ridge_is_found_even_where_a_sample_hits_it(place):
+    known = Known(f"sin(x + y) + 0.01*exp(-((x - {place})/0.0005)^2)", features=([place], []))
+    assert known.error(rb.solve(known.problem(), accuracy=1e-2, no_bound=True)) <= 1e-2
+
+
 def test_the_full_solver_has_the_same_loop():
     solution = rb.solve(KNOWN["corner"].problem(), accuracy=1e-3, method="reference")
     assert_met(solution.report, KNOWN["corner"].error(solution))

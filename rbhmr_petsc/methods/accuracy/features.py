@@ -97,19 +97,23 @@ def _narrow(node: Node, axes: list[str], low: Array, high: Array) -> Array:
     return ~(np.array(changes) < _RIDGE * np.max(changes, axis=0))
 
 
-def _ranges(node: Node, axes: list[str], edges: list[Array], count: int) -> tuple[Array, Array]:
-    """The least and the greatest of `count` samples each way in every cell."""
-    offsets = (np.arange(count) + 0.5) / count
+def _ranges(node: Node, axes: list[str], edges: list[Array], offsets: Array) -> tuple[Array, Array]:
+    """The least and the greatest of the samples at these `offsets` each way in every cell."""
     lines = [(each[:-1, None] + np.diff(each)[:, None] * offsets).ravel() for each in edges]
     values = evaluate(node, **dict(zip(axes, np.ix_(*lines), strict=True)))
-    values = values.reshape([size for each in edges for size in (len(each) - 1, count)])
+    values = values.reshape([size for each in edges for size in (len(each) - 1, len(offsets))])
     within = tuple(range(1, values.ndim, 2))
     return np.fmin.reduce(values, within), np.fmax.reduce(values, within)
 
 
 def _unremarkable(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, Array]:
-    """For each cell, the range of values that the samples in it and its neighbours account for."""
-    low, high = _ranges(node, axes, edges, _SAMPLES_A_CELL)
+    """For each cell, the range of values that the samples in it and its neighbours account for.
+
+    Two staggered grids must both show a value, since one may hit a narrow feature by chance.
+    """
+    grids = (np.arange(_SAMPLES_A_CELL) + np.array([[0.25], [0.75]])) / _SAMPLES_A_CELL
+    lows, highs = zip(*(_ranges(node, axes, edges, offsets) for offsets in grids), strict=True)
+    low, high = np.fmax(*lows), np.fmin(*highs)
     for axis, size in enumerate(low.shape):
         near = (np.arange(size) + np.arange(-1, 2)[:, None]).clip(0, size - 1)
         low, high = low.take(near, axis).min(axis), high.take(near, axis).max(axis)
@@ -141,7 +145,8 @@ def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, A
         actual = np.maximum(centre - most[cells], least[cells] - centre)
         hits = np.flatnonzero((actual > 0) & (actual >= possible / 2) & ~settled[cells])
         hits = hits[np.unique(cells[hits], return_index=True)[1]]
-        found.append(np.array([low[hits], high[hits]]))
+        if len(hits):
+            found.append(_fitted(node, axes, low[hits], high[hits], actual[hits]))
         settled[cells[hits]] = True
         if level == _UNDEFINED_LEVELS and not np.isfinite(possible).all():
             del found[1:]
@@ -163,11 +168,24 @@ def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, A
     return low, high
 
 
+def _fitted(node: Node, axes: list[str], low: Array, high: Array, heights: Array) -> Array:
+    """Corners (2, n, axes) of the boxes, shrunk to the features of these `heights` at their centres."""
+    centres, halves = (low + high) / 2, (high - low) / 2
+    shrinking = 0.5 ** np.arange(_LEVELS)
+    peaks = evaluate(node, **dict(zip(axes, centres.T, strict=True)))
+    for k, unit in enumerate(np.eye(len(axes))):
+        moved = centres + np.multiply.outer(np.outer([-0.5, 0.5], shrinking), unit * halves)
+        values = evaluate(node, **{axis: moved[..., i] for i, axis in enumerate(axes)})
+        reaches = (np.abs(values - peaks) < heights / 2).any(axis=0)
+        halves[:, k] *= shrinking[reaches.argmax(axis=0)]
+    return np.array([centres - halves, centres + halves])
+
+
 def _sampled(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, Array]:
     """The same from a fine grid, where there is no formula to enclose."""
     least, most = _unremarkable(node, axes, edges)
     fine = [np.linspace(0, 1, round(_SAMPLED_POINTS ** (1 / len(axes))) + 1)] * len(axes)
-    values = _ranges(node, axes, fine, 1)[0]
+    values = _ranges(node, axes, fine, np.array([0.5]))[0]
     owners = [np.searchsorted(each, (fine[0][1:] + fine[0][:-1]) / 2) - 1 for each in edges]
     cells = np.ravel_multi_index(np.ix_(*owners), [len(each) - 1 for each in edges])
     excess = np.maximum(values - most[cells], least[cells] - values).ravel()

@@ -43,19 +43,31 @@ def _refine(current: Round, log: _Log) -> tuple[Round, str | None]:
     """The last round, and why it is the last if it is not accurate."""
     task = current.task
     while True:
-        leaner = current.leaner()
-        if current.is_promising and not leaner:
+        current = _leanest(current, log)
+        if current.is_promising:
             with _attempt(task.team):  # what fails on this mesh may work on a finer one
                 log.deliver(current)
         if current.is_accurate:
             return current, None
-        space, expected = leaner or current.proposal()
+        space, expected = current.proposal()
         if cause := obstacle(current, space, log.rounds):
             return current, cause
         with _attempt(task.team) as failures:
             current = log.begin(task, space, expected, current)
         if failures:
             return current, f"on a finer mesh {failures[0]}"
+
+
+def _leanest(current: Round, log: _Log) -> Round:
+    """The round on the smallest mesh that merging gives, as long as that stays promising."""
+    while proposal := current.leaner():
+        with _attempt(current.task.team) as failures:
+            leaner = log.begin(current.task, *proposal, current)
+        if failures or not leaner.is_promising:
+            log.rounds.append(current.record)
+            break
+        current = leaner
+    return current
 
 
 def _first_round(task: Task, space: Discretisation, log: _Log) -> Round:

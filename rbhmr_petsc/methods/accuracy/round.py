@@ -87,7 +87,6 @@ class Round:
         self.answer: Answer | None = None
         self.posed, self.flow_error, self._has_tried = space, 0.0, False
         stuck = before and _REGRET < self.estimate / (before.estimate or 1) < 1 / _REGRET
-        stuck = stuck or (before and before.is_promising and not self.is_promising)
         self._merging: bool = before is None or (before._merging and not stuck)
 
     @property
