@@ -16,6 +16,7 @@ UNSOLVABLE = {
     "turns negative": ({"diffusivity": "1 - p", "source": 20}, "zero or negative"),
     "log": ({"diffusivity": "1 + log(p)", "source": 1}, "NaN"),
     "sqrt": ({"diffusivity": 1, "source": "sqrt(x - 1)"}, "NaN"),
+    "underflow": ({"diffusivity": 1e-170, "source": 1e-170}, "underflow"),
     "unbalanced": (
         {"diffusivity": 1, "source": "x - 0.999", "boundary": INSULATED},
         "do not balance",

@@ -31,6 +31,7 @@ _TINY_STEP, _NOISE_STEP = 1e-8, 100
 _FAST = 0.1  # a contraction at which the old Jacobian serves for the last steps
 # Chatter: so many damped steps in a row, all this short, that gain less than this factor.
 _CHATTER_STEPS, CHATTER_LENGTH, _CHATTER_GAIN = 8, 1e-4, 10
+_SAFE_NORM = 1e-140  # a residual that falls from here meets rounding before its square underflows
 _UNSOLVED = 0.9  # of the residual: what a linear solve that achieved nothing leaves
 
 
@@ -141,7 +142,13 @@ class Newton:
         out.array[:] = (
             rows + self._shift * (x.array_r - self._start.array_r) if self._shift else rows
         )
-        return bool(np.isfinite(self.team.sum(np.dot(out.array_r, out.array_r))))
+        square, total = self.team.sum(np.array([out.array_r @ out.array_r, np.abs(rows).sum()]))
+        if square == 0 < total and not self._first_norm > _SAFE_NORM:  # it would pass for solved
+            raise ExplainedFailure(
+                "the equation's terms are so small that their squares underflow; multiply it by a "
+                "large number, or give an `initial` at which they are larger"
+            )
+        return bool(np.isfinite(square))
 
     def _residual(self, _snes: Any, x: Any, out: Any) -> None:
         if self._trial_known and x.equal(self._trial):
