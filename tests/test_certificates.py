@@ -251,6 +251,11 @@ def test_the_advice_to_certify_is_borne_out():
     certified(problem, certify=True, **options)
 
 
+def test_units_in_which_squares_underflow_get_no_bound():
+    problem = rb.Problem(**SQUARE, diffusivity=1e-130, source="1e-130*x*y")
+    assert "underflow" in rb.solve(problem, mesh=(20, 15), tol=1e-2).report["error"]["reason"]
+
+
 def test_a_request_that_cannot_be_met_fails_with_the_reason_and_keeps_the_answer():
     capped = {"top": {"neumann": 1, "at_most": 0.1}}
     problem = rb.Problem(**RECTANGLE, diffusivity=1, source=1, boundary=capped)

@@ -32,6 +32,7 @@ _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_00
 _USUAL_SHARE, _FAIR_SHARE = 0.5, 0.15
 _MANY_TILES = 25_000  # beyond these points, L is taken on coarse tiles: it needs no sharpness
 _WEAK_GROWTH = 0.25  # of the diffusion, at its weakest: such growth is far from any resonance
+_FAINTEST = 1e-100  # the proofs square their figures, and an underflow would look like zero
 _TOO_FAR = "The residual is too large for so nonlinear an equation."
 
 
@@ -134,6 +135,9 @@ class Certifier:
         size = dual_norm(team, space, residual.rows())
         if not np.isfinite(size):
             return Certificate(reason="The equation is not finite at the solution.")
+        faint = size < _FAINTEST and team.max(float(residual.along.any()))
+        if faint or residual.ellipticity < _FAINTEST:
+            return Certificate(reason="The equation's terms are so small that squares underflow.")
         if self.obstacle:
             return Certificate(size, reason=self.obstacle)
         with np.errstate(all="ignore"):

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..fem.ranges import TILE_POINTS, evenly, runs, some
+from ..fem.ranges import BATCH_ENTRIES, evenly, runs, some
 from .lower_form import LowerForm, least_mass
 from .multiplier import Multiplier, cancellations
 from .tiling import Tiling
 
 _TRIAL_TILES = {1: 12, 2: 3}  # by the section's dimension
-_ROUNDS = 5
+_ROUNDS = 5  # each retreats twice as far, so later ones would leave little of β
 _SHARES = (0.0, 0.97, 0.5)  # of the diffusion along x that β leaves, traded for mass
 # β runs from 5e-5 to 0.99995 of its ceiling, on a logistic scale with this reach. The resolution
 # is by the section's dimension, since a trial in 3D is dear.
@@ -102,7 +102,7 @@ def _failing(forms: list[LowerForm], beta: float, theta: float) -> list[LowerFor
     found = []
     for form in forms:
         entries = len(form.tiling.space.section.pattern[1])
-        parts = runs(slice(0, len(form.rows)), 4 * TILE_POINTS // entries)
+        parts = runs(slice(0, len(form.rows)), BATCH_ENTRIES // entries)
         passed = np.concatenate([form.part(each).holds(beta, theta) for each in parts])
         found += [] if passed.all() else [form.part(~passed)]
     return found

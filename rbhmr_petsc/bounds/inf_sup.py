@@ -26,10 +26,10 @@ from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, apply_options, refused
 from ..runtime.team import Team
 from .inertia import positive_eigenvalues, serial_mat
 
-_FLOATING_POINT_ERROR = 72
-_LANCZOS_VECTORS, _MOST_RESTARTS = 12, 100
+_FLOATING_POINT_ERROR = 72  # PETSC_ERR_FP, which petsc4py does not name
+_LANCZOS_VECTORS, _MOST_RESTARTS = 12, 100  # one extreme eigenvalue needs few of either
 _PROVED_TOLERANCE = 3e-3  # β then comes out too large by a tenth of the first margin, as a rule
-_MARGINS = (0.99, 0.9, 0.5)
+_MARGINS = (0.99, 0.9, 0.5)  # tried in turn, in case Lanczos' method missed the least
 
 Action = Callable[[Array], Array]
 

@@ -29,6 +29,7 @@ _SQUARE = "Q"
 # d + 2 d′ Q cancel, so longer pieces would lose its sign.
 _GROWTH = 1.3
 _PIECES, _ROUNDS = 6, 14  # together they reach down to 3e-10 of the top
+_ROUNDING = 1e-14  # between two constants that were written alike
 _POLYNOMIAL = ("variable", "add", "sub", "mul", "square", "neg")
 
 
@@ -110,7 +111,9 @@ def isotropy(form: WeakForm) -> Isotropy | None:
         if not linear or _SQUARE in substitute(part, flat).variables:
             return None
         (first, factors), (number, its) = map(_factors, (diffusivities[0], diffusivities[-1]))
-        if its != factors or not math.isclose(number / weight, first / diagonal[0], rel_tol=1e-14):
+        if its != factors or not math.isclose(
+            number / weight, first / diagonal[0], rel_tol=_ROUNDING
+        ):
             return None
     terms = (variable(name) ** 2 * k for name, k in zip(slopes, diagonal, strict=True))
     return Isotropy(form, sum(terms, ZERO), diffusivities[0] / diagonal[0], diagonal)

@@ -14,7 +14,7 @@ from ..fem.weak_form import Entry
 from ..formulas.intervals import Interval, exactly
 from .tiling import Tiling
 
-_KNOTS = 97
+_KNOTS = 97  # one at each edge of the coarse tiles
 _EXTRAPOLATED = 16  # knots, from which on q is smooth enough to be extrapolated to the ends
 
 

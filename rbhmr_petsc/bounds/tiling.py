@@ -14,7 +14,7 @@ from ..fem.dense import ThinQR
 from ..fem.discretisation import Discretisation
 from ..fem.embeddings import Embeddings
 from ..fem.expansion import Expansion
-from ..fem.ranges import runs
+from ..fem.ranges import TILE_POINTS, runs
 from ..fem.region import Region, directions, grid
 from ..fem.sampling import Sampler
 from ..fem.tiles import Tiles
@@ -195,7 +195,7 @@ class TiledRegion:
     def _batch(self) -> int:
         """Tiles along x whose points fit the cache."""
         points = self.along.edges[-1] * self.across.edges[-1]
-        return int(4 * _CHUNK * self.along.count // points)
+        return int(2 * TILE_POINTS * self.along.count // points)
 
     def _visited(self, rows: Array, channels: dict[str, int]) -> dict[Any, Interval]:
         """The true ranges of the state by name, and of the data by node."""

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpbtrf, dpttrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Array
-from .ranges import TILE_POINTS, runs
+from .ranges import BATCH_ENTRIES, runs
 from .space import Space
 
 
@@ -42,7 +42,7 @@ class DefinitenessTest:
         lower, length = entries[self._sources], self._size * self._width
         passed = np.isfinite(lower).all(axis=0)
         lower[:, ~passed] = 0.0
-        for part in runs(slice(0, len(passed)), 4 * TILE_POINTS // length):
+        for part in runs(slice(0, len(passed)), BATCH_ENTRIES // length):
             bands, done = np.zeros((part.stop - part.start, length)), 0
             bands[:, self._targets] = lower[:, part].T
             # A batch is one block diagonal matrix, whose blocks after a failure are untouched.

@@ -15,7 +15,7 @@ from .condensation import condensed_dual_norm
 from .discretisation import Discretisation
 from .eigenbasis import Eigenbasis, eigenbasis
 from .line import Line
-from .ranges import TILE_POINTS, runs
+from .ranges import BATCH_ENTRIES, runs
 from .space import Space
 
 _SHIFT_RATIO = 2.0  # interpolating between such shifts overstates the norm by at most 6%
@@ -65,7 +65,7 @@ def _energy_on_a_box(
     y, z = map(eigenbasis, box.lines)
     (by_y, y_doubt), (by_z, z_doubt) = _lowered(box.y, y), _lowered(box.z, z)
     across, total = weights[0] * by_y + weights[1] * by_z[:, None], 0.0
-    for part in runs(slice(0, len(shifts)), 4 * TILE_POINTS // across.size):
+    for part in runs(slice(0, len(shifts)), BATCH_ENTRIES // across.size):
         grid = loads[:, part].T.reshape(-1, len(by_y), len(by_z))
         spectrum = y.analyse(z.analyse(grid).swapaxes(1, 2))
         total += float(np.sum(spectrum**2 / (shifts[part, None, None] + across)))

@@ -26,6 +26,9 @@ from .space import PointSet, Space
 _STEP = 1.1  # of the upper Riemann sum in t, which is then at most 5% too large
 # Values of t at which a plane section's resolvent is bounded. On a mesh each costs an inverse.
 _BOX_SHIFTS, _MESH_SHIFTS = 12, 5
+_FIRST_T, _T_SPAN = 1e-3, 1e40  # so wide that the bounds on the integral's ends add nothing
+# Multiples of a first guess, tried in turn until a Cholesky factor proves one.
+_LOWER_GUESSES, _HIGHER_GUESSES = 0.7 ** np.arange(20), 4.0 ** np.arange(1, 30)
 _COLOURS_AT_ONCE = 16  # limits the memory
 _FIRST_SHARE = 0.95  # of a Rayleigh quotient that is seldom more than 3% above the eigenvalue
 
@@ -80,7 +83,7 @@ class Embeddings:
         bump = section.padded(section.factorised(stiffness)(load))[:, 0]
         energy, size = (bump @ (section.matrix(each) @ bump) for each in (stiffness, mass))
         guess = _FIRST_SHARE * energy / size
-        for eigenvalue in guess * 0.7 ** np.arange(20):
+        for eigenvalue in guess * _LOWER_GUESSES:
             if self.is_definite((stiffness - eigenvalue * mass)[:, None])[0]:
                 return float(eigenvalue)
         return 0.0
@@ -155,7 +158,7 @@ class Embeddings:
         """From the least tried C with ∫ v² over the wall ≤ C ∫ v² over the section."""
         mass = self.section_matrices[0]
         trace = wall.assemble_entries([(np.ones((len(wall.weights), 1)), 0, 0)])[:, 0]
-        for constant in trace.max() / mass.max() * 4.0 ** np.arange(1, 30):
+        for constant in trace.max() / mass.max() * _HIGHER_GUESSES:
             if self.is_definite((constant * mass - trace)[:, None])[0]:
                 return float(constant / wall.weights.min())
         return np.inf
@@ -182,7 +185,7 @@ def _green_of_line(line: Line, stiffness: float, mass: float = 0.0) -> Green:
 
 def _product_green(first: Green, second: Green, floor: float) -> float:
     """At least Σ φ_i² ψ_j²/(a_i + b_j), where `floor` is the mean of the two `least`."""
-    start, span = 1e-3 * floor, 1e40
+    start, span = _FIRST_T * floor, _T_SPAN
     t = start * _STEP ** np.arange(np.log(span) / np.log(_STEP))
     values = first.shifted(t, floor) * second.shifted(t, floor)
     # Each term at 0 is at most 1 + start/floor times what it is at `start`.

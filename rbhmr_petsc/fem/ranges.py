@@ -8,6 +8,7 @@ from ..arrays import Array
 
 ALL = slice(None)
 TILE_POINTS = 3 << 14  # a few arrays of this size stay in a core's cache
+BATCH_ENTRIES = 4 * TILE_POINTS  # for work that keeps only one array at a time
 
 
 def evenly(count: int, total: int) -> Array:

@@ -17,6 +17,8 @@ import numpy as np
 from ..arrays import Array
 from .curves import Curve
 
+_MOST_FACTORS = 16  # of a power that is written as a product; beyond, `pow` is as quick
+
 
 def _erf(value: Any) -> Any:
     try:
@@ -169,7 +171,7 @@ def _simplified(operation: str, arguments: tuple[Node, ...]) -> Node | None:
 
 def _cheap_power(base: Node, exponent: float) -> Node | None:
     """Small whole and half powers as products, which are many times faster than `pow`."""
-    if not (abs(exponent) <= 16 and (exponent.is_integer() or abs(exponent) == 0.5)):
+    if not (abs(exponent) <= _MOST_FACTORS and (exponent.is_integer() or abs(exponent) == 0.5)):
         return None
     if exponent < 0:
         return ONE / base**-exponent

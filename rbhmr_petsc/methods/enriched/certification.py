@@ -25,7 +25,7 @@ _SHARP = 2.5  # times the estimate: a bound within this shows that the estimate 
 _AIM, _ROOM = 0.2, 0.9
 _STAGES = 3  # of further enrichment, before the full solver is asked
 _BLIND_GAIN = 1e-2  # asked of a stage where nothing tells how much is needed
-_TAU_AIM = 0.2
+_TAU_AIM = 0.2  # well below 1, since the residual may fall by less than the error
 # Up to these unknowns, by the section's dimension, a full solve beats so many more modes.
 _QUICK_FULL, _MANY_MODES = {1: 10**6, 2: 3 * 10**4}, 20
 
