@@ -139,6 +139,15 @@ def test_a_thin_ridge_is_found_even_where_a_sample_hits_it(place):
     assert known.error(rb.solve(known.problem(), accuracy=1e-2, no_bound=True)) <= 1e-2
 
 
+def test_a_small_source_in_a_disc_is_found():
+    """The bump's squared seminorm is π/4 for each unit of length, and that of x is the area π."""
+    exact = "x + 0.5*exp(-((y - 0.31)^2 + (z - 0.2)^2)/0.01^2)"
+    problem = rb.Problem(x=(0, 1), y=(-1, 1), z=(-1, 1), section="disc", diffusivity=1, exact=exact)
+    report = rb.solve(problem, accuracy=3e-2, no_bound=True).report
+    assert report["h1_seminorm"] ** 2 == pytest.approx(1.25 * np.pi, rel=5e-3)
+    assert_met(report, report["exact"]["h1_error_rel"])
+
+
 def test_the_full_solver_has_the_same_loop():
     solution = rb.solve(KNOWN["corner"].problem(), accuracy=1e-3, method="reference")
     assert_met(solution.report, KNOWN["corner"].error(solution))

@@ -114,7 +114,7 @@ def halved_space(space: Discretisation) -> Discretisation:
     """With every cell halved each way."""
     changes = [np.union1d(each.edges, _middles(each)) for each in lines_of(space)]
     if isinstance(space.section, TriangleSpace):
-        changes.append(np.unique(space.section.point_cells))
+        changes.append(np.arange(space.section.cells))
     return refined(space, Plan(changes, 0.0, 0.0))
 
 

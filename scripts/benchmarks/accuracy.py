@@ -32,9 +32,7 @@ SHAPES = (4, 2, 1, 0.5)  # a cell's height over its length
 # A peer converges fast only on meshes that have lines on the jumps of the data.
 ALIGNED = {
     "three-sources": [[f"{10 * k}x{25 * n}" for k in range(n, 10 * n)] for n in (1, 2, 3)],
-    "duct-sources": [
-        [f"{20 * k}x{5 * n}x{5 * n}" for n in (1, 2, 3, 4) for k in (n - 1, n) if k]
-    ],
+    "duct-sources": [[f"{20 * k}x{5 * n}x{5 * n}" for n in (1, 2, 3, 4) for k in (n - 1, n) if k]],
 }
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -98,7 +96,9 @@ class Contest:
             raise RuntimeError(f"{self.peer_name} reaches {accuracy:g} on none of these meshes")
         return best
 
-    def _refinements(self, degree: int, meshes: list[str], accuracy: float, best: Timing | None) -> Iterator[Timing]:
+    def _refinements(
+        self, degree: int, meshes: list[str], accuracy: float, best: Timing | None
+    ) -> Iterator[Timing]:
         """Ever finer meshes, until one is good enough or is slower than the best so far."""
         needed = 0.0
         for mesh in meshes:

@@ -169,7 +169,7 @@ def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, A
 
 
 def _fitted(node: Node, axes: list[str], low: Array, high: Array, heights: Array) -> Array:
-    """Corners (2, n, axes) of the boxes, shrunk to the features of these `heights` at their centres."""
+    """Corners (2, n, axes) of the boxes, shrunk to the features that rise at their centres."""
     centres, halves = (low + high) / 2, (high - low) / 2
     shrinking = 0.5 ** np.arange(_LEVELS)
     peaks = evaluate(node, **dict(zip(axes, centres.T, strict=True)))

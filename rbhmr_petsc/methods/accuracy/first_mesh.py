@@ -11,6 +11,7 @@ from ...arrays import Array
 from ...fem.cell_errors import lines_of
 from ...fem.discretisation import Discretisation
 from ...fem.line import Line
+from ...fem.section_sizing import has_narrow_cells, sized_like
 from ...fem.space import RICHER_DEGREES
 from ...fem.weak_form import WeakForm
 from ...formulas.graph import ordered
@@ -70,9 +71,14 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
                 is_new = len(_joined(line.edges, pinned[axis])) > len(line.edges)
                 edges[axis] = _joined(edges[axis] if is_new else pinned[axis], line.edges)
     nodes = dict(zip("xyz"[: len(lines_of(frame))], edges, strict=False))
-    return Discretisation.on_mesh(form, frame.mesh, degree, nodes), DataLines(
-        pinned, rough or opaque
-    )
+    space = Discretisation.on_mesh(form, frame.mesh, degree, nodes)
+    if triangles and has_narrow_cells(edges[1:]):
+        space = sized_like(space, edges[1:])
+        team.monitor.note(
+            "The data have narrow features in the section, which triangles cannot follow; "
+            "for one that is long as well, the estimate is unchecked."
+        )
+    return space, DataLines(pinned, rough or opaque)
 
 
 def _degree(options: Options, cells: int, dimension: int, triangles: bool) -> int:
