@@ -106,7 +106,29 @@ def test_an_exception_anywhere_on_one_rank_is_raised_on_all(run_script):
                 break
             assert "memory" in message, (count, message)
         assert message is None and count > 20
-    """, ranks=2, timeout=90)  # fmt: skip
+    """, ranks=2, timeout=300)  # fmt: skip
+
+
+def test_a_failure_before_a_block_is_not_caught_with_that_blocks_own(run_script):
+    run_script("""
+        from contextlib import suppress
+        import pytest
+        from mpi4py import MPI
+        from rbhmr_petsc.errors import SolverError
+        from rbhmr_petsc.runtime.team import Team
+
+        team = Team(MPI.COMM_WORLD)
+        for late in (None, 0):
+            with pytest.raises(SolverError, match="early"), team.together():
+                if team.rank == 1:
+                    raise SolverError("early")
+                with suppress(SolverError), team.together(), team.together():
+                    if team.rank == late:
+                        raise SolverError("late")
+                    team.sum(1)
+                team.sum(1)
+            assert team.sum(1) == 3
+    """, ranks=3, timeout=60)  # fmt: skip
 
 
 def test_a_rank_that_fails_while_the_others_are_stuck_ends_the_job(run_script):

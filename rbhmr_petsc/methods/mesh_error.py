@@ -10,7 +10,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..bases.compression import Compression
-from ..errors import SolverError
 from ..fem.cell_errors import lines_of
 from ..fem.discretisation import Discretisation
 from ..fem.expansion import Expansion
@@ -18,6 +17,7 @@ from ..fem.interpolation_error import interpolation_error
 from ..fem.line import Line
 from ..fem.norms import h1_seminorm
 from ..runtime.team import Team
+from ..systems.newton import NewtonFailure
 from .answer import Answer
 from .enriched.hyper_reducer import HyperReducer
 from .enriched.sketch import Sketch
@@ -53,7 +53,7 @@ def mesh_errors(team: Team, space: Discretisation, answer: Answer, seed: int) ->
             across = error(
                 range(1, len(lines)), lambda: space.with_spaces(section=space.section.richer())
             )
-    except SolverError:
+    except NewtonFailure:
         return None
     return np.array([along, across])
 

@@ -24,6 +24,14 @@ from .monitor import Monitor
 T = TypeVar("T")
 OUT_OF_MEMORY = "the memory ran out; try a coarser mesh, more nodes or --no-bound"
 PETSC_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM, which petsc4py does not name
+_HEALTHY = np.iinfo("i").max
+
+
+class _EarlierFailure(Exception):
+    """Another rank failed before it entered this block, so this rank must not recover in it."""
+
+    def __init__(self, team: Team, depth: int, error: Exception) -> None:
+        self.team, self.depth, self.error = team, depth, error
 
 
 class Team:
@@ -42,6 +50,7 @@ class Team:
         self.prefix = prefix
         self.monitor = monitor or Monitor()
         self.patience = patience
+        self._depth = 0  # of the `together` blocks that are open
 
     def alone(self) -> Team:
         """This rank as a team of one."""
@@ -140,14 +149,21 @@ class Team:
 
         Only an error that has left such a block is safe to catch and recover from.
         """
+        self._depth += 1
         try:
             yield
         except Exception as error:
+            if isinstance(error, _EarlierFailure) and error.team is self:
+                if error.depth == self._depth:
+                    raise error.error from None
+                raise
             if getattr(error, "_known_to", None) is self:
                 raise
             self._exchange(error)
         else:
             self.checkpoint()
+        finally:
+            self._depth -= 1
 
     def checkpoint(self) -> None:
         """Wait for the other ranks, and raise if one of them has failed."""
@@ -155,20 +171,21 @@ class Team:
 
     def _exchange(self, error: Exception | None) -> None:
         mine = None if error is None else _presentable(error)
-        shared = mine
-        if self.size > 1:
-            first = np.array([self.size if mine is None else self.rank], dtype="i")
+        shared, depth = mine, self._depth
+        if self.size > 1:  # the failure in the outermost block wins, and then the lowest rank's
+            first = np.array([_HEALTHY if mine is None else depth * self.size + self.rank], "i")
             request = self.comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN)
             self.monitor.count_message(first.nbytes)
             if mine is not None:
                 self._wait_or_abort(request, mine)
             request.Wait()
-            if first[0] < self.size:
-                kind, text = self.comm.bcast((type(mine), str(mine)), root=int(first[0]))
+            if first[0] < _HEALTHY:
+                depth, root = divmod(int(first[0]), self.size)
+                kind, text = self.comm.bcast((type(mine), str(mine)), root=root)
                 shared = mine if type(mine) is kind and str(mine) == text else kind(text)
         if shared is not None:
             vars(shared)["_known_to"] = self
-            raise shared
+            raise shared if depth >= self._depth else _EarlierFailure(self, depth, shared)
 
     def _wait_or_abort(self, request: Any, error: Exception) -> None:
         deadline = time.monotonic() + self.patience + min(self.rank, 10)
