@@ -96,8 +96,7 @@ def test_a_mixed_side_and_its_square_root_singularity(method):
 
     def error(**options):
         report = rb.solve(problem, method=method, no_bound=True, **options).report
-        # The graded mesh resolves so many modes that the full solver may finish it.
-        assert all("many modes" in note and "nodes" in options for note in report["notes"])
+        assert not report["notes"]
         return report["exact"]["h1_error_rel"]
 
     assert error(mesh=(16, 8)) / error(mesh=(64, 32)) == pytest.approx(2, rel=0.05)

@@ -44,6 +44,8 @@ def rank_is_too_high(
     final: Discretisation, coarse: Compression, seminorm: float, target: float
 ) -> bool:
     """Whether a coarse solution's singular values show that the full solver will be quicker."""
+    if final.constraints is not None:  # many of its modes only carry the values on the sides
+        return False
     if coarse.count_for(max(_SLOW_DECAY * seminorm, _WELL_MORE * target)) <= _MANY_MODES:
         return False
     modes = _SURPLUS * _FINE_GROWTH * coarse.count_for(target)
