@@ -27,6 +27,7 @@ _CHECKED_UNKNOWNS, _QUICKLY_CHECKED = {1: 2 * 10**6, 2: 10**5}, {1: 3 * 10**5, 2
 _SLACK = 5.0  # by which the proved β may fall short of the one that the estimate assumed
 # Of the answer's estimate: the error that skipped points, and a small β, may add unnoticed.
 _UNSEEN_SHARE, _AMPLIFIED_SHARE = 1 / 4, 1 / 2
+_SCATTER = 2.0  # by which two sketches of one residual may differ
 _FULL_SHARE = 1e-3  # of the answer's error: what a full solve's own may be
 _STEP_GAIN = 1 / 3  # asked of an enrichment step that measures the error before it
 
@@ -56,7 +57,7 @@ class Checks:
             self._unchecked(f"{found.unsearched} cannot be searched for small features")
         if self._frugal and not (len(found.rows) and self._points <= _QUICK_PASS):
             return True
-        allowed = max(state.error, _UNSEEN_SHARE * (answer.estimate or 0.0))
+        allowed = _SCATTER * max(state.error, _UNSEEN_SHARE * (answer.estimate or 0.0))
         size = answer.certificate.residual if answer.certificate else None
         if residual and size is not None and size <= allowed * residual.ellipticity < np.inf:
             return True  # even against the least diffusivity

@@ -83,9 +83,9 @@ class Enrichment:
         return with_more_modes(self.space, p, new)
 
     def confirms(self, state: State, exact: Residual, allowed: float) -> bool:
-        """Whether the state's `exact` residual shows an error of about `allowed` at most."""
+        """Whether the state's `exact` residual shows an error of `allowed` at most."""
         assert state.model is not None
-        return self._sketch.profiles(exact, state.model).indicator <= 2 * allowed
+        return self._sketch.profiles(exact, state.model).indicator <= allowed
 
     def _solved(self, start: Expansion, accuracy: float, before: State | None) -> State:
         """The reduced solution with the modes of `start`, and its error."""
