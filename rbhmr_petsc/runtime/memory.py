@@ -18,7 +18,7 @@ from .team import Team
 # Bytes, rounded up from measured peaks.
 _FULL_UNKNOWN = 750  # vectors and the factorisation of the solution
 _FULL_ENTRY = 50  # an entry of the Jacobian, with its assembly and its preconditioner
-_RESIDUAL_UNKNOWN = 20
+_RESIDUAL_UNKNOWN = 20  # the bound's residual, and its transposed copy
 _REDUCED_BLOCK = 10_000  # a block of the reduced Jacobian, at a typical number of modes
 _COPIED_UNKNOWN = 10_000  # the factors and bases that every rank holds
 

@@ -24,6 +24,8 @@ from .monitor import Monitor
 T = TypeVar("T")
 OUT_OF_MEMORY = "the memory ran out; try a coarser mesh, more nodes or --no-bound"
 PETSC_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM, which petsc4py does not name
+# Seconds. A host's other ranks may be at work for minutes; the first to fail speaks alone.
+_PATIENCE, _STAGGER, _POLL = 600.0, 10, 1e-4
 _HEALTHY = np.iinfo("i").max
 
 
@@ -42,7 +44,11 @@ class Team:
     """
 
     def __init__(
-        self, comm: Any, prefix: str = "", monitor: Monitor | None = None, patience: float = 600
+        self,
+        comm: Any,
+        prefix: str = "",
+        monitor: Monitor | None = None,
+        patience: float = _PATIENCE,
     ) -> None:
         self.comm = comm
         self.rank: int = comm.rank
@@ -188,12 +194,12 @@ class Team:
             raise shared if depth >= self._depth else _EarlierFailure(self, depth, shared)
 
     def _wait_or_abort(self, request: Any, error: Exception) -> None:
-        deadline = time.monotonic() + self.patience + min(self.rank, 10)
+        deadline = time.monotonic() + self.patience + min(self.rank, _STAGGER)
         while not request.Test():
             if time.monotonic() > deadline:
                 print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)
                 self.comm.Abort(2 if isinstance(error, InputError) else 1)
-            time.sleep(1e-4)
+            time.sleep(_POLL)
 
     def _reduce(self, value: Any, operation: Any) -> Any:
         result = np.array(value, dtype=float, order="C")

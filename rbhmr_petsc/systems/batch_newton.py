@@ -17,7 +17,7 @@ from ..runtime.petsc_objects import Scope, apply_options, indices
 from ..runtime.team import Team
 from .damping import contracts
 
-_MOST_STEPS = 30
+_MOST_STEPS = 30  # a sample that converges at all takes a third of these
 _SMALLEST_DAMPING = 1e-4  # a sample that needs less is given up, since there are hundreds more
 _BATCH_ENTRIES = 3 << 16  # of the matrix, so that a batch stays in the cache
 

@@ -34,7 +34,9 @@ _NEWTON_STEPS = 12  # a step of the path that needs more was too long
 # Factors on the step's length, for a solve that took at most so many Newton steps.
 _GROWTH = ((3, 2.0), (6, 1.3), (_NEWTON_STEPS, 0.8))
 _FIRST_STEP, _SHORTEST_STEP, _RETREAT = 0.7, 0.01, 3  # in the parameter's logarithm
-_MOST_SOLVES = 60
+_MOST_SOLVES = 60  # a path that arrives takes 10 to 30
+_MARGIN = 100  # the tolerance over the last regularisation, whose effect may exceed its size
+_RESOLVED = 10  # a regularisation over its solve's tolerance, or the secant would follow noise
 _FIRST_SHARES = (1e-1, 1e-3, 1e-6)  # of the data; the first that Newton solves is taken
 _WARM_REGULARISATION = 0.03  # about the error of a coarser mesh's solution
 _COLD_CUSP, _WARM_CUSP = 0.1, 1e-3  # the first rounding, without and with a solution nearby
@@ -115,7 +117,7 @@ def in_a_regularisation(
         return _posed(space, with_linear_flux(rounded, diffusivity, size))
 
     path.parameter = _WARM_REGULARISATION if near else 1.0
-    last = max(LAST_REGULARISATION, tolerance / 100)
+    last = max(LAST_REGULARISATION, tolerance / _MARGIN)
     return _faded(team, space, family, p, last, tolerance, path)
 
 
@@ -148,7 +150,7 @@ def _faded(
     """
 
     def on_the_way(size: float) -> float:
-        return min(_TOLERANCE, max(size / 10, tolerance))
+        return min(_TOLERANCE, max(size / _RESOLVED, tolerance))
 
     path.p = full_newton(team, family(path.parameter), start, _TOLERANCE).p
     try:

@@ -21,6 +21,7 @@ from .pseudo_transient import newton_or_pseudo_transient
 from .system import CELLS_A_RANK
 
 _UNKNOWNS_A_RANK = 1000  # on fewer, a rank's messages cost more than its work
+_ROUNDINGS = 4  # rounding levels, below which more modes would only store noise
 _COMPRESSION_LIMIT = 1e-8  # relative: what the factors may lose, unless the tolerance is looser
 
 
@@ -79,7 +80,7 @@ def _held(
                 break
         assert rows is not None
         loss = max(tolerance, min(newton.accuracy, _COMPRESSION_LIMIT))
-        p = factorise(few, space, rows, loss * scale + 4 * noise)
+        p = factorise(few, space, rows, loss * scale + _ROUNDINGS * noise)
         size = h1_seminorm(space, p)
         accuracy = float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
         return Solved(p, accuracy, steps, newton.chatters)

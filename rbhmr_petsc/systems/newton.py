@@ -22,7 +22,8 @@ _REASON = PETSc.SNES.ConvergedReason
 _MOST_STEPS = 80  # an exponential term gives way by one unit of p in each
 _PATIENCE = 15  # steps in which the shortest step or the least residual must halve
 _LONG = 10  # steps, after which each shows in the progress line
-_SMALLEST_DAMPING = 1e-10
+_SMALLEST_DAMPING = 1e-10  # a dry soil's first step can be that much too long
+_RETREATS = 10, 2  # the most and the least by which a refused step shrinks
 _RECOVERY = 4  # the factor by which damping eases from step to step, or grows after a NaN
 _MEASURING_TOLERANCE = 1e-2  # a correction's length needs two digits
 _NODAL_SLACK = 10  # the error at a node over that in H¹, both relative, in a smooth problem
@@ -248,7 +249,8 @@ class Newton:
             return damping / _RECOVERY
         self._correction.axpy(damping - 1, step)
         curvature = self.system.size(self._correction)
-        return float(np.clip(0.5 * damping**2 * length / curvature, damping / 10, damping / 2))
+        best = damping**2 * length / (2 * curvature)  # if the residual is quadratic along the step
+        return float(np.clip(best, *np.divide(damping, _RETREATS)))
 
     def _correction_size(self) -> float:
         if self.system.solved_directly:

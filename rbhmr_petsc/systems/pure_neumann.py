@@ -25,9 +25,9 @@ from ..runtime.team import Team
 _FINE_NODES = 10**6  # on such meshes quadrature errors are far below any imbalance that matters
 _RELATED_MESHES = (1.13, 1.0, 0.83)  # no two share their points
 _BALANCED = 1e-9  # of the data's size: rounding
-_NOTEWORTHY = 1e-6
-_MOST_QUADRATURE_ERROR = 0.02
-_RUN_CELLS = 64
+_NOTEWORTHY = 1e-6  # an imbalance that could show in the answer's digits
+_MOST_QUADRATURE_ERROR = 0.02  # a greater imbalance is the data's own
+_RUN_CELLS = 64  # x-cells summed at a time, to save memory
 
 
 def is_anchored(equation: Equation) -> bool:

@@ -16,6 +16,7 @@ from .survey import Survey
 _SAMPLED_NODES = 129**2  # a start needs no more detail
 _LEVELS = 4.0 ** np.arange(-20, 21)  # sizes of p among which a balance is sought
 _EXTREME_INTERVALS = 32  # each way, to find about the least and the greatest value
+_BALANCE_INTERVALS = 8  # each way: every level tried costs a residual
 _BISECTIONS = 12  # three digits
 _ALIKE = 2.0  # diffusivities within this factor are equally easy
 
@@ -37,7 +38,7 @@ def starting_guess(one: Team, space: Discretisation) -> Expansion:
     if x.dirichlet or section.dirichlet or space.form.equation.spring is not None:
         return space.lifting
     level = (
-        _balancing_level(space.capped(8, 8))
+        _balancing_level(space.capped(_BALANCE_INTERVALS, _BALANCE_INTERVALS))
         if space.constraints is None
         else space.constraints.level
     )
