@@ -11,6 +11,7 @@ from ...arrays import Array
 from ...errors import SolverError
 from ...fem.cell_errors import total_energy
 from ...fem.discretisation import Discretisation
+from ...fem.expansion import Expansion
 from ...fem.refinement import cheapest_plan, halved, halved_space, merging_plan, refined
 from ...runtime.team import Team
 from .. import on_mesh
@@ -24,6 +25,7 @@ _PROMISING = 0.74  # a mesh whose best approximation is worse gets no solve of i
 _AIM = 0.6  # of a refinement
 _DOUBT = 1.12  # the power of the gain that is asked for, since a far forecast is often too good
 _MODES = 0.3, 0.5  # the least and the most; they get what the mesh leaves
+_RETRY = 1 / 3  # of their tolerance, where they alone spoil an answer
 # At a singular corner of two Dirichlet sides, the yardstick shows only a quarter of a flow's error.
 _FLOWS_ACCEPTED, _FLOWS_AIM = 0.2, 0.1
 _MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details than that
@@ -82,7 +84,7 @@ class Round:
         self.yardstick: Yardstick = Yardstick(
             task.team, space, options, expected, self._care, before.yardstick if before else None
         )
-        self._options = replace(options, start=self.yardstick.p, basis=None)
+        self._options = replace(options, basis=None)
         self.estimate: float = self.yardstick.estimate
         self.answer: Answer | None = None
         self.posed, self.flow_error, self._has_tried = space, 0.0, False
@@ -121,21 +123,19 @@ class Round:
 
     def deliver(self) -> Answer:
         """Solve in `space` itself, and measure that answer. Raises SolverError."""
-        team, accuracy, yardstick = self.task.team, self.task.accuracy, self.yardstick
+        task, yardstick = self.task, self.yardstick
         self._has_tried, self._merging = True, False  # cells that an answer needs must stay
-        room = np.sqrt(max(_PROMISING**2 - (self.estimate / accuracy) ** 2, 0.0))
-        tol = self._care * np.clip(room, *_MODES) * max(accuracy, min(self.estimate, 1))
         self.stalls += 1  # unless it proves better
-        self.posed = on_mesh.posed(team, self.space, first=False)
-        answer = on_mesh.solve(team, self.posed, replace(self._options, tol=tol))
-        best = answer.basis or answer.expansion
-        if self.task.rough:
+        self.posed = on_mesh.posed(task.team, self.space, first=False)
+        if task.rough:
             yardstick.add_second(halved_space(self.space), self._options)
-        answer.mesh_errors, self.flow_error = yardstick.distance(best), yardstick.flow_error(best)
-        error = team.broadcast(np.hypot.reduce([*answer.mesh_errors, answer.estimate or 0.0]))
-        if not np.isfinite(error + self.flow_error):
-            raise SolverError("the error cannot be estimated, since it is not finite")
-        self.answer, self.estimate = answer, float(error / (yardstick.seminorm or np.inf))
+        room = np.sqrt(max(_PROMISING**2 - (self.estimate / task.accuracy) ** 2, 0.0))
+        tol = self._care * np.clip(room, *_MODES) * max(task.accuracy, min(self.estimate, 1))
+        answer, modes = self._solve(tol, yardstick.p)
+        # The modes' error shows in the distance too, so it may count twice.
+        excess = self.estimate**2 - (_ACCEPTED * task.accuracy) ** 2
+        if 0 < excess < 2 * modes**2 and yardstick.estimate <= _PROMISING * task.accuracy:
+            answer, _ = self._solve(_RETRY * tol, answer.basis or answer.expansion)
         miss = max(self.estimate / _ACCEPTED, self.flow_error / _FLOWS_ACCEPTED)
         self._miss, self.stalls = miss, 0 if miss < _PROGRESS * self._miss else self.stalls
         return answer
@@ -166,6 +166,21 @@ class Round:
         plan, (expected, stuck) = task.team.broadcast((plan, errors_left))
         is_stuck = stuck > max(_ACCEPTED * task.accuracy, self.estimate / 2)
         return Proposal(self.space if is_stuck else refined(self.space, plan), expected)
+
+    def _solve(self, tol: float, start: Expansion) -> tuple[Answer, float]:
+        """A new `answer`, and the part of its estimate that is due to the modes."""
+        team, yardstick = self.task.team, self.yardstick
+        answer = on_mesh.solve(team, self.posed, replace(self._options, tol=tol, start=start))
+        best, modes = answer.basis or answer.expansion, team.broadcast(answer.estimate or 0.0)
+        answer.mesh_errors, flow_error = yardstick.distance(best), yardstick.flow_error(best)
+        error, seminorm = (
+            np.hypot.reduce([*answer.mesh_errors, modes]),
+            yardstick.seminorm or np.inf,
+        )
+        if not np.isfinite(error + flow_error):
+            raise SolverError("the error cannot be estimated, since it is not finite")
+        self.answer, self.estimate, self.flow_error = answer, float(error / seminorm), flow_error
+        return answer, modes / seminorm
 
     @property
     def _seminorm_met(self) -> bool:

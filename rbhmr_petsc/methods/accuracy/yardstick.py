@@ -77,6 +77,7 @@ class Yardstick:
         Two Gauss rules on the same cell can miss such a jump alike.
         """
         finer = on_mesh.posed(self._team, finer, first=False)
+        options = replace(options, start=self.p)
         self._second = [(finer, self._solution(finer, options, self._tolerance(self.estimate))[0])]
 
     def distance(self, p: Expansion) -> Array:
