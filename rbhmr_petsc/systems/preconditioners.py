@@ -44,7 +44,10 @@ def preconditioners(team: Team, space: Discretisation, is_hard: bool) -> list[Pr
     if is_mixed and (0, 1) in entries:  # advection along x, which defeats the section cycle too
         found.append(Preconditioner(other, _POINT_STEPS))
     if _sections_fit(team, space):
-        found.append(Preconditioner("sections", _SECTION_STEPS))
+        # ILU is nearly exact along the lines of a box, but fails on triangles of a high degree.
+        has_lines = len(space.section.mesh) == dimension
+        is_first = space.degree > 1 and not (has_lines or is_mixed or (0, 1) in entries)
+        found.insert(0 if is_first else len(found), Preconditioner("sections", _SECTION_STEPS))
     found += Preconditioner(best), Preconditioner(other)
     has_lu = space.size <= LU_NODES[dimension]
     return [*found, Preconditioner("lu") if has_lu else Preconditioner(best, _LAST_STEPS)]
