@@ -30,7 +30,9 @@ _RETRY = 1 / 3  # of their tolerance, where they alone spoil an answer
 _FLOWS_ACCEPTED, _FLOWS_AIM = 0.2, 0.1
 _MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details than that
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
-_LEAST_GAIN = 1.3  # asked of a refinement, so that every round gets somewhere
+# Asked of a refinement, so that every round gets somewhere; and after an answer that missed,
+# whose cells' errors have proved too low.
+_LEAST_GAIN = 1.3, 2.5
 # Of the solves, each time that the flows alone miss; and if they have no digit right.
 _FLOW_TIGHTENING, _NO_DIGIT = (1 / 3, 1e-4), 0.5
 _PROGRESS = 0.8  # of an answer's error, the most that the next one should keep
@@ -157,7 +159,7 @@ class Round:
         if self.flows_missed:
             gain = min(self.flow_error / (_FLOWS_AIM * task.accuracy), _MOST_FLOW_GAIN)
             errors = self.yardstick.energy_errors()
-        gain = np.clip(gain, _LEAST_GAIN, _MOST_GAIN)
+        gain = np.clip(gain, _LEAST_GAIN[self._has_tried], _MOST_GAIN)
         energy = total_energy(errors)
         plan = cheapest_plan(errors, task.pinned, energy / gain**2, self._merging)
         if self.stalls and self._has_tried:  # the cause is not where the error shows
