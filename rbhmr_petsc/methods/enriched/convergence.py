@@ -26,12 +26,14 @@ class Convergence:
         self._slow = _SLOW[space.section.dimension]
         self._last = self._least = np.inf
         self.is_slow = self._crowded = False
+        self.gain: float | None = None  # the factor by which the last step cut the indicator
 
     def has_stalled(self, state: State, noise: float) -> bool:
         """Take note of a step that missed its target; `noise` is the rounding level."""
         self._steps, self._noise = self._steps + 1, noise
         self._idle = 0 if state.indicator < _IDLE * self._least else self._idle + 1
         self.is_slow = state.indicator > self._slow * self._last
+        self.gain = self._last / state.indicator if self._steps > 1 and state.indicator else None
         self._last, self._least = state.indicator, min(self._least, state.indicator)
         self._crowded = state.p.mode_count > self._most_modes or self._steps >= _MOST_STEPS
         patience = _IDLE_STEPS if state.error > _NEAR_ROUNDING * noise else 1

@@ -52,10 +52,16 @@ def rank_is_too_high(
     return _HIGH_RANK_STEPS * step_cost(final, modes) > full_cost(final)
 
 
-def modes_pay(space: Discretisation, final: Discretisation, state: State, target: float) -> bool:
-    """Whether enriching a state on `space` will reach the `target` on `final` at the lower cost."""
+def modes_pay(
+    space: Discretisation, final: Discretisation, state: State, target: float, gain: float | None
+) -> bool:
+    """Whether enriching a state on `space` will reach the `target` on `final` at the lower cost.
+
+    `gain` is the factor by which the last step, if any, cut the error.
+    """
+    gain = np.sqrt(_STEP_GAIN * np.clip(gain or _STEP_GAIN, 1.0, _STEP_GAIN))  # one step is noisy
     modes = max(_SURPLUS * _modes_needed(state, target), state.p.mode_count)
-    steps = np.ceil(np.log(np.divide(state.error, target)) / np.log(_STEP_GAIN))
+    steps = np.ceil(np.log(np.divide(state.error, target)) / np.log(gain))
     cost = steps * step_cost(space, modes)
     if space is not final:
         cost += _FINAL_STEPS * step_cost(final, modes)

@@ -61,7 +61,7 @@ class Enrichment:
                 if state.error <= watch.acceptable(goal.limit(state.seminorm)):
                     break
                 self._try_exact_integrals(state, watch)
-            if watch.shows_the_rank(state) and not self._pays(state, target):
+            if watch.shows_the_rank(state) and not self._pays(state, target, watch.gain):
                 raise NoProgress(TOO_MANY_MODES)
             expected = max(target / state.error, _BEST_GAIN, self._gain) * state.indicator
             p = self.enriched(state, target, watch.is_slow)
@@ -118,9 +118,10 @@ class Enrichment:
             raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
         self.reducer.distrust()
 
-    def _pays(self, state: State, target: float) -> bool:
-        rival = self._rival
-        return rival is None or self.team.broadcast(modes_pay(self.space, rival, state, target))
+    def _pays(self, state: State, target: float, gain: float | None) -> bool:
+        if self._rival is None:
+            return True
+        return self.team.broadcast(modes_pay(self.space, self._rival, state, target, gain))
 
     def _target(self, state: State, goal: Goal) -> float:
         target = self.team.broadcast(goal.target(state.compression, state.seminorm))

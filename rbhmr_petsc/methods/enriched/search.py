@@ -40,6 +40,7 @@ _USUAL_TOLERANCE = 1e-4  # stands for a goal that has none
 _BASIS_ERROR, _BASIS_TRIM, _BASIS_SUFFICES = 0.8, 1 / 8, 0.6
 # The amplification needs one digit. Its intervals along x and across, by the section's dimension.
 _STABILITY_INTERVALS, _STABILITY_TOLERANCE = {1: (24, 24), 2: (16, 6)}, 0.1
+_GOOD_START = 1.5e-2  # a worse solution, relative, costs more Newton steps than a mesh in between
 _SINGULAR = 1e12  # the amplification of a singular Jacobian
 # The full solver's error, over the tolerance; and the range in which that is relative.
 _FULL_SHARE, _FULL_RANGE = 2e-2, (1e-13, 1e-4)
@@ -170,19 +171,24 @@ class Search:
         if self._full_fits:
             tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
             tolerance = float(np.clip(tolerance, *_FULL_RANGE))
-            is_sound = isinstance(cause, NoProgress)  # else what was learnt may have misled Newton
             with team.monitor.phase("solve"):
-                if is_sound and self._coarse and not best:
-                    p, accuracy = solve_full_from_coarse(team, space, tolerance, self._coarse)
-                else:
-                    start = refined(team, space, best.p) if is_sound and best else None
-                    p, accuracy = solve_full(team, space, tolerance, start or self._options.start)
+                p, accuracy = self._full_from(best, tolerance, isinstance(cause, NoProgress))
             team.monitor.note(f"The full solver finished the solve, since {cause}.")
             return self._state_of(p, accuracy)
         if finest is None or finest.best is None:
             raise cause
         self.failure = f"{cause}; try a looser tolerance or a coarser mesh"
         return finest.best
+
+    def _full_from(
+        self, best: State | None, tolerance: float, is_sound: bool
+    ) -> tuple[Expansion, float]:
+        """From what was learnt if it `is_sound`; else that may be what misled Newton's method."""
+        team, space = self._team, self._space
+        if is_sound and self._coarse and not (best and best.error < _GOOD_START * best.seminorm):
+            return solve_full_from_coarse(team, space, tolerance, self._coarse)
+        start = refined(team, space, best.p) if is_sound and best else self._options.start
+        return solve_full(team, space, tolerance, start)
 
     def _state_of(self, p: Expansion, accuracy: float) -> State:
         seminorm = self._team.broadcast(h1_seminorm(self._space, p))
