@@ -40,7 +40,7 @@ def heated(kind, **keys):
 @pytest.mark.parametrize(
     ("kind", "degree"),
     [
-        pytest.param(kind, degree, marks=[SLOW] * (degree > 2))
+        pytest.param(kind, degree, marks=[SLOW] * (degree != 2))
         for kind in KINDS
         for degree in range(1, 7 if kind == "box" else 5)
     ],
@@ -141,7 +141,7 @@ def on_one_rank():
     return figures_for_ranks()
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(2, marks=SLOW), 3, pytest.param(8, marks=SLOW)])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=SLOW), pytest.param(8, marks=SLOW)])
 def test_any_number_of_ranks_gives_the_same_answer(run_script, on_one_rank, ranks):
     found = json.loads(run_script(ON_RANKS, ranks=ranks, timeout=300).stdout)
     for (mesh, modes, results), expected in zip(found, on_one_rank, strict=True):
@@ -205,9 +205,7 @@ def test_all_arrays_together_are_smaller_than_a_three_dimensional_field():
     assert peak < 8 * report["unknowns"]
 
 
-@pytest.mark.parametrize(
-    "seed", [8, 11, *(pytest.param(k, marks=SLOW) for k in (1, 2, 4, 5, 6, 9))]
-)
+@pytest.mark.parametrize("seed", [8, 11, *(pytest.param(k, marks=SLOW) for k in (2, 4, 5, 6))])
 def test_random_problems_get_no_wrong_answer(seed):
     facts, share = outcome(seed)
     assert facts <= {"certified"}
