@@ -35,5 +35,7 @@ def interpolation_error(space: Discretisation, p: Expansion, axis: int) -> float
     own = sizes[:, -1]
     decay = np.fmin(own / sizes[:, -2], _SLOWEST_DECAY) if degree > 1 else _LINEAR_DECAY
     alone = sides.min(axis=0) > _UNRELATED * own
+    if degree == 1:  # a slope that passes through zero changes by its own size too, but is no peak
+        alone &= own >= np.maximum(np.r_[0.0, own[:-1]], np.r_[own[1:], 0.0])
     energies = np.maximum(energies, alone * own * decay / (1 - decay))
     return float(np.sqrt(series.measure @ energies))
