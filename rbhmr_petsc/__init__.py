@@ -9,7 +9,7 @@ from typing import Any
 
 from .errors import InputError, SolverError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Problem": "problem.problem",

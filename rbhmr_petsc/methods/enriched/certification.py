@@ -23,6 +23,7 @@ from .state import State
 _SHARP = 2.5  # times the estimate: a bound within this shows that the estimate is right too
 # Of the tolerance: what a richer solution's own bound aims at, and the most that it may be.
 _AIM, _ROOM = 0.2, 0.9
+_SPARE_MODES = 3  # worth storing for a bound that meets the tolerance
 _STAGES = 3  # of further enrichment, before the full solver is asked
 _BLIND_GAIN = 1e-2  # asked of a stage where nothing tells how much is needed
 _TAU_AIM = 0.2  # well below 1, since the residual may fall by less than the error
@@ -59,6 +60,7 @@ class Certification:
             effort = Effort.SECTIONS if options.certify else Effort.CHEAP
             enough = team.broadcast(min(answer.estimate or 0.0, self._allowed) / 2)
             self._of_state = self._certifier(state.p, residual, effort, enough)
+            answer = self._with_room(state, answer)
             answer.certificate = self._through(state, answer, self._of_state)
         return answer, residual
 
@@ -97,6 +99,15 @@ class Certification:
         likely = found.beta is not None or (not is_degenerate and certifier.may_yield(state.p))
         advice = "--certify is likely to help." if likely else "--certify is unlikely to help."
         answer.certificate = replace(found, reason=f"{found.reason} {advice}")
+
+    def _with_room(self, state: State, answer: Answer) -> Answer:
+        """The answer with a few modes more, if its bound then meets the tolerance too."""
+        if not self._of_state.is_within(_ROOM * self._allowed):
+            return answer
+        error = max(state.error, self._of_state.bound or 0.0)
+        roomy = delivered(self._team, self._space, replace(state, error=error), self._goal)
+        more = roomy.expansion.mode_count - answer.expansion.mode_count
+        return roomy if 0 < more <= _SPARE_MODES and not roomy.failure else answer
 
     def _attempts(self, state: State) -> Iterator[tuple[State, Certificate]]:
         """Ever richer solutions with their bounds. The last is exact to rounding, if that fits."""

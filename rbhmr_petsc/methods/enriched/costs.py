@@ -6,6 +6,8 @@ number of ranks. The constants are fits to random 2D problems, and hold within a
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...bases.compression import Compression
@@ -18,12 +20,20 @@ _STEP = 0.02  # whatever the mesh
 _FACTOR_ENTRY = 5e-6  # for each value of a coefficient or a mode: the rule and the sketch
 _BLOCK_ENTRY, _BLOCK_PRODUCT = 0.11e-6, 0.1e-9  # assembly grows as m², and factorising as m³
 _STEP_GAIN = 10.0  # by which a step usually cuts the error
+_USUAL_TARGET = 1 / 10  # of the tolerance: a state with too few modes asks for far less
 _FINAL_STEPS = 2  # on the mesh asked for, after the coarser ones
 _SURPLUS, _MOST_GROWTH = 1.4, 3.0  # modes in a solve, and in the end, over those that count now
 # A coarse solution has a high rank if so many modes leave this error, and well over the target.
 _MANY_MODES, _SLOW_DECAY, _WELL_MORE = 12, 3e-4, 5.0
 _FINE_GROWTH, _HIGH_RANK_STEPS = 2.0, 3  # a fine mesh then needs twice its modes, in a few steps
 _AFFORDABLE = 0.8  # nobody minds so short a wait, and a small mesh then shows the real method
+
+
+class Rival(NamedTuple):
+    """The full solver, on the `space` asked for and with the relative `tol`, or 0 for none."""
+
+    space: Discretisation
+    tol: float
 
 
 def full_cost(space: Discretisation) -> float:
@@ -53,15 +63,16 @@ def rank_is_too_high(
 
 
 def modes_pay(
-    space: Discretisation, final: Discretisation, state: State, target: float, gain: float | None
+    space: Discretisation, rival: Rival, state: State, target: float, gain: float | None
 ) -> bool:
-    """Whether enriching a state on `space` will reach the `target` on `final` at the lower cost.
+    """Whether enriching a state on `space` will reach the `target` at less than the rival's cost.
 
     `gain` is the factor by which the last step, if any, cut the error.
     """
+    final, target = rival.space, max(target, _USUAL_TARGET * rival.tol * state.seminorm)
     gain = np.sqrt(_STEP_GAIN * np.clip(gain or _STEP_GAIN, 1.0, _STEP_GAIN))  # one step is noisy
     modes = max(_SURPLUS * _modes_needed(state, target), state.p.mode_count)
-    steps = np.ceil(np.log(np.divide(state.error, target)) / np.log(gain))
+    steps = max(np.ceil(np.log(np.divide(state.error, target)) / np.log(gain)), 1)
     cost = steps * step_cost(space, modes)
     if space is not final:
         cost += _FINAL_STEPS * step_cost(final, modes)

@@ -12,7 +12,7 @@ from ...fem.norms import h1_seminorm, rounding_level
 from ...runtime.team import Team
 from ...systems.newton import NewtonFailure
 from .convergence import Convergence
-from .costs import TOO_MANY_MODES, modes_pay
+from .costs import TOO_MANY_MODES, Rival, modes_pay
 from .goals import Goal
 from .hyper_reducer import HyperReducer, NoProgress
 from .sketch import Sketch
@@ -34,12 +34,12 @@ class Enrichment:
     """`amplification` is the factor by which F′⁻¹ may exceed the inverse of its diffusion.
 
     Without one the likely error stands for the cautious one, which is enough for a start.
-    The loop gives up if the full solver would be quicker on the mesh of its `rival`.
+    The loop gives up if its `rival`, the full solver, would be quicker.
     """
 
     def __init__(
         self, team: Team, space: Discretisation, seed: int, amplification: float | None,
-        rival: Discretisation | None,
+        rival: Rival | None,
     ) -> None:  # fmt: skip
         self.team, self.space, self._amplification = team, space, amplification
         self._gain = _PLANE_GAIN if space.section.dimension > 1 else 0.0

@@ -23,7 +23,7 @@ from ...runtime.team import Team
 from ...systems.nested import changes_branch, coarse_solution, solve_full, solve_full_from_coarse
 from ...systems.newton import NewtonFailure
 from ..options import Options
-from .costs import TOO_MANY_MODES, rank_is_too_high
+from .costs import TOO_MANY_MODES, Rival, rank_is_too_high
 from .enrichment import Enrichment
 from .first_modes import first_modes
 from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance, Within
@@ -44,6 +44,7 @@ _GOOD_START = 1.5e-2  # a worse solution, relative, costs more Newton steps than
 _SINGULAR = 1e12  # the amplification of a singular Jacobian
 # The full solver's error, over the tolerance; and the range in which that is relative.
 _FULL_SHARE, _FULL_RANGE = 2e-2, (1e-13, 1e-4)
+_FULL_MISS = 3.0  # times the target: its error would then hide a smaller one of the truncation
 
 
 class Search:
@@ -148,7 +149,7 @@ class Search:
             raise NoProgress(TOO_MANY_MODES)
 
     def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:
-        rival = self._space if self._full_fits else None
+        rival = Rival(self._space, self._options.tol or 0.0) if self._full_fits else None
         level = Enrichment(self._team, space, self._options.seed, amplification, rival)
         self._levels.append(level)
         self.finest = level if space is self._space else None
@@ -172,9 +173,14 @@ class Search:
             tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
             tolerance = float(np.clip(tolerance, *_FULL_RANGE))
             with team.monitor.phase("solve"):
-                p, accuracy = self._full_from(best, tolerance, isinstance(cause, NoProgress))
+                state = self._state_of(
+                    *self._full_from(best, tolerance, isinstance(cause, NoProgress))
+                )
+                target = team.broadcast(self._goal.target(state.compression, state.seminorm))
+                if state.error > _FULL_MISS * target and tolerance > NEGLIGIBLE:
+                    state = self.full(state, target / state.seminorm)
             team.monitor.note(f"The full solver finished the solve, since {cause}.")
-            return self._state_of(p, accuracy)
+            return state
         if finest is None or finest.best is None:
             raise cause
         self.failure = f"{cause}; try a looser tolerance or a coarser mesh"
