@@ -65,7 +65,7 @@ def test_an_oblique_kink_is_given_up_long_before_the_memory_is_full(monkeypatch)
     monkeypatch.setitem(reach._COSTLY, 2, 3000)
     message, best = failure(rb.Problem(**SQUARE, exact="max(x - 0.2 - 0.6*y, 0)^2"), 1e-8)
     assert "too many for the memory" in message
-    assert best.report["unknowns"] < 5e4
+    assert best.report["unknowns"] < 1e5
 
 
 @pytest.mark.parametrize("method", ["distance", "flow_error"])

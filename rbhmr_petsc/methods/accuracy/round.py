@@ -129,7 +129,7 @@ class Round:
         self._has_tried, self._merging = True, False  # cells that an answer needs must stay
         self.stalls += 1  # unless it proves better
         self.posed = on_mesh.posed(task.team, self.space, first=False)
-        if task.rough:
+        if task.rough and self.is_promising:  # a run that gives up cannot afford it
             yardstick.add_second(halved_space(self.space), self._options)
         room = np.sqrt(max(_PROMISING**2 - (self.estimate / task.accuracy) ** 2, 0.0))
         tol = self._care * np.clip(room, *_MODES) * max(task.accuracy, min(self.estimate, 1))
