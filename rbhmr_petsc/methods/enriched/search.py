@@ -44,7 +44,7 @@ _GOOD_START = 1.5e-2  # a worse solution, relative, costs more Newton steps than
 _SINGULAR = 1e12  # the amplification of a singular Jacobian
 # The full solver's error, over the tolerance; and the range in which that is relative.
 _FULL_SHARE, _FULL_RANGE = 2e-2, (1e-13, 1e-4)
-_FULL_MISS = 3.0  # times the target: its error would then hide a smaller one of the truncation
+_FULL_MISS = 3.0  # times the target: up to here the estimate is still within that factor
 
 
 class Search:
@@ -166,35 +166,34 @@ class Search:
 
     def _rescue(self, cause: NewtonFailure) -> State:
         """Where modes do not pay or do not converge, the full solver still gives the answer."""
-        team, space = self._team, self._space
         best = next((level.best for level in reversed(self._levels) if level.best), None)
         finest, self.finest = self.finest, None
         if self._full_fits:
-            tolerance = _FULL_SHARE * (self._options.tol or 0.0) or NEGLIGIBLE
-            tolerance = float(np.clip(tolerance, *_FULL_RANGE))
-            with team.monitor.phase("solve"):
-                state = self._state_of(
-                    *self._full_from(best, tolerance, isinstance(cause, NoProgress))
-                )
-                target = team.broadcast(self._goal.target(state.compression, state.seminorm))
-                if state.error > _FULL_MISS * target and tolerance > NEGLIGIBLE:
-                    state = self.full(state, target / state.seminorm)
-            team.monitor.note(f"The full solver finished the solve, since {cause}.")
+            with self._team.monitor.phase("solve"):
+                state = self._sharpened(self._full_from(best, isinstance(cause, NoProgress)))
+            self._team.monitor.note(f"The full solver finished the solve, since {cause}.")
             return state
         if finest is None or finest.best is None:
             raise cause
         self.failure = f"{cause}; try a looser tolerance or a coarser mesh"
         return finest.best
 
-    def _full_from(
-        self, best: State | None, tolerance: float, is_sound: bool
-    ) -> tuple[Expansion, float]:
+    def _full_from(self, best: State | None, is_sound: bool) -> State:
         """From what was learnt if it `is_sound`; else that may be what misled Newton's method."""
-        team, space = self._team, self._space
+        team, space, tol = self._team, self._space, self._options.tol
+        tolerance = float(np.clip(_FULL_SHARE * tol if tol else NEGLIGIBLE, *_FULL_RANGE))
         if is_sound and self._coarse and not (best and best.error < _GOOD_START * best.seminorm):
-            return solve_full_from_coarse(team, space, tolerance, self._coarse)
+            return self._state_of(*solve_full_from_coarse(team, space, tolerance, self._coarse))
         start = refined(team, space, best.p) if is_sound and best else self._options.start
-        return solve_full(team, space, tolerance, start)
+        return self._state_of(*solve_full(team, space, tolerance, start))
+
+    def _sharpened(self, state: State) -> State:
+        """The full solver's state, solved further if its own error would hide the truncation's."""
+        target = self._team.broadcast(self._goal.target(state.compression, state.seminorm))
+        if state.error > _FULL_MISS * target > 0:
+            with suppress(NewtonFailure), self._team.together():
+                return self.full(state, target / state.seminorm)
+        return state
 
     def _state_of(self, p: Expansion, accuracy: float) -> State:
         seminorm = self._team.broadcast(h1_seminorm(self._space, p))
