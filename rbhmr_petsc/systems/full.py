@@ -150,7 +150,7 @@ class FullSystem(System):
         lifting = rows_of(self.space.lifting)
 
         def rows(nodes: slice) -> Array:
-            p = lifting(nodes)
+            p = lifting(nodes).copy()  # short runs are views of rows that later tiles read too
             p[:, self.space.section.free] += local_rows[shifted(nodes, self.strip.nodes)]
             return p
 
