@@ -39,7 +39,7 @@ class Interpolant:
 
 
 def geim(functions: Array, dictionary: Dictionary) -> Interpolant:
-    """Choose a functional for each column of `functions` that the dictionary can tell apart."""
+    """Choose a functional for each column of `functions` (points, k) that one can tell apart."""
     indices, columns = greedy(dictionary.rows @ functions, _TIE)
     functionals = dictionary.rows[indices].toarray()
     basis = np.array(functions[:, columns], order="F")

@@ -33,27 +33,27 @@ class Pod:
 
 
 def pod(team: Team, snapshots: Array, count: int | None = None, tolerance: float = 0.0) -> Pod:
-    """The Euclidean POD of this rank's `snapshots` (rows) and the other ranks'.
+    """The Euclidean POD of this rank's `snapshots` (n, points) and the other ranks'.
 
     It keeps the fewest modes whose discarded singular values have a norm within `tolerance`,
     at most `count`, and never more than the numerical rank.
     """
     points = snapshots.shape[1]
     if team.sum(len(snapshots)) >= points:
-        triangles = team.gather_rows(ThinQR(snapshots).r)
-        _, values, right = team.on_first(1, lambda one: svd(one, triangles))
+        r_factors = team.gather_rows(ThinQR(snapshots).r)
+        _, values, right = team.on_first(1, lambda one: svd(one, r_factors))
         return Pod(right[:, : kept(values, count, tolerance)], values)
     return pod_of_columns(team, team.transpose(snapshots).T, count, tolerance)
 
 
 def pod_of_columns(team: Team, part: Array, count: int | None, tolerance: float) -> Pod:
-    """As `pod`, where snapshots are columns and each rank holds some of their points."""
+    """As `pod`, where each rank holds a `part` (some of the points, n) of all snapshots."""
     if _GRAM_RESOLUTION * np.sqrt(team.sum(np.einsum("ij,ij", part, part))) < tolerance < np.inf:
         return _by_correlation(team, part, count, tolerance)
     local = ThinQR(part)
     first = sum(team.gather(len(local.r))[: team.rank])
-    triangles = team.gather_rows(local.r)
-    left, values, _ = team.on_first(1, lambda one: svd(one, triangles))
+    r_factors = team.gather_rows(local.r)
+    left, values, _ = team.on_first(1, lambda one: svd(one, r_factors))
     mine = left[first : first + len(local.r), : kept(values, count, tolerance)]
     return Pod(team.gather_rows(local.q_times(mine)), values)
 

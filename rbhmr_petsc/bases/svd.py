@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def svd(team: Team | None, matrix: Array, most: int | None = None) -> tuple[Array, Array, Array]:
-    """U (m, k), σ (min(m, n),) and V (n, k) of `matrix` (m, n), with k at `most`.
+    """U (m, k), σ (min(m, n),) and V (n, k) of `matrix` (m, n), with k ≤ `most`.
 
     SLEPc computes it, under the options prefix `pod_`. Outside a solve there is no `team`, and
     PETSc may not be running. Starting it would wait for all ranks, so then the LAPACK routine

@@ -30,6 +30,7 @@ _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_00
 # Shares of the least diffusivity: the β that is usual, and one above which a sharper β is not
 # worth finer tiles.
 _USUAL_SHARE, _FAIR_SHARE = 0.5, 0.15
+_FIRST_RADIUS = 3  # in Newton steps: the theorem needs 2, and β may be less than usual
 _MANY_TILES = 25_000  # beyond these points, L is taken on coarse tiles: it needs no sharpness
 _WEAK_GROWTH = 0.25  # of the diffusion, at its weakest: such growth is far from any resonance
 _FAINTEST = 1e-100  # the proofs square their figures, and an underflow would look like zero
@@ -184,7 +185,8 @@ class _Search:
         # The Newton step's theorem is tried first only if a usual β would satisfy it.
         usual = _USUAL_SHARE * self._diffusivity
         many = first.domain.are_points and first.size > _MANY_TILES
-        ball = Ball(self._setting.coarse(self._p) if many else first, 3 * self._step(usual))
+        radius = _FIRST_RADIUS * self._step(usual)
+        ball = Ball(self._setting.coarse(self._p) if many else first, radius)
         hoped = by_newton_step(ball, Certificate(beta=usual), self._step(usual))
         if hoped.bound is None:
             self._by_secants(for_secants, usual)
@@ -256,7 +258,7 @@ class _Search:
 
 
 def _factorised(one: Team, space: Discretisation, p: Expansion, rows: Array) -> tuple[float, float]:
-    """β by SLEPc, and a bound on the Newton step for the residual `rows`."""
+    """β by SLEPc, and a bound on the Newton step for the residual `rows` (x-nodes, nodes)."""
     with Scope() as scope:
         jacobian = Jacobian(one, scope, space, p)
         beta = jacobian.proved_inf_sup()

@@ -87,10 +87,8 @@ class Jacobian:
     def inf_sup(self, tolerance: float) -> float:
         """β as Lanczos' method finds it, which is too large if anything."""
         inverse, transposed = self._inverses
-        return (
-            self._largest(lambda load: inverse(self._test_gram @ transposed(load)), tolerance)
-            ** -0.5
-        )
+        largest = self._largest(lambda load: inverse(self._test_gram @ transposed(load)), tolerance)
+        return largest**-0.5
 
     def proved_inf_sup(self) -> float:
         """A lower bound of β, or 0. A small residual alone may belong to the next eigenvalue."""
@@ -176,18 +174,14 @@ class Jacobian:
 
     def _eigenvector(self, inverse: _Inverse, tolerance: float) -> Array:
         """SLEPc's shift-and-invert at 0, whose solver is `inverse`, iterates with that times K."""
-        scope, gram, prefix = (
-            self._scope,
-            serial_mat(self._scope, self.gram),
-            self._one.prefix + "infsup_",
-        )
+        scope, prefix = self._scope, self._one.prefix + "infsup_"
+        gram = serial_mat(scope, self.gram)
         size, vector = gram.getSize()[0], scope.own(gram.createVecRight())
         if size == 1:
             return np.ones(1)
         solver = scope.own(SLEPc.EPS().create(PETSc.COMM_SELF))
-        solver.setOperators(
-            scope.own(gram.duplicate(copy=True)), gram
-        )  # the first only gives sizes
+        placeholder = scope.own(gram.duplicate(copy=True))  # it only gives the sizes
+        solver.setOperators(placeholder, gram)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setTarget(0.0)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)

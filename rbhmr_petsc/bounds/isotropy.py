@@ -104,16 +104,13 @@ def isotropy(form: WeakForm) -> Isotropy | None:
         return None  # derivatives do not show them
     for part, own, weight in zip(parts, slopes, diagonal, strict=True):
         diffusivities.append(derivative(part, own))
-        others = set(slopes) - {own}
-        linear = diffusivities[-1].variables.isdisjoint(slopes) and part.variables.isdisjoint(
-            others
-        )
+        uncoupled = part.variables.isdisjoint(set(slopes) - {own})
+        linear = uncoupled and diffusivities[-1].variables.isdisjoint(slopes)
         if not linear or _SQUARE in substitute(part, flat).variables:
             return None
         (first, factors), (number, its) = map(_factors, (diffusivities[0], diffusivities[-1]))
-        if its != factors or not math.isclose(
-            number / weight, first / diagonal[0], rel_tol=_ROUNDING
-        ):
+        proportional = math.isclose(number / weight, first / diagonal[0], rel_tol=_ROUNDING)
+        if its != factors or not proportional:
             return None
     terms = (variable(name) ** 2 * k for name, k in zip(slopes, diagonal, strict=True))
     return Isotropy(form, sum(terms, ZERO), diffusivities[0] / diagonal[0], diagonal)

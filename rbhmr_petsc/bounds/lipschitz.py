@@ -43,9 +43,8 @@ def remainder(tiling: Tiling, radius: float, least_weight: float | None = None) 
             measures, lightest = region.measures(rows), region.lightest(rows)
             for kind, size in _sizes(tiling, region, rows, radius).items():
                 if least_weight is not None:  # only the gradient is weighed where it stands
-                    size = size / np.sqrt(
-                        _weights(region, rows, least_weight) if kind[0] else least_weight
-                    )
+                    weights = _weights(region, rows, least_weight) if kind[0] else least_weight
+                    size = size / np.sqrt(weights)
                 size, place = np.where(np.isnan(size), np.inf, size), _KINDS.index(kind)
                 sums[place] += np.sum(size * measures), np.sum(size**2 * measures)
                 pointed = np.max(size / np.sqrt(lightest))

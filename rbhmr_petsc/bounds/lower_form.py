@@ -87,11 +87,8 @@ class LowerForm:
             if (first := coupling[i]) is not None and (second := coupling[j]) is not None:
                 values = (0.0 if values is None else values) - first * second / pivot
             if values is not None:
-                spread, test, trial = (
-                    tiling.section.at_points(values.T),
-                    max(i - 1, 0),
-                    max(j - 1, 0),
-                )
+                spread = tiling.section.at_points(values.T)
+                test, trial = max(i - 1, 0), max(j - 1, 0)
                 terms += [(spread, *pair) for pair in {(test, trial), (trial, test)}]
         entries = section.assemble_entries(terms)
         for side, robin in self.walls:

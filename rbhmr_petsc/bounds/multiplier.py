@@ -30,8 +30,8 @@ class Multiplier:
         self._x, x, domain = tiling.x.variables["x"], tiling.space.x, tiling.domain
         self._knots, rows = knots(x, tiling.x, _KNOTS)
         q = np.zeros((len(self._knots), tiling.section.count))
-        floating = not (x.dirichlet or tiling.space.section.dirichlet)
-        if cancelled or floating or any(np.any(each < 0) for each in ends.values()):
+        no_dirichlet = not (x.dirichlet or tiling.space.section.dirichlet)
+        if cancelled or no_dirichlet or any(np.any(each < 0) for each in ends.values()):
             sampled = domain.sample(domain.region.jacobian, rows.ravel(), tiling.section.middles)
             entries = {
                 key: np.nan_to_num(sampled[key].reshape(2, *q.shape).mean(0), posinf=0, neginf=0)
@@ -44,7 +44,7 @@ class Multiplier:
                 q[end] = q[near] + ratio * (q[near] - q[far])
             diffusion = np.abs(entries.get((1, 1), q))
             for side, robin in ends.items():
-                self._meet_end(q, diffusion, -x.sides.index(side), robin, floating)
+                self._meet_end(q, diffusion, -x.sides.index(side), robin, no_dirichlet)
         self._values, self.is_zero = q, not q.any()
 
     def on(self, rows: Array) -> tuple[Interval, Array]:
@@ -61,11 +61,13 @@ class Multiplier:
             return exactly(first), slope
         return (np.minimum(first, last), np.maximum(first, last)), slope
 
-    def _meet_end(self, q: Array, diffusion: Array, end: int, robin: Array, floating: bool) -> None:
+    def _meet_end(
+        self, q: Array, diffusion: Array, end: int, robin: Array, no_dirichlet: bool
+    ) -> None:
         outward, distance = (1.0 if end else -1.0), np.abs(self._knots - self._knots[end])
         length, typical = distance.max(), float(np.median(diffusion[end]))
         surplus = robin + outward * q[end]
-        if floating:  # nothing else may hold the level, so spread the surplus along x
+        if no_dirichlet:  # nothing else may hold the level, so spread the surplus along x
             q -= outward * np.outer(1 - distance / length, surplus.clip(0, typical / length))
         deficit = np.maximum(-surplus, 0.0)
         if deficit.any():  # this reach balances the cost of q′ against that of q²

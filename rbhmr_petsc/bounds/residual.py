@@ -71,10 +71,8 @@ def exact_residual(team: Team, space: Discretisation, p: Expansion) -> Residual:
     team.monitor.count_points(len(space.x.points[space.x.points_of(strip.cells)]) * space.shape[1])
     if (limits := space.constraints) is not None:
         here = slice(*np.searchsorted(limits.along, [strip.nodes.start, strip.nodes.stop]))
-        nodes, found = (
-            (limits.along[here] - strip.nodes.start, limits.across[here]),
-            0.0 * limits.along,
-        )
+        nodes = limits.along[here] - strip.nodes.start, limits.across[here]
+        found = np.zeros(len(limits.along))
         found[here] = values[nodes]
         values[nodes] -= limits.reactions(limits.held(p), found)[here]
     return Residual(values[strip.owned, space.section.free], None, team.min(least[0]))

@@ -25,7 +25,7 @@ _FEW_ROWS, _ROWS_AHEAD = 8, 25
 
 
 def rows_of(p: Expansion) -> NodalRows:
-    """An expansion as the assembler reads it. The rows must not be written to."""
+    """An expansion as the assembler reads it. Copy rows before changing them: calls share them."""
     across, known, values = np.ascontiguousarray(p.y.T), slice(0, 0), np.zeros((0, len(p.y)))
 
     def rows(nodes: slice) -> Array:
@@ -67,7 +67,7 @@ class Assembler:
         return out
 
     def jacobian(self, p: NodalRows, cells: slice) -> Array:
-        """The entries, by those of the run's pattern along x and those of the section's."""
+        """The entries of F′(p); shape (nonzeros of the run along x, nonzeros of the section)."""
         nodal, parts = p(self.space.x.nodes_of(cells)), []
         for region in self.space.regions:
             along = region.along_cells(cells)
@@ -90,9 +90,8 @@ def _add_residual(
     if (along := region.along_cells(cells)) is None:
         return
     tested: dict[int, Array] = {}
-    for channel, values in channels(
-        grid(along, region.across), state(region, along, nodal)
-    ).items():
+    integrands = channels(grid(along, region.across), state(region, along, nodal))
+    for channel, values in integrands.items():
         i, j = directions(channel)
         tested[j] = tested.get(j, 0.0) + along.assemble_vector(values, i)
     for j, values in tested.items():

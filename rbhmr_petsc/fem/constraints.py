@@ -77,7 +77,7 @@ class Constraints:
         return float(next(each for each in choices if len(each)).mean())
 
     def values(self, p: Expansion) -> Array:
-        """p at the nodes."""
+        """p at the constrained nodes, shape (nodes,)."""
         return self.sampled(p.x, p.y)
 
     def sampled(self, along: Array, across: Array) -> Array:
@@ -93,9 +93,8 @@ class Constraints:
         count = len(self.ends)
         along, across = (np.zeros((size, count + len(self.walls))) for size in self.sizes)
         on_end, rows, columns = self._places()
-        along[self.ends, np.arange(count)] = across[
-            self.walls, count + np.arange(len(self.walls))
-        ] = 1
+        along[self.ends, np.arange(count)] = 1
+        across[self.walls, count + np.arange(len(self.walls))] = 1
         across[self.across[on_end], rows] = values[on_end]
         along[self.along[~on_end], count + columns] = values[~on_end]
         needed = along.any(axis=0) & across.any(axis=0)
@@ -109,9 +108,8 @@ class Constraints:
         """The nodes at which p reaches a limit, or only those at which it goes `beyond` one."""
         values, slack = self.values(p), self.slack(p) * (-1 if beyond else 1)
         at_cap = self.prescribed | (values >= self.cap - slack)
-        return np.where(
-            at_cap, self.cap, np.where(values <= self.floor + slack, self.floor, np.nan)
-        )
+        at_floor = values <= self.floor + slack
+        return np.where(at_cap, self.cap, np.where(at_floor, self.floor, np.nan))
 
     def mask(self, held: Array, nodes: slice) -> Array:
         """The held ones among a run of x-nodes, shape (x-nodes, section nodes)."""
@@ -126,7 +124,7 @@ class Constraints:
         return p.with_modes(np.hstack([p.coefficients, along]), np.hstack([p.modes, across]))
 
     def reactions(self, held: Array, residual: Array) -> Array:
-        """The part of a residual at the nodes that the limits can take up.
+        """The part of a residual (constrained nodes,) that the limits can take up.
 
         A cap can only draw flux out of the domain, and a floor only feed it in.
         """

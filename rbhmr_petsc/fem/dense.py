@@ -18,7 +18,10 @@ _GRAM_RESOLUTION, _LEAST_TRACE = 3e-8, 1e-250
 
 
 class ThinQR:
-    """A = QR, with Q left implicit. LAPACK's recursive QR is the fast one for few columns."""
+    """A = QR for A (m, n), with `r` (k, n) for k = min(m, n), and Q left implicit.
+
+    LAPACK's recursive QR is the fast one for few columns.
+    """
 
     def __init__(self, matrix: Array) -> None:
         self._rows, self._size = len(matrix), min(matrix.shape)
@@ -28,11 +31,11 @@ class ThinQR:
             self.r = np.triu(self._reflectors[: self._size])
 
     def q(self) -> Array:
-        """The orthonormal columns Q."""
+        """The orthonormal columns Q, shape (m, k)."""
         return self.q_times(np.eye(self._size))
 
     def q_times(self, small: Array) -> Array:
-        """Q @ small."""
+        """Q @ small, from (k, j) to (m, j)."""
         padded = np.zeros((self._rows, small.shape[1]), order="F")
         if not (self._size and padded.size):
             return padded
@@ -42,7 +45,10 @@ class ThinQR:
 
 
 def gram_root(matrix: Array) -> Array:
-    """An upper triangle R with RᵀR = AᵀA to a few digits in every direction; quicker than QR."""
+    """For A (m, n), an upper triangular R (min(m, n), n) with RᵀR = AᵀA.
+
+    That holds to a few digits in every direction, and is quicker than QR.
+    """
     gram = matrix.T @ matrix
     root, failed = lapack.dpotrf(gram) if gram.size else (gram, 1)
     if failed or not (root.diagonal() ** 2 > _LEAST_PIVOT * gram.diagonal()).all():
@@ -51,14 +57,14 @@ def gram_root(matrix: Array) -> Array:
 
 
 def product_norm(left: Array, right: Array) -> float:
-    """The Frobenius norm of left @ right.T, accurate even where its terms cancel."""
+    """The Frobenius norm of left (m, r) @ right (n, r).T, accurate even where terms cancel."""
     if len(left) < len(right):
         left, right = right, left
     return float(np.linalg.norm(left @ ThinQR(right).r.T))
 
 
 def low_rank(matrix: Array, tolerance: float) -> tuple[Array, Array]:
-    """Factors whose product is within a relative `tolerance` of a matrix with one short side."""
+    """Factors (m, t), (t, n) of a matrix with one short side, to a relative `tolerance`."""
     if len(matrix) < matrix.shape[1]:
         right, left = low_rank(matrix.T, tolerance)
         return left.T, right.T

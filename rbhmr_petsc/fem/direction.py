@@ -27,9 +27,8 @@ class Direction:
         """Values or slopes at the points."""
         out, degree = np.empty((len(nodal), len(self._line.points), nodal.shape[2])), self._degree
         if derivative:
-            local = self._by_cell(
-                np.subtract(nodal[:, 1:], nodal[:, :-1], order="C"), degree, degree
-            )
+            rise = np.subtract(nodal[:, 1:], nodal[:, :-1], order="C")
+            local = self._by_cell(rise, degree, degree)
         else:
             local = self._by_cell(nodal, degree, degree + 1)
         _multiply(self._trials[derivative], local, self._by_cell(out, degree + 1, degree + 1))

@@ -93,9 +93,8 @@ def _energy(space: Space, stiffness: Array, shifts: Array, anchors: Array, loads
     mass, anchors, total = space.unit_entries(0), np.unique(anchors), 0.0
     places = np.interp(shifts, anchors, np.arange(len(anchors)))
     for index in np.union1d(np.floor(places), np.ceil(places)).astype(int):
-        near = slice(
-            np.searchsorted(places, index - 1, "right"), np.searchsorted(places, index + 1)
-        )
+        first = np.searchsorted(places, index - 1, "right")
+        near = slice(first, np.searchsorted(places, index + 1))
         solved = space.factorised(stiffness + anchors[index] * mass)(loads[:, near].copy())
         total += np.einsum("ij,ij->j", loads[:, near], solved) @ (1 - np.abs(places[near] - index))
     return total

@@ -17,7 +17,7 @@ class Element:
     """Degree K, with K + 1 Gauss `points` and their `weights`.
 
     The `nodes` are Gauss–Lobatto points, which keep the basis well conditioned at any degree.
-    `shapes[derivative]` is [point, node].
+    `shapes[derivative]` has shape (points, nodes).
     """
 
     def __init__(self, degree: int) -> None:
@@ -46,9 +46,8 @@ class Cells(PointSet):
     def __init__(
         self, element: Element, widths: Array, variables: dict[str, Array], weights: Array
     ) -> None:
-        self.element, self.widths, self.variables, self.weights = (
-            element, widths, variables, weights,
-        )  # fmt: skip
+        self.element, self.widths = element, widths
+        self.variables, self.weights = variables, weights
         self.degree, self.cells = element.degree, len(widths)
         self.size = self.cells * self.degree + 1
         self.nonzeros = self.cells * self.degree * (self.degree + 2) + 1

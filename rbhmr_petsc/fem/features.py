@@ -61,9 +61,9 @@ def _features_of(space: Discretisation, region: Region, found: Array) -> Feature
         return Features(unsearched=unsearched)
     with np.errstate(all="ignore"):
         points, complete = _Search(space.x, region.across, watched).run(first_slices(space, found))
-    return Features(
-        points[0], points[1], unsearched if complete else "a formula with too much detail"
-    )
+    if not complete:
+        unsearched = "a formula with too much detail"
+    return Features(points[0], points[1], unsearched)
 
 
 def _watched(space: Discretisation, nodes: list[Node], everything: bool) -> list[Node]:

@@ -116,9 +116,8 @@ class _Tests:
         )
         self.net.append(moments[0].sum(axis=0) @ across.weights)
         self.gross.append(moments["gross"][0] @ across.weights)
-        return np.sum(
-            [across.assemble_vector(moments[i].T, directions(i)[1]) for i in channels], 0
-        ).T
+        parts = [across.assemble_vector(moments[i].T, directions(i)[1]) for i in channels]
+        return np.sum(parts, axis=0).T
 
     def source(self) -> Array:
         """∫ S v. A sum of products is integrated exactly, however narrow its features are."""

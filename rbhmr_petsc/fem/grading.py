@@ -16,7 +16,7 @@ from ..arrays import Array
 MOST_PIECES = 8  # of a cell in one round; forecasts hold no further
 # Of a piece's end to its start. With more, a layer that the model takes for a point is missed.
 _RATIOS = np.array([2, 2.5, 3, 4, 5, 6, 8, 10])
-_STEPS = 4  # orders a unit. They lie between those at which the model is a polynomial.
+_STEPS = 4  # tabulated orders per unit, which avoid those at which the model is a polynomial
 _POINTS = 20  # of a Gauss rule: six digits on a piece of the largest ratio
 
 

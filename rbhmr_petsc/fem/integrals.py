@@ -28,6 +28,7 @@ _SLICES = 48  # evenly spaced points of the empirical quadrature: about twice a 
 _LINES = 112  # on which its weights are fitted: more than it has points, against overfitting
 _FIT_CUTOFF = 1e-7  # smaller singular values would magnify what the slices miss
 _FEW_POINTS = 500_000  # all of these cost less than the fit
+_GRADING = 3  # between the distances of samples from an end, where layers usually lie
 
 
 class Integral:
@@ -85,7 +86,7 @@ class Integral:
     def _sample(self, axis: int, count: int) -> Array:
         """Points spread evenly, graded towards both ends, and where the terms of p peak."""
         total = self._shape[axis]
-        graded = 3 ** np.arange(int(np.log(max(total / count, 1)) / np.log(3)) + 1)
+        graded = _GRADING ** np.arange(int(np.log(max(total / count, 1)) / np.log(_GRADING)) + 1)
         peaks = np.unique([np.abs(self._factor(axis, k)).argmax(axis=0) for k in (0, 1)])
         chosen = np.r_[evenly(count, total), graded, total - 1 - graded, some(peaks, count // 2)]
         return np.unique(np.clip(chosen, 0, total - 1))
@@ -143,7 +144,7 @@ def integrate(integral: Integral, geometry: Geometry, formula: Node, side: str |
 def _at(points: PointSet, space: Space, nodal: Array, derivative: int) -> Array:
     if points is space or not derivative:
         return points.at_points(nodal, derivative)
-    # A boundary knows only the values on it.
+    # A boundary of one point knows only the value there, so probe the space itself.
     place = [points.variables[name] for name in space.node_variables]
     if "x" in points.variables:
         place = [np.array([float(points.variables["x"][0] > space.node_variables["x"][0])])]

@@ -15,6 +15,7 @@ from .space import RICHER_DEGREES, Space, Vertex
 
 _SIDES = {"x": ("left", "right"), "eta": ("bottom", "top"), "zeta": ("bottom", "top")}
 _THINNING_RATIO = 2.0  # between neighbouring cells, which is enough to follow a singularity
+_ROUNDING = 1e-13  # what is left of a vanishing shape function at a node that two meshes share
 
 
 class Line(Cells, Space):
@@ -197,7 +198,7 @@ class Line(Cells, Space):
         from scipy import sparse
 
         first, shapes = coarse.shapes_at(self.node_fractions[0], 0)
-        shapes[np.abs(shapes) < 1e-13] = 0.0  # rounding, at the nodes that both share
+        shapes[np.abs(shapes) < _ROUNDING] = 0.0
         columns = first[:, None] + np.arange(coarse.degree + 1)
         starts = (coarse.degree + 1) * np.arange(self.size + 1)
         matrix = sparse.csr_matrix(
@@ -226,7 +227,7 @@ class Line(Cells, Space):
         return (self.degree + rows - columns) * self.size + columns
 
     def shapes_at(self, fractions: Array, derivative: int) -> tuple[Array, Array]:
-        """The first node of each point's cell, and the cell's shape functions there."""
+        """For points (...): the first node of each one's cell, and its shapes (..., K + 1)."""
         cell = np.clip(np.searchsorted(self.edges, fractions, side="right") - 1, 0, self.cells - 1)
         offsets = (fractions - self.edges[cell]) / (self.edges[cell + 1] - self.edges[cell])
         shapes = self.element.shapes_at(offsets, derivative)

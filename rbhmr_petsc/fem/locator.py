@@ -70,9 +70,8 @@ class Locator:
             first, stop = (np.searchsorted(keys, wanted, side) for side in ("left", "right"))
             counts = stop - first
             which.append(np.repeat(np.arange(len(points)), counts))
-            cells.append(
-                members[np.arange(counts.sum()) + np.repeat(stop - counts.cumsum(), counts)]
-            )
+            places = np.arange(counts.sum()) + np.repeat(stop - counts.cumsum(), counts)
+            cells.append(members[places])
         if nearest:
             lost = np.flatnonzero(np.bincount(np.concatenate(which), minlength=len(points)) == 0)
             for run in runs(slice(0, len(lost)), TILE_POINTS // len(self._centres)):

@@ -18,7 +18,7 @@ from .space import Space
 from .weak_form import Integrands
 
 # The search for a peak: so many lines start, the best few go on, and it settles within the rounds.
-_LINES, _CLIMBERS, _ROUNDS = 64, 8, 12
+_LINES, _CANDIDATES, _ROUNDS = 64, 8, 12
 _SAMPLED_CELLS = 400  # each way: their mean error is within a few percent of the whole mesh's
 _SAMPLED_POINTS = 4 * 10**6  # a tenth of a second's work
 _COARSE_CELLS = 256  # on such a mesh the error varies too much in a cell for few Gauss points
@@ -28,7 +28,7 @@ _MORE_POINTS, _MORE_ON_COARSE = 2, 4  # Gauss points beyond the degree
 def extremes(team: Team, p: Expansion, everywhere: bool) -> tuple[float, float]:
     """The least and greatest nodal value: over all nodes, or by a search along mesh lines."""
     if not everywhere:
-        return -_summit(-p.x, p.y) + 0.0, _summit(p.x, p.y)
+        return -_searched_maximum(-p.x, p.y) + 0.0, _searched_maximum(p.x, p.y)
     low, high = np.inf, -np.inf
     for rows in runs(team.share(len(p.x)), 2 * TILE_POINTS // len(p.y)):
         values = p.x[rows] @ p.y.T
@@ -36,13 +36,13 @@ def extremes(team: Team, p: Expansion, everywhere: bool) -> tuple[float, float]:
     return team.min(low), team.max(high)
 
 
-def _summit(x: Array, y: Array) -> float:
-    """Climb from many rows at once, by turns to the best node of a row and of a column."""
+def _searched_maximum(x: Array, y: Array) -> float:
+    """Of x @ y.T, by coordinate ascent along rows and columns, from many rows at once."""
     rows = np.union1d(evenly(_LINES, len(x)), [*x.argmax(axis=0), *x.argmin(axis=0)]).astype(int)
     for _ in range(_ROUNDS):
         columns = np.unique((x[rows] @ y.T).argmax(axis=1))
         values = y[columns] @ x.T
-        best = np.argsort(-values.max(axis=1), kind="stable")[:_CLIMBERS]
+        best = np.argsort(-values.max(axis=1), kind="stable")[:_CANDIDATES]
         rows = np.unique(values[best].argmax(axis=1))
     return float(values.max())
 

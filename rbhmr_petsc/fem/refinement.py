@@ -26,10 +26,10 @@ _MERGE_MARGIN = 1 / 4  # so that cells are not split and merged by turns
 _MERGE_SHARE = 0.1  # of the energy that is forecast: what all merging may add
 _MOST_RATIO = 8  # of a merged cell to its neighbour; a wider one's points miss that one's tails
 _THINNEST = 2e-14  # of the coordinates: a hundred roundings
-_TRIANGLE_GAIN = 1 / 6  # between those of smooth cells and corners
+_TRIANGLE_GAIN = 1 / 6  # of the energy, what a split leaves: between smooth cells' and corners'
 _LEAST_PRICE, _PRICE_PRECISION = 1e-6, 1.1  # of the target; no plan changes within the second
 _BLIND_GRADING = 4.0  # reaches 1e-5 of a cell, and each piece is still easy for a low degree
-_FAIR_PART = 0.05  # of the energy
+_FAIR_PART = 0.05  # of the energy: halving a direction that has less would gain little
 
 
 class Plan(NamedTuple):
@@ -88,9 +88,8 @@ def halved(plan: Plan, errors: Sequence[Errors]) -> Plan:
         if each.energies.sum() >= least and isinstance(each, LineErrors):
             edges, middles = each.line.edges, _middles(each.line)
             whole = np.diff(np.searchsorted(changes[axis], edges)) == 1
-            changes[axis] = np.union1d(
-                changes[axis], middles[whole[edges.searchsorted(middles) - 1]]
-            )
+            cuts = middles[whole[edges.searchsorted(middles) - 1]]
+            changes[axis] = np.union1d(changes[axis], cuts)
         elif each.energies.sum() >= least:
             changes[axis] = np.arange(len(each.energies))
     return plan._replace(changes=changes)
@@ -236,8 +235,6 @@ def _towards_ends(
         if start + end < MOST_PIECES and share < best[start + end]:
             first, last = cuts[start], cuts[end]
             room = 1 + min(first.max(initial=0), last.max(initial=0))  # for a cell between them
-            best[start + end], places[start + end] = (
-                share,
-                np.r_[first / room, 1 - last[::-1] / room],
-            )
+            best[start + end] = share
+            places[start + end] = np.r_[first / room, 1 - last[::-1] / room]
     return best, places

@@ -69,11 +69,8 @@ class SideParts:
         changes = on_points(number, geometry, before) != on_points(number, geometry, after)
         points = (before + after)[:, changes] / 2
         on_a_line = np.zeros(points.shape[1], bool)
-        across = (
-            (self._section,)
-            if isinstance(self._section, Line)
-            else getattr(self._section, "lines", ())
-        )
+        section = self._section
+        across = (section,) if isinstance(section, Line) else getattr(section, "lines", ())
         for line, at, extent in zip((self._x, *across), points, self._grid(), strict=False):
             if np.ptp(extent):  # else the whole side lies on this line
                 fractions = line.fractions(at)

@@ -18,7 +18,7 @@ _NODES_AT_A_TIME = 32  # their basis functions are dense arrays over the section
 
 
 def side_residual(team: Team, space: Discretisation, p: Expansion, wanted: Array) -> Array:
-    """⟨F(p), v⟩ at the `wanted` ones of the space's constrained nodes, and 0 at the others."""
+    """⟨F(p), v⟩ where the mask `wanted` (constrained nodes,) is true, else 0. Collective."""
     limits, x = space.constraints, space.x
     assert limits is not None
     out, on_wall = np.zeros(len(wanted)), wanted & ~np.isin(limits.along, limits.ends)
@@ -54,7 +54,6 @@ def _tests(region: Region, p: Expansion, nodes: Array, derivative: int) -> spars
     across, blocks = region.across, []
     for run in runs(slice(0, len(nodes)), _NODES_AT_A_TIME):
         units = 1.0 * (np.arange(len(p.y))[:, None] == nodes[run])
-        blocks.append(
-            sparse.csr_matrix(across.weights[:, None] * across.at_points(units, derivative))
-        )
+        weighted = across.weights[:, None] * across.at_points(units, derivative)
+        blocks.append(sparse.csr_matrix(weighted))
     return sparse.hstack(blocks, format="csr")

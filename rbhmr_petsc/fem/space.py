@@ -176,11 +176,8 @@ class Space(PointSet):
         number[self.free] = np.arange(self.free_count)
         rows, columns = np.repeat(number, np.diff(starts)), number[columns]
         places = np.flatnonzero((rows >= 0) & (columns >= 0))
-        return (
-            np.searchsorted(rows[places], np.arange(self.free_count + 1)),
-            columns[places],
-            places,
-        )
+        free_starts = np.searchsorted(rows[places], np.arange(self.free_count + 1))
+        return free_starts, columns[places], places
 
     @cached_property
     def lumped(self) -> Array:

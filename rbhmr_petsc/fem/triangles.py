@@ -20,7 +20,7 @@ from .triangle_mesh import TriangleMesh
 from .triangle_thinning import thinned
 
 _ROUNDING = 1e-7  # of a patch's size: a point this far outside counts as on the boundary
-# A section is thinned if it has so many times the triangles asked for, and more than cost nothing.
+# A section is thinned if it has so many times the triangles asked for, and is not cheap anyway.
 _FINELY_DRAWN, _FEW_TRIANGLES = 2, 400
 _ON_AN_EDGE = 1e-10  # a shape function below this is rounding, at a node on a coarse cell's edge
 _GATHERED = 8 * TILE_POINTS  # nodal values at a time: they are read once, so need no cache
@@ -245,9 +245,8 @@ class TriangleSpace(PlaneSpace):
             start, stop = CORNERS[EDGES[edges]].swapaxes(0, 1)[:, :, None]
             local = start + line.points[:, None] * (stop - start)
             position, jacobians = self.triangles.mapped(cells[:, None], local)
-            lengths = np.linalg.norm(
-                np.einsum("egij,ej->egi", jacobians, (stop - start)[:, 0]), axis=2
-            )
+            tangents = np.einsum("egij,ej->egi", jacobians, (stop - start)[:, 0])
+            lengths = np.linalg.norm(tangents, axis=2)
             normals = np.einsum("egij,ei->egj", inverted(jacobians), _OUTWARD[edges])
             normals /= np.linalg.norm(normals, axis=2, keepdims=True)
             columns = np.dstack([position, normals]).reshape(-1, 4).T.copy()

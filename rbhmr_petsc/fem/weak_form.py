@@ -21,11 +21,10 @@ from ..formulas.derivatives import derivative
 from ..formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, variable
 from ..formulas.program import Program
 from ..formulas.separation import separated
-from ..problem.equation import Equation
+from ..problem.equation import ENDS, Equation
 from ..problem.geometry import AXES, REFERENCE_AXES, Geometry
 
 STATE = ("u0", "u1", "u2", "u3")
-ENDS = ("left", "right")
 Entry = tuple[int, int]
 
 

@@ -33,7 +33,7 @@ def solve_constrained(
 ) -> Expansion:  # fmt: skip
     """A solution within the limits, from a `solve` of this relative `accuracy`.
 
-    After `releases` rounds, nodes are only added.
+    After `releases` rounds, nodes are only added. `patient` allows continuation as a last resort.
 
     A flux that the medium cannot carry leaves no solution while its nodes are free. So if the
     start's own held nodes fail, the loop starts from all caps held, and from all floors.

@@ -20,6 +20,7 @@ from .damping import contracts
 _MOST_STEPS = 30  # a sample that converges at all takes a third of these
 _SMALLEST_DAMPING = 1e-4  # a sample that needs less is given up, since there are hundreds more
 _BATCH_ENTRIES = 3 << 16  # of the matrix, so that a batch stays in the cache
+_SHRINKAGE = 3  # a batch is rebuilt once it is this many times the samples that are still active
 
 
 class Batch(Protocol):
@@ -161,12 +162,11 @@ class _Round:
         finite = np.isfinite(np.linalg.norm(scaled, axis=1))
         self._load.array[:] = np.where(finite[:, None], scaled, 0.0).ravel()
         self._ksp.solve(self._load, self._answer)
-        return np.where(
-            finite, np.linalg.norm(self._answer.array_r.reshape(self._shape), axis=1), np.inf
-        )
+        lengths = np.linalg.norm(self._answer.array_r.reshape(self._shape), axis=1)
+        return np.where(finite, lengths, np.inf)
 
     def _finished(self, _snes: Any, steps: int, _norms: Any) -> int:
         reason = PETSc.SNES.ConvergedReason
-        if steps >= self._most_steps or self.active.sum() <= len(self.active) // 3:
+        if steps >= self._most_steps or self.active.sum() <= len(self.active) // _SHRINKAGE:
             return reason.CONVERGED_ITS
         return reason.CONVERGED_ITERATING

@@ -205,13 +205,8 @@ def _follow(
         team.monitor.progress(f"continuation in {name} on {space.label}, at {parameter:.2g}")
         guess = path.predicted(parameter)
         try:
-            found = full_newton(
-                team,
-                space,
-                with_free_values(space, guess),
-                tolerance(parameter),
-                most_steps=_NEWTON_STEPS,
-            )
+            start = with_free_values(space, guess)
+            found = full_newton(team, space, start, tolerance(parameter), most_steps=_NEWTON_STEPS)
         except NewtonFailure:
             length /= _RETREAT
             continue

@@ -132,10 +132,8 @@ class FullSystem(System):
         if count not in self._layouts:
             _, columns, places = self.space.section.free_pattern
             rows = np.repeat(np.arange(self.width), self._lengths)
-            order, shifts = (
-                np.argsort(np.tile(rows, count), kind="stable"),
-                np.arange(count)[:, None],
-            )
+            order = np.argsort(np.tile(rows, count), kind="stable")
+            shifts = np.arange(count)[:, None]
             self._layouts[count] = (
                 (shifts * len(self.space.section.pattern[1]) + places).ravel()[order],
                 indices((shifts * self.width + columns).ravel()[order]),

@@ -20,7 +20,7 @@ from .system import System
 
 _REASON = PETSc.SNES.ConvergedReason
 _MOST_STEPS = 80  # an exponential term gives way by one unit of p in each
-_PATIENCE = 15  # steps in which the shortest step or the least residual must halve
+_STAGNATION_STEPS = 15  # in which the shortest step or the least residual must halve
 _LONG = 10  # steps, after which each shows in the progress line
 _SMALLEST_DAMPING = 1e-10  # a dry soil's first step can be that much too long
 _RETREATS = 10, 2  # the most and the least by which a refused step shrinks
@@ -29,6 +29,7 @@ _MEASURING_TOLERANCE = 1e-2  # a correction's length needs two digits
 _NODAL_SLACK = 10  # the error at a node over that in H¹, both relative, in a smooth problem
 # A full step this short that no longer halves the correction has met rounding errors.
 _TINY_STEP, _NOISE_STEP = 1e-8, 100
+_STALLED = 0.5  # the contraction above which such a step ends the solve
 _FAST = 0.1  # a contraction at which the old Jacobian serves for the last steps
 # Chatter: so many damped steps in a row, all this short, that gain less than this factor.
 _CHATTER_STEPS, CHATTER_LENGTH, _CHATTER_GAIN = 8, 1e-4, 10
@@ -181,7 +182,7 @@ class Newton:
         if (count := len(self._history)) >= _LONG and self._most_steps is None:
             self.team.monitor.progress(f"Newton step {count + 1} on {self.system.space.label}")
         self.team.monitor.krylov_steps[self.system.name].append(self.ksp.getIterationNumber())
-        length = self.system.size(step)
+        length = self.system.h1_norm(step)
         scale, noise = self.system.scales(x)
         goal = self.tolerance * scale + noise
         self._require_progress(length)
@@ -218,8 +219,8 @@ class Newton:
 
     def _require_progress(self, length: float) -> None:
         self._history.append((length, self._least_norm))
-        if len(self._history) > _PATIENCE and not self._limited:
-            recent, earlier = self._history[-_PATIENCE:], self._history[:-_PATIENCE]
+        if len(self._history) > _STAGNATION_STEPS and not self._limited:
+            recent, earlier = self._history[-_STAGNATION_STEPS:], self._history[:-_STAGNATION_STEPS]
             if np.all(np.min(recent, axis=0) > np.min(earlier, axis=0) / 2):
                 raise self._failure(linear=False)
 
@@ -239,7 +240,7 @@ class Newton:
     def _accept(self, damping: float, length: float, rest: float, goal: float, small: bool) -> None:
         contraction = rest / length if length else 0.0
         self._damping = damping
-        self._finished = damping == 1 and (rest <= goal or (small and contraction > 0.5))
+        self._finished = damping == 1 and (rest <= goal or (small and contraction > _STALLED))
         self._reuse_jacobian = (
             damping == 1 and contraction < _FAST and rest * contraction**2 <= goal
         )
@@ -248,7 +249,7 @@ class Newton:
         if not np.isfinite(rest):
             return damping / _RECOVERY
         self._correction.axpy(damping - 1, step)
-        curvature = self.system.size(self._correction)
+        curvature = self.system.h1_norm(self._correction)
         best = damping**2 * length / (2 * curvature)  # if the residual is quadratic along the step
         return float(np.clip(best, *np.divide(damping, _RETREATS)))
 
@@ -262,7 +263,7 @@ class Newton:
             self.ksp.rtol = tolerance
             if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
                 raise self._failure(linear=True)
-        size = self.system.size(self._correction)
+        size = self.system.h1_norm(self._correction)
         if self.ksp.getConvergedReason() < 0 or not np.isfinite(size):
             return np.inf
         # A bad preconditioner can pass its own test with a tiny correction that solves nothing.

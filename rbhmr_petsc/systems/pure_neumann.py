@@ -62,9 +62,8 @@ def pinned(team: Team, space: Discretisation, check: bool = True) -> Discretisat
     along, across = space.metric[0, 0]
     volume = space.x.weights @ along @ (space.section.weights @ across)
     # About as stiff as a cube of the medium, so that it costs no digits.
-    stiffness = (diffusivity if diffusivity > 0 else 1.0) * np.sqrt(
-        np.prod(space.norm.typical[1:3])
-    )
+    scale = np.sqrt(np.prod(space.norm.typical[1:3]))
+    stiffness = (diffusivity if diffusivity > 0 else 1.0) * scale
     spring = (variable("p") - level) * float(stiffness)
     balanced = replace(equation, source=equation.source - float(net / volume), spring=spring)
     return space.with_form(WeakForm(balanced))
@@ -85,9 +84,8 @@ def _excess(team: Team, space: Discretisation, check: bool) -> float:
     )
     nets, grosses = np.transpose([_supply(team, mesh) for mesh in meshes])
     # Quadrature errors change with the mesh, and a true imbalance does not.
-    if not abs(nets[0]) <= min(
-        _BALANCED * grosses[0] + 2 * np.ptp(nets), _MOST_QUADRATURE_ERROR * grosses[0]
-    ):
+    allowed = min(_BALANCED * grosses[0] + 2 * np.ptp(nets), _MOST_QUADRATURE_ERROR * grosses[0])
+    if not abs(nets[0]) <= allowed:
         raise SolverError(
             f"there is no solution: the source and the boundary fluxes do not balance (net inflow "
             f"{nets[0]:.3g}); balance them, or give one side a Dirichlet or Robin condition"

@@ -34,7 +34,10 @@ class Strategies:
         return self._first_of([self._newton, self._other_start, self._in_the_data])
 
     def thorough(self, coarser: str = "") -> Solved:
-        """All strategies. A cusp that needed rounding on a `coarser` mesh will need it again."""
+        """All strategies. `coarser` names the one that succeeded on a coarser mesh.
+
+        A cusp that needed rounding there will need it again, so that comes first.
+        """
         strategies: list[Callable[[], Solved | None]] = [
             self._newton, self._regularised, self._other_start, self._rounded_cusps,
             self._in_the_data, self._pseudo_transient,

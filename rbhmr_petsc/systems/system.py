@@ -72,7 +72,7 @@ class System(ABC):
         rows[self._seen] = vector.array_r.reshape(-1, self.width)
         return rows
 
-    def size(self, vector: Any) -> float:
+    def h1_norm(self, vector: Any) -> float:
         """About the H¹ norm of the function with these unknowns."""
         return float(np.sqrt(self._energies(vector).sum()))
 
@@ -92,7 +92,7 @@ class System(ABC):
         return False
 
     def _energies(self, vector: Any) -> Array:
-        """The squared L² and H¹ parts of `size`."""
+        """The squared L² and H¹ parts of `h1_norm`."""
         cells = self.space.x.part(self.strip.share)
         rows = self.local_rows(vector)[: cells.size]
         return self.team.sum(self.space.norm.energies(cells, *self._norm_rows(rows)))
@@ -124,8 +124,10 @@ class System(ABC):
         entries[np.ix_(i, j)] *= ~cleared
 
     def _neighbours(self, nodes: slice) -> tuple[Array, Array, Array]:
-        """For some x-nodes: the first and the number of their free neighbours, and how many of
-        those this rank owns. Neighbours are counted among the free nodes."""
+        """For some x-nodes: their first free neighbour, how many they have, how many are owned.
+
+        Neighbours are counted among the free nodes.
+        """
         x, mine = self.space.x, self.strip.unknowns
         first, stop = (np.clip(end[nodes] - x.free.start, 0, x.free_count) for end in x.neighbours)
         return first, stop - first, np.minimum(stop, mine.stop) - np.maximum(first, mine.start)

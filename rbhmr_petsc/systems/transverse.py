@@ -91,11 +91,8 @@ def solve_transverse(
     space, count = problems.space, len(problems.parameters)
     section = space.section
     profiles = np.zeros((count, section.size)) if start is None else start.copy()
-    small = (
-        section.capped(_START_INTERVALS)
-        if section.size > _START_GAIN * _START_INTERVALS
-        else section
-    )
+    is_large = section.size > _START_GAIN * _START_INTERVALS
+    small = section.capped(_START_INTERVALS) if is_large else section
     if section.size > _START_GAIN * small.size:
         coarse = TransverseProblems(space.with_spaces(section=small), problems.parameters)
         guess = small.interpolated(section, profiles.T).T
