@@ -106,10 +106,10 @@ def _sweep(team: Team, job: Job, given: Namespace, stdout: TextIO | None) -> Non
     name, values = given.sweep
     attempts = sweeps.run_sweep(team, job, name, values, given.set)
     reports = [each.report for each in attempts]
-    text = (
-        report_text(reports) if given.json else f"{sweep_summary(reports)}\nresults: {job.folder}"
-    )
-    say(text, stdout)
+    if given.json:
+        say(report_text(reports), stdout)
+    else:
+        say(f"{sweep_summary(reports)}\nresults: {job.folder}", stdout)
     if error := sweeps.sweep_error(attempts):
         raise error
 

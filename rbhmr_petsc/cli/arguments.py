@@ -19,7 +19,7 @@ SOLVE_OPTIONS = (
     "mesh", "method", "tol", "modes", "compare", "no_bound", "set", "basis", "seed", "full_output",
     "accuracy", "nodes", "degree", "certify",
 )  # fmt: skip
-_MOST_POINTS = 10_000
+_MOST_POINTS = 10_000  # of a sweep, whose solutions all stay in memory
 # name: (placeholder of its value or None, help)
 _OPTIONS = {
     "accuracy": ("A", "relative H1 error against the PDE; the solver picks degree, mesh and modes"),

@@ -28,7 +28,7 @@ class Curve:
 
     @classmethod
     def through(cls, arguments: Array, values: Array, linear: bool = False) -> Curve:
-        """The monotone cubic (PCHIP) or the polygon through points with increasing arguments."""
+        """The monotone cubic (PCHIP) or the polygon through points (n,), by rising argument."""
         steps = np.diff(arguments)
         secants = np.diff(values) / steps
         pieces = np.zeros((len(values) + 1, 4))

@@ -177,9 +177,9 @@ def _cheap_power(base: Node, exponent: float) -> Node | None:
         return ONE / base**-exponent
     if exponent in (0, 0.5, 1):
         return {0: ONE, 0.5: apply("sqrt", base), 1: base}[exponent]
-    return (
-        base ** (exponent - 1) * base if exponent % 2 else apply("square", base ** (exponent / 2))
-    )
+    if exponent % 2:
+        return base ** (exponent - 1) * base
+    return apply("square", base ** (exponent / 2))
 
 
 def ordered(roots: Iterable[Node]) -> list[Node]:
@@ -217,9 +217,8 @@ def to_steps(root: Node) -> list[list[Any]]:
     position = {node: index for index, node in enumerate(ordered([root]))}
     steps = []
     for node in position:
-        steps.append(
-            [node.operation, *([position[each] for each in node.arguments] or [node.value])]
-        )
+        operands = [position[each] for each in node.arguments] or [node.value]
+        steps.append([node.operation, *operands])
         if node.operation == "table":
             steps[-1] += [node.value.breaks.tolist(), node.value.pieces.tolist()]
     return steps

@@ -92,9 +92,9 @@ def _step(operation: str, arguments: list[Interval]) -> Interval:
     if operation in ("lt", "le"):
         (low, high), (other_low, other_high) = arguments
         unknown = np.isnan(low + high + other_low + other_high)
-        return np.where(unknown, 0.0, function(high, other_low)), np.where(
-            unknown, 1.0, function(low, other_high)
-        )
+        always = np.where(unknown, 0.0, function(high, other_low))
+        sometimes = np.where(unknown, 1.0, function(low, other_high))
+        return always, sometimes
     if operation == "sub":
         (low, high), (other_low, other_high) = arguments
         return _hull(function(low, other_high), function(high, other_low))

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from .graph import ONE, Node, ordered
 
-_MOST_TERMS = 32  # products of sums multiply their terms; so many cost as much as a pass
+_MOST_TERMS = 32  # products of sums multiply their terms; more cost as much as the whole grid
 
 Terms = list[tuple[Node, Node]]
 

@@ -22,7 +22,7 @@ class Answer:
     failure      why the answer is not what was asked for
     basis        a longer expansion, the better start for a neighbouring problem
     published    the report's section on the paper's training and estimator
-    mesh_errors  the H¹ errors against the PDE that are due to the x-mesh and to the section's
+    mesh_errors  the H¹ errors (2,) against the PDE, due to the x-mesh and to the section's
     rounds       the report's list of the meshes that an accuracy took
     """
 

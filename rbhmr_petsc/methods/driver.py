@@ -25,7 +25,7 @@ from .report import Report, empty_report
 
 __all__ = ["Outcome", "empty_report", "run"]
 
-_USELESS = 0.5  # without error control, the distance of garbage from the truth is about its size
+_USELESS = 0.5  # a relative error from which a method without error control has failed
 _RESOLVED = 10 * NEGLIGIBLE  # a smaller distance may be the full solver's own error
 
 

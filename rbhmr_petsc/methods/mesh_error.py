@@ -28,7 +28,8 @@ _FINEST = 1e-7
 _FINE_CELLS = 16  # on fewer, a difference may span a whole feature
 # From these nodes on, by the section's dimension, a richer space would double a solve's cost.
 # Then differences serve at any degree, and on fewer cells.
-_LARGE, _SOME_CELLS = {1: 50_000, 2: 200_000}, 8
+_LARGE = {1: 50_000, 2: 200_000}
+_SOME_CELLS = 8
 
 
 def mesh_errors(team: Team, space: Discretisation, answer: Answer, seed: int) -> Array | None:

@@ -50,7 +50,7 @@ def _complete(team: Team, space: Discretisation, answer: Answer, options: Option
     """Give the answer the estimate and the bound that its method left out."""
     p = answer.expansion
     if answer.estimate is not None:  # the others are judged by their distance from a better one
-        sampled_ellipticity(space, answer.basis or p)
+        sampled_ellipticity(space, answer.basis or p)  # raises if it is negative
     if not options.traits.reduced:
         require_elliptic(exact_residual(team, space, p).ellipticity)
     elif answer.certificate is None and not options.no_bound:

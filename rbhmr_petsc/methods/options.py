@@ -33,6 +33,7 @@ _TRAITS = {
 METHODS = tuple(_TRAITS)
 DEFAULT_MESH = (200, 100)
 DEFAULT_TOL = 1e-4
+_MOST_DIGITS = 39  # a 128-bit seed has so many; `int` refuses very long text
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ class Options:
 def whole_number(value: Any, what: str, least: int) -> int:
     """An integer from `least` up, given as a number or as text."""
     exact = isinstance(value, Integral) and not isinstance(value, bool)
-    digits = isinstance(value, str) and value.isdecimal() and len(value) < 40
+    digits = isinstance(value, str) and value.isdecimal() and len(value) <= _MOST_DIGITS
     number = int(value) if exact or digits else parse_number(value, what)
     if number != int(number) or number < least:
         raise InputError(f"{what} must be a whole number, {least} or more, not {shown(value)}")

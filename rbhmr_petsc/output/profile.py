@@ -23,7 +23,7 @@ _INWARD = 1e-12  # of the length: a section of no area is weighted as one this f
 
 
 def write_profile(path: Path, result: Result) -> None:
-    """With the digits that identify each number."""
+    """Write the table, with all the digits that identify each number."""
     with path.open("w", newline="", encoding="utf-8") as stream:
         csv.writer(stream).writerows([COLUMNS, *(profile(result) + 0.0).tolist()])
 
@@ -39,9 +39,8 @@ def profile(result: Result) -> Array:
     inside = result.x_at(np.clip(fractions, _INWARD, 1 - _INWARD))
     total, area = _section_integrals(result, [result.mapped(P) * volume, volume], inside, fractions)
     extremes = [(row.min(), row.max()) for row in (p.y @ each for each in along)]
-    return np.column_stack(
-        [result.x_at(fractions), total / area, extremes, _flow(result, fractions)]
-    )
+    flow = _flow(result, fractions)
+    return np.column_stack([result.x_at(fractions), total / area, extremes, flow])
 
 
 def _flow(result: Result, fractions: Array) -> Array:

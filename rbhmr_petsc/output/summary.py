@@ -104,9 +104,8 @@ def _against_the_pde(report: Report) -> Iterator[tuple[str, str]]:
         yield "", ", ".join(shares)
     mesh = math.hypot(parts.get("x", 0.0), parts.get("section", 0.0))
     if not asked and mesh > max(parts.get("modes", 0.0), _ROUNDING):
-        larger = (
-            "the mesh is the larger error" if report["modes"] is not None else "it is the mesh's"
-        )
+        is_reduced = report["modes"] is not None
+        larger = "the mesh is the larger error" if is_reduced else "it is the mesh's"
         yield "mesh", f"{larger}; to come closer to the PDE, ask for an --accuracy"
 
 

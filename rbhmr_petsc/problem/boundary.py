@@ -20,6 +20,7 @@ from .sections import Section
 from .values import located, point_text, suggestion
 
 _NATURAL = Condition(False, ZERO)
+_DECIMALS = 8  # to which the search finds the end of a part
 _ON_THE_AXIS = 1e-14  # of the greatest radius
 _A_STRETCH = 0.01  # of a side; a wall that only starts from the axis is near it for less
 
@@ -99,16 +100,15 @@ def _check_parts(parts: list[Part], geometry: Geometry, grid: Array) -> None:
         if (bad := on_points(fault, geometry, points) != 0).any():
             first = points[:, bad.argmax()]
             place = [on_points(each, geometry, first) for each in language.position(len(grid))]
-            raise InputError(message.format(point_text(np.round(place, 8))))
+            raise InputError(message.format(point_text(np.round(place, _DECIMALS))))
 
 
 def _beside_axis(condition: Condition, side: str, given: bool, geometry: Geometry) -> Condition:
     """A side on the axis is inside the body, where only symmetry holds."""
     grid = side_grid(geometry, None, side)
     radius = language.position(2)[geometry.axisymmetric == "x"]
-    outer = on_points(
-        radius, geometry, side_grid(geometry, None, "right" if side == "left" else "top")
-    )
+    opposite = side_grid(geometry, None, "right" if side == "left" else "top")
+    outer = on_points(radius, geometry, opposite)
     on_axis = on_points(radius, geometry, grid) <= _ON_THE_AXIS * outer.max()
     held = ONE if condition.dirichlet else ZERO
     if condition.constrained:

@@ -22,7 +22,9 @@ _KEYS = {
     "boundary": SIDES,
 }
 _PART_KEYS = ("dirichlet", "neumann", "where", "at_most", "at_least")
-_MOST_PARTS = 200
+_MOST_PARTS = 200  # each one deepens the side's formulas
+_MOST_DEPTH = 8  # no key nests its value so deeply, but a list that holds itself does
+_MOST_ENTRIES = 1000  # a larger array outside [domain] must be meant as a field
 _HOME = {key: table for table, keys in _KEYS.items() for key in keys}
 
 
@@ -135,9 +137,9 @@ def _condition(value: Any) -> dict[str, Any]:
 
 def _copied(value: Any, table: str, depth: int = 0) -> Any:
     """Plain Python containers and numbers, which later changes by the caller cannot reach."""
-    if depth > 8:
+    if depth > _MOST_DEPTH:
         raise InputError("lists or tables are nested too deeply")
-    if isinstance(value, np.ndarray) and value.size > 1000 and table != "domain":
+    if isinstance(value, np.ndarray) and value.size > _MOST_ENTRIES and table != "domain":
         raise InputError("an array belongs in the fields, under a name that expressions can use")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

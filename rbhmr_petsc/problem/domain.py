@@ -20,6 +20,7 @@ from .sections import Box, Section, Triangulation, disc
 from .values import DECIMAL_COMMA, as_pair, located
 from .walls import RESOLVED, check_y_walls, check_z_walls, closed_ends, defined_at_ends
 
+_RADIUS_SAMPLES = 8193  # as many as the checks of the walls take
 _RULES = {
     "x": "the ends of the domain are constants",
     "y": "a wall may depend on x alone",
@@ -93,7 +94,7 @@ def _axis(value: Any, plane: Geometry, section: Section | None) -> str | None:
         raise InputError(f'name the axis of revolution, "x" or "y", not {shown(value)}')
     if section is not None:
         raise InputError("a body of revolution is stated in 2D; leave out z and section, or this")
-    x = np.linspace(plane.x0, plane.x1, 8193)
+    x = np.linspace(plane.x0, plane.x1, _RADIUS_SAMPLES)
     inner, outer = (evaluate(wall, x=x) for wall in (plane.lower, plane.upper))
     radius, name = (inner, "y") if axis == "x" else (x, "x")
     if radius.min() < -RESOLVED * (outer if axis == "x" else x).max():

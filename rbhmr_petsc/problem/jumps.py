@@ -21,7 +21,9 @@ from .geometry import AXES
 JUMP_TOLERANCE = 1e-6  # of the formula's size; a square-root cusp shows about 1e-7
 MAX_WORK = 10_000  # operations in all conditions, each counted with what it is built from
 _MOST_ROWS = 20  # jumps of a table's slope that are looked for; one is enough to refuse
-_BISECTIONS = 42
+_CONDITION_WORK = 20  # what a condition's search costs beside its formula, in operations
+_MOST_CROSSINGS = 500  # of one condition: an even sample of so many shows a jump
+_BISECTIONS = 42  # they take a cell of the grid down to a few rounding errors
 # Clear of the interface itself, which two conditions may place a rounding error apart.
 _CLEARANCE = 8 * 2.0**-_BISECTIONS
 
@@ -35,11 +37,11 @@ class Interfaces:
     normal: Array
 
     def jump(self, formula: Node) -> Array:
-        """The change of a formula in the coordinates across each pair."""
+        """The change of a formula in the coordinates across each pair; shape (pairs,)."""
         return sample(formula, self.after) - sample(formula, self.before)
 
     def first(self, jump: Array, size: float) -> Array | None:
-        """A point at which the jump matters beside `size`, if there is one."""
+        """A point (axes,) at which the `jump` (pairs,) matters beside `size`, if there is one."""
         found = np.flatnonzero(np.abs(jump) > JUMP_TOLERANCE * size)
         return self.before[:, found[0]] if found.size else None
 
@@ -92,7 +94,7 @@ def _conditions(formulas: Sequence[Node]) -> list[Node]:
             conditions |= dict.fromkeys(apply("lt", node.arguments[0], at) for at in jumps)
     work = 0
     for condition in conditions:
-        work += len(ordered([condition])) + 20
+        work += len(ordered([condition])) + _CONDITION_WORK
         if work > MAX_WORK:
             raise InputError("there are too many conditions to check for jumps; use fewer pieces")
     return list(conditions)
@@ -106,5 +108,5 @@ def _changing_edges(branch: Array, grid: Array, lines: int) -> tuple[Array, Arra
         starts.append(points[..., :-1][:, changes])
         ends.append(points[..., 1:][:, changes])
     before, after = np.hstack(starts), np.hstack(ends)
-    kept = slice(None, None, 1 + before.shape[1] // 500)
+    kept = slice(None, None, 1 + before.shape[1] // _MOST_CROSSINGS)
     return before[:, kept], after[:, kept]

@@ -41,9 +41,8 @@ def load(path: Path) -> Any:
     except OSError as error:
         raise InputError(f"the file cannot be read: {error.strerror or error}") from None
     except (Exception, SystemExit) as error:
-        reason = " ".join(
-            (said.getvalue() if isinstance(error, SystemExit) else str(error)).split()
-        )
+        complaint = said.getvalue() if isinstance(error, SystemExit) else str(error)
+        reason = " ".join(complaint.split())
         raise InputError(
             f"the file is damaged, cut off, or in no format that meshio reads ({reason[:160]})"
         ) from None
@@ -71,9 +70,8 @@ def line_groups(mesh: Any) -> tuple[dict[str, Array], dict[str, Array]]:
             numbers = np.abs(np.ravel(tags[k])).astype(int)  # a sign is an orientation
             for number in np.unique(numbers[numbers > 0]):
                 groups = named if number in names else numbered
-                groups.setdefault(names.get(number, str(number)), []).append(
-                    lines[numbers == number]
-                )
+                name = names.get(number, str(number))
+                groups.setdefault(name, []).append(lines[numbers == number])
     return _joined(named), _joined(numbered)
 
 

@@ -14,8 +14,8 @@ from .geometry import REFERENCE_AXES, Geometry
 from .jumps import crossings
 from .sections import EDGES, Section, Triangulation
 
-_ALONG_A_LINE = 4097
-_ALONG_A_FACE = 129
+_ALONG_A_LINE = 4097  # samples on a side of a 2D domain
+_ALONG_A_FACE = 129  # and each way on a side of a 3D one
 _INSET = 1e-9  # samples stay off the corners, where a side's neighbour may take over
 _PAST_THE_END = 1e-6  # of the samples' spacing: far enough to step over a single uncovered point
 _ON_THE_WALL = 1e-9  # of the section's size
@@ -49,9 +49,8 @@ def side_grid(geometry: Geometry, section: Section | None, side: str) -> Array:
     share = fractions(count)
     if side in ENDS:
         across = [share[None, :, None]] if section is None else _section_grid(section, share)
-        return np.array(
-            np.broadcast_arrays(geometry.x1 if side == "right" else geometry.x0, *across)
-        )
+        end = geometry.x1 if side == "right" else geometry.x0
+        return np.array(np.broadcast_arrays(end, *across))
     x = (geometry.x0 + (geometry.x1 - geometry.x0) * share)[None, :, None]
     wall = float(side in ("top", "back"))
     if isinstance(section, Triangulation):

@@ -110,6 +110,7 @@ class Problem:
         self, name: str, origin: str | None, document: Document, fields: dict[str, Field],
         section: Section | None = None,
     ) -> None:  # fmt: skip
+        # Private to keep the public surface small; jobs/ and methods/ read these attributes.
         self._data = fields, section
         self._name, self._origin, self._tables, self._fields = name, origin, document, fields
         with located(origin):

@@ -11,7 +11,10 @@ from ..formulas.program import Program, evaluate
 from .jumps import find_interfaces
 
 RESOLVED = 1e-12  # a gap this small beside its coordinates is lost to rounding
-_SAMPLES = 8193
+_SAMPLES = 8193  # along x; narrower dips are found by zooming in, or from the formula
+# The narrowest dips that are followed, and how often and by what factor each is magnified.
+_MOST_DIPS, _ZOOMS, _ZOOM = 64, 8, 32
+_END_PROBE = 1e-13  # of x's size: so far inside, a gap that closes like a root has grown
 _TIP = 1e-2  # of the length: this near an end where they meet, walls may close in like a cusp
 _CLOSED = 1e-5  # of the widest gap: what a root of a rounding error leaves, as in √sin(πx)
 _LINES = 9  # of constant η along which z's walls are checked closely, as y's are
@@ -22,9 +25,8 @@ def defined_at_ends(wall: Node, x0: float, x1: float) -> Node:
     if wall.variables != {"x"} or np.isfinite(evaluate(wall, x=np.array([x0, x1]))).all():
         return wall
     inset = 4 * np.spacing(max(abs(x0), abs(x1)))
-    inner = substitute(
-        wall, {"x": apply("min", apply("max", variable("x"), x0 + inset), x1 - inset)}
-    )
+    clipped = apply("min", apply("max", variable("x"), x0 + inset), x1 - inset)
+    inner = substitute(wall, {"x": clipped})
     near, far = (evaluate(inner, x=np.array([x0 + k * inset, x1 - k * inset])) for k in (0, 10))
     size = np.abs(evaluate(inner, x=np.linspace(x0, x1, 65)[1:-1])).max()
     return inner if (np.abs(near - far) <= _CLOSED * size).all() else wall
@@ -35,7 +37,7 @@ def closed_ends(gap: Node, x0: float, x1: float) -> Array:
     x, eta = np.linspace(x0, x1, 257)[:, None], np.linspace(0, 1, _LINES)
     values = evaluate(gap, x=x, eta=eta).max(axis=1)
     # A gap that is small but steady is a thin end; one that is closing still falls steeply.
-    inset = 1e-13 * max(abs(x0), abs(x1), x1 - x0) * np.array([[1], [-1]])
+    inset = _END_PROBE * max(abs(x0), abs(x1), x1 - x0) * np.array([[1], [-1]])
     inside = evaluate(gap, x=x[[0, -1]] + inset, eta=eta).max(axis=1)
     ends, widest = values[[0, -1]], values.max()
     return (ends <= RESOLVED * widest) | ((ends <= _CLOSED * widest) & (inside > 2 * ends))
@@ -83,11 +85,12 @@ class _Gap:
         self._measure(_tips([lower, upper], x[::32]))
         padded = np.pad(gap, 1, constant_values=np.inf)
         dips = np.flatnonzero((gap < padded[:-2]) & (gap <= padded[2:]))
-        centres, reach = x[dips[np.argsort(gap[dips])[:64]]], x[1] - x[0]
-        for _ in range(8):
-            near = np.clip(centres[:, None] + reach * np.linspace(-1, 1, 65), x[0], x[-1])
+        centres, reach = x[dips[np.argsort(gap[dips])[:_MOST_DIPS]]], x[1] - x[0]
+        for _ in range(_ZOOMS):
+            offsets = reach * np.linspace(-1, 1, 2 * _ZOOM + 1)
+            near = np.clip(centres[:, None] + offsets, x[0], x[-1])
             narrowest = self._measure(near).argmin(axis=1)
-            centres, reach = near[np.arange(len(near)), narrowest], reach / 32
+            centres, reach = near[np.arange(len(near)), narrowest], reach / _ZOOM
 
     def _measure(self, x: Array) -> Array:
         low, high = (evaluate(wall, x=x) for wall in self._walls)

@@ -16,10 +16,9 @@ def say(text: str, stream: TextIO | None) -> None:
     if stream is None:
         return
     encoding = stream.encoding or "utf-8"
+    printable = text.rstrip("\n").encode(encoding, "replace").decode(encoding)
     try:
-        print(
-            text.rstrip("\n").encode(encoding, "replace").decode(encoding), file=stream, flush=True
-        )
+        print(printable, file=stream, flush=True)
     except BrokenPipeError:  # as under `| head`; the files are still wanted
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 

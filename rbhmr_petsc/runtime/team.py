@@ -24,8 +24,9 @@ from .monitor import Monitor
 T = TypeVar("T")
 OUT_OF_MEMORY = "the memory ran out; try a coarser mesh, more nodes or --no-bound"
 PETSC_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM, which petsc4py does not name
-# Seconds. A host's other ranks may be at work for minutes; the first to fail speaks alone.
-_PATIENCE, _STAGGER, _POLL = 600.0, 10, 1e-4
+_PATIENCE = 600.0  # seconds: a host's other ranks may be at work for minutes
+_STAGGER = 10  # each rank up to this one waits a second longer, so that only one reports
+_POLL = 1e-4  # seconds between two looks at the other ranks
 _HEALTHY = np.iinfo("i").max
 
 
@@ -94,7 +95,7 @@ class Team:
         return self.comm.allgather(value)
 
     def gather_rows(self, rows: Array) -> Array:
-        """The ranks' float arrays, joined along the first axis, on every rank."""
+        """The ranks' float arrays (n_rank, ...), joined to (Σ n_rank, ...) on every rank."""
         if self.size == 1:
             return rows
         rows = np.ascontiguousarray(rows, dtype=float)
@@ -105,19 +106,20 @@ class Team:
         return whole
 
     def transpose(self, rows: Array, mine: slice | None = None) -> Array:
-        """Turn a matrix split by rows into all rows of the columns `mine`, by default a `share`."""
+        """From this rank's rows (n_rank, m) of a matrix to its columns (Σ n_rank, m_rank).
+
+        The columns are `mine`, by default a `share`.
+        """
         if self.size == 1:
             return rows
-        counts, parts = zip(
-            *self.gather((len(rows), mine or self.share(rows.shape[1]))), strict=True
-        )
+        mine = mine or self.share(rows.shape[1])
+        counts, parts = zip(*self.gather((len(rows), mine)), strict=True)
         heights = np.array(counts)
         widths = np.array([part.stop - part.start for part in parts])
         sent = np.empty(rows.size)
         for part, width in zip(parts, widths, strict=True):
-            sent[len(rows) * part.start : len(rows) * part.stop].reshape(len(rows), width)[:] = (
-                rows[:, part]
-            )
+            block = sent[len(rows) * part.start : len(rows) * part.stop]
+            block.reshape(len(rows), width)[:] = rows[:, part]
         columns = np.empty((heights.sum(), widths[self.rank]))
         self.comm.Alltoallv([sent, widths * len(rows)], [columns, heights * widths[self.rank]])
         self.monitor.count_message(columns.nbytes)

@@ -122,13 +122,13 @@ def _unremarkable(node: Node, axes: list[str], edges: list[Array]) -> tuple[Arra
 
 
 def _cell_boxes(edges: list[Array]) -> tuple[Array, Array]:
-    low, high = (
-        np.stack(np.meshgrid(*(each[part] for each in edges), indexing="ij"), -1).reshape(
-            -1, len(edges)
-        )
-        for part in (slice(-1), slice(1, None))
-    )
-    return low, high
+    """The lower and the upper corners of all cells, (cells, axes) each."""
+
+    def corners(part: slice) -> Array:
+        grids = np.meshgrid(*(each[part] for each in edges), indexing="ij")
+        return np.stack(grids, -1).reshape(-1, len(edges))
+
+    return corners(slice(-1)), corners(slice(1, None))
 
 
 def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, Array]:
@@ -160,10 +160,8 @@ def _bisected(node: Node, axes: list[str], edges: list[Array]) -> tuple[Array, A
         live = live[np.argsort(-possible[live], kind="stable")[:_MOST_BOXES]]
         size = (high - low)[live, None] / 2
         low = (low[live, None] + halves * size).reshape(-1, len(axes))
-        high, cells = (
-            low + np.repeat(size[:, 0], len(halves), 0),
-            np.repeat(cells[live], len(halves)),
-        )
+        high = low + np.repeat(size[:, 0], len(halves), 0)
+        cells = np.repeat(cells[live], len(halves))
     low, high = np.concatenate(found, axis=1)
     return low, high
 

@@ -85,9 +85,8 @@ def _degree(options: Options, cells: int, dimension: int, triangles: bool) -> in
     assert options.accuracy is not None
     least, most = _TRIANGLE_DEGREES if triangles else _DEGREES
     affordable = int((_CROWDED_NODES * 10 ** (dimension - 2) / cells) ** (1 / dimension))
-    return int(
-        np.clip(min(round(dimension - math.log10(options.accuracy)), affordable), least, most)
-    )
+    by_digits = round(dimension - math.log10(options.accuracy))
+    return int(np.clip(min(by_digits, affordable), least, most))
 
 
 def _data_edges(frame: Discretisation, options: Options) -> tuple[DataLines, list[Array]]:

@@ -10,11 +10,12 @@ from ...arrays import Array
 from ...formulas.graph import COMPARISONS, Node, ordered
 from ...formulas.program import Program
 from ...problem.data import FieldLookup
+from ...problem.geometry import REFERENCE_AXES
 from .data import COORDINATES
 
 _SAMPLES = 1025  # along the axis, beside the roots already found
 _PROBES = 24  # parallel lines; a jump that two of them meet at one place runs across the axis
-_SECTIONS, _ROUNDS = 64, 8  # 1024·64⁸ is past the rounding level
+_SECTIONS, _ROUNDS = 64, 8  # of the search for a root: 1024·64⁸ is past the rounding level
 _SAME = 1e-13  # two roots this close are one, rounded in two ways
 _OTHER_COORDINATES = 1e-10  # what rounding in those may move a root by
 _MOST_ROOTS = 4096  # of one formula
@@ -34,7 +35,7 @@ def mesh_lines(formulas: Sequence[Node], axis: str) -> Array:
             if is_break and node in visible:
                 found.append(aligned)
         if node.operation == "data" and isinstance(node.value, FieldLookup):
-            found.append(node.value.breaks(sorted(COORDINATES, key=len).index(axis)))
+            found.append(node.value.breaks(REFERENCE_AXES.index(axis)))
     lines = np.unique(np.concatenate([[0.0, 1.0], *found]))
     lines = lines[1:][np.diff(lines) > _SAME]
     return lines[lines < 1 - _SAME]

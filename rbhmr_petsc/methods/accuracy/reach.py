@@ -52,7 +52,7 @@ def shortfall(current: Round, cause: str) -> str:
 
 
 def _unknowns_needed(current: Round, rounds: list[dict[str, Any]]) -> float:
-    """For the accuracy, if errors go on falling as a power of the unknowns; 0 if that is idle."""
+    """For the accuracy, if errors go on falling as a power of the unknowns; 0 if unknown."""
     dimension, unknowns = current.space.geometry.dimension, current.space.unknowns
     earlier = [each for each in rounds if 0 < each["unknowns"] <= unknowns / 2]
     telling = earlier and current.estimate and len(rounds) >= _TELLING_ROUNDS

@@ -175,10 +175,8 @@ class Round:
         answer = on_mesh.solve(team, self.posed, replace(self._options, tol=tol, start=start))
         best, modes = answer.basis or answer.expansion, team.broadcast(answer.estimate or 0.0)
         answer.mesh_errors, flow_error = yardstick.distance(best), yardstick.flow_error(best)
-        error, seminorm = (
-            np.hypot.reduce([*answer.mesh_errors, modes]),
-            yardstick.seminorm or np.inf,
-        )
+        error = np.hypot.reduce([*answer.mesh_errors, modes])
+        seminorm = yardstick.seminorm or np.inf
         if not np.isfinite(error + flow_error):
             raise SolverError("the error cannot be estimated, since it is not finite")
         self.answer, self.estimate, self.flow_error = answer, float(error / seminorm), flow_error

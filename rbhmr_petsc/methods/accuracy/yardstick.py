@@ -1,4 +1,8 @@
-"""A solution two degrees higher on the same mesh, by which a mesh and its answer are measured."""
+"""A solution two degrees higher on the same mesh, by which a mesh and its answer are measured.
+
+This *yardstick* is what hp-adaptivity calls the reference solution. Here that name is taken by the
+full solution on the mesh itself.
+"""
 
 from __future__ import annotations
 
@@ -116,9 +120,8 @@ class Yardstick:
         """About the flow that p's slopes would drive, were nothing to cancel them."""
         rich, total = self._rich, ZERO
         for i, extent in enumerate([rich.x.length, *[1.0] * rich.section.dimension], 1):
-            slope = apply("abs", variable(STATE[i])) + apply("abs", variable(STATE[0])) * (
-                _LEVEL_SHARE / extent
-            )
+            level = apply("abs", variable(STATE[0])) * (_LEVEL_SHARE / extent)
+            slope = apply("abs", variable(STATE[i])) + level
             total += apply("abs", rich.form.jacobian.formulas[i, i]) * slope / extent
         return Integral(self.p, None, self._team).of({0: total})[0]
 

@@ -52,7 +52,10 @@ class BatchRule:
 
 
 def beyond(rest: Array, whole: Array, size: Array) -> Array:
-    """The rows of `rest` over their `size`; zero where they are only rounding errors of `whole`."""
+    """The rows of `rest` over their `size`; zero where they are only rounding errors of `whole`.
+
+    `rest` and `whole` are (samples, n), and `size` is (samples,).
+    """
     new = np.abs(rest).max(axis=1) > _NEW * np.abs(whole).max(axis=1)
     return rest * (new / np.where(new, size, 1.0))[:, None]
 

@@ -104,9 +104,8 @@ def lipschitz_estimate(space: Discretisation, p: Expansion, exponent: float) -> 
         for key, values in Sampler(space.domain, p)(mapped, rows, columns).items():
             peaks[key] = np.abs(values).max()
         sizes.append(np.linalg.norm(peaks, 2) if np.isfinite(peaks).all() else np.inf)
-    return float(
-        2 * sizes[0] + sizes[1] * inverse_constant(space, exponent) * h1_seminorm(space, p)
-    )
+    second_order = sizes[1] * inverse_constant(space, exponent) * h1_seminorm(space, p)
+    return float(2 * sizes[0] + second_order)
 
 
 def _is_diffusion(space: Discretisation) -> bool:

@@ -20,7 +20,7 @@ from .operator_bases import Projections
 from .trained import Trained
 
 _CHANNELS = ("reaction", "flux_x", "flux_y")
-_CONFIDENCE = 0.95
+_CONFIDENCE = 0.95  # the level of the estimate's Monte Carlo term
 _SLICES = 256  # lines across, on which the solution's channels are measured
 
 Figures = dict[str, dict[str, float | None]]
@@ -58,9 +58,8 @@ def channels_along(space: Discretisation, p: Expansion) -> dict[int, Array]:
 
 def projection_error(projection: EmpiricalProjection, columns: Array) -> float:
     """The RMS of ‖u − P_k^L[u]‖ over the `columns` (points, n)."""
-    return float(
-        np.sqrt(np.mean(projection.dictionary.weights @ (columns - projection(columns)) ** 2))
-    )
+    squares = projection.dictionary.weights @ (columns - projection(columns)) ** 2
+    return float(np.sqrt(np.mean(squares)))
 
 
 def _measured(
@@ -69,10 +68,8 @@ def _measured(
     solved, found = trained.snapshots[trained.snapshots.solved], Figures()
     if not len(solved):
         return found
-    samples, at_solution = (
-        solved.evaluated(solved.space.form.operator),
-        channels_along(solved.space, p),
-    )
+    samples = solved.evaluated(solved.space.form.operator)
+    at_solution = channels_along(solved.space, p)
     for i, each in own.items():
         estimate = epm_errors.a_posteriori_estimate(each, richer[i], samples[i].T, _CONFIDENCE)
         found[_CHANNELS[i]] = {

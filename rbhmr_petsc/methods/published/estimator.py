@@ -21,12 +21,7 @@ from ...fem.hyper_reduction import Rule
 from ...fem.weak_form import WeakForm
 from ...formulas.graph import ZERO
 from ...runtime.team import Team
-from .constants import (
-    approximate_inf_sup,
-    inverse_constant,
-    lipschitz_estimate,
-    moderate,
-)
+from .constants import approximate_inf_sup, inverse_constant, lipschitz_estimate, moderate
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +61,8 @@ def paper_estimator(
     if stability and gamma and lipschitz is not None:
         tau, figures["delta"] = proximity(model + epm, stability, lipschitz * inverse)
         _, figures["delta_exact"] = proximity(model + exact_epm, stability, lipschitz * inverse)
-        figures["effectivity_limit"] = effectivity_limit(
-            model, epm, tau, gamma * inverse / stability
-        )
+        condition = gamma * inverse / stability
+        figures["effectivity_limit"] = effectivity_limit(model, epm, tau, condition)
         figures["tau"] = tau
     return {key: v if v is not None and math.isfinite(v) else None for key, v in figures.items()}
 

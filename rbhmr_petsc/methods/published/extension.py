@@ -49,9 +49,8 @@ class Trainer:
 
     def _adaptive(self) -> Trained:
         training = self._training
-        known = self._trained(
-            self._solved(self._grid.spread(training.coarse_samples, self._random))
-        )
+        coarse_samples = self._grid.spread(training.coarse_samples, self._random)
+        known = self._trained(self._solved(coarse_samples))
         if self._needs_more_points(known):
             self._add_quadrature_point()
         snapshots = self._solved(self._grid.samples)
@@ -74,9 +73,8 @@ class Trainer:
                 break
             indicators = indicators or self._indicators(known, m)
             if len(estimates) < len(snapshots):
-                estimates = np.append(
-                    estimates, indicators(self._team, snapshots[len(estimates) :])
-                )
+                new = indicators(self._team, snapshots[len(estimates) :])
+                estimates = np.append(estimates, new)
             marked = self._grid.marked(estimates, training.marked_fraction, training.age_threshold)
             marked = self._team.broadcast(marked[:room])
             self._grid = self._grid.refined(marked, training.samples_per_cell, self._random)
@@ -90,10 +88,8 @@ class Trainer:
         modes = known.modes.modes[:, : m - 1] if m > 1 else np.zeros((space.section.size, 0))
         if training.integration == "exact":
             section = space.section.capped(_EXACT_INDICATOR_CELLS)
-            space, modes = (
-                space.with_spaces(section=section),
-                section.interpolated(space.section, modes),
-            )
+            modes = section.interpolated(space.section, modes)
+            space = space.with_spaces(section=section)
             return Indicators(space, self._coarse, modes, {}, Rule.exact(section))
         bases = known.operator
         sizes = bases.sizes(training.coarse_epm_tolerance)

@@ -15,6 +15,7 @@ from ...arrays import Array
 
 # Indicators that agree to this many digits are a tie, which goes to the earlier cell.
 _DIGITS = 6
+_COUNT_DECIMALS = 9  # a count that is whole but for rounding must not be rounded up
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +53,20 @@ class Grid:
         return Grid(corner, size, self.diameter[old], self.age[old], samples, cell)
 
     def spread(self, count: int, random: np.random.Generator) -> Array:
-        """`count` fresh samples, dealt to the cells in turn."""
+        """Fresh samples (count, 3Q), dealt to the cells in turn."""
         cell = np.arange(count) * len(self.corner) // count
         return _draw(self.corner[cell], self.size[cell], random)
 
     def marked(self, estimates: Array, fraction: float, threshold: float) -> Array:
-        """Mark: the cells of least η = min Δ(μ), then those whose σ = diam·ρ is too high."""
+        """Mark: the cells of least η = min Δ(μ), then those whose σ = diam·ρ is too high.
+
+        `estimates` (n,) holds the samples' Δ(μ). The result lists the cells' indices.
+        """
         eta = np.full(len(self.corner), np.inf)
         np.minimum.at(eta, self.cell, estimates)
         with np.errstate(divide="ignore"):
             order = np.argsort(np.round(np.log(eta), _DIGITS), kind="stable")
-        best = math.ceil(round(fraction * len(order), 9))
+        best = math.ceil(round(fraction * len(order), _COUNT_DECIMALS))
         neglected = self.diameter * self.age > threshold
         return np.concatenate([order[:best], order[best:][neglected[order[best:]]]])
 

@@ -15,6 +15,7 @@ from ...runtime.team import Team
 from .section import line_of
 
 _SLICES = 512  # lines across, from which the source's shapes are learnt
+_LEAST_ROWS = 8  # in a tile, so that it stays a product of matrices
 _SOURCE_TOLERANCE = 1e-12  # far below any error of the modes
 
 
@@ -30,7 +31,7 @@ def source_load(team: Team, space: Discretisation, modes: Array, exact: bool = T
     mine = x.points[team.share(len(x.points)), None]
     moments = np.zeros((len(mine), modes.shape[1]))
     team.monitor.count_points(len(mine) * len(eta))
-    for rows in runs(slice(0, len(mine)), max(TILE_POINTS // max(len(eta), 1), 8)):
+    for rows in runs(slice(0, len(mine)), max(TILE_POINTS // max(len(eta), 1), _LEAST_ROWS)):
         source = space.form.source({"x": mine[rows], "eta": eta})[0]
         moments[rows] = np.ascontiguousarray(source) @ tests
     return x.assemble_vector(team.gather_rows(moments))

@@ -30,8 +30,9 @@ from .section import line_of
 from .trained import Trained
 
 _SEARCH_CELLS = 200  # along x; the error of the modes hardly depends on the mesh
-_SEARCH_MARGIN = 0.7  # of the tolerance, for what it does depend
+_SEARCH_MARGIN = 0.7  # of the tolerance; the rest allows for the finer mesh
 _SEARCH_PATIENCE = 5  # mode counts without a gain, after which the EPM has turned unstable
+_SEARCH_STRIDE = 16  # the count's step grows by one for each so many modes, whose solves are dear
 _PLATEAU = 3  # the EPM's residual over the model's, from which more modes cannot help
 _REMEDIES = 'fewer modes, or in [training] a smaller epm_tolerance or integration = "exact"'
 
@@ -112,7 +113,7 @@ def _count_for(
             if errors[count] <= _SEARCH_MARGIN * tol:
                 break
             idle = 0 if errors[count] <= min(errors.values()) else idle + 1
-            count += 1 + count // 16
+            count += 1 + count // _SEARCH_STRIDE
         return [(count, error) for count, error in errors.items() if np.isfinite(error)]
 
     history = team.on_first(1, search)

@@ -27,7 +27,7 @@ def absolute(training: Training, spectrum: Spectrum, tolerance: float, power: in
 
 @dataclass(frozen=True, eq=False)
 class OperatorBases:
-    """The `spectra` of the operator snapshots, by the key of the integrand. No method sends."""
+    """The `spectra` of the operator snapshots, by integrand. No method communicates."""
 
     team: Team
     spectra: Mapping[Any, Spectrum]

@@ -16,6 +16,7 @@ def qp_indicator(eigenvalues: Array, coefficients: Array) -> bool:
     """Whether ‖p̄_l‖² decays at half the rate of λ_l or less, on five consecutive l.
 
     Rates are the slopes of the tangents to the logarithms, by central differences.
+    `eigenvalues` λ_l and `coefficients` ‖p̄_l‖² are both (modes,).
     """
     if len(eigenvalues) < _RUN or not np.all(coefficients > 0):
         return False

@@ -30,6 +30,7 @@ FIELD_COLOURS = "viridis"
 TEXT = 12  # points
 PIXELS, _DPI = np.array([1600, 900]), 125
 _LETTER_HEIGHT = 0.73 * _DPI / 72  # of capitals and digits, in pixels for each point
+_ROUNDING = 1e-11  # of their size: values that differ by less are a constant
 
 
 class Page:
@@ -178,7 +179,7 @@ def middle(frame: Frame) -> Array:
 def value_range(values: Array) -> Limits:
     """The ends of a scale. A constant shows no rounding noise."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if high - low <= 1e-11 * max(abs(low), abs(high)):
+    if high - low <= _ROUNDING * max(abs(low), abs(high)):
         return low - (abs(low) or 1) / 20, high + (abs(high) or 1) / 10
     return low, high
 

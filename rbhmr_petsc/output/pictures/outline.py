@@ -18,7 +18,7 @@ from .plane import sampled
 
 _NODES = 2500  # a section is some 170 pixels wide
 _CORNER = 0.8  # the cosine of the least turn of the boundary that counts as a corner
-_MOST_CORNERS = 24
+_MOST_CORNERS = 24  # each gets a line along the body, and more would hide it
 _MOST_LINES = 60  # each way, in a panel of that width
 
 
@@ -40,10 +40,8 @@ class Outline:
             grid = np.meshgrid(*(sampled(line, 36) for line in lines_of(section)), indexing="ij")
             at = np.arange(grid[0].size).reshape(grid[0].shape)
             quads = np.stack([at[:-1, :-1], at[1:, :-1], at[1:, 1:], at[:-1, 1:]], -1)
-            nodes, triangles = (
-                [g.ravel() for g in grid],
-                quads[..., [0, 1, 2, 0, 2, 3]].reshape(-1, 3),
-            )
+            nodes = [each.ravel() for each in grid]
+            triangles = quads[..., [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
         edges, size = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), len(nodes[0])
         return cls(nodes, triangles, edges[~np.isin(edges @ [size, 1], edges @ [1, size])])
 

@@ -16,8 +16,8 @@ from .errors import draw_error
 from .outline import Outline, mesh_lines
 from .plane import draw_field, sampled
 
-_SLICES = 9
-_SECTIONS = 4
+_SLICES = 9  # in the view of the body
+_SECTIONS = 4  # that get a panel of their own
 _APART = 0.06  # of the length, at least, between two of the sections that are shown
 _DEPTH = np.array([0.5, 0.3])  # where a unit step in y goes on the page
 _LENGTH = 5.2  # of the body on the page, in units of its width: the slices then just do not overlap
@@ -138,9 +138,8 @@ def _draw_modes(
     middle, top = frame[0] + frame[2] / 2, frame[1] + frame[3]
     text = "leading modes" if modes.size else "the boundary data alone give p"
     page.text(canvas.PIXELS * (middle, top + 0.015), text)
-    for index, (place, mode) in enumerate(
-        zip(canvas.columns(frame, 4, 0.01), modes.T, strict=False)
-    ):
+    places = canvas.columns(frame, 4, 0.01)
+    for index, (place, mode) in enumerate(zip(places, modes.T, strict=False)):
         peak = mode[np.abs(mode).argmax()] or 1.0
         panel = _draw_section(page, place, outline, (y, z, mode / peak), (-1, 1), "RdBu_r")
         panel.caption(f"{index + 1}")
