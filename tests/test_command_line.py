@@ -28,6 +28,10 @@ def test_help_prints_once(run_cli):
     assert run_cli("--help", ranks=2).stdout.count("usage:") == 1
 
 
+def test_the_inf_sup_solver_takes_the_options_of_an_svd(run_cli):
+    assert "EPS" in run_cli("bratu", "--mesh", "12x12", "-infsup_svd_monitor").stdout
+
+
 def test_json_is_alone_on_standard_output(run_cli, tmp_path):
     petsc = ("-ksp_type", "gmres", "-snes_view", "-log_view", "-snes_monitor")
     done = run_cli(*petsc, "smooth", *SMALL, "--json", "--compare", ranks=2)

@@ -94,6 +94,9 @@ def test_a_failure_on_one_rank_is_raised_on_all(run_script):
             rb.solve("smooth", basis="missing" if world.rank else None)
         with pytest.raises(rb.InputError, match="different problems or options"):
             rb.solve("smooth", set={"c0": 1 + world.rank})
+        with pytest.raises(rb.InputError, match="different problems or options"):
+            own = np.random.default_rng(world.rank).uniform(1, 2, (3, 2))
+            rb.solve(rb.Problem(x=(0, 2), y=(0, 1), diffusivity="k", source=1, fields={"k": own}))
         with pytest.raises(rb.InputError, match="not a folder"):
             rb.solve("smooth", out=__file__)
         with pytest.raises(rb.InputError, match="options_prefix"):

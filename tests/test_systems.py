@@ -5,9 +5,10 @@ import pytest
 from support import SIDES, everything, one_rank, random_function, space_of
 
 from rbhmr_petsc.bounds.residual import empirical_residual, exact_residual
+from rbhmr_petsc.fem import assembly
 from rbhmr_petsc.fem.hyper_reduction import Projection, Rule
 from rbhmr_petsc.runtime.petsc_objects import Scope
-from rbhmr_petsc.systems import reduced_region
+from rbhmr_petsc.systems import full, reduced_region
 from rbhmr_petsc.systems.full import FullSystem
 from rbhmr_petsc.systems.reduced import ReducedSystem
 from rbhmr_petsc.systems.transverse import TransverseProblems, solve_transverse
@@ -59,6 +60,19 @@ def test_full_jacobian(dirichlet, degree):
     p = random_function(space, 3)
     with Scope() as scope:
         system = FullSystem(one_rank(), scope, space, p)
+        assert_jacobian_matches_differences(system, system.unknowns_of(p))
+
+
+@DEGREES
+def test_the_full_system_does_not_depend_on_its_tiles(degree, monkeypatch):
+    space = graded(("left", "top"), 30, 4, degree)
+    p = random_function(space, 3)
+    expected = exact_residual(one_rank(), space, p).rows()
+    monkeypatch.setattr(assembly, "TILE_POINTS", 1)
+    monkeypatch.setattr(full, "_TILE_ENTRIES", 1)
+    with Scope() as scope:
+        system = FullSystem(one_rank(), scope, space, p)
+        np.testing.assert_allclose(residual_of(system, system.unknowns_of(p)), expected, atol=1e-12)
         assert_jacobian_matches_differences(system, system.unknowns_of(p))
 
 

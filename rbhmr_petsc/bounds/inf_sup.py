@@ -29,6 +29,7 @@ from .inertia import positive_eigenvalues, serial_mat
 _FLOATING_POINT_ERROR = 72  # PETSC_ERR_FP, which petsc4py does not name
 _LANCZOS_VECTORS, _MOST_RESTARTS = 12, 100  # one extreme eigenvalue needs few of either
 _PROVED_TOLERANCE = 3e-3  # β then comes out too large by a tenth of the first margin, as a rule
+_SHARED_OPTIONS = ("monitor", "converged_reason", "view", "tol", "max_it", "ncv")  # of SVD and EPS
 _MARGINS = (0.99, 0.9, 0.5)  # tried in turn, in case Lanczos' method missed the least
 
 Action = Callable[[Array], Array]
@@ -175,6 +176,12 @@ class Jacobian:
     def _eigenvector(self, inverse: _Inverse, tolerance: float) -> Array:
         """SLEPc's shift-and-invert at 0, whose solver is `inverse`, iterates with that times K."""
         scope, prefix = self._scope, self._one.prefix + "infsup_"
+        given, as_svd = PETSc.Options().getAll(), prefix + "svd_"  # β is a singular value too
+        scope.default_options(prefix + "eps_", {
+            name.removeprefix(as_svd): value or ""
+            for name, value in given.items()
+            if name.removeprefix(as_svd) in _SHARED_OPTIONS and name.startswith(as_svd)
+        })  # fmt: skip
         gram = serial_mat(scope, self.gram)
         size, vector = gram.getSize()[0], scope.own(gram.createVecRight())
         if size == 1:

@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, SolverError
 from ..fem.expansion import Expansion
 from ..methods import driver
@@ -19,6 +21,8 @@ from ..problem.problem import Problem
 from ..runtime.monitor import Monitor
 from ..runtime.team import Team
 from ..solution import Solution, load, result_of
+
+_SAME_FIELD = 1e-10  # relative: ranks that compute a field for themselves may round differently
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ def prepare(
         folder = None if out is None else folders.as_path(out)
         job = Job(problem, options, folder, switch(full_output, "full_output"))
     require_agreement(team, (problem._document, options.settings, folder is None))
+    _require_same_fields(team, problem)
     with team.together():
         if folder is not None and team.rank == 0:
             folders.check_writable(folder)
@@ -126,6 +131,16 @@ def _write_shared(team: Team, folder: Path, result: Result, full: bool, brief: b
         folders.write_result(folder, result, full, brief, picture)
     if team.size > 1 and not brief:
         picture()  # collective, so the first rank joins even if it needed none
+
+
+def _require_same_fields(team: Team, problem: Problem) -> None:
+    """The document names an array by its shape alone, and each rank may have drawn its own."""
+    if team.size == 1:
+        return
+    for field in problem._fields.values():
+        first = team.broadcast(field.values)
+        same = np.allclose(field.values, first, rtol=_SAME_FIELD, atol=0.0)
+        require_agreement(team, same)
 
 
 def _basis(basis: Any, problem: Problem) -> Expansion | None:

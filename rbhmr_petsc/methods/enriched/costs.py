@@ -26,7 +26,10 @@ _SURPLUS, _MOST_GROWTH = 1.4, 3.0  # modes in a solve, and in the end, over thos
 # A coarse solution has a high rank if so many modes leave this error, and well over the target.
 _MANY_MODES, _SLOW_DECAY, _WELL_MORE = 12, 3e-4, 5.0
 _FINE_GROWTH, _HIGH_RANK_STEPS = 2.0, 3  # a fine mesh then needs twice its modes, in a few steps
-_AFFORDABLE = 0.8  # nobody minds so short a wait, and a small mesh then shows the real method
+_STEP_GROWTH = 1.3  # of the modes, from one step to the next
+# For the modes and a full solve together. Nobody minds so short a wait, and so a small mesh
+# shows the real method.
+_AFFORDABLE = 0.9
 
 
 class Rival(NamedTuple):
@@ -71,12 +74,22 @@ def modes_pay(
     """
     final, target = rival.space, max(target, _USUAL_TARGET * rival.tol * state.seminorm)
     gain = np.sqrt(_STEP_GAIN * np.clip(gain or _STEP_GAIN, 1.0, _STEP_GAIN))  # one step is noisy
-    modes = max(_SURPLUS * _modes_needed(state, target), state.p.mode_count)
+    growth = _STEP_GROWTH if space is final else 1.0  # a finer mesh starts from trimmed modes
+    modes = max(_SURPLUS * _modes_needed(state, target), growth * state.p.mode_count)
     steps = max(np.ceil(np.log(np.divide(state.error, target)) / np.log(gain)), 1)
     cost = steps * step_cost(space, modes)
     if space is not final:
         cost += _FINAL_STEPS * step_cost(final, modes)
-    return bool(cost <= max(full_cost(final), _AFFORDABLE))
+    return bool(cost <= _budget(final))
+
+
+def last_mesh_pays(final: Discretisation, modes: int) -> bool:
+    """Whether it pays to go on to the mesh asked for, with so many modes."""
+    return _FINAL_STEPS * step_cost(final, modes) <= _budget(final)
+
+
+def _budget(final: Discretisation) -> float:
+    return max(full_cost(final), _AFFORDABLE - full_cost(final))
 
 
 def _modes_needed(state: State, target: float) -> float:

@@ -15,6 +15,7 @@ from ...fem.ranges import ALL, evenly, some
 from ...fem.sampling import Sampler
 from ...fem.space import PointSet, Space
 from ...fem.weak_form import Entry, Integrands
+from ...runtime.team import Team
 from .section_operator import SectionOperator
 
 _SLICES, _LINES = 16, 12  # sampled across and along x, beside those at the breakpoints
@@ -31,21 +32,19 @@ _LEAST_DIFFUSION = 1e-30  # of the greatest, so that a degenerate point has a lo
 class FrozenModel:
     """∂F_i/∂u_i ≈ factor(x)·diffusion[zone(x), i − 1] at the Gauss points, for i ≥ 1.
 
-    It is sampled evenly, and at each set of `landmarks`, which are indices of x Gauss points.
+    It is sampled evenly, and at each `notable` set of x Gauss points, given by their indices.
 
     contrast        the most by which the model was seen to overstate the diffusion
     along, across   a separable fit to the same coefficients, with its own `spread`
     """
 
-    def __init__(self, space: Discretisation, p: Expansion, *landmarks: Array) -> None:
+    def __init__(self, team: Team, space: Discretisation, p: Expansion, *notable: Array) -> None:
         self._space, (length, width) = space, space.shape
         sample, (diffusive, others) = Sampler(space.domain, p), _split(space.form.jacobian)
-        rows = np.unique(
-            np.hstack([evenly(_SLICES, length), *(some(x, _LINES) for x in landmarks)])
-        )
+        rows = np.unique(np.hstack([evenly(_SLICES, length), *(some(x, _LINES) for x in notable)]))
         slices = sample(diffusive, rows, ALL)
         upright = _log_diffusion(slices)
-        chosen, telling = _distinct_slices(upright, _zone_limits(space.section))
+        chosen, telling = team.broadcast(_distinct_slices(upright, _zone_limits(space.section)))
         columns = np.union1d(
             space.section.spread(_LINES * space.section.dimension), telling % width
         )

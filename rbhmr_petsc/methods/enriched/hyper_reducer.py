@@ -54,7 +54,7 @@ class HyperReducer:
 
     def model(self, p: Expansion) -> FrozenModel:
         """The stand-in for the Jacobian at p."""
-        return FrozenModel(self._space, p, self._breakpoints, self.features.rows)
+        return FrozenModel(self._team, self._space, p, self._breakpoints, self.features.rows)
 
     def solve(
         self, p: Expansion, accuracy: float, model: FrozenModel | None

@@ -13,7 +13,6 @@ import numpy as np
 from ...bases.compression import Compression
 from ...bounds.inf_sup import inf_sup
 from ...bounds.residual import sampled_ellipticity
-from ...errors import SolverError
 from ...fem.discretisation import Discretisation
 from ...fem.expansion import Expansion
 from ...fem.norms import h1_seminorm
@@ -23,7 +22,7 @@ from ...runtime.team import Team
 from ...systems.nested import changes_branch, coarse_solution, solve_full, solve_full_from_coarse
 from ...systems.newton import NewtonFailure
 from ..options import Options
-from .costs import TOO_MANY_MODES, Rival, rank_is_too_high
+from .costs import TOO_MANY_MODES, Rival, last_mesh_pays, rank_is_too_high
 from .enrichment import Enrichment
 from .first_modes import first_modes
 from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance, Within
@@ -70,7 +69,7 @@ class Search:
             except NewtonFailure as error:
                 return self._rescue(error)
         if basis is not None:
-            with suppress(SolverError), self._team.together():
+            with suppress(NewtonFailure), self._team.together():
                 # A foreign basis must not carry the solve to another branch of solutions.
                 measuring = isinstance(self._goal, Measuring)
                 if measuring or not changes_branch(self._team, self._space, basis):
@@ -138,6 +137,8 @@ class Search:
             else:
                 kept = state.compression.within(_KEPT_SHARE * error)
             p = refined(team, following, kept)
+        if earlier and self._full_fits and not last_mesh_pays(self._space, p.mode_count):
+            raise NoProgress(TOO_MANY_MODES)
         return self._level(self._space, amplification).converge(p, self._goal, error)
 
     def _require_low_rank(self, coarse: Discretisation, p: Expansion, goal: Goal) -> None:

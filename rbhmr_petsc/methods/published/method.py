@@ -105,7 +105,7 @@ def _count_for(
         while count <= rank and idle < _SEARCH_PATIENCE:
             try:
                 p = reduced_solution(one, space, trained, count)
-                model = FrozenModel(space, p, np.zeros(0, dtype=int))
+                model = FrozenModel(one, space, p)
                 error = sketch.profiles(exact_residual(one, space, p), model).indicator
                 errors[count] = error / (h1_seminorm(space, p) or 1.0)
             except NewtonFailure:
