@@ -29,7 +29,7 @@ def test_help_prints_once(run_cli):
 
 
 def test_the_inf_sup_solver_takes_the_options_of_an_svd(run_cli):
-    assert "EPS" in run_cli("bratu", "--mesh", "12x12", "-infsup_svd_monitor").stdout
+    assert "infsup_ solve" in run_cli("bratu", "--mesh", "12x12", "-infsup_svd_monitor").stdout
 
 
 def test_json_is_alone_on_standard_output(run_cli, tmp_path):

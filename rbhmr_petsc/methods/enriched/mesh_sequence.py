@@ -11,7 +11,7 @@ from ...fem.discretisation import Discretisation
 _FIRST_ALONG, _FIRST_ACROSS = 32, {1: 400, 2: 32}  # by the section's dimension
 _REFINEMENT = 8  # from one x-mesh to the next, so that all but the last cost little
 # How much finer than the first mesh another must be to pay: a middle one, the last, its section.
-_MIDDLE_GAP, _LAST_GAP, _SECTION_GAP = 3.0, 2.0, 3.0
+_MIDDLE_GAP, _LAST_GAP, _SECTION_GAP = 4.5, 2.0, 3.0
 _MOST_FOCI = 12  # breakpoints towards which a mesh is graded; more would undo its gain
 
 
@@ -22,11 +22,12 @@ def mesh_sequence(space: Discretisation) -> list[Discretisation]:
         counts.insert(0, counts[0] // _REFINEMENT)
     spaces = [*(_thinned(space, count) for count in counts[:-1]), space]
     if counts[-1] > _LAST_GAP * _FIRST_ALONG:
-        first, dimension = _thinned(space, _FIRST_ALONG), space.section.dimension
+        dimension = space.section.dimension
         across = _FIRST_ACROSS[dimension]
         if len(spaces) > 1 and space.section.size > (_SECTION_GAP * across) ** dimension:
-            first = first.with_spaces(section=space.section.capped(across))
-        spaces.insert(0, first)
+            spaces.insert(0, space.capped(_FIRST_ALONG, across))  # too coarse across for layers
+        else:
+            spaces.insert(0, _thinned(space, _FIRST_ALONG))
     return spaces
 
 
