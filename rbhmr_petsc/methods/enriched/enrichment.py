@@ -21,7 +21,9 @@ from .state import State, calibrated
 _SOLVE_SHARE = 1 / 4  # of the error expected after a step: what its rule and Newton may add
 _BEST_GAIN = 1e-2  # no step is expected to cut the error further
 _NEAR_MISS = 2.0  # at the first solve this costs a mode in compression, not another solve
-_TRIM_SHARE = 1 / 3  # of the target: what dropping idle modes may lose
+# Of the target: what dropping idle modes may lose. A target can be three times a truncation error,
+# so at exactly a third, rounding would decide about that mode.
+_TRIM_SHARE = 0.3
 _NEW_MODES = 14  # in a step, or half as many as there are: solves cost m³
 # The new modes aim at this share of the target, since the frozen model's modes are not the best.
 _AIM, _DEEPEST_AIM = 0.3, 5e-3
