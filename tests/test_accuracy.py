@@ -57,7 +57,7 @@ def test_built_in_exact_solutions(name, accuracy):
     ("name", "accuracy"),
     cases(KNOWN, [1e-2], [])
     + cases(["layer", "corner", "front", "far source"], [], [1e-4])
-    + cases(["layer", "far source"], [], [1e-6]),
+    + cases(["layer", "corner", "far source"], [], [1e-6]),
 )
 def test_layers_corners_fronts_and_hidden_sources(name, accuracy):
     solution = rb.solve(KNOWN[name].problem(), accuracy=accuracy, no_bound=True)

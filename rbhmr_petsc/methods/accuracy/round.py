@@ -28,6 +28,8 @@ _MODES = 0.3, 0.5  # the least and the most; they get what the mesh leaves
 _RETRY = 1 / 3  # of their tolerance, where they alone spoil an answer
 # At a singular corner of two Dirichlet sides, the yardstick shows only a quarter of a flow's error.
 _FLOWS_ACCEPTED, _FLOWS_AIM = 0.2, 0.1
+# A flow's error that a much better mesh did not lower is not the mesh's, and shows in full.
+_NOISY_FLOWS = 0.4
 _MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details than that
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 # Asked of a refinement, so that every round gets somewhere; and after an answer that missed,
@@ -106,7 +108,9 @@ class Round:
     @property
     def flows_missed(self) -> bool:
         """Whether the answer is accurate but for its flows."""
-        return self._seminorm_met and not self.flow_error <= _FLOWS_ACCEPTED * self.task.accuracy
+        is_noise = self.stalls and self.estimate <= _NOISY_FLOWS * self.task.accuracy
+        allowed = (_NOISY_FLOWS if is_noise else _FLOWS_ACCEPTED) * self.task.accuracy
+        return self._seminorm_met and not self.flow_error <= allowed
 
     @property
     def is_accurate(self) -> bool:

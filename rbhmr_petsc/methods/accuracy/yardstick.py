@@ -32,7 +32,7 @@ from ..enriched.search import Search
 from ..options import Options
 
 # Of the mesh's error: what the yardstick's own aims at, and the most with which it can measure.
-_AIM, _MOST_NOISE = 0.42, 0.55
+_AIM, _MOST_NOISE = 1 / 3, 0.55
 _LEAST_ERROR = 1 / 2  # of the accuracy: a smaller error of the mesh need not be known as well
 _TRIMMED = 1 / 5  # of the yardstick's error: what dropping its idle modes may add
 _ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
