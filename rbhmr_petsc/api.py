@@ -55,10 +55,24 @@ def solve(
         from .jobs import single
 
         job = single.prepare(
-            team, problem, mesh=mesh, method=method, tol=tol, modes=modes, compare=compare,
-            no_bound=no_bound, set=set, basis=basis, seed=seed, out=out, full_output=full_output,
-            accuracy=accuracy, nodes=nodes, degree=degree, certify=certify,
-        )  # fmt: skip
+            team,
+            problem,
+            mesh=mesh,
+            method=method,
+            tol=tol,
+            modes=modes,
+            compare=compare,
+            no_bound=no_bound,
+            set=set,
+            basis=basis,
+            seed=seed,
+            out=out,
+            full_output=full_output,
+            accuracy=accuracy,
+            nodes=nodes,
+            degree=degree,
+            certify=certify,
+        )
         done = single.attempt(team, job)
         if verbose and team.rank == 0 and done.solution is not None:
             say(summary(done.report), sys.stdout)

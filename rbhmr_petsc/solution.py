@@ -9,16 +9,16 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError, shown
-from .fem.integrals import Integral, integrate
-from .fem.locate import locate
-from .fem.ranges import runs
-from .fem.triangles import TriangleSpace
+from .fem.functionals.integrals import Integral, integrate
+from .fem.functionals.locate import locate
+from .fem.spaces.triangles import TriangleSpace
 from .formulas.graph import Node, variable
 from .methods.options import switch
 from .output import hdf5
 from .output.folder import as_path, write_result
 from .output.result import P, Result
 from .output.spaces import lines_of
+from .ranges import runs
 
 _CHUNK = 200_000  # points times terms: the temporaries stay in cache
 _MOST_POINTS = 10**8  # a few seconds' work; an integral over more uses an empirical quadrature

@@ -8,8 +8,8 @@ from studies.setting import ERROR, SMOOTH, TEAM, TWO_POINTS, Setting
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.bases.compression import Compression
-from rbhmr_petsc.fem.hyper_reduction import Rule
-from rbhmr_petsc.systems.reduced import solve_reduced
+from rbhmr_petsc.fem.forms.hyper_reduction import Rule
+from rbhmr_petsc.solvers.reduced_newton import solve_reduced
 
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "figures" / "bases.png"
 MODES = range(1, 31)
@@ -18,7 +18,10 @@ CELLS = 200
 
 def errors_by_basis(name: str, setting: Setting) -> dict[str, list[float]]:
     """The relative error of each kind of basis, for each number of MODES."""
-    space, best = setting.space, Compression(TEAM, setting.space, setting.reference).expansion
+    space, best = (
+        setting.discretisation,
+        Compression(TEAM, setting.discretisation, setting.reference).expansion,
+    )
     sines = np.sqrt(2) * np.sin(np.pi * np.outer(space.section.node_fractions[0], MODES))
     starts = (space.lifting.with_modes(np.zeros((space.x.size, m)), sines[:, :m]) for m in MODES)
     exact = Rule.exact(space.section)

@@ -51,9 +51,14 @@ def launch(tmp_path):
         launcher = [mpiexec(), "-n", str(ranks)] if ranks > 1 else []
         command = [*launcher, sys.executable, *map(str, arguments)]
         with subprocess.Popen(
-            command, cwd=tmp_path, env=clean_environment(env or {}), text=True,
-            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
-        ) as process:  # fmt: skip
+            command,
+            cwd=tmp_path,
+            env=clean_environment(env or {}),
+            text=True,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+        ) as process:
             try:
                 out, err = process.communicate(timeout=timeout)
             except subprocess.TimeoutExpired:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg
 
-from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.region import directions, grid
-from rbhmr_petsc.fem.weak_form import WeakForm
+from rbhmr_petsc.fem.forms.discretisation import Discretisation
+from rbhmr_petsc.fem.forms.region import directions, grid
+from rbhmr_petsc.fem.forms.weak_form import WeakForm
 
 GRADED = [0, 1e-7, 1e-5, 1e-3, 0.1, 0.5, 0.9, 1]
 
@@ -47,12 +47,14 @@ class Dense:
         """The weights, and for each component of the state its matrix (points, nodes)."""
         sets = (region.along, self.space.x), (region.across, self.space.section)
         bases = [
-            np.kron(*(
-                points.at_points(np.eye(whole.size), order)
-                for (points, whole), order in zip(sets, directions(i), strict=True)
-            ))
+            np.kron(
+                *(
+                    points.at_points(np.eye(whole.size), order)
+                    for (points, whole), order in zip(sets, directions(i), strict=True)
+                )
+            )
             for i in range(region.channels)
-        ]  # fmt: skip
+        ]
         return np.outer(region.along.weights, region.across.weights).ravel(), bases
 
     def linearised(self, p, change=0.0):

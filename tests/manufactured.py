@@ -106,9 +106,13 @@ def chessboard(order):
     shape = f"where({same}, {np.sin(turn)}*cos({angle}), {np.cos(turn)}*sin({angle}))"
     diffusivity = f"where(x*y > 0, {np.tan(turn) ** -2}, 1)"
     return Known(
-        f"(x^2 + y^2)^{order / 2}*where(y > 0, 1, -1)*{shape}", (-1, 1), (-1, 1),
-        (f"{diffusivity}*p_x", f"{diffusivity}*p_y"), ([0.5], [0.5]), {"source": 0},
-    )  # fmt: skip
+        f"(x^2 + y^2)^{order / 2}*where(y > 0, 1, -1)*{shape}",
+        (-1, 1),
+        (-1, 1),
+        (f"{diffusivity}*p_x", f"{diffusivity}*p_y"),
+        ([0.5], [0.5]),
+        {"source": 0},
+    )
 
 
 def seeded(seed):
@@ -150,10 +154,15 @@ def seeded(seed):
             places[0].append(a)
             places[1].append(b)
     exact = " + ".join(terms)
-    diffusivity = random.choice([
-        f"{scale(0.1, 10)}", f"1 + {uniform(0, 3)}*p^2", f"exp({uniform(-1.5, 1.5)}*p)",
-        f"exp({uniform(0, 2.5)}*sin(5*{s} + 3*y))", f"1 + {uniform(0, 2)}/sqrt(1 + p_x^2 + p_y^2)",
-    ])  # fmt: skip
+    diffusivity = random.choice(
+        [
+            f"{scale(0.1, 10)}",
+            f"1 + {uniform(0, 3)}*p^2",
+            f"exp({uniform(-1.5, 1.5)}*p)",
+            f"exp({uniform(0, 2.5)}*sin(5*{s} + 3*y))",
+            f"1 + {uniform(0, 2)}/sqrt(1 + p_x^2 + p_y^2)",
+        ]
+    )
     flux = f"({diffusivity})*p_x", f"{scale(0.2, 5)}*({diffusivity})*p_y"
     reaction = random.choice(["0", f"{scale(0.1, 100)}*p", "p^3", f"{scale(0.1, 10)}*p_x"])
     boundary = {}

@@ -28,9 +28,11 @@ def domain(kind, length=2, bend=0.15):
     """The keys of a body whose section changes along x. A box's top also slopes along y."""
     top = f"1 + {bend}*x/{length}" + "*(1 + y)" * (kind == "box")
     return {
-        "x": (0, length), "y": (f"{bend}*sin(3*x/{length})", 1),
-        "z": (f"-{bend}*(x/{length})**2", top), "section": SECTIONS[kind],
-    }  # fmt: skip
+        "x": (0, length),
+        "y": (f"{bend}*sin(3*x/{length})", 1),
+        "z": (f"-{bend}*(x/{length})**2", top),
+        "section": SECTIONS[kind],
+    }
 
 
 def levels(keys):
@@ -89,34 +91,42 @@ def draw(seed):
         return problem, {"accuracy": pick(3e-2, 1e-2, 1e-2, 1e-3)}
 
     medium = pick(
-        1, f"where({middle()[2]} > 0, {log(1e-2, 1e2)}, 1)",
+        1,
+        f"where({middle()[2]} > 0, {log(1e-2, 1e2)}, 1)",
         f"where({block()}, {log(1e-2, 1e2)}, 1)",
         f"exp({log(0.3, 2)}*sin({log(1, 15)}*x/{length})*cos({log(1, 6)}*y + z))",
-    )  # fmt: skip
+    )
     law = pick(
         *laws, f"({log(1e-2, 1)} + p_x^2 + p_y^2 + p_z^2)^({random.uniform(-0.25, 0.6):.2f})"
     )
     conditions = (
-        {"dirichlet": 0}, {"neumann": 0}, {"neumann": f"-{log(0.1, 100)}*(p - 0.3)"},
+        {"dirichlet": 0},
+        {"neumann": 0},
+        {"neumann": f"-{log(0.1, 100)}*(p - 0.3)"},
         {"neumann": f"where({middle()[0]} < 0, {log(0.05, 1)}*y, 0)"},
-    )  # fmt: skip
+    )
     data = {"dirichlet": f"{log(0.1, 1)}*sin({log(1, 10)}*x/{length} + 2*y*z)"}
     boundary = {side: pick(data, *conditions) for side in sides} | {pick(*sides): conditions[0]}
     problem = rb.Problem(
-        **keys, define={"d": f"({medium})*({law})"}, boundary=boundary,
+        **keys,
+        define={"d": f"({medium})*({law})"},
+        boundary=boundary,
         flux=["d*p_x", "d*p_y", pick("d*p_z", "d*p_z", f"d*p_z + {log(0.1, 2)}*tanh(p)")],
         reaction=pick(0, 0, f"{log(0.1, 100)}*p^3", f"{log(1, 100)}*y*p_x", f"{log(1, 1e3)}*p"),
         source=" + ".join(
             f"{log(1, 50) * pick(1, 1, -1)}*{pick(bump, block)()}" for _ in range(pick(1, 2, 3))
         ),
-    )  # fmt: skip
+    )
     degree = pick(1, 2, 2, 3)
     across = {"box": (pick(16, 24), pick(18, 24)), "disc": (pick(18, 24),), "mesh": (pick(3, 4),)}
     mesh = [count // degree for count in (int(random.integers(70, 130)), *across[kind])]
     return problem, {
-        "mesh": mesh, "degree": degree, "tol": pick(1e-2, 1e-3, 1e-3, 1e-4, 1e-6),
-        "compare": True, "no_bound": bool(random.random() < 0.4),
-    }  # fmt: skip
+        "mesh": mesh,
+        "degree": degree,
+        "tol": pick(1e-2, 1e-3, 1e-3, 1e-4, 1e-6),
+        "compare": True,
+        "no_bound": bool(random.random() < 0.4),
+    }
 
 
 def outcome(seed):

@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.weak_form import WeakForm
+from rbhmr_petsc.fem.forms.discretisation import Discretisation
+from rbhmr_petsc.fem.forms.weak_form import WeakForm
 from rbhmr_petsc.runtime.team import Team
 
 # Q1 solutions from DOLFINx 0.5.2. `fewest_modes` is the rank of a truncated SVD that reaches
@@ -34,14 +34,16 @@ def space_of(problem, *mesh, degree=1, nodes=None):
 def everything(dirichlet):
     """A curved problem with every kind of term, and Dirichlet data on the sides named."""
     return rb.Problem(
-        x=(0, 2), y=("0.2*sin(x)", "1 + 0.1*x^2"),
+        x=(0, 2),
+        y=("0.2*sin(x)", "1 + 0.1*x^2"),
         flux=["(1 + p^2 + 0.1*p_y^2)*p_x + 0.2*p_y + x*p", "exp(0.3*p)*(p_y + 1) + 0.1*y*p_x^3"],
-        reaction="2*p + p^3 + 0.3*p*p_x + sin(p_y)/5", source="x + y^2",
+        reaction="2*p + p^3 + 0.3*p*p_x + sin(p_y)/5",
+        source="x + y^2",
         boundary={
             side: {"dirichlet": "0.2*x*y"} if side in dirichlet else {"neumann": "y - p - p^3"}
             for side in SIDES
         },
-    )  # fmt: skip
+    )
 
 
 def random_function(space, modes, seed=0, size=0.2):

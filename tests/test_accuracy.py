@@ -15,11 +15,13 @@ KNOWN = {
     "corner": Known("(x^2 + y^2)^(1/3)", flux=NONLINEAR, features=([0], [0])),
     "front": Known("tanh(8*(x - 0.5 - y))", (0, 2), flux=NONLINEAR),
     "far source": Known(
-        "sin(pi*y)*exp(-x) + 0.1*exp(-((x - 17.3)^2 + (y - 0.37)^2)/0.003^2)", (0, 20),
-        flux=NONLINEAR, features=([0.865], [0.37]),
+        "sin(pi*y)*exp(-x) + 0.1*exp(-((x - 17.3)^2 + (y - 0.37)^2)/0.003^2)",
+        (0, 20),
+        flux=NONLINEAR,
+        features=([0.865], [0.37]),
     ),
     "chessboard": chessboard(0.4),
-}  # fmt: skip
+}
 # From NGSolve: the H¹ seminorm, its own relative doubt, and the inflows that are not 0.
 PDE = {
     "three-sources": (0.36912752, 1e-4, {}),
@@ -118,9 +120,13 @@ def test_evaporation_from_a_dry_surface():
         "K": "50*sqrt(Se)*(1 - (1 - Se^(1/0.375))^0.375)^2",
     }
     problem = rb.Problem(
-        x=(0, 54), y=(0, 10), define=define, flux=["K*(p_x + 1)", "K*p_y"], initial="-x",
+        x=(0, 54),
+        y=(0, 10),
+        define=define,
+        flux=["K*(p_x + 1)", "K*p_y"],
+        initial="-x",
         boundary={"right": {"dirichlet": -10000}, **WALLS},
-    )  # fmt: skip
+    )
     report = rb.solve(problem, accuracy=1e-3, no_bound=True).report
     assert report["inflow"]["left"] == pytest.approx(4.8975088, rel=1e-3)
     assert report["h1_seminorm"] == pytest.approx(1407687.4, rel=1e-3)
@@ -157,9 +163,12 @@ def test_the_full_solver_has_the_same_loop():
 def test_mesh_lines_lie_on_jumps_and_on_the_ends_of_parts():
     top = [{"where": "x < 0.7123", "dirichlet": 0}, {"neumann": 0}]
     problem = rb.Problem(
-        x=(0, 2), y=(0, 1), diffusivity="where(y < 0.3141, 1, 5)", source="abs(x - 1.2345) < 1e-4",
+        x=(0, 2),
+        y=(0, 1),
+        diffusivity="where(y < 0.3141, 1, 5)",
+        source="abs(x - 1.2345) < 1e-4",
         boundary={"top": top},
-    )  # fmt: skip
+    )
     along, across = rb.solve(problem, accuracy=3e-2, no_bound=True).edges
     for edges, place in (along, 0.7123), (along, 1.2344), (along, 1.2346), (across, 0.3141):
         assert np.abs(edges - place).min() < 1e-12
@@ -177,9 +186,13 @@ def test_a_python_function_and_a_field_as_data():
         f"{line} + 0.1*exp(-((x - 1.3)^2 + (y - 0.2)^2)/0.02^2)", (0, 2), features=([0.65], [0.2])
     )
     problem = rb.Problem(
-        x=(0, 2), y=(0, 1), fields={"k": np.array([[1.0, 4.0]])}, diffusivity="k", source=source,
+        x=(0, 2),
+        y=(0, 1),
+        fields={"k": np.array([[1.0, 4.0]])},
+        diffusivity="k",
+        source=source,
         boundary={"top": {"dirichlet": 0.625}, "left": {"neumann": 0}, "right": {"neumann": 0}},
-    )  # fmt: skip
+    )
     solution = rb.solve(problem, accuracy=1e-3, no_bound=True)
     assert_met(solution.report, known.error(solution))
     assert any("Python function" in note for note in solution.report["notes"])
@@ -206,9 +219,11 @@ def test_a_constant_and_a_polynomial_need_one_round():
 def test_a_soil_at_rest_has_no_flows_to_miss():
     sides = {"left": {"neumann": 0}, "right": {"neumann": 0}, "top": {"neumann": 0}}
     problem = rb.Problem(
-        x=(0, 3), y=(0, "2 + 0.3*sin(x)"), flux=["exp(2*p)*p_x", "exp(2*p)*(p_y + 1)"],
+        x=(0, 3),
+        y=(0, "2 + 0.3*sin(x)"),
+        flux=["exp(2*p)*p_x", "exp(2*p)*(p_y + 1)"],
         boundary=sides,
-    )  # fmt: skip
+    )
     solution = rb.solve(problem, accuracy=1e-3, no_bound=True)
     assert solution(1.0, 1.5) == pytest.approx(-1.5, rel=1e-4)
 

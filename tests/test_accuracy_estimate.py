@@ -5,7 +5,7 @@ import pytest
 from manufactured import Known
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.grading import graded
+from rbhmr_petsc.fem.adaptivity.grading import graded
 
 CURVED = Known("sin(3*x)*cos(2*y + x)", (0, 2), ("0.2*sin(x)", "1 + 0.1*x"))
 CORNER = Known("(x^2 + y^2)^(1/3)", features=([0], [0]))
@@ -14,10 +14,14 @@ CORNER = Known("(x^2 + y^2)^(1/3)", features=([0], [0]))
 @pytest.mark.parametrize(
     ("known", "mesh", "degree"),
     [
-        (CURVED, (40, 20), 1), (CURVED, (60, 5), 1), (CURVED, (6, 3), 3), (CURVED, (200, 64), 2),
-        (CORNER, (8, 8), 1), (CORNER, (6, 6), 4),
+        (CURVED, (40, 20), 1),
+        (CURVED, (60, 5), 1),
+        (CURVED, (6, 3), 3),
+        (CURVED, (200, 64), 2),
+        (CORNER, (8, 8), 1),
+        (CORNER, (6, 6), 4),
     ],
-)  # fmt: skip
+)
 def test_the_estimate_is_within_a_factor_of_two(known, mesh, degree):
     solution = rb.solve(known.problem(), mesh=mesh, degree=degree, tol=1e-5, no_bound=True)
     assert 0.5 < solution.report["error"]["pde_rel"] / known.error(solution) < 2

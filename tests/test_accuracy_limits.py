@@ -44,9 +44,12 @@ def test_rounding_ends_the_loop():
 def test_a_singularity_that_needs_thinner_cells_than_rounding_allows():
     boundary = {"bottom": {"neumann": 0}, "top": {"neumann": 0}}
     problem = rb.Problem(
-        x=(1e9, 1e9 + 1), y=(0, 1), diffusivity="(x - 1e9)^0.4", source=0,
+        x=(1e9, 1e9 + 1),
+        y=(0, 1),
+        diffusivity="(x - 1e9)^0.4",
+        source=0,
         boundary={**boundary, "right": {"dirichlet": 1}},
-    )  # fmt: skip
+    )
     message, best = failure(problem, 1e-3)
     assert "thinner" in message and "(1e+09, " in message
     assert len(best.report["rounds"]) < 10

@@ -16,10 +16,10 @@ from rbhmr_petsc.bounds.inf_sup import Jacobian, continuity, inf_sup
 from rbhmr_petsc.bounds.lipschitz import is_continuous, remainder
 from rbhmr_petsc.bounds.residual import exact_residual
 from rbhmr_petsc.bounds.tiling import Setting, Tiling
-from rbhmr_petsc.fem.definite import DefinitenessTest
-from rbhmr_petsc.fem.dual_norm import dual_norm
-from rbhmr_petsc.fem.embeddings import Embeddings
-from rbhmr_petsc.fem.norms import h1_seminorm
+from rbhmr_petsc.fem.norms.dual import dual_norm
+from rbhmr_petsc.fem.norms.embeddings import Embeddings
+from rbhmr_petsc.fem.norms.physical import h1_seminorm
+from rbhmr_petsc.fem.spaces.definite import DefinitenessTest
 from rbhmr_petsc.formulas.graph import OPERATIONS, apply, variable
 from rbhmr_petsc.formulas.intervals import enclose
 from rbhmr_petsc.formulas.program import evaluate
@@ -42,10 +42,15 @@ SPACES = {
 
 def solid(section, boundary):
     return rb.Problem(
-        x=(0, 3), y=(0, "1 + 0.1*x"), z=("0.1*sin(x)*y", 1), source=1, boundary=boundary,
+        x=(0, 3),
+        y=(0, "1 + 0.1*x"),
+        z=("0.1*sin(x)*y", 1),
+        source=1,
+        boundary=boundary,
         flux=["(1 + p^2)*p_x", "(2 + x*z)*p_y + 0.1*p_z^3", "exp(p)*(p_z + 0.3)"],
-        reaction="p_x - p", **({"section": section} if section else {}),
-    )  # fmt: skip
+        reaction="p_x - p",
+        **({"section": section} if section else {}),
+    )
 
 
 def solids():
@@ -145,10 +150,12 @@ def changes(dense, radius):
     """The tallest and the steepest functions of the ball, and some random ones."""
     random = np.random.default_rng(0)
     peaks = [dense.peaks(dense.space.domain, i) for i in range(3)]
-    rows = np.vstack([
-        *(each[linalg.norm(each, axis=1).argsort()[[-1, len(each) // 2]]] for each in peaks),
-        random.normal(size=(2, len(dense.free))),
-    ])  # fmt: skip
+    rows = np.vstack(
+        [
+            *(each[linalg.norm(each, axis=1).argsort()[[-1, len(each) // 2]]] for each in peaks),
+            random.normal(size=(2, len(dense.free))),
+        ]
+    )
     rows *= radius / linalg.norm(rows, axis=1, keepdims=True)
     return [*rows, *-rows]
 
@@ -170,10 +177,13 @@ def test_the_lipschitz_constant_covers_the_ball(dirichlet, kind, radius):
 @pytest.mark.parametrize(
     "diffusivity",
     [
-        "1 + 3*abs(p)", "max(1, 1 + 5*p) + 0.2*abs(p_x)", "where(p < 0, 1 + (-p)^1.5, 1)",
-        "1 + (p > 0.05)*(2*p - 0.1)", "1 + (1 + (2*sqrt(p_x^2 + p_y^2))^2)^-0.3",
+        "1 + 3*abs(p)",
+        "max(1, 1 + 5*p) + 0.2*abs(p_x)",
+        "where(p < 0, 1 + (-p)^1.5, 1)",
+        "1 + (p > 0.05)*(2*p - 0.1)",
+        "1 + (1 + (2*sqrt(p_x^2 + p_y^2))^2)^-0.3",
     ],
-)  # fmt: skip
+)
 @pytest.mark.parametrize("radius", [1e-3, 0.05])
 def test_the_remainder_and_monotonicity_hold_across_kinks(diffusivity, radius):
     wall = {"top": {"neumann": "-abs(p)"}}
@@ -198,9 +208,11 @@ def test_the_remainder_and_monotonicity_hold_across_kinks(diffusivity, radius):
 @pytest.mark.parametrize("radius", [0, 0.01])
 def test_isotropic_laws_are_bounded_from_below_on_wide_boxes(law, radius):
     problem = rb.Problem(
-        x=(0, 2), y=(0, "1 + 0.2*x"), define={"Q": "3*p_x^2 + p_y^2", "d": law},
+        x=(0, 2),
+        y=(0, "1 + 0.2*x"),
+        define={"Q": "3*p_x^2 + p_y^2", "d": law},
         flux=["3*d*p_x", "d*p_y + 0.01*tanh(p)"],
-    )  # fmt: skip
+    )
     space = discretised(problem, (8, 6), 2)
     dense, p = Dense(space), random_state(space, size=0.1)
     residual, size = dense.linearised(p)[0], radius or 1e-7
@@ -241,10 +253,17 @@ def test_weighted_test_functions_bound_the_newton_correction():
 
 @pytest.mark.parametrize(
     "diffusivity",
-    ["where(p < 0, 1, 2)", "1 + (p > 0)*x", "where(p_x < 0, 1 + p, 1)", "2 + exp(p > 0)*(p + 1)",
-     "where(p < 0 and x > 1, 1 + 1e-9, 1 + p)", "1 + sqrt(p)", "3 + sign(p)",
-     "where(sqrt(p) < 1, 1 + p, 2)"],
-)  # fmt: skip
+    [
+        "where(p < 0, 1, 2)",
+        "1 + (p > 0)*x",
+        "where(p_x < 0, 1 + p, 1)",
+        "2 + exp(p > 0)*(p + 1)",
+        "where(p < 0 and x > 1, 1 + 1e-9, 1 + p)",
+        "1 + sqrt(p)",
+        "3 + sign(p)",
+        "where(sqrt(p) < 1, 1 + p, 2)",
+    ],
+)
 def test_jumps_and_gaps_in_the_domain_are_seen(diffusivity):
     space = discretised(rb.Problem(**RECTANGLE, diffusivity=diffusivity), (8, 6))
     assert not any(is_continuous(tiling, 0.1) for tiling in tilings(space, random_state(space)))
@@ -257,21 +276,35 @@ def random_operator(random):
     length = pick(0.3, 1, 3, 50, 1000)
     medium = pick("1", "1 + p^2", "exp(p)", "where(y > 0.4, 0.05, 1)", f"2 + sin(5*x/{length})")
     side = lambda: pick(  # noqa: E731
-        {"dirichlet": 0}, {"dirichlet": "0.3*y"}, {"neumann": 0},
-        {"neumann": f"{number(-3, 0.5)}*p"}, {"neumann": f"(y > 0.5)*{number(-1, 1)}*p - p^3"},
-    )  # fmt: skip
+        {"dirichlet": 0},
+        {"dirichlet": "0.3*y"},
+        {"neumann": 0},
+        {"neumann": f"{number(-3, 0.5)}*p"},
+        {"neumann": f"(y > 0.5)*{number(-1, 1)}*p - p^3"},
+    )
     drifts = [pick("0", "0", f"{number(-2, 2)}*p", f"{number(-1, 1)}*y*tanh(p)") for _ in range(2)]
     return rb.Problem(
-        x=(0, length), y=pick((0, 1), (0, f"1 + 0.3*sin(4*x/{length})"), (f"0.2*x/{length}", 1)),
-        flux=[f"({medium})*p_x + {drifts[0]}",
-              f"({medium})*p_y + {pick(0, 0.2)}*p_x + {drifts[1]}"],
-        reaction=" + ".join([
-            pick("0", f"{number(-9, 9)}*p_x", f"{number(0, 30)}*y*(1 - y)*p_x",
-                 f"{number(-3, 3)}*p_y"),
-            pick("p^3", f"{number(-9, 3)}*p", f"{number(0, 20)}*p", f"{number(-4, 0)}*y*exp(p)"),
-        ]),
+        x=(0, length),
+        y=pick((0, 1), (0, f"1 + 0.3*sin(4*x/{length})"), (f"0.2*x/{length}", 1)),
+        flux=[
+            f"({medium})*p_x + {drifts[0]}",
+            f"({medium})*p_y + {pick(0, 0.2)}*p_x + {drifts[1]}",
+        ],
+        reaction=" + ".join(
+            [
+                pick(
+                    "0",
+                    f"{number(-9, 9)}*p_x",
+                    f"{number(0, 30)}*y*(1 - y)*p_x",
+                    f"{number(-3, 3)}*p_y",
+                ),
+                pick(
+                    "p^3", f"{number(-9, 3)}*p", f"{number(0, 20)}*p", f"{number(-4, 0)}*y*exp(p)"
+                ),
+            ]
+        ),
         boundary={name: side() for name in SIDES},
-    )  # fmt: skip
+    )
 
 
 def test_the_proved_beta_is_never_above_the_dense_one():
@@ -308,10 +341,13 @@ def test_intervals_enclose_sampled_values(operation):
     formula = apply(operation, *map(variable, names))
     low, high = enclose([formula], box)[formula]
     shares = np.clip(random.uniform(-0.2, 1.2, (count, 200, 1)), 0, 1)
-    values = evaluate(formula, **{
-        name: np.clip(box[name][0] + share * np.ptp(box[name], axis=0), *box[name])
-        for name, share in zip(names, shares, strict=True)
-    })  # fmt: skip
+    values = evaluate(
+        formula,
+        **{
+            name: np.clip(box[name][0] + share * np.ptp(box[name], axis=0), *box[name])
+            for name, share in zip(names, shares, strict=True)
+        },
+    )
     claims = np.isfinite(low) & np.isfinite(high)
     assert claims.sum() > 20
     assert ((low - 1e-12 <= values) & (values <= high + 1e-12))[:, claims].all()

@@ -28,9 +28,11 @@ def long_and_thin(random, size):
     gap = f"(x - {random.uniform(0.1, 0.9) * length})"
     growth = random.choice(["-p^3", f"-{random.uniform(5, 25)}*exp(-{gap}^2)*p", "3*p_x - p^2"])
     problem = {
-        "x": (0, length), "diffusivity": 1, "reaction": str(growth),
+        "x": (0, length),
+        "diffusivity": 1,
+        "reaction": str(growth),
         "source": f"{random.uniform(5, 25)}*exp(-({gap}^2 + (y - 0.4)^2)/0.1)",
-    }  # fmt: skip
+    }
     return problem, (size * size // 10, 12)
 
 
@@ -50,9 +52,11 @@ def narrow_robin_stretch(random, size):
     side, along = [("top", "x"), ("right", "y")][random.integers(2)]
     inflow = f"where(abs({along} - {random.uniform(0.2, 0.8)}) < {width}, {rate}*p, 0)"
     problem = {
-        "x": (0, 2), "diffusivity": 1, "source": "box(0.2, 0.5, 0.1, 0.4)",
+        "x": (0, 2),
+        "diffusivity": 1,
+        "source": "box(0.2, 0.5, 0.1, 0.4)",
         "boundary": {side: {"neumann": inflow}},
-    }  # fmt: skip
+    }
     return problem, (2 * size, size)
 
 

@@ -9,14 +9,20 @@ from dense import GRADED, discretised
 from support import RECTANGLE
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.features import features
+from rbhmr_petsc.fem.adaptivity.features import features
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 CLOSED = {"neumann": 0}
 FIRST_BUILT_IN = [
-    "bratu", "infiltration", "layered-soil", "minimal-surface", "radiating-fin", "smooth",
-    "three-sources", "wavy-channel",
-]  # fmt: skip
+    "bratu",
+    "infiltration",
+    "layered-soil",
+    "minimal-surface",
+    "radiating-fin",
+    "smooth",
+    "three-sources",
+    "wavy-channel",
+]
 
 
 def certified(problem, **options):
@@ -134,10 +140,12 @@ def test_a_thin_layer_of_growth_lowers_beta():
 @pytest.mark.parametrize(
     ("name", "mesh", "beta"),
     [
-        ("smooth", "200x100", 0.09817997), ("three-sources", "200x100", 0.07415999),
-        ("wavy-channel", "300x60", 0.0548), ("wavy-channel", "600x120", 0.0528),
+        ("smooth", "200x100", 0.09817997),
+        ("three-sources", "200x100", 0.07415999),
+        ("wavy-channel", "300x60", 0.0548),
+        ("wavy-channel", "600x120", 0.0528),
     ],
-)  # fmt: skip
+)
 def test_the_proved_beta_is_near_the_true_one(name, mesh, beta):
     error = rb.solve(name, mesh=mesh, tol=1e-3).report["error"]
     assert error["beta_method"] == "sections" and 0.2 * beta < error["beta"] <= beta
@@ -167,53 +175,72 @@ def soil(conductivity, **keys):
 
 def sandbox():
     return soil(
-        "where(p < 0, Ks*A/(A + abs(p)^5), Ks)", x=(0, 3), y=(0, 2), mesh=(150, 100),
-        define={"Ks": 9.722e-5, "A": "2.99e6/100^5"}, initial="0.65 - y",
+        "where(p < 0, Ks*A/(A + abs(p)^5), Ks)",
+        x=(0, 3),
+        y=(0, 2),
+        mesh=(150, 100),
+        define={"Ks": 9.722e-5, "A": "2.99e6/100^5"},
+        initial="0.65 - y",
         boundary={
-            "left": CLOSED, "bottom": CLOSED, "right": {"dirichlet": "0.65 - y"},
+            "left": CLOSED,
+            "bottom": CLOSED,
+            "right": {"dirichlet": "0.65 - y"},
             "top": {"neumann": "where(x <= 0.5, 0.148/3600, 0)"},
         },
-    )  # fmt: skip
+    )
 
 
 def capillary_barrier():
     define = {
-        "height": "y + 0.05*x", "sand": "height > 0.5", "alpha": "where(sand, 3.9, 490)",
-        "n": "where(sand, 5.74, 2.19)", "m": "1 - 1/n",
+        "height": "y + 0.05*x",
+        "sand": "height > 0.5",
+        "alpha": "where(sand, 3.9, 490)",
+        "n": "where(sand, 5.74, 2.19)",
+        "m": "1 - 1/n",
         "Se": "where(p < 0, (1 + (-alpha*p)^n)^(-m), 1)",
-    }  # fmt: skip
+    }
     return soil(
-        "where(sand, 18.1, 8640)*sqrt(Se)*(1 - (1 - Se^(1/m))^m)^2", define=define,
-        x=(0, 100), y=("-0.05*x", "1 - 0.05*x"), mesh=(100, 40), initial="-height",
+        "where(sand, 18.1, 8640)*sqrt(Se)*(1 - (1 - Se^(1/m))^m)^2",
+        define=define,
+        x=(0, 100),
+        y=("-0.05*x", "1 - 0.05*x"),
+        mesh=(100, 40),
+        initial="-height",
         boundary={"left": CLOSED, "right": CLOSED, "top": {"neumann": 0.0048}},
-    )  # fmt: skip
+    )
 
 
 def blood_duct():
     return rb.Problem(
-        x=(0, 0.005), y=(0, 0.005), mesh=(100, 100), source=25,
+        x=(0, 0.005),
+        y=(0, 0.005),
+        mesh=(100, 100),
+        source=25,
         diffusivity="0.00345 + 0.05255*(1 + (3.313*sqrt(p_x^2 + p_y^2))^2)^((0.3568 - 1)/2)",
         boundary={"left": CLOSED, "bottom": CLOSED},
-    )  # fmt: skip
+    )
 
 
 def steel_plate():
     steel = "0.3774*exp(2.970*(p_x^2 + p_y^2)) + 388.33"
     return rb.Problem(
-        x=(0, 0.4), y=(0, 0.1), mesh=(200, 100),
+        x=(0, 0.4),
+        y=(0, 0.1),
+        mesh=(200, 100),
         diffusivity=f"where(box(0.04, 0.36, 0.04, 0.044) > 0, {steel}, 1/(4e-7*pi))",
         source="5e6*(box(0.12, 0.16, 0.05, 0.07) - box(0.24, 0.28, 0.05, 0.07))",
-    )  # fmt: skip
+    )
 
 
 @pytest.mark.parametrize(
     ("problem", "seminorm"),  # of the Q1 solution, from another solver
     [
-        (blood_duct, 0.01779071), (steel_plate, 0.01105082),
+        (blood_duct, 0.01779071),
+        (steel_plate, 0.01105082),
         pytest.param(sandbox, 2.284058, marks=pytest.mark.slow),
         pytest.param(capillary_barrier, 6.406824, marks=pytest.mark.slow),
     ],
-)  # fmt: skip
+)
 def test_switches_roots_and_steep_laws_are_certified_on_request(problem, seminorm):
     report = certified(problem(), certify=True)
     assert abs(report["h1_seminorm"] - seminorm) <= report["error"]["bound"] + 1e-6 * seminorm
@@ -228,12 +255,18 @@ def test_a_law_in_the_gradient_is_certified_on_a_fine_mesh():
     "keys",
     [
         {"diffusivity": "1 + 5*abs(p - 0.05)"},
-        {"diffusivity": "k(p)", "tables": {"k": {
-            "arguments": [0, 0.03, 0.06, 0.2], "values": [1, 1.3, 1.2, 2],
-            "interpolation": "linear",
-        }}},
+        {
+            "diffusivity": "k(p)",
+            "tables": {
+                "k": {
+                    "arguments": [0, 0.03, 0.06, 0.2],
+                    "values": [1, 1.3, 1.2, 2],
+                    "interpolation": "linear",
+                }
+            },
+        },
     ],
-)  # fmt: skip
+)
 def test_a_jacobian_that_jumps_is_certified(keys):
     certified(rb.Problem(**RECTANGLE, source=1, **keys), mesh=(60, 30), tol=1e-2)
 

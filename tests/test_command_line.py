@@ -54,24 +54,30 @@ def test_a_failure_keeps_the_earlier_solution_and_writes_its_report(run_cli, tmp
     assert rb.load(tmp_path / "out").report["converged"]
 
 
-@pytest.mark.parametrize(("words", "message"), [
-    (["--msh", "4x4"], "did you mean '--mesh'"),
-    (["-snes_monitor", "smoth"], "did you mean 'smooth'"),
-    ([*SMALL, "-ksp_type", "nonsense"], "PETSc refused"),
-    (["-options_file", "missing"], "there is no file 'missing'"),
-    (["-log_view", ":missing/log.txt"], "cannot write to"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--msh", "4x4"], "did you mean '--mesh'"),
+        (["-snes_monitor", "smoth"], "did you mean 'smooth'"),
+        ([*SMALL, "-ksp_type", "nonsense"], "PETSc refused"),
+        (["-options_file", "missing"], "there is no file 'missing'"),
+        (["-log_view", ":missing/log.txt"], "cannot write to"),
+    ],
+)
 def test_bad_input_is_reported_once(run_cli, tmp_path, words, message):
     done = run_cli("--json", *words, ranks=2, status=2)
     assert done.stderr.count(message) == 1 and "Traceback" not in done.stderr
     assert done.stdout == "" and not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("sabotage", "message"), [
-    ("sys.modules['petsc4py'] = None", "conda install"),
-    ("sys.modules['mpi4py'] = None", "conda install"),
-    ("from petsc4py import PETSc; PETSc.ScalarType = numpy.complex128", "real double"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("sabotage", "message"),
+    [
+        ("sys.modules['petsc4py'] = None", "conda install"),
+        ("sys.modules['mpi4py'] = None", "conda install"),
+        ("from petsc4py import PETSc; PETSc.ScalarType = numpy.complex128", "real double"),
+    ],
+)
 def test_a_missing_or_unfit_petsc_is_explained(launch, sabotage, message):
     code = f"import numpy, sys; {sabotage}; from rbhmr_petsc.run import main; sys.exit(main([]))"
     done = launch("-c", code, status=2)
@@ -91,13 +97,19 @@ def test_a_sweep_keeps_the_points_around_a_failure(run_cli, tmp_path):
     assert (out / "sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("launched", "settings"), [
-    ({}, {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}),
-    ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, {"OMPI_MCA_pml": "ob1"}),
-    ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, {}),
-    ({"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2", "OMPI_MCA_pml": "ucx"}, {}),
-    ({"SLURM_STEP_NUM_TASKS": "64"}, {}),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("launched", "settings"),
+    [
+        ({}, {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, {"OMPI_MCA_pml": "ob1"}),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, {}),
+        (
+            {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2", "OMPI_MCA_pml": "ucx"},
+            {},
+        ),
+        ({"SLURM_STEP_NUM_TASKS": "64"}, {}),
+    ],
+)
 def test_only_a_job_on_one_machine_skips_the_networks(monkeypatch, launched, settings):
     environment = dict(launched)
     monkeypatch.setattr("os.environ", environment)

@@ -9,8 +9,8 @@ from scipy import linalg
 from support import one_rank
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.assembly import Assembler, rows_of
-from rbhmr_petsc.fem.side_residual import side_residual
+from rbhmr_petsc.fem.forms.assembly import Assembler, rows_of
+from rbhmr_petsc.fem.forms.side_residual import side_residual
 
 METHODS = pytest.mark.parametrize("method", ["enriched", "reference"])
 CLOSED = {"neumann": 0}
@@ -31,10 +31,16 @@ def nodal(solution, space):
 
 
 @METHODS
-@pytest.mark.parametrize(("limit", "flux", "end"), [
-    ({"at_most": 1}, 2, 1), ({"at_most": 3}, 2, np.log(5)), ({"at_least": -1}, -2, -1),
-    ({"at_least": -1}, -0.1, np.log(0.8)), ({"at_least": -1, "at_most": 1}, -0.4, -1),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("limit", "flux", "end"),
+    [
+        ({"at_most": 1}, 2, 1),
+        ({"at_most": 3}, 2, np.log(5)),
+        ({"at_least": -1}, -2, -1),
+        ({"at_least": -1}, -0.1, np.log(0.8)),
+        ({"at_least": -1, "at_most": 1}, -0.4, -1),
+    ],
+)
 @pytest.mark.parametrize("along", [True, False])
 def test_a_limit_in_one_dimension(method, limit, flux, end, along):
     """exp(p) is linear, so a flux below −1/2 cannot be carried at all."""
@@ -89,10 +95,14 @@ def test_a_few_modes_still_keep_the_limits():
 @METHODS
 def test_a_mixed_side_and_its_square_root_singularity(method):
     problem = rb.Problem(
-        x=(-1, 1), y=(0, 1), diffusivity=1, source=0, define={"r": "sqrt(x^2 + y^2)"},
+        x=(-1, 1),
+        y=(0, 1),
+        diffusivity=1,
+        source=0,
+        define={"r": "sqrt(x^2 + y^2)"},
         exact="where(x < 0, sqrt((r - x)/2), y/sqrt(2*(r + x)))",
         boundary={"bottom": [{"where": "x > 0", "dirichlet": 0}, CLOSED]},
-    )  # fmt: skip
+    )
 
     def error(**options):
         report = rb.solve(problem, method=method, no_bound=True, **options).report
@@ -109,9 +119,14 @@ def test_a_mixed_side_and_its_square_root_singularity(method):
 def test_signorinis_solution_finds_its_point_of_contact(method):
     """−Re (x + iy)^(3/2) is 0 for x < 0 on the bottom, and has no flux there for x > 0."""
     problem = rb.Problem(
-        x=(-0.7, 1), y=(0, 1), diffusivity=1, source=0, define={"r": "sqrt(x^2 + y^2)"},
-        exact="-(2*x - r)*sqrt((r + x)/2)", boundary={"bottom": {"neumann": 0, "at_most": 0}},
-    )  # fmt: skip
+        x=(-0.7, 1),
+        y=(0, 1),
+        diffusivity=1,
+        source=0,
+        define={"r": "sqrt(x^2 + y^2)"},
+        exact="-(2*x - r)*sqrt((r + x)/2)",
+        boundary={"bottom": {"neumann": 0, "at_most": 0}},
+    )
     report = rb.solve(problem, mesh=(40, 20), degree=2, method=method).report
     [stretch] = report["limits"]["bottom"]
     assert stretch["from"] == [-0.7, 0] and abs(stretch["to"][0]) < 1.7 / 80
@@ -145,12 +160,24 @@ def test_a_3d_problem_that_ignores_z_gives_the_2d_answer(method):
     assert report["inflow"]["back"] == pytest.approx(3 * flat["inflow"]["top"], rel=1e-3)
 
 
-@pytest.mark.parametrize(("keys", "mesh"), [
-    ({"y": (0, "1 + x/4"), "boundary": EVERY_KIND}, (5, 4)),
-    ({"z": (0, 1), "section": "disc", "boundary": {
-        "wall": EVERY_KIND["top"], "left": EVERY_KIND["left"], "right": {"neumann": "p"},
-    }}, (3, 2)),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("keys", "mesh"),
+    [
+        ({"y": (0, "1 + x/4"), "boundary": EVERY_KIND}, (5, 4)),
+        (
+            {
+                "z": (0, 1),
+                "section": "disc",
+                "boundary": {
+                    "wall": EVERY_KIND["top"],
+                    "left": EVERY_KIND["left"],
+                    "right": {"neumann": "p"},
+                },
+            },
+            (3, 2),
+        ),
+    ],
+)
 def test_the_residual_on_the_sides_is_the_whole_meshs(keys, mesh):
     space = discretised(rb.Problem(**BAR | keys, diffusivity="1 + p^2", source="x"), mesh, 2)
     p, limits = random_state(space), space.constraints

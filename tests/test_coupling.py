@@ -21,7 +21,9 @@ PREAMBLE = """
 
 
 def test_sub_communicators_vectors_and_saving(run_script):
-    done = run_script(PREAMBLE + """
+    done = run_script(
+        PREAMBLE
+        + """
         side = world.rank % 2
         half = world.Split(side)
         slope = 2 + side
@@ -43,13 +45,17 @@ def test_sub_communicators_vectors_and_saving(run_script):
             solution.save("out")
             assert rb.load("out").report == solution.report
             assert half.allreduce("matplotlib" in sys.modules) == 1
-    """, ranks=3)  # fmt: skip
+    """,
+        ranks=3,
+    )
     assert done.stdout == done.stderr == ""
 
 
 def test_a_call_leaves_options_and_threads_as_it_found_them(run_script):
     unset = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"))
-    done = run_script(PREAMBLE + """
+    done = run_script(
+        PREAMBLE
+        + """
         import scipy.linalg, slepc4py.SLEPc
         from threadpoolctl import threadpool_info, threadpool_limits
         threads = lambda: {e["num_threads"] for e in threadpool_info() if e["user_api"] == "blas"}
@@ -74,12 +80,16 @@ def test_a_call_leaves_options_and_threads_as_it_found_them(run_script):
         rb.solve(problem, mesh=(8, 6), options_prefix="fin_")
         assert seen == before[1]
         del options["ksp_type"]
-    """, env=unset)  # fmt: skip
+    """,
+        env=unset,
+    )
     assert done.stdout == done.stderr == ""
 
 
 def test_a_failure_on_one_rank_is_raised_on_all(run_script):
-    run_script(PREAMBLE + """
+    run_script(
+        PREAMBLE
+        + """
         from rbhmr_petsc.methods import driver
         armed = False
         def source(x, y):
@@ -108,11 +118,15 @@ def test_a_failure_on_one_rank_is_raised_on_all(run_script):
             rb.solve("smooth", mesh=(8, 6))
         driver.run = run
         assert rb.solve("smooth", mesh=(8, 6)).report["converged"]
-    """, ranks=2)  # fmt: skip
+    """,
+        ranks=2,
+    )
 
 
 def test_200_solves_with_garbage_collection_on_one_rank(run_script):
-    run_script(PREAMBLE + """
+    run_script(
+        PREAMBLE
+        + """
         import resource
         problem = rb.Problem(x=(0, 2), y=(0, 1), diffusivity="1 + p^2", source=1)
         gc.collect()
@@ -125,7 +139,10 @@ def test_200_solves_with_garbage_collection_on_one_rank(run_script):
                 gc.collect()
             peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
         assert peaks[-1] < 1.02 * peaks[40], peaks[::20]
-    """, ranks=2, timeout=300)  # fmt: skip
+    """,
+        ranks=2,
+        timeout=300,
+    )
 
 
 def test_the_host_needs_fewer_newton_steps(run_script):

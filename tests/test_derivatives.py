@@ -88,31 +88,37 @@ R2 = "(x - 0.5)^2 + (y - 0.5)^2"
 
 
 @pytest.mark.parametrize("scale", [1, 1e-20])
-@pytest.mark.parametrize(("diffusivity", "exact", "expected"), [
-    ("where(y > 0.3, 5, 1)", "x^2", lambda x, y: np.where(y > 0.3, -10, -2)),
-    ("where(y > 0.3, 5, 1)", "(y^2 - 0.09)/where(y/0.3 < 1, 1, 5)", lambda x, y: -2),
-    (f"where({R2} < 0.1, 9, 1)", f"({R2} - 0.1)/where({R2} < 0.1, 9, 1)", lambda x, y: -4),
-    ("1", "abs(x - 0.5)^3", lambda x, y: -6 * abs(x - 0.5)),
-    ("1", "abs(x - 0.5)^1.5", lambda x, y: -0.75 * abs(x - 0.5) ** -0.5),
-    ("max(p, 0.5)", "x", lambda x, y: -1.0 * (x > 0.5)),
-    ("where(x > 0, 1, 2)", "x^2 + x", lambda x, y: -2),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("diffusivity", "exact", "expected"),
+    [
+        ("where(y > 0.3, 5, 1)", "x^2", lambda x, y: np.where(y > 0.3, -10, -2)),
+        ("where(y > 0.3, 5, 1)", "(y^2 - 0.09)/where(y/0.3 < 1, 1, 5)", lambda x, y: -2),
+        (f"where({R2} < 0.1, 9, 1)", f"({R2} - 0.1)/where({R2} < 0.1, 9, 1)", lambda x, y: -4),
+        ("1", "abs(x - 0.5)^3", lambda x, y: -6 * abs(x - 0.5)),
+        ("1", "abs(x - 0.5)^1.5", lambda x, y: -0.75 * abs(x - 0.5) ** -0.5),
+        ("max(p, 0.5)", "x", lambda x, y: -1.0 * (x > 0.5)),
+        ("where(x > 0, 1, 2)", "x^2 + x", lambda x, y: -2),
+    ],
+)
 def test_pieces_are_fine_if_the_normal_flux_is_continuous(diffusivity, exact, expected, scale):
     source = derived(diffusivity=f"{scale}*{diffusivity}", exact=exact)
     np.testing.assert_allclose(evaluate(source, **POINTS) / scale, expected(**POINTS), atol=1e-12)
 
 
-@pytest.mark.parametrize(("keys", "cause"), [
-    ({"diffusivity": "where(y > 0.5, 5e-20, 1e-20)"}, r"normal flux jumps at .*, 0\.5\)"),
-    ({"diffusivity": "1 + box(0.2, 0.8, 0.4001, 0.4002)"}, "normal flux jumps"),
-    ({"diffusivity": "1 + (p > 0.3)"}, "normal flux jumps"),
-    ({"exact": "abs(x - 0.5)"}, "normal flux jumps"),
-    ({"exact": "min(x, y)"}, "normal flux jumps"),
-    ({"exact": "abs(x - 0.5)/(x - 0.5)"}, "'exact' jumps"),
-    ({"exact": "1000 + (x > 0.5)*1e-4"}, "'exact' jumps"),
-    ({"diffusivity": "k", "fields": {"k": [[1, 2]]}}, "the field k"),
-    ({"reaction": "log(p)", "exact": 0}, "no finite value"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"diffusivity": "where(y > 0.5, 5e-20, 1e-20)"}, r"normal flux jumps at .*, 0\.5\)"),
+        ({"diffusivity": "1 + box(0.2, 0.8, 0.4001, 0.4002)"}, "normal flux jumps"),
+        ({"diffusivity": "1 + (p > 0.3)"}, "normal flux jumps"),
+        ({"exact": "abs(x - 0.5)"}, "normal flux jumps"),
+        ({"exact": "min(x, y)"}, "normal flux jumps"),
+        ({"exact": "abs(x - 0.5)/(x - 0.5)"}, "'exact' jumps"),
+        ({"exact": "1000 + (x > 0.5)*1e-4"}, "'exact' jumps"),
+        ({"diffusivity": "k", "fields": {"k": [[1, 2]]}}, "the field k"),
+        ({"reaction": "log(p)", "exact": 0}, "no finite value"),
+    ],
+)
 def test_no_source_is_derived_where_it_would_be_wrong(keys, cause):
     keys = {"diffusivity": 1, "exact": "x*y", **keys}
     with pytest.raises(InputError, match=f"{cause}.*give 'source'"):

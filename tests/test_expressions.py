@@ -9,8 +9,8 @@ import pytest
 
 from rbhmr_petsc import InputError
 from rbhmr_petsc.formulas.program import evaluate
-from rbhmr_petsc.problem.language import FUNCTIONS, variables
-from rbhmr_petsc.problem.namespace import Namespace
+from rbhmr_petsc.problem.language.namespace import Namespace
+from rbhmr_petsc.problem.language.vocabulary import FUNCTIONS, variables
 
 POINT = {"x": 0.3, "y": 0.7, "p": -1.5, "p_x": 2.0, "p_y": 0.0}
 
@@ -29,20 +29,57 @@ def refusal(text, definitions=None):
     return str(caught.value)
 
 
-@pytest.mark.parametrize(("text", "expected"), [
-    ("1 + 2*x^2", 1.18), ("-p_x^2", -4), ("p_x^3^2", 512), ("p_x**-1", 0.5), ("2^p_x*3", 12),
-    ("p^3", -3.375), ("p^-2", 1 / 2.25), ("p^18", 1.5**18), ("x^0.5", math.sqrt(0.3)),
-    ("1/2", 0.5), ("8/p_x/2", 2), ("1 - x - y", 0), ("+-+x", -0.3), (" 007 +\n .5e1 + 2.", 14),
-    ("0 < x < y <= 0.7", 1), ("0 < y < x", 0), ("y > x >= 0.3", 1), ("x == 0.3", 1),
-    ("x != 0.3", 0), ("(x < 1) + (y < 1)", 2), ("-(x < 1)", -1),
-    ("p and p_x", 1), ("p and p_y", 0), ("p or p_y", 1), ("p_y or p_y", 0), ("not p", 0),
-    ("not p_y", 1), ("not x > 1 and y > 1", 0), ("x < 1 or y > 1 and p > 1", 1),
-    ("(x < 1) + (y < 1) and 3", 1), ("where(p, 4, 5)", 4), ("where(p > 0, sqrt(p), 5)", 5),
-    ("min(x, y, p, 0)", -1.5), ("max(x, p_x, y)", 2), ("max(0,5*x)", 1.5), ("min(3,1,2)", 1),
-    ("box(0,1, 0,2)", 1), ("abs(p)", 1.5), ("ln(y)", math.log(0.7)), ("SIN(x)", math.sin(0.3)),
-    ("2×x − 3·y", -1.5), ("1e−1 ÷ 2", 0.05), ("2\u00a0*\u2009π", 2 * math.pi),
-    ("p² + 5×10⁻¹", 2.75), ("x ≤ 0.3 and y ≥ 0.7 and p ≠ 0", 1), ("√(2*p_x)", 2),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 + 2*x^2", 1.18),
+        ("-p_x^2", -4),
+        ("p_x^3^2", 512),
+        ("p_x**-1", 0.5),
+        ("2^p_x*3", 12),
+        ("p^3", -3.375),
+        ("p^-2", 1 / 2.25),
+        ("p^18", 1.5**18),
+        ("x^0.5", math.sqrt(0.3)),
+        ("1/2", 0.5),
+        ("8/p_x/2", 2),
+        ("1 - x - y", 0),
+        ("+-+x", -0.3),
+        (" 007 +\n .5e1 + 2.", 14),
+        ("0 < x < y <= 0.7", 1),
+        ("0 < y < x", 0),
+        ("y > x >= 0.3", 1),
+        ("x == 0.3", 1),
+        ("x != 0.3", 0),
+        ("(x < 1) + (y < 1)", 2),
+        ("-(x < 1)", -1),
+        ("p and p_x", 1),
+        ("p and p_y", 0),
+        ("p or p_y", 1),
+        ("p_y or p_y", 0),
+        ("not p", 0),
+        ("not p_y", 1),
+        ("not x > 1 and y > 1", 0),
+        ("x < 1 or y > 1 and p > 1", 1),
+        ("(x < 1) + (y < 1) and 3", 1),
+        ("where(p, 4, 5)", 4),
+        ("where(p > 0, sqrt(p), 5)", 5),
+        ("min(x, y, p, 0)", -1.5),
+        ("max(x, p_x, y)", 2),
+        ("max(0,5*x)", 1.5),
+        ("min(3,1,2)", 1),
+        ("box(0,1, 0,2)", 1),
+        ("abs(p)", 1.5),
+        ("ln(y)", math.log(0.7)),
+        ("SIN(x)", math.sin(0.3)),
+        ("2×x − 3·y", -1.5),
+        ("1e−1 ÷ 2", 0.05),
+        ("2\u00a0*\u2009π", 2 * math.pi),
+        ("p² + 5×10⁻¹", 2.75),
+        ("x ≤ 0.3 and y ≥ 0.7 and p ≠ 0", 1),
+        ("√(2*p_x)", 2),
+    ],
+)
 def test_value(text, expected):
     assert value(text) == pytest.approx(expected, rel=1e-14, abs=1e-15)
 
@@ -68,23 +105,48 @@ def test_definitions_come_in_any_order_and_act_as_if_bracketed():
     assert value("A*c", definitions) == pytest.approx(2.5)
 
 
-@pytest.mark.parametrize(("text", "character", "cause"), [
-    ("2x", 2, "write * for a product"), ("2π", 2, "operator is missing"),
-    ("(x)(y)", 4, "operator is missing"), ("x(1 + y)", 1, "no function"),
-    ("1 + 0,5", 6, "write 0.5"), ("sin(0,5)", 6, "write 0.5"), ("max(p, 0,5)", 9, "write 0.5"),
-    ("0·5", 2, "write 0.5"), ("x, y", 2, "only separates"),
-    ("1 + px", 5, "did you mean 'p_x'"), ("PI", 1, "did you mean 'pi'"), ("e^x", 1, "exp(1)"),
-    ("x*arctan(y)", 3, "did you mean 'atan'"), ("sin + 1", 1, "write sin(a)"),
-    ("where(x, 1)", 1, "where(condition, a, b)"), ("min(x)", 1, "number of arguments"),
-    ("sin()", 5, "missing"), ("1 +", 4, "missing"), ("x // 2", 4, "missing"),
-    ("max(*x, 1)", 5, "missing"), ("1 + not x", 5, "brackets"),
-    ("sin((x)", 4, "never closed"), ("x)", 2, "never opened"), ("x = 1", 3, "=="),
-    ("x > 0 & y > 0", 7, "'and'"), ("1 if x else 2", 3, "where("), ("1j", 2, "operator"),
-    ("x + 1/(2 - 2)", 8, "zero"), ("x + sqrt(-1)", 5, "not a real number"),
-    ("x*log(0)", 3, "infinite"), ("0*1e999", 3, "infinite"), ("9^9^9^9", 3, "too large"),
-    ("x.real", 2, "no attributes"), ("x[0]", 2, "no indexing"), ("lambda: 1", 7, "cannot stand"),
-    ("__import__('os')", 12, "cannot stand"), ("eval(x)", 1, "unknown function"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("text", "character", "cause"),
+    [
+        ("2x", 2, "write * for a product"),
+        ("2π", 2, "operator is missing"),
+        ("(x)(y)", 4, "operator is missing"),
+        ("x(1 + y)", 1, "no function"),
+        ("1 + 0,5", 6, "write 0.5"),
+        ("sin(0,5)", 6, "write 0.5"),
+        ("max(p, 0,5)", 9, "write 0.5"),
+        ("0·5", 2, "write 0.5"),
+        ("x, y", 2, "only separates"),
+        ("1 + px", 5, "did you mean 'p_x'"),
+        ("PI", 1, "did you mean 'pi'"),
+        ("e^x", 1, "exp(1)"),
+        ("x*arctan(y)", 3, "did you mean 'atan'"),
+        ("sin + 1", 1, "write sin(a)"),
+        ("where(x, 1)", 1, "where(condition, a, b)"),
+        ("min(x)", 1, "number of arguments"),
+        ("sin()", 5, "missing"),
+        ("1 +", 4, "missing"),
+        ("x // 2", 4, "missing"),
+        ("max(*x, 1)", 5, "missing"),
+        ("1 + not x", 5, "brackets"),
+        ("sin((x)", 4, "never closed"),
+        ("x)", 2, "never opened"),
+        ("x = 1", 3, "=="),
+        ("x > 0 & y > 0", 7, "'and'"),
+        ("1 if x else 2", 3, "where("),
+        ("1j", 2, "operator"),
+        ("x + 1/(2 - 2)", 8, "zero"),
+        ("x + sqrt(-1)", 5, "not a real number"),
+        ("x*log(0)", 3, "infinite"),
+        ("0*1e999", 3, "infinite"),
+        ("9^9^9^9", 3, "too large"),
+        ("x.real", 2, "no attributes"),
+        ("x[0]", 2, "no indexing"),
+        ("lambda: 1", 7, "cannot stand"),
+        ("__import__('os')", 12, "cannot stand"),
+        ("eval(x)", 1, "unknown function"),
+    ],
+)
 def test_refusal_names_the_cause_and_points_at_it(text, character, cause):
     message, line, pointer = refusal(text).split("\n")
     assert cause in message
@@ -92,13 +154,22 @@ def test_refusal_names_the_cause_and_points_at_it(text, character, cause):
     assert pointer.index("^") - line.index(text) == character - 1
 
 
-@pytest.mark.parametrize(("definitions", "cause"), [
-    ({"a": "1 + b", "b": "c", "c": "2*a"}, "a -> b -> c -> a"), ({"a": "a"}, "cycle, a -> a"),
-    ({"pi": 3}, "built in"), ({"exp": 3}, "built in"), ({"or": 3}, "built in"),
-    ({"k-1": 3}, "letters, digits"), ({"a": True}, "number or an expression"),
-    ({"a": math.nan}, "finite"), ({"a": 10**400}, "finite"), ({"a": " "}, "empty"),
-    ({"a": "2*alpah", "alpha": "x"}, "[define] a: at character 3: unknown name 'alpah'"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("definitions", "cause"),
+    [
+        ({"a": "1 + b", "b": "c", "c": "2*a"}, "a -> b -> c -> a"),
+        ({"a": "a"}, "cycle, a -> a"),
+        ({"pi": 3}, "built in"),
+        ({"exp": 3}, "built in"),
+        ({"or": 3}, "built in"),
+        ({"k-1": 3}, "letters, digits"),
+        ({"a": True}, "number or an expression"),
+        ({"a": math.nan}, "finite"),
+        ({"a": 10**400}, "finite"),
+        ({"a": " "}, "empty"),
+        ({"a": "2*alpah", "alpha": "x"}, "[define] a: at character 3: unknown name 'alpah'"),
+    ],
+)
 def test_bad_definitions_are_refused_even_if_unused(definitions, cause):
     assert cause in refusal("1", definitions)
 
@@ -145,13 +216,18 @@ def random_expression(rng, depth):
         number = rng.randint(1, 40) / 8
         return rng.choice([*POINT.items(), (str(number), number)])
     (a, u), (b, v), (c, w) = (random_expression(rng, rng.randrange(depth)) for _ in range(3))
-    return rng.choice([
-        (f"({a} + {b}*{c})", u + v * w), (f"({a} - {b} - {c})", u - v - w),
-        (f"(-{a}^2)", -(u * u)), (f"({a}/(1 + {b}**2))", u / (1 + v * v)),
-        (f"({a} < {b} <= {c})", float(u < v <= w)), (f"max({a}, {b}, {c})", max(u, v, w)),
-        (f"({a} or not {b} and {c})", float(bool(u or (not v and w)))),
-        (f"where({a}, {b}, {c})", v if u else w),
-    ])  # fmt: skip
+    return rng.choice(
+        [
+            (f"({a} + {b}*{c})", u + v * w),
+            (f"({a} - {b} - {c})", u - v - w),
+            (f"(-{a}^2)", -(u * u)),
+            (f"({a}/(1 + {b}**2))", u / (1 + v * v)),
+            (f"({a} < {b} <= {c})", float(u < v <= w)),
+            (f"max({a}, {b}, {c})", max(u, v, w)),
+            (f"({a} or not {b} and {c})", float(bool(u or (not v and w)))),
+            (f"where({a}, {b}, {c})", v if u else w),
+        ]
+    )
 
 
 def test_random_expressions_have_the_right_value():
@@ -164,9 +240,23 @@ def test_random_expressions_have_the_right_value():
 def test_fuzzing_finds_only_formulas_and_clean_refusals():
     rng = random.Random(1)
     scraps = [
-        *"+-*/^<>=!(),.[]{}'\"\\#@%:;_ \n\0²⁻π√−·é\ud800", *FUNCTIONS, *POINT, *keyword.kwlist,
-        "**", "==", "1e308", "1e-320", "0", "9", " not ", " and ", "__class__", "()", "max(", ", ",
-    ]  # fmt: skip
+        *"+-*/^<>=!(),.[]{}'\"\\#@%:;_ \n\0²⁻π√−·é\ud800",
+        *FUNCTIONS,
+        *POINT,
+        *keyword.kwlist,
+        "**",
+        "==",
+        "1e308",
+        "1e-320",
+        "0",
+        "9",
+        " not ",
+        " and ",
+        "__class__",
+        "()",
+        "max(",
+        ", ",
+    ]
     accepted, trials = 0, 12_000
     for _ in range(trials):
         text = random_expression(rng, 2)[0] if rng.random() < 0.7 else ""

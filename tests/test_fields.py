@@ -46,10 +46,17 @@ def load(tmp_path):
     return write_and_load
 
 
-@pytest.mark.parametrize("entry", [
-    '{ file = "k.h5", dataset = "k" }', '{ File = "k.h5", Dataset = "/soil/porosity" }',
-    '{ file = "k.h5" }', '{ file = "k.npy" }', '"k.npy"', r"'.\k.npy'",
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "entry",
+    [
+        '{ file = "k.h5", dataset = "k" }',
+        '{ File = "k.h5", Dataset = "/soil/porosity" }',
+        '{ file = "k.h5" }',
+        '{ file = "k.npy" }',
+        '"k.npy"',
+        r"'.\k.npy'",
+    ],
+)
 def test_files_are_found_beside_the_problem_and_read_once(load, entry, tmp_path):
     problem = load(entry)
     assert np.array_equal(evaluate(problem._equation.source, **CENTRES), CELLS)
@@ -59,17 +66,26 @@ def test_files_are_found_beside_the_problem_and_read_once(load, entry, tmp_path)
     assert np.array_equal(evaluate(doubled._equation.source, **CENTRES), 2 * CELLS)
 
 
-@pytest.mark.parametrize(("entry", "message"), [
-    ('"gone.npy"', "gone.npy: no such file"), ('"."', "no such file"),
-    ('"nan.npy"', r"NaN.*index \[1, 1\]"), ('"flat.npy"', r"shape must be .* not \(6,\)"),
-    ('"pickle.npy"', "cannot read"), ('"cut.npy"', "cannot read"), ('"k.csv"', "HDF5 or .npy"),
-    ('{ file = "k.h5", dataset = "soil/porosty" }', "did you mean 'soil/porosity'"),
-    ('{ file = "k.h5", dataset = "soil" }', "no dataset"),
-    ('{ file = "k.h5", dataset = "words" }', "real numbers"),
-    ('{ file = "k.h5", dataset = "huge" }', "limit"),
-    ('{ file = "k.npy", dataset = "k" }', "leave out"),
-    ('{ files = "k.npy" }', "did you mean 'file'"), ("{ file = 3 }", "write"), ("3", "shape"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ('"gone.npy"', "gone.npy: no such file"),
+        ('"."', "no such file"),
+        ('"nan.npy"', r"NaN.*index \[1, 1\]"),
+        ('"flat.npy"', r"shape must be .* not \(6,\)"),
+        ('"pickle.npy"', "cannot read"),
+        ('"cut.npy"', "cannot read"),
+        ('"k.csv"', "HDF5 or .npy"),
+        ('{ file = "k.h5", dataset = "soil/porosty" }', "did you mean 'soil/porosity'"),
+        ('{ file = "k.h5", dataset = "soil" }', "no dataset"),
+        ('{ file = "k.h5", dataset = "words" }', "real numbers"),
+        ('{ file = "k.h5", dataset = "huge" }', "limit"),
+        ('{ file = "k.npy", dataset = "k" }', "leave out"),
+        ('{ files = "k.npy" }', "did you mean 'file'"),
+        ("{ file = 3 }", "write"),
+        ("3", "shape"),
+    ],
+)
 def test_bad_field_files(load, entry, message):
     with pytest.raises(InputError, match=rf"soil\.toml: \[fields\] k: .*{message}"):
         load(entry)
@@ -77,18 +93,29 @@ def test_bad_field_files(load, entry, message):
 
 @pytest.mark.parametrize(
     "values",
-    [np.ones((0, 2)), np.ones((2, 2, 2)), CELLS * 1j, CELLS * np.inf, [[1, 2], [3]], None,
-     np.ma.masked_equal(CELLS, 2)],
-)  # fmt: skip
+    [
+        np.ones((0, 2)),
+        np.ones((2, 2, 2)),
+        CELLS * 1j,
+        CELLS * np.inf,
+        [[1, 2], [3]],
+        None,
+        np.ma.masked_equal(CELLS, 2),
+    ],
+)
 def test_bad_arrays(values):
     with pytest.raises(InputError, match=r"\[fields\] k"):
         field(values)
 
 
-@pytest.mark.parametrize(("keys", "message"), [
-    ({"y": (0, "k")}, "the field k, but a wall"), ({"exact": "k"}, "no fields"),
-    ({"define": {"k": 1}}, "also in"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"y": (0, "k")}, "the field k, but a wall"),
+        ({"exact": "k"}, "no fields"),
+        ({"define": {"k": 1}}, "also in"),
+    ],
+)
 def test_where_a_field_cannot_stand(keys, message):
     with pytest.raises(InputError, match=message):
         field(CELLS, **keys)
@@ -164,11 +191,17 @@ def test_functions_as_initial_and_dirichlet_data():
     assert "<Python function hypot>" in json.dumps(problem._document)
 
 
-@pytest.mark.parametrize(("source", "message"), [
-    (lambda x: x, "TypeError"), (lambda x, y: 1 / 0, "ZeroDivisionError"),
-    (lambda x, y: None, "not real numbers"), (lambda x, y: 1j * x, "not real numbers"),
-    (lambda x, y: x[:1], r"shape \(1,\)"), (lambda x, y: (x, y), r"shape \(2, 6\)"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (lambda x: x, "TypeError"),
+        (lambda x, y: 1 / 0, "ZeroDivisionError"),
+        (lambda x, y: None, "not real numbers"),
+        (lambda x, y: 1j * x, "not real numbers"),
+        (lambda x, y: x[:1], r"shape \(1,\)"),
+        (lambda x, y: (x, y), r"shape \(2, 6\)"),
+    ],
+)
 def test_a_faulty_function_is_bad_input(source, message):
     with pytest.raises(InputError, match=f"source: .*{message}"):
         evaluate(function(source), **CENTRES)

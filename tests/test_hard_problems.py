@@ -11,13 +11,19 @@ METHODS = ["enriched", "reference"]
 INSULATED = {"neumann": 0}
 # Carsel and Parrish (1988): van Genuchten's α (1/cm) and n, and the saturated conductivity (cm/d).
 SOILS = {
-    "sand": (0.145, 2.68, 712.8), "loamy sand": (0.124, 2.28, 350.2),
-    "sandy loam": (0.075, 1.89, 106.1), "loam": (0.036, 1.56, 24.96),
-    "silt": (0.016, 1.37, 6.0), "silt loam": (0.020, 1.41, 10.8),
-    "sandy clay loam": (0.059, 1.48, 31.44), "clay loam": (0.019, 1.31, 6.24),
-    "silty clay loam": (0.010, 1.23, 1.68), "sandy clay": (0.027, 1.23, 2.88),
-    "silty clay": (0.005, 1.09, 0.48), "clay": (0.008, 1.09, 4.8),
-}  # fmt: skip
+    "sand": (0.145, 2.68, 712.8),
+    "loamy sand": (0.124, 2.28, 350.2),
+    "sandy loam": (0.075, 1.89, 106.1),
+    "loam": (0.036, 1.56, 24.96),
+    "silt": (0.016, 1.37, 6.0),
+    "silt loam": (0.020, 1.41, 10.8),
+    "sandy clay loam": (0.059, 1.48, 31.44),
+    "clay loam": (0.019, 1.31, 6.24),
+    "silty clay loam": (0.010, 1.23, 1.68),
+    "sandy clay": (0.027, 1.23, 2.88),
+    "silty clay": (0.005, 1.09, 0.48),
+    "clay": (0.008, 1.09, 4.8),
+}
 DEPTH = 100  # of the water table, in cm
 
 
@@ -36,9 +42,13 @@ def mualem(alpha, n, saturated):
 def column(soil, surface, depth=DEPTH, **more):
     """x is the height above the water table."""
     return rb.Problem(
-        x=(0, depth), y=(0, 10), define=mualem(*soil), flux=["K*(p_x + 1)", "K*p_y"],
-        boundary={"right": surface, "bottom": INSULATED, "top": INSULATED}, **more,
-    )  # fmt: skip
+        x=(0, depth),
+        y=(0, 10),
+        define=mualem(*soil),
+        flux=["K*(p_x + 1)", "K*p_y"],
+        boundary={"right": surface, "bottom": INSULATED, "top": INSULATED},
+        **more,
+    )
 
 
 def conductivity(soil, suction):
@@ -86,9 +96,12 @@ def test_evaporation_matches_the_first_integral(name):
 @pytest.mark.parametrize("exponent", slow_unless([1.5, 6], [1.1, 1.25, 1.5, 2.5, 4, 6]))
 def test_power_laws_match_the_channel_profile(exponent):
     problem = rb.Problem(
-        x=(0, 5), y=(-1, 1), diffusivity=f"sqrt(p_x^2 + p_y^2)^({exponent} - 2)", source=1,
+        x=(0, 5),
+        y=(-1, 1),
+        diffusivity=f"sqrt(p_x^2 + p_y^2)^({exponent} - 2)",
+        source=1,
         boundary={"left": INSULATED, "right": INSULATED},
-    )  # fmt: skip
+    )
     y, power = np.linspace(-1, 1, 41), exponent / (exponent - 1)
     found = rb.solve(problem, accuracy=1e-3, no_bound=True)(2, y)
     assert found == pytest.approx((1 - np.abs(y) ** power) / power, abs=1e-3 / power)
@@ -116,9 +129,11 @@ def test_a_dry_surface_gives_the_rate_of_the_pde():
 @pytest.mark.parametrize("exponent", slow_unless([1.5], [1.5, 1.1]))
 def test_a_flux_that_is_singular_where_the_gradient_vanishes(exponent, method):
     problem = rb.Problem(
-        x=(0, 1), y=(0, 1), diffusivity=f"(p_x^2 + p_y^2)^(({exponent} - 2)/2)",
+        x=(0, 1),
+        y=(0, 1),
+        diffusivity=f"(p_x^2 + p_y^2)^(({exponent} - 2)/2)",
         source="1 + cos(2*pi*x)*sin(2*pi*y)",
-    )  # fmt: skip
+    )
     right = {1.5: [0.04423913, 0, 0.015247], 1.1: [7.9122e-7, 0, 1.3003e-7]}[exponent]
     solution = rb.solve(problem, mesh=(80, 80), method=method, no_bound=True)
     assert facts(solution) == pytest.approx(right, rel=1e-4, abs=1e-5 * right[2])
@@ -128,26 +143,36 @@ def test_a_flux_that_is_singular_where_the_gradient_vanishes(exponent, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_hillslope_with_a_stiff_drain(method):
     problem = rb.Problem(
-        x=(0, 1000), y=(0, "100 - 0.05*x"), define=mualem(0.3047, 1 / (1 - 0.0909), 1),
-        flux=["K*p_x", "K*(p_y + 1)"], initial="80 - 0.03*x - y",
+        x=(0, 1000),
+        y=(0, "100 - 0.05*x"),
+        define=mualem(0.3047, 1 / (1 - 0.0909), 1),
+        flux=["K*p_x", "K*(p_y + 1)"],
+        initial="80 - 0.03*x - y",
         boundary={
-            "left": {"dirichlet": "80 - y"}, "right": {"dirichlet": "50 - y"}, "bottom": INSULATED,
+            "left": {"dirichlet": "80 - y"},
+            "right": {"dirichlet": "50 - y"},
+            "bottom": INSULATED,
             "top": {"neumann": "1/365.25 - 10*max(p, 0)"},
         },
-    )  # fmt: skip
+    )
     solution = rb.solve(problem, mesh=(400, 100), method=method, no_bound=True)
     assert facts(solution) == pytest.approx([265.9616, -20, 80], rel=1e-5)
 
 
 def aquifer(floor):
     return rb.Problem(
-        x=(0, 100), y=(0, 100), define={"base": "10*exp(-((x - 50)^2 + (y - 50)^2)/600)"},
-        diffusivity=f"max(p - base, {floor})", initial=7.5,
+        x=(0, 100),
+        y=(0, 100),
+        define={"base": "10*exp(-((x - 50)^2 + (y - 50)^2)/600)"},
+        diffusivity=f"max(p - base, {floor})",
+        initial=7.5,
         boundary={
-            "left": {"dirichlet": 7.5}, "right": {"dirichlet": 2.5},
-            "bottom": INSULATED, "top": INSULATED,
+            "left": {"dirichlet": 7.5},
+            "right": {"dirichlet": 2.5},
+            "bottom": INSULATED,
+            "top": INSULATED,
         },
-    )  # fmt: skip
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -162,13 +187,17 @@ def test_an_aquifer_that_runs_dry_is_refused_with_the_place(method):
 def test_an_irrigated_clay_whose_solution_lies_on_the_cusp(method, mesh=(40, 24)):
     """Against upstream finite volumes on 200x80 cells, so the two share two digits."""
     problem = rb.Problem(
-        x=(0, 20), y=(0, 2), define=mualem(0.8, 1.09, 0.048), flux=["K*p_x", "K*(p_y + 1)"],
+        x=(0, 20),
+        y=(0, 2),
+        define=mualem(0.8, 1.09, 0.048),
+        flux=["K*p_x", "K*(p_y + 1)"],
         boundary={
-            "left": INSULATED, "right": INSULATED,
+            "left": INSULATED,
+            "right": INSULATED,
             "top": {"neumann": "where(x > 6 and x < 9, 0.02, 0.0005)"},
         },
         initial="-y",
-    )  # fmt: skip
+    )
     solution = rb.solve(problem, mesh=mesh, method=method, no_bound=True)
     assert facts(solution) == pytest.approx([1.975, -0.4927, 0], rel=0.025, abs=1e-3)
     assert solution.report["inflow"]["bottom"] == pytest.approx(-0.0685, rel=1e-3)

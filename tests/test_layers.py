@@ -11,9 +11,27 @@ import rbhmr_petsc
 PACKAGE = Path(rbhmr_petsc.__file__).parent
 # From the bottom up, as in docs/architecture.md.
 LAYERS = [
-    "errors", "arrays", "runtime", "formulas", "problem", "fem", "bases", "systems", "bounds",
-    "methods", "output", "solution", "jobs", "cli", "api", "run", "__init__",
-]  # fmt: skip
+    "errors",
+    "arrays",
+    "ranges",
+    "runtime",
+    "linalg",
+    "formulas",
+    "problem",
+    "fem",
+    "bases",
+    "systems",
+    "solvers",
+    "bounds",
+    "methods",
+    "output",
+    "solution",
+    "jobs",
+    "cli",
+    "api",
+    "run",
+    "__init__",
+]
 FILES = sorted(PACKAGE.rglob("*.py"))
 
 
@@ -54,11 +72,11 @@ def test_no_module_imports_a_private_name():
     assert not private
 
 
-@pytest.mark.parametrize("layer", ["bases", "systems", "bounds", "methods"])
+@pytest.mark.parametrize("layer", ["bases", "systems", "solvers", "bounds", "methods"])
 def test_solvers_know_no_kind_of_section_and_no_uniform_mesh(layer):
     kinds = {"box", "triangles", "triangle_mesh", "triangle_element", "plane_space", "element"}
     for path in (PACKAGE / layer).rglob("*.py"):
-        used = {module[1] for module, _ in imports_of(path) if module[:-1] == ["fem"]}
+        used = {module[2] for module, _ in imports_of(path) if module[:-1] == ["fem", "spaces"]}
         assert not used & kinds, path
         nodes = ast.walk(ast.parse(path.read_text()))
         read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rbhmr_petsc.errors import InputError
-from rbhmr_petsc.problem.mesh_file import read_section
+from rbhmr_petsc.problem.files.mesh_file import read_section
 from rbhmr_petsc.problem.sections import disc
 
 MESHES = Path(__file__).parent / "data" / "meshes"
@@ -44,9 +44,18 @@ def test_the_disc_is_exact():
 
 @pytest.mark.parametrize(
     "name",
-    ["text-4.1", "binary-4.1-yz", "text-2.2-xz", "binary-2.2-gaps", "text-4.1-gaps", "save-all",
-     "quadrilaterals", "overlapping-2.2", "overlapping-4.1"],
-)  # fmt: skip
+    [
+        "text-4.1",
+        "binary-4.1-yz",
+        "text-2.2-xz",
+        "binary-2.2-gaps",
+        "text-4.1-gaps",
+        "save-all",
+        "quadrilaterals",
+        "overlapping-2.2",
+        "overlapping-4.1",
+    ],
+)
 def test_files_as_gmsh_saves_them(name):
     section = read_section(MESHES / f"{name}.msh", ["hole", "floor"])
     assert set(section.sides) == {"hole", "floor", "outline" if "overlap" in name else "wall"}

@@ -20,9 +20,10 @@ SETTINGS = {
     "graded": {"y": (0, 1)},
     "curved": {"y": ("0.2*sin(x)", "1 + 0.1*x^2")},
     "flux sides": {
-        "y": ("0.2*sin(x)", 1), "boundary": {"right": {"neumann": FLUX}, "top": {"neumann": ROBIN}},
+        "y": ("0.2*sin(x)", 1),
+        "boundary": {"right": {"neumann": FLUX}, "top": {"neumann": ROBIN}},
     },
-}  # fmt: skip
+}
 
 
 def errors(setting, degree, cells, method):
@@ -61,7 +62,8 @@ def test_orders_of_the_full_solver(degree):
 @pytest.mark.parametrize("shifts", [[0], pytest.param([1, 2, 3], marks=pytest.mark.slow)])
 def test_orders_on_three_ranks(run_script, shifts):
     """Each shift pairs every degree with another setting."""
-    done = run_script(f"""
+    done = run_script(
+        f"""
         import json, sys
         sys.path.insert(0, {str(Path(__file__).parent)!r})
         from mpi4py import MPI
@@ -69,7 +71,10 @@ def test_orders_on_three_ranks(run_script, shifts):
         found = [[K, orders([*SETTINGS][(K + k) % 4], K)] for K in DEGREES for k in {shifts}]
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps(found))
-    """, ranks=3, timeout=240)  # fmt: skip
+    """,
+        ranks=3,
+        timeout=240,
+    )
     for degree, found in json.loads(done.stdout):
         assert found == pytest.approx([degree, degree + 1], abs=0.25)
 

@@ -22,13 +22,16 @@ def pixels(page):
     return np.asarray(Image.open(io.BytesIO(page.png())))[::-1].swapaxes(0, 1) / 255
 
 
-@pytest.mark.parametrize(("scale", "limits", "labels", "name"), [
-    ("linear", (-0.21, 0.45), ["−0.2", "0", "0.2", "0.4"], "p"),
-    ("linear", (0, 3e-9), ["0", "1e−09", "2e−09", "3e−09"], "p"),
-    ("linear", (101325, 101325.003), ["0", "0.001", "0.002", "0.003"], "p − 101325"),
-    ("integer", (0.9, 2.1), ["1", "2"], "p"),
-    ("log", (-7, 0), ["10⁻⁶", "10⁻⁴", "10⁻²", "10⁰"], "p"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("scale", "limits", "labels", "name"),
+    [
+        ("linear", (-0.21, 0.45), ["−0.2", "0", "0.2", "0.4"], "p"),
+        ("linear", (0, 3e-9), ["0", "1e−09", "2e−09", "3e−09"], "p"),
+        ("linear", (101325, 101325.003), ["0", "0.001", "0.002", "0.003"], "p − 101325"),
+        ("integer", (0.9, 2.1), ["1", "2"], "p"),
+        ("log", (-7, 0), ["10⁻⁶", "10⁻⁴", "10⁻²", "10⁰"], "p"),
+    ],
+)
 def test_ticks(scale, limits, labels, name):
     assert Axis("p", scale).ticks(limits, 4)[1:] == (labels, name)
 

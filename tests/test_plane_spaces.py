@@ -10,12 +10,12 @@ import pytest
 import skfem
 from skfem.models import laplace, mass
 
-from rbhmr_petsc.fem.box import BoxSpace
-from rbhmr_petsc.fem.line import Line
-from rbhmr_petsc.fem.plane_spaces import restored
-from rbhmr_petsc.fem.triangle_mesh import TriangleMesh
-from rbhmr_petsc.fem.triangles import TriangleSpace
-from rbhmr_petsc.problem.mesh_file import read_section
+from rbhmr_petsc.fem.spaces.box import BoxSpace
+from rbhmr_petsc.fem.spaces.line import Line
+from rbhmr_petsc.fem.spaces.plane_spaces import restored
+from rbhmr_petsc.fem.spaces.triangle_mesh import TriangleMesh
+from rbhmr_petsc.fem.spaces.triangles import TriangleSpace
+from rbhmr_petsc.problem.files.mesh_file import read_section
 from rbhmr_petsc.problem.sections import disc
 
 MESHES = Path(__file__).parent / "data" / "meshes"
@@ -158,7 +158,7 @@ def test_a_stored_space_needs_numpy_alone(kind, tmp_path):
     code = f"""if True:
         import sys, numpy as np
         sys.modules.update(scipy=None, skfem=None, petsc4py=None, sympy=None)
-        from rbhmr_petsc.fem.plane_spaces import restored
+        from rbhmr_petsc.fem.spaces.plane_spaces import restored
         space = restored(np.load({str(tmp_path / "space.npz")!r}), {kind!r}, {space.sides!r})
         nodal, side = space.node_fractions[0][:, None], space.boundary(space.sides[0])
         print(space.weights @ space.at_points(nodal, 1)[:, 0], space.probe(nodal, [0.9, 0.9])[0])
@@ -177,9 +177,11 @@ def test_a_finely_drawn_section_has_a_small_stand_in_with_the_same_sides(kind, t
     floor = coarse.boundary("floor").edge_nodes
     tags = [np.zeros(coarse.cells, int), np.full(len(floor), 7)]
     meshio.write_points_cells(
-        tmp_path / "fine.vtu", np.pad(places, ((0, 0), (0, 1))),
-        [("triangle", coarse.cell_nodes), ("line", floor)], cell_data={"CellEntityIds": tags},
-    )  # fmt: skip
+        tmp_path / "fine.vtu",
+        np.pad(places, ((0, 0), (0, 1))),
+        [("triangle", coarse.cell_nodes), ("line", floor)],
+        cell_data={"CellEntityIds": tags},
+    )
     section = read_section(tmp_path / "fine.vtu", ["7"])
     fine = TriangleSpace(TriangleMesh.uniform(section, 1), 2, ["7"])
     small = fine.capped(8)

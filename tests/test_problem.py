@@ -87,40 +87,43 @@ def test_untidy_files_state_the_same_problem(load, form):
     assert_is_the_clean_problem(load(UNTIDY[form]))
 
 
-@pytest.mark.parametrize(("old", "new", "message"), [
-    ("0.5", "0,5", r"line 8.*write 0\.5"),
-    ("0.5", ".5", "digit on each side"),
-    ("0.5", "1/2", "in quotes"),
-    ("source = 3", "source = 3\nsource = 4", "each key once"),
-    ("source = 3", "source = 3\nSource = 4", r"\[equation\]: .*twice"),
-    ("[boundary]", "[boundaries]", "unknown table 'boundaries'; did you mean 'boundary'"),
-    ("source", "sorce", r"\[equation\]: unknown key 'sorce'; did you mean 'source'"),
-    ("source = 3", "mesh = [1, 1]", r"belongs in \[domain\]"),
-    ("[domain]\n", "", r"belongs in \[domain\]"),
-    ("top", "upper", "choose from left, right, bottom, top"),
-    ("neumann", "neuman", r"\[boundary\] top: .*did you mean 'neumann'"),
-    ('{ neumann = "-K*p" }', "0", "either"),
-    ('"-K*p"', "0, dirichlet = 0", "either"),
-    ("-K*p", "-K*p_y", r"\[boundary\] top.neumann: at character 4: this depends on p_y"),
-    ("neumann", "dirichlet", "depends on p, but Dirichlet"),
-    ("source = 3", 'source = "1 + p"', r"\[equation\] source: at character 5: .*'reaction'"),
-    ("source = 3", 'initial = "p"', r"\[equation\] initial: .*depends on p"),
-    ("source = 3", 'exact = "p_x"', r"\[equation\] exact: .*depends on p_x"),
-    ("source = 3", "source = nan", "finite"),
-    ("source = 3", "source = true", "number or an expression"),
-    ("source = 3", "source = 2020-01-01", "must be a number"),
-    ("source = 3", 'flux = ["p_x", "p_y"]', "exactly one of"),
-    ("diffusivity", "reaction", "exactly one of"),
-    ("diffusivity", "flux", "two values"),
-    ('"k*(1 + p^2)"', "[1, 2]", "anisotropic"),
-    ("1 + x^2", "1 + y", r"\[domain\] y: at character 5: .*x alone"),
-    ("[-1, 2]", '[0, "x"]', "constants"),
-    ("[-1, 2]", "[0, 0,5]", r"write 0\.5"),
-    ("[-1, 2]", "[2, -1]", "empty"),
-    ("x = [-1, 2]", "", r"\[domain\] x: this key is missing"),
-    ("[40, 20]", "[40, 0]", r"\[domain\] mesh: .*cells in y"),
-    ("[boundary]", "[training]\nnonsense = 1\n[boundary]", r"\[training\]"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.5", "0,5", r"line 8.*write 0\.5"),
+        ("0.5", ".5", "digit on each side"),
+        ("0.5", "1/2", "in quotes"),
+        ("source = 3", "source = 3\nsource = 4", "each key once"),
+        ("source = 3", "source = 3\nSource = 4", r"\[equation\]: .*twice"),
+        ("[boundary]", "[boundaries]", "unknown table 'boundaries'; did you mean 'boundary'"),
+        ("source", "sorce", r"\[equation\]: unknown key 'sorce'; did you mean 'source'"),
+        ("source = 3", "mesh = [1, 1]", r"belongs in \[domain\]"),
+        ("[domain]\n", "", r"belongs in \[domain\]"),
+        ("top", "upper", "choose from left, right, bottom, top"),
+        ("neumann", "neuman", r"\[boundary\] top: .*did you mean 'neumann'"),
+        ('{ neumann = "-K*p" }', "0", "either"),
+        ('"-K*p"', "0, dirichlet = 0", "either"),
+        ("-K*p", "-K*p_y", r"\[boundary\] top.neumann: at character 4: this depends on p_y"),
+        ("neumann", "dirichlet", "depends on p, but Dirichlet"),
+        ("source = 3", 'source = "1 + p"', r"\[equation\] source: at character 5: .*'reaction'"),
+        ("source = 3", 'initial = "p"', r"\[equation\] initial: .*depends on p"),
+        ("source = 3", 'exact = "p_x"', r"\[equation\] exact: .*depends on p_x"),
+        ("source = 3", "source = nan", "finite"),
+        ("source = 3", "source = true", "number or an expression"),
+        ("source = 3", "source = 2020-01-01", "must be a number"),
+        ("source = 3", 'flux = ["p_x", "p_y"]', "exactly one of"),
+        ("diffusivity", "reaction", "exactly one of"),
+        ("diffusivity", "flux", "two values"),
+        ('"k*(1 + p^2)"', "[1, 2]", "anisotropic"),
+        ("1 + x^2", "1 + y", r"\[domain\] y: at character 5: .*x alone"),
+        ("[-1, 2]", '[0, "x"]', "constants"),
+        ("[-1, 2]", "[0, 0,5]", r"write 0\.5"),
+        ("[-1, 2]", "[2, -1]", "empty"),
+        ("x = [-1, 2]", "", r"\[domain\] x: this key is missing"),
+        ("[40, 20]", "[40, 0]", r"\[domain\] mesh: .*cells in y"),
+        ("[boundary]", "[training]\nnonsense = 1\n[boundary]", r"\[training\]"),
+    ],
+)
 def test_refusals_give_the_file_the_key_and_the_cause(load, old, new, message):
     with pytest.raises(InputError, match=rf"fin\.toml: .*{message}"):
         load(rewritten((old, new)))
@@ -169,15 +172,25 @@ def test_missing_problem_suggests_the_nearest(load, tmp_path):
 
 
 @pytest.mark.parametrize("scale", [1, 1e-30, 1e30])
-@pytest.mark.parametrize(("upper", "message"), [
-    ("0", "empty"), ("-1", "empty"), ("0.5 - x", "cross"), ("x", None),
-    ("(x - 0.31234)^2", r"touch.* at x = 0\.3123"), ("abs(x - 1/3)", "touch"),
-    ("1 - 1.1*exp(-((x - 0.31234)/3e-5)^2)", "cross"),
-    ("1 - 1.1*exp(-((x - 0.31234)/1e-9)^2)", "cross"),
-    ("where(abs(x - 0.31234) < 1e-8, -1, 1)", "cross"),
-    ("1 + sqrt(x - 0.5)", "no finite value"), ("where(x < 0.3, 1, 2)", r"y1 jumps at x = 0\.3"),
-    ("(x - 0.3)^2 + 1e-6", None), ("1 + abs(x - 0.5)", None), ("where(x < 0.3, 1, x/0.3)", None),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("upper", "message"),
+    [
+        ("0", "empty"),
+        ("-1", "empty"),
+        ("0.5 - x", "cross"),
+        ("x", None),
+        ("(x - 0.31234)^2", r"touch.* at x = 0\.3123"),
+        ("abs(x - 1/3)", "touch"),
+        ("1 - 1.1*exp(-((x - 0.31234)/3e-5)^2)", "cross"),
+        ("1 - 1.1*exp(-((x - 0.31234)/1e-9)^2)", "cross"),
+        ("where(abs(x - 0.31234) < 1e-8, -1, 1)", "cross"),
+        ("1 + sqrt(x - 0.5)", "no finite value"),
+        ("where(x < 0.3, 1, 2)", r"y1 jumps at x = 0\.3"),
+        ("(x - 0.3)^2 + 1e-6", None),
+        ("1 + abs(x - 0.5)", None),
+        ("where(x < 0.3, 1, x/0.3)", None),
+    ],
+)
 def test_walls_get_the_same_verdict_in_any_units(upper, message, scale):
     keys = {**SQUARE, "y": (0, f"{scale}*({upper})")}
     if message is None:
@@ -202,9 +215,14 @@ def test_defaults():
 def test_python_takes_the_files_keys_and_copies_them():
     define = {"K": np.float32(0.5), "k": "2*pi*K - log(2)"}
     problem = Problem(
-        x=np.array([-1, 2]), y=(0, "1 + x^2"), mesh=(np.int64(40), 20), define=define,
-        diffusivity="k*(1 + p^2)", source=3, boundary={"top": {"neumann": "-K*p"}},
-    )  # fmt: skip
+        x=np.array([-1, 2]),
+        y=(0, "1 + x^2"),
+        mesh=(np.int64(40), 20),
+        define=define,
+        diffusivity="k*(1 + p^2)",
+        source=3,
+        boundary={"top": {"neumann": "-K*p"}},
+    )
     define["K"] = 7
     stored = json.loads(json.dumps(problem._document, allow_nan=False))
     copies = pickle.loads(pickle.dumps(problem)), copy.deepcopy(problem), problem.with_values({})
@@ -212,17 +230,20 @@ def test_python_takes_the_files_keys_and_copies_them():
         assert_is_the_clean_problem(each)
 
 
-@pytest.mark.parametrize(("keys", "message"), [
-    ({"difusivity": 1}, "unknown argument 'difusivity'; did you mean 'diffusivity'"),
-    ({"left": {"neumann": 0}}, r"belongs in \[boundary\]"),
-    ({"domain": {"x": (0, 2)}}, "twice"),
-    ({"boundary": "neumann"}, "table"),
-    ({"define": {1: 2}}, "table"),
-    ({"diffusivity": np.exp}, "only source, initial and Dirichlet"),
-    ({"source": np.ones((50, 50))}, "fields"),
-    ({"source": 1j}, "number"),
-    ({"define": {"a": "2*p"}, "source": "1 + a"}, "character 5: this depends on p through 'a'"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"difusivity": 1}, "unknown argument 'difusivity'; did you mean 'diffusivity'"),
+        ({"left": {"neumann": 0}}, r"belongs in \[boundary\]"),
+        ({"domain": {"x": (0, 2)}}, "twice"),
+        ({"boundary": "neumann"}, "table"),
+        ({"define": {1: 2}}, "table"),
+        ({"diffusivity": np.exp}, "only source, initial and Dirichlet"),
+        ({"source": np.ones((50, 50))}, "fields"),
+        ({"source": 1j}, "number"),
+        ({"define": {"a": "2*p"}, "source": "1 + a"}, "character 5: this depends on p through 'a'"),
+    ],
+)
 def test_bad_arguments(keys, message):
     with pytest.raises(InputError, match=message):
         Problem(**{**SQUARE, **keys})
@@ -238,9 +259,12 @@ def test_with_values_reaches_everything_that_depends_on_them():
         assert evaluate(problem._equation.source, x=0.5) == -2 * length
     assert second._document["define"] == {"L": "2×3", "half": "L/2"}
     for values, message in [
-        ({"l": 2}, "did you mean 'L'"), ({"L": "half"}, "cycle"), ({"L": "0,5"}, r"write 0\.5"),
-        ({"L": -1}, "empty"), ({"L": None}, "number"),
-    ]:  # fmt: skip
+        ({"l": 2}, "did you mean 'L'"),
+        ({"L": "half"}, "cycle"),
+        ({"L": "0,5"}, r"write 0\.5"),
+        ({"L": -1}, "empty"),
+        ({"L": None}, "number"),
+    ]:
         with pytest.raises(InputError, match=message):
             first.with_values(values)
 

@@ -9,9 +9,15 @@ import pytest
 import rbhmr_petsc as rb
 
 FIRST_EIGHT = [
-    "bratu", "infiltration", "layered-soil", "minimal-surface", "radiating-fin", "smooth",
-    "three-sources", "wavy-channel",
-]  # fmt: skip
+    "bratu",
+    "infiltration",
+    "layered-soil",
+    "minimal-surface",
+    "radiating-fin",
+    "smooth",
+    "three-sources",
+    "wavy-channel",
+]
 
 
 def with_training(name, **settings):

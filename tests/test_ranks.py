@@ -42,13 +42,14 @@ def test_any_number_of_ranks_gives_the_same_answer(run_script):
 
 
 def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
-    run_script(f"""
+    run_script(
+        f"""
         import sys
         sys.path.insert(0, {str(Path(__file__).parent)!r})
         import numpy as np
         from mpi4py import MPI
         from support import everything, one_rank, space_of
-        from rbhmr_petsc.fem.dual_norm import dual_norm
+        from rbhmr_petsc.fem.norms.dual import dual_norm
         from rbhmr_petsc.runtime.team import Team
 
         team = Team(MPI.COMM_WORLD)
@@ -59,11 +60,14 @@ def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
                 rows = np.random.default_rng(0).normal(size=shape)
                 shared = dual_norm(team, space, rows[team.share(len(rows))])
                 assert abs(shared / dual_norm(one_rank(), space, rows) - 1) < 1e-12
-    """, ranks=4)  # fmt: skip
+    """,
+        ranks=4,
+    )
 
 
 def test_the_reduced_krylov_solve_is_direct_on_any_number_of_ranks(run_script):
-    run_script("""
+    run_script(
+        """
         from mpi4py import MPI
         import rbhmr_petsc as rb
         from rbhmr_petsc.methods.choices import choose
@@ -74,15 +78,18 @@ def test_the_reduced_krylov_solve_is_direct_on_any_number_of_ranks(run_script):
         problem = rb.Problem.load("wavy-channel")
         run(team, problem, choose(problem, mesh=(200, 20), no_bound=True))
         assert set(team.monitor.krylov_steps["reduced"]) == {1}
-    """, ranks=5)  # fmt: skip
+    """,
+        ranks=5,
+    )
 
 
 def test_an_exception_anywhere_on_one_rank_is_raised_on_all(run_script):
     """Every evaluation of the equation on the last rank fails in turn, in or out of a callback."""
-    run_script("""
+    run_script(
+        """
         from mpi4py import MPI
         import rbhmr_petsc as rb
-        from rbhmr_petsc.fem.weak_form import Integrands
+        from rbhmr_petsc.fem.forms.weak_form import Integrands
 
         comm, original, left = MPI.COMM_WORLD, Integrands.__call__, [0]
 
@@ -106,11 +113,15 @@ def test_an_exception_anywhere_on_one_rank_is_raised_on_all(run_script):
                 break
             assert "memory" in message, (count, message)
         assert message is None and count > 20
-    """, ranks=2, timeout=300)  # fmt: skip
+    """,
+        ranks=2,
+        timeout=300,
+    )
 
 
 def test_a_failure_before_a_block_is_not_caught_with_that_blocks_own(run_script):
-    run_script("""
+    run_script(
+        """
         from contextlib import suppress
         import pytest
         from mpi4py import MPI
@@ -128,11 +139,15 @@ def test_a_failure_before_a_block_is_not_caught_with_that_blocks_own(run_script)
                     team.sum(1)
                 team.sum(1)
             assert team.sum(1) == 3
-    """, ranks=3, timeout=60)  # fmt: skip
+    """,
+        ranks=3,
+        timeout=60,
+    )
 
 
 def test_a_rank_that_fails_while_the_others_are_stuck_ends_the_job(run_script):
-    result = run_script("""
+    result = run_script(
+        """
         from mpi4py import MPI
         from rbhmr_petsc.runtime.team import Team
 
@@ -141,5 +156,9 @@ def test_a_rank_that_fails_while_the_others_are_stuck_ends_the_job(run_script):
             if team.rank == 0:
                 raise MemoryError
             team.comm.recv(source=0)
-    """, ranks=2, status=1, timeout=30)  # fmt: skip
+    """,
+        ranks=2,
+        status=1,
+        timeout=30,
+    )
     assert result.stderr.count("the memory ran out") == 1

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from support import INSULATED, RECTANGLE, SIDES, everything, one_rank
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.flows import flows
-from rbhmr_petsc.fem.weak_form import WeakForm
+from rbhmr_petsc.fem.forms.discretisation import Discretisation
+from rbhmr_petsc.fem.forms.weak_form import WeakForm
+from rbhmr_petsc.fem.functionals.flows import flows
 from rbhmr_petsc.output.profile import profile
 from rbhmr_petsc.output.summary import summary
 from rbhmr_petsc.output.sweep_files import write_sweep
@@ -23,9 +23,11 @@ from rbhmr_petsc.solution import result_of
 # a = ∇p for p = exp(x + 2y), so the flux is nonzero on both sides of every corner.
 SLOPED = {**RECTANGLE, "diffusivity": 1, "exact": "exp(x + 2*y)"}
 SLOPED_FLOWS = {
-    "left": -(e**2 - 1) / 2, "right": e**2 * (e**2 - 1) / 2,
-    "bottom": -2 * (e**2 - 1), "top": 2 * e**2 * (e**2 - 1),
-}  # fmt: skip
+    "left": -(e**2 - 1) / 2,
+    "right": e**2 * (e**2 - 1) / 2,
+    "bottom": -2 * (e**2 - 1),
+    "top": 2 * e**2 * (e**2 - 1),
+}
 
 
 def full(problem, **options):
@@ -48,9 +50,13 @@ def test_flows_through_sides_that_share_corners_converge_faster_than_the_gradien
 
 def test_flows_between_curved_walls_match_the_boundary_integrals_of_the_exact_flux():
     problem = rb.Problem(
-        x=(0, 2), y=("0.2*sin(x)", "1 + 0.1*x^2"), diffusivity="1 + p^2", reaction="p",
-        exact="x*y", boundary={"right": {"neumann": "(1 + p^2)*y"}},
-    )  # fmt: skip
+        x=(0, 2),
+        y=("0.2*sin(x)", "1 + 0.1*x^2"),
+        diffusivity="1 + p^2",
+        reaction="p",
+        exact="x*y",
+        boundary={"right": {"neumann": "(1 + p^2)*y"}},
+    )
     solution = rb.solve(problem, mesh=(6, 3), degree=5, tol=1e-7, no_bound=True)
     t, w = np.polynomial.legendre.leggauss(30)
     x, low = t + 1, 0.2 * np.sin(2)
@@ -59,10 +65,11 @@ def test_flows_between_curved_walls_match_the_boundary_integrals_of_the_exact_fl
         return w @ ((1 + (x * y) ** 2) * (x - slope * y))
 
     right = {
-        "left": -0.5, "right": (1.4**2 - low**2) / 2 + 1.4**4 - low**4,
+        "left": -0.5,
+        "right": (1.4**2 - low**2) / 2 + 1.4**4 - low**4,
         "bottom": -through_wall(0.2 * np.sin(x), 0.2 * np.cos(x)),
         "top": through_wall(1 + 0.1 * x**2, 0.2 * x),
-    }  # fmt: skip
+    }
     assert flow_error(solution.report, right) < 1e-7
     assert solution.report["reaction"] == pytest.approx(-solution.integral("x*y"), rel=1e-7)
 
@@ -161,9 +168,11 @@ lid = { mean = "p", side = "top" }
 """
 HEAT = 6 * pi * (3 / (4 * log(2)) - 0.5)
 PIPE_OUTPUTS = {
-    "middle": log(2 / 1.5) / log(2), "flux": -2 / 1.25 / log(2), "heat": HEAT,
+    "middle": log(2 / 1.5) / log(2),
+    "flux": -2 / 1.25 / log(2),
+    "heat": HEAT,
     "lid": HEAT / (9 * pi),
-}  # fmt: skip
+}
 
 
 def read_table(path):
@@ -197,9 +206,13 @@ def test_a_pipe_wall_on_three_ranks_and_loaded_with_only_numpy(run_cli, run_scri
 def test_bad_integrals_are_refused():
     solution = full(rb.Problem(**SLOPED), mesh=(2, 2))
     for expression, side, cause in (
-        ("q", None, "'q'"), ("p", "wall", "left, right, bottom, top"), ("p", 3, "no side"),
-        ("__import__('os')", None, "."), (None, None, "."), ("p_z", None, "p_z"),
-    ):  # fmt: skip
+        ("q", None, "'q'"),
+        ("p", "wall", "left, right, bottom, top"),
+        ("p", 3, "no side"),
+        ("__import__('os')", None, "."),
+        (None, None, "."),
+        ("p_z", None, "p_z"),
+    ):
         with pytest.raises(rb.InputError, match=cause):
             solution.integral(expression, side)
 

@@ -20,9 +20,11 @@ def test_a_pipe_walls_logarithmic_profile(method, axis):
     )
     conditions = {"dirichlet": 1}, {"neumann": "-2*p"}, CLOSED, CLOSED
     problem = rb.Problem(
-        **{axis: (0, 5), "y" if axis == "x" else "x": (1, 3)}, axisymmetric=axis, diffusivity=1,
+        **{axis: (0, 5), "y" if axis == "x" else "x": (1, 3)},
+        axisymmetric=axis,
+        diffusivity=1,
         boundary=dict(zip(sides, conditions, strict=True)),
-    )  # fmt: skip
+    )
     solution = rb.solve(problem, mesh=(6, 6), degree=5, method=method)
     slope, report = 1 / (np.log(3) + 1 / 6), solution.report
     assert solution(2, 2) == pytest.approx(1 - slope * np.log(2), rel=1e-7)
@@ -34,11 +36,17 @@ def test_a_pipe_walls_logarithmic_profile(method, axis):
 def test_a_table_through_its_kirchhoff_transform(method):
     """∫ k dp is linear along the bar."""
     problem = rb.Problem(
-        x=(0, 2), y=(0, 1), tables={"k": STEEL}, diffusivity="k(p)",
+        x=(0, 2),
+        y=(0, 1),
+        tables={"k": STEEL},
+        diffusivity="k(p)",
         boundary={
-            "left": {"dirichlet": 250}, "right": {"dirichlet": 30}, "bottom": CLOSED, "top": CLOSED,
+            "left": {"dirichlet": 250},
+            "right": {"dirichlet": 30},
+            "bottom": CLOSED,
+            "top": CLOSED,
         },
-    )  # fmt: skip
+    )
     solution = rb.solve(problem, mesh=(60, 2), degree=3, method=method)
     transform = PchipInterpolator(*STEEL.values()).antiderivative()
     middle = brentq(lambda p: 2 * transform(p) - transform(250) - transform(30), 30, 250)

@@ -27,13 +27,18 @@ def test_matches_dolfinx(case):
 def curved_with_robin_side():
     """On the top wall, the Robin data are the exact normal flux plus 2 (exact − p)."""
     return rb.Problem(
-        x=(0, 2), y=("0.1*sin(2*x)", "1 + 0.2*x^2"), diffusivity="1 + p^2", exact="u",
+        x=(0, 2),
+        y=("0.1*sin(2*x)", "1 + 0.2*x^2"),
+        diffusivity="1 + p^2",
+        exact="u",
         define={
-            "u": "sin(x)*exp(y/2)", "u_x": "cos(x)*exp(y/2)", "u_y": "u/2",
+            "u": "sin(x)*exp(y/2)",
+            "u_x": "cos(x)*exp(y/2)",
+            "u_y": "u/2",
             "outflow": "(1 + u^2)*(u_y - 0.4*x*u_x)/sqrt(1 + (0.4*x)^2)",
         },
         boundary={"top": {"neumann": "outflow + 2*(u - p)"}},
-    )  # fmt: skip
+    )
 
 
 @pytest.mark.parametrize("method", ["reference", "enriched"])
@@ -52,9 +57,12 @@ def test_first_order_in_h1_and_second_in_l2(name, method):
 @pytest.mark.parametrize("mesh", [(1, 1), (1, 9), (9, 1), (2, 2), (3, 701), (701, 3), (67, 45)])
 def test_any_mesh_reproduces_a_linear_solution(mesh):
     problem = rb.Problem(
-        **RECTANGLE, diffusivity="1 + p", exact="1 + x + 2*y", initial=2,
+        **RECTANGLE,
+        diffusivity="1 + p",
+        exact="1 + x + 2*y",
+        initial=2,
         boundary={"right": {"neumann": "1 + p"}},
-    )  # fmt: skip
+    )
     for method in ("reference", "enriched"):
         assert (
             rb.solve(problem, mesh=mesh, method=method, tol=1e-10).report["exact"]["h1_error_rel"]
@@ -65,11 +73,13 @@ def test_any_mesh_reproduces_a_linear_solution(mesh):
 def test_a_diverging_multigrid_cycle_is_not_taken_for_convergence(monkeypatch):
     monkeypatch.setitem(preconditioners._FASTEST_LU_NODES, 1, 0)
     problem = rb.Problem(
-        x=(0, 2), y=("0.2*sin(4*x)", "1 + 0.2*x"),
+        x=(0, 2),
+        y=("0.2*sin(4*x)", "1 + 0.2*x"),
         diffusivity="exp(1.04*sin(5*x)*cos(7*y))*(1 + p^2)",
-        reaction="115*p_x", source="-8.92*exp(-((x - 1.6)^2 + (y - 0.705)^2)/0.1)",
+        reaction="115*p_x",
+        source="-8.92*exp(-((x - 1.6)^2 + (y - 0.705)^2)/0.1)",
         boundary={"left": {"neumann": 0}, "right": {"neumann": 0}, "bottom": {"neumann": "-3*p"}},
-    )  # fmt: skip
+    )
     by_sparse_lu = 0.05222004880257
     report = rb.solve(problem, mesh=(100, 40), method="reference").report
     assert report["h1_seminorm"] == pytest.approx(by_sparse_lu, rel=1e-9)

@@ -5,15 +5,15 @@ import pytest
 from mpi4py import MPI
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.norms import h1_seminorm
-from rbhmr_petsc.fem.weak_form import WeakForm
+from rbhmr_petsc.fem.forms.discretisation import Discretisation
+from rbhmr_petsc.fem.forms.weak_form import WeakForm
+from rbhmr_petsc.fem.norms.physical import h1_seminorm
 from rbhmr_petsc.runtime.petsc_objects import Scope
 from rbhmr_petsc.runtime.team import Team
-from rbhmr_petsc.systems import full_newton
+from rbhmr_petsc.solvers import full_newton
+from rbhmr_petsc.solvers.nested import coarse_solution
+from rbhmr_petsc.solvers.newton import Newton
 from rbhmr_petsc.systems.full import FullSystem
-from rbhmr_petsc.systems.nested import coarse_solution
-from rbhmr_petsc.systems.newton import Newton
 from rbhmr_petsc.systems.preconditioners import Preconditioner
 
 # The preconditioner, the most steps, the problem, and its (mesh, degree, graded axes).
@@ -21,15 +21,19 @@ SERIES = {
     "mesh": ("bjacobi", 3, "three-sources", [((60, 30), 1, ""), ((301, 149), 1, "")]),
     "flat cells": ("bjacobi", 6, "radiating-fin", [((100, 20), 1, "xy"), ((12, 6), 6, "xy")]),
     "curved": (
-        "sections", 6, "wavy-channel",
+        "sections",
+        6,
+        "wavy-channel",
         [((60, 30), 1, ""), ((160, 40), 1, "xy"), ((30, 16), 3, "xy"), ((16, 8), 6, "xy")],
     ),
     "box": (
-        "bjacobi", 4, "duct-sources",
+        "bjacobi",
+        4,
+        "duct-sources",
         [((16, 12, 12), 1, ""), ((16, 12, 12), 1, "xyz"), ((4, 4, 4), 3, "xyz")],
     ),
     "triangles": ("sections", 4, "radiating-beam", [((24, 1), 1, ""), ((8, 1), 2, "x")]),
-}  # fmt: skip
+}
 
 
 def graded(cells):

@@ -14,8 +14,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.expansion import Expansion
-from rbhmr_petsc.fem.line import Line
+from rbhmr_petsc.fem.spaces.expansion import Expansion
+from rbhmr_petsc.fem.spaces.line import Line
 from rbhmr_petsc.output import folder, grids, hdf5
 from rbhmr_petsc.output.result import Result
 from rbhmr_petsc.output.summary import rounded_up
@@ -43,16 +43,31 @@ def known_solution(nx=6, ny=4, name="bent"):
     x, eta = (line.nodes for line in spaces)
     expansion = Expansion(np.c_[1 + x, 2 * x - 1], np.c_[np.ones(ny + 1), eta], spaces, lifted=1)
     report = {
-        "problem": name, "method": "enriched", "mesh": [nx, ny], "modes": 1, "converged": True,
-        "tol": 1e-4, "history": [{"modes": 1, "estimate_rel": 1e-5}], "notes": [],
-        "error": {"estimate_rel": 1e-5, "bound_rel": None}, "comparison": None,
+        "problem": name,
+        "method": "enriched",
+        "mesh": [nx, ny],
+        "modes": 1,
+        "converged": True,
+        "tol": 1e-4,
+        "history": [{"modes": 1, "estimate_rel": 1e-5}],
+        "notes": [],
+        "error": {"estimate_rel": 1e-5, "bound_rel": None},
+        "comparison": None,
         "seconds": {"output": None},
-    }  # fmt: skip
+    }
     equation, collateral = problem._equation, {"points": np.arange(3), "empty": np.zeros((4, 0))}
-    return rb.Solution(Result(
-        expansion, collateral, equation.geometry, equation.flux, problem._fields,
-        problem._document, {"seed": 0}, report,
-    ))  # fmt: skip
+    return rb.Solution(
+        Result(
+            expansion,
+            collateral,
+            equation.geometry,
+            equation.flux,
+            problem._fields,
+            problem._document,
+            {"seed": 0},
+            report,
+        )
+    )
 
 
 def inner_points(count):
@@ -147,10 +162,12 @@ def test_vtk_reads_the_xdmf(saved):
     assert [grid.GetCell(7).GetPointId(k) for k in range(4)] == [8, 9, 16, 15]
     points, p = grid.GetPoints().GetData(), grid.GetPointData().GetArray("p")
     flux = grid.GetCellData().GetArray("flux")
-    assert_view_is_known(*(
-        np.reshape([array.GetTuple(k) for k in range(array.GetNumberOfTuples())], shape)
-        for array, shape in ((points, (5, 7, 3)), (p, (5, 7)), (flux, (4, 6, 3)))
-    ))  # fmt: skip
+    assert_view_is_known(
+        *(
+            np.reshape([array.GetTuple(k) for k in range(array.GetNumberOfTuples())], shape)
+            for array, shape in ((points, (5, 7, 3)), (p, (5, 7)), (flux, (4, 6, 3)))
+        )
+    )
 
 
 @pytest.mark.parametrize("mesh", [(40000, 20000), (10**6, 3), (2, 10**6), (1600, 800), (633, 633)])
@@ -171,7 +188,8 @@ def test_sampled_and_full_views_hold_true_values(tmp_path):
 
 
 def test_version_1_opens_and_saves_again_with_only_numpy_and_h5py(run_script, tmp_path):
-    run_script(f"""
+    run_script(
+        f"""
         import sys
         for name in ("scipy", "sympy", "mpi4py", "petsc4py", "slepc4py", "matplotlib"):
             sys.modules[name] = None
@@ -179,7 +197,9 @@ def test_version_1_opens_and_saves_again_with_only_numpy_and_h5py(run_script, tm
         solution = rb.load({str(VERSION_1)!r})
         assert abs(solution(2, 1.2) - 4.5) < 1e-14
         solution.save("again")
-    """, env={"PYTHONWARNINGS": "error::RuntimeWarning"})  # fmt: skip
+    """,
+        env={"PYTHONWARNINGS": "error::RuntimeWarning"},
+    )
     assert_view_is_known(*read_xdmf(tmp_path / "again"))
     assert_is_known(rb.load(VERSION_1))
     old, new = rb.load(VERSION_1)._result, rb.load(tmp_path / "again")._result

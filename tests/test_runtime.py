@@ -32,23 +32,33 @@ THREAD_VARIABLES = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "GOTO"
 
 @pytest.mark.parametrize("afterwards", ["pass", "from slepc4py import SLEPc; SLEPc.EPS().create()"])
 def test_one_rank_works_alone_where_petsc_runs(run_script, afterwards):
-    run_script(PREAMBLE + f"""
+    run_script(
+        PREAMBLE
+        + f"""
         from petsc4py import PETSc
         if world.rank == 0:
             assert arrays() == (5, 5, 5) and solve(PETSc.COMM_SELF) == 1
         world.Barrier()
         {afterwards}
-    """, ranks=2, timeout=60)  # fmt: skip
+    """,
+        ranks=2,
+        timeout=60,
+    )
 
 
 def test_the_array_functions_start_nothing(run_script):
-    run_script(PREAMBLE + """
+    run_script(
+        PREAMBLE
+        + """
         if world.rank == 0:
             assert arrays() == (5, 5, 5)
         world.Barrier()
         from petsc4py import PETSc
         assert PETSc.COMM_WORLD.size == 2
-    """, ranks=2, timeout=60)  # fmt: skip
+    """,
+        ranks=2,
+        timeout=60,
+    )
     run_script("""
         import sys
         import rbhmr_petsc as rb
@@ -58,20 +68,31 @@ def test_the_array_functions_start_nothing(run_script):
 
 
 def test_one_rank_solves_before_petsc_runs_and_then_all_do(run_script):
-    run_script(PREAMBLE + """
+    run_script(
+        PREAMBLE
+        + """
         if world.rank == 0:
             assert solve(MPI.COMM_SELF) == 1
         world.Barrier()
         assert solve(None) == 2 and solve(world.Split(world.rank)) == 1
-    """, ranks=2, timeout=60)  # fmt: skip
+    """,
+        ranks=2,
+        timeout=60,
+    )
 
 
 def test_a_host_that_starts_petsc_too_late_is_told_what_to_call_first(run_script):
-    done = run_script(PREAMBLE + """
+    done = run_script(
+        PREAMBLE
+        + """
         if world.rank == 0:
             solve(MPI.COMM_SELF)
         from petsc4py import PETSc
-    """, ranks=2, status=2, timeout=60)  # fmt: skip
+    """,
+        ranks=2,
+        status=2,
+        timeout=60,
+    )
     assert "`from petsc4py import PETSc` on every rank" in done.stderr
 
 
@@ -79,9 +100,12 @@ def test_a_host_that_starts_petsc_too_late_is_told_what_to_call_first(run_script
 def test_a_reader_that_leaves_costs_no_results(tmp_path, flags):
     command = [sys.executable, "-m", "rbhmr_petsc.run", "bratu", "--mesh", "12x8", "--out", "kept"]
     with subprocess.Popen(
-        [*command, *flags, "-snes_monitor", "-log_view"], cwd=tmp_path, env=clean_environment({}),
-        stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-    ) as process:  # fmt: skip
+        [*command, *flags, "-snes_monitor", "-log_view"],
+        cwd=tmp_path,
+        env=clean_environment({}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    ) as process:
         process.stdout.close()
         assert process.wait(120) == 0
     assert rb.load(tmp_path / "kept").report["converged"]
@@ -96,12 +120,16 @@ def test_the_launcher_of_another_mpi_is_refused(run_cli, tmp_path, variable):
 
 
 def test_ulimit_is_named_before_the_work(run_script):
-    done = run_script("""
+    done = run_script(
+        """
         import resource, sys
         from rbhmr_petsc.run import main
         resource.setrlimit(resource.RLIMIT_AS, (3_000_000 * 1024,) * 2)
         sys.exit(main(["--method", "reference", "--mesh", "3200x1600"]))
-    """, status=2, env=dict.fromkeys(THREAD_VARIABLES, "1"))  # fmt: skip
+    """,
+        status=2,
+        env=dict.fromkeys(THREAD_VARIABLES, "1"),
+    )
     assert "GB of memory" in done.stderr and "ulimit -v" in done.stderr
 
 
@@ -145,7 +173,8 @@ def test_the_memory_needed_grows_with_the_degree_and_the_dimension(monkeypatch):
 
 
 def test_another_librarys_thread_variable_does_not_count(run_script):
-    run_script("""
+    run_script(
+        """
         import scipy.linalg
         from threadpoolctl import threadpool_info, threadpool_limits
         from rbhmr_petsc.runtime.threads import single_threaded
@@ -155,14 +184,21 @@ def test_another_librarys_thread_variable_does_not_count(run_script):
                 each["num_threads"] == 1 for each in threadpool_info()
                 if each["user_api"] == "blas" and each["internal_api"] != "mkl"
             )
-    """, env={**dict.fromkeys(THREAD_VARIABLES), "MKL_NUM_THREADS": "1"})  # fmt: skip
+    """,
+        env={**dict.fromkeys(THREAD_VARIABLES), "MKL_NUM_THREADS": "1"},
+    )
 
 
 @pytest.mark.parametrize(
     ("variable", "value", "readers"),
-    [("MKL", "4", ["mkl"]), ("GOTO", "4", ["openblas"]), ("OMP", "0", []), ("OMP", "many", []),
-     ("OMP", "4,2", ["openblas", "mkl", "blis"])],
-)  # fmt: skip
+    [
+        ("MKL", "4", ["mkl"]),
+        ("GOTO", "4", ["openblas"]),
+        ("OMP", "0", []),
+        ("OMP", "many", []),
+        ("OMP", "4,2", ["openblas", "mkl", "blis"]),
+    ],
+)
 def test_which_library_reads_which_variable(monkeypatch, variable, value, readers):
     for name in THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)

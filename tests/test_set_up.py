@@ -32,15 +32,23 @@ def stand_in(path, code):
 def run(checkout, program="scripts/run", status=0):
     """What the call says on standard error."""
     tools = checkout.parent
-    environment = clean_environment({
-        "PYTHON": sys.executable, "RANKS": "2", "PIP_NO_INDEX": "1",
-        "PATH": f"{tools}:{os.environ['PATH']}",
-        "PYTHONPATH": os.pathsep.join(filter(None, [str(tools), os.environ.get("PYTHONPATH")])),
-    })  # fmt: skip
+    environment = clean_environment(
+        {
+            "PYTHON": sys.executable,
+            "RANKS": "2",
+            "PIP_NO_INDEX": "1",
+            "PATH": f"{tools}:{os.environ['PATH']}",
+            "PYTHONPATH": os.pathsep.join(filter(None, [str(tools), os.environ.get("PYTHONPATH")])),
+        }
+    )
     done = subprocess.run(
-        [checkout / program, "--show", "bratu"], cwd=tools, env=environment,
-        capture_output=True, text=True, timeout=120,
-    )  # fmt: skip
+        [checkout / program, "--show", "bratu"],
+        cwd=tools,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
     assert (done.returncode, done.stdout) == (status, "" if status else SHOWN), done.stderr
     return done.stderr
 

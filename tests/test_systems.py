@@ -5,13 +5,14 @@ import pytest
 from support import SIDES, everything, one_rank, random_function, space_of
 
 from rbhmr_petsc.bounds.residual import empirical_residual, exact_residual
-from rbhmr_petsc.fem import assembly
-from rbhmr_petsc.fem.hyper_reduction import Projection, Rule
+from rbhmr_petsc.fem.forms import assembly
+from rbhmr_petsc.fem.forms.hyper_reduction import Projection, Rule
 from rbhmr_petsc.runtime.petsc_objects import Scope
+from rbhmr_petsc.solvers.transverse_newton import solve_transverse
 from rbhmr_petsc.systems import full, reduced_region
 from rbhmr_petsc.systems.full import FullSystem
 from rbhmr_petsc.systems.reduced import ReducedSystem
-from rbhmr_petsc.systems.transverse import TransverseProblems, solve_transverse
+from rbhmr_petsc.systems.transverse import TransverseProblems
 
 BOUNDARIES = pytest.mark.parametrize("dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom")])
 DEGREES = pytest.mark.parametrize("degree", [1, 3])
@@ -28,9 +29,13 @@ def graded(dirichlet, nx, ny, degree):
 
 def random_rule(space, keys):
     random, total = np.random.default_rng(1), space.shape[1]
-    return Rule(np.array([0, 3, 4, 9]), {
-        key: Projection(random.normal(size=(total, 3)), random.normal(size=(3, 4))) for key in keys
-    })  # fmt: skip
+    return Rule(
+        np.array([0, 3, 4, 9]),
+        {
+            key: Projection(random.normal(size=(total, 3)), random.normal(size=(3, 4)))
+            for key in keys
+        },
+    )
 
 
 def identity_rule(space, keys):

@@ -72,9 +72,12 @@ def test_kinks_are_at_the_ends_of_a_cubic_and_the_rows_of_a_polygon():
 
 def test_a_table_is_a_function_in_any_expression():
     problem = Problem(
-        x=(0, "k(10)"), y=(0, "k(x)"), tables={"k": CLEAN}, define={"d": "k(2*p)^2"},
+        x=(0, "k(10)"),
+        y=(0, "k(x)"),
+        tables={"k": CLEAN},
+        define={"d": "k(2*p)^2"},
         diffusivity="d",
-    )  # fmt: skip
+    )
     problem = pickle.loads(pickle.dumps(problem.with_values({"d": "k(3*p)^2"})))
     truth, equation = PchipInterpolator(*CLEAN.values()), problem._equation
     assert equation.geometry.x1 == 0.9
@@ -88,65 +91,76 @@ def test_a_table_is_a_function_in_any_expression():
     )
 
 
-@pytest.mark.parametrize("content", [
-    "-4,0.27\n10,0.9\n1500,12.125",
-    "T;k\r\n-4;0,27\r\n10;0,9\r\n1500;12,125\r\n;\r\n",
-    "sep=;\nT;k;\n-4;0,27;\n10;0,9;\n1.500;12,125;\n",
-    "-4\t0,27\r10\t0,9\r1\u00a0500\t12,125\r",
-    "  -4   .27\n\n  10.  9D-1\n  1.5E+03  12.125  # extrapolated\n",
-    "-4,0.27,cold\n10,0.9,\n１５００,12.125,run 2\n",
-    "-4 0,27\n10 0,9\n1500 12,125\n",
-    '"T","k"\n"-4","0,27"\n"10","0,9"\n"1500","12,125"\n',
-    '"\u22124", 0.27\n+10, 0.9\n"1,500", 12.125\n',
-    "304 steel, run 2\n2024-01-05\n# 5,7\nT,k\nK,W/mK\n1500,12.125\n10,0.9\n-4,0.27\nSource: x",
-    "T,k\n,-4,0.27\n,10,0.9\nT,k\n,10,0.90\n,1500,12.125\n",
-    *("°C;λ\n-4;0.27\n10;0.9\n1500;12.125\n".encode(code, "replace")
-      for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
-    "-4,0.27\n10,0.9\n1500,12.125".encode("utf-8-sig"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "content",
+    [
+        "-4,0.27\n10,0.9\n1500,12.125",
+        "T;k\r\n-4;0,27\r\n10;0,9\r\n1500;12,125\r\n;\r\n",
+        "sep=;\nT;k;\n-4;0,27;\n10;0,9;\n1.500;12,125;\n",
+        "-4\t0,27\r10\t0,9\r1\u00a0500\t12,125\r",
+        "  -4   .27\n\n  10.  9D-1\n  1.5E+03  12.125  # extrapolated\n",
+        "-4,0.27,cold\n10,0.9,\n１５００,12.125,run 2\n",
+        "-4 0,27\n10 0,9\n1500 12,125\n",
+        '"T","k"\n"-4","0,27"\n"10","0,9"\n"1500","12,125"\n',
+        '"\u22124", 0.27\n+10, 0.9\n"1,500", 12.125\n',
+        "304 steel, run 2\n2024-01-05\n# 5,7\nT,k\nK,W/mK\n1500,12.125\n10,0.9\n-4,0.27\nSource: x",
+        "T,k\n,-4,0.27\n,10,0.9\nT,k\n,10,0.90\n,1500,12.125\n",
+        *(
+            "°C;λ\n-4;0.27\n10;0.9\n1500;12.125\n".encode(code, "replace")
+            for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")
+        ),
+        "-4,0.27\n10,0.9\n1500,12.125".encode("utf-8-sig"),
+    ],
+)
 def test_untidy_files_give_the_clean_table(tmp_path, content):
     assert from_file(tmp_path, content) == CLEAN
 
 
-@pytest.mark.parametrize(("content", "message"), [
-    ("T,k\n1,2\n3,4\n1,2.5\n", "line 4: the argument 1 is repeated.* line 2"),
-    ("1,2.5\n2,\n3,4\n", "line 2: a value is missing"),
-    ("T;k\n1;\n2;3\n3;4\n", "line 2: a value is missing"),
-    ("1,2\n2,3\n3", "line 3: a value is missing"),
-    ("T,k\n1,n/a\n2,3\n3,4\n", "line 2: a value is missing"),
-    ("T,k\n(4),1\n2,3\n3,4\n", "line 2: a value is missing"),
-    ("#N/A,1\n2,3\n3,4\n", "line 1: a value is missing"),
-    ("1 2\n2 3\nNaN 4\n", "line 3: a value is missing"),
-    ("1,2\n2,1e999\n3,4\n", "line 2: a value is missing"),
-    ("T,k\n\n1,2\n", "line 3: there is only one row"),
-    ("4,0,27\n10,0,9\n", "line 1: .* read two ways"),
-    ("4,1\n10,2,5\n", "line 2: .* read two ways"),
-    ("500\t2\n1,000\t3\n", "line 2: .* read two ways"),
-    ("500;2\n1.000;3\n", "line 2: .* read two ways"),
-    ("1;2.5\n2;3,5\n", "line 2"),
-    ("1 2 3\n4 5 6\n", "line 1: .* 3 numbers"),
-    ("1,2\n2,3\nsecond run\n3,4\n", "line 3"),
-    ("T,k\n", "there are no rows"),
-    (b"PK\x03\x04", "this is a workbook"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("T,k\n1,2\n3,4\n1,2.5\n", "line 4: the argument 1 is repeated.* line 2"),
+        ("1,2.5\n2,\n3,4\n", "line 2: a value is missing"),
+        ("T;k\n1;\n2;3\n3;4\n", "line 2: a value is missing"),
+        ("1,2\n2,3\n3", "line 3: a value is missing"),
+        ("T,k\n1,n/a\n2,3\n3,4\n", "line 2: a value is missing"),
+        ("T,k\n(4),1\n2,3\n3,4\n", "line 2: a value is missing"),
+        ("#N/A,1\n2,3\n3,4\n", "line 1: a value is missing"),
+        ("1 2\n2 3\nNaN 4\n", "line 3: a value is missing"),
+        ("1,2\n2,1e999\n3,4\n", "line 2: a value is missing"),
+        ("T,k\n\n1,2\n", "line 3: there is only one row"),
+        ("4,0,27\n10,0,9\n", "line 1: .* read two ways"),
+        ("4,1\n10,2,5\n", "line 2: .* read two ways"),
+        ("500\t2\n1,000\t3\n", "line 2: .* read two ways"),
+        ("500;2\n1.000;3\n", "line 2: .* read two ways"),
+        ("1;2.5\n2;3,5\n", "line 2"),
+        ("1 2 3\n4 5 6\n", "line 1: .* 3 numbers"),
+        ("1,2\n2,3\nsecond run\n3,4\n", "line 3"),
+        ("T,k\n", "there are no rows"),
+        (b"PK\x03\x04", "this is a workbook"),
+    ],
+)
 def test_bad_files_are_refused_with_their_line(tmp_path, content, message):
     with pytest.raises(InputError, match=rf"\[tables\] k: .*k\.csv: {message}"):
         from_file(tmp_path, content)
 
 
-@pytest.mark.parametrize(("keys", "message"), [
-    ({"tables": {"k": {"arguments": [1, 2], "values": [1]}}}, "2 arguments but 1 values"),
-    ({"tables": {"k": {"arguments": [1, 1], "values": [1, 2]}}}, "entry 2: .* repeated"),
-    ({"tables": {"k": {"arguments": [1, 2], "values": [1, np.nan]}}}, "entry 2 of values"),
-    ({"tables": {"k": {**CLEAN, "interpolation": "liner"}}}, "did you mean 'linear'"),
-    ({"tables": {"k": {**CLEAN, "file": "k.csv"}}}, "give { arguments"),
-    ({"tables": {"k": "nowhere.csv"}}, "no such file"),
-    ({"tables": {"exp": CLEAN}}, "built in"),
-    ({"tables": {"k": CLEAN}, "define": {"k": 1}}, r"also in \[define\]"),
-    ({"tables": {"k": CLEAN}, "reaction": "k*p"}, r"write k\(p\)"),
-    ({"tables": {"k": CLEAN}, "reaction": "k(p, x)"}, "wrong number"),
-    ({"tables": {"k": CLEAN}, "exact": "k(20*x - 10)"}, "normal flux jumps"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"tables": {"k": {"arguments": [1, 2], "values": [1]}}}, "2 arguments but 1 values"),
+        ({"tables": {"k": {"arguments": [1, 1], "values": [1, 2]}}}, "entry 2: .* repeated"),
+        ({"tables": {"k": {"arguments": [1, 2], "values": [1, np.nan]}}}, "entry 2 of values"),
+        ({"tables": {"k": {**CLEAN, "interpolation": "liner"}}}, "did you mean 'linear'"),
+        ({"tables": {"k": {**CLEAN, "file": "k.csv"}}}, "give { arguments"),
+        ({"tables": {"k": "nowhere.csv"}}, "no such file"),
+        ({"tables": {"exp": CLEAN}}, "built in"),
+        ({"tables": {"k": CLEAN}, "define": {"k": 1}}, r"also in \[define\]"),
+        ({"tables": {"k": CLEAN}, "reaction": "k*p"}, r"write k\(p\)"),
+        ({"tables": {"k": CLEAN}, "reaction": "k(p, x)"}, "wrong number"),
+        ({"tables": {"k": CLEAN}, "exact": "k(20*x - 10)"}, "normal flux jumps"),
+    ],
+)
 def test_bad_tables(keys, message):
     with pytest.raises(InputError, match=message):
         Problem(**SQUARE, diffusivity=1, **keys)

@@ -50,11 +50,14 @@ def test_orders_on_sections_that_vary_with_dirichlet_and_flux_sides(kind, degree
     problem = manufactured(keys, "sin(x + 3*y)*exp(z)*cos(2*y*z)", FLUX_SIDES[kind])
     coarse, fine = (
         rb.solve(
-            problem, mesh=[n * count for count in (2, *ACROSS[kind])], degree=degree,
-            tol=1e-3 * 0.06 ** (degree - 1), no_bound=True,
+            problem,
+            mesh=[n * count for count in (2, *ACROSS[kind])],
+            degree=degree,
+            tol=1e-3 * 0.06 ** (degree - 1),
+            no_bound=True,
         ).report["exact"]["h1_error_rel"]
         for n in (1, 2)
-    )  # fmt: skip
+    )
     assert np.log2(coarse / fine) > degree - 0.25
     assert fine < 0.35 * 0.15 ** (degree - 1)
 
@@ -163,9 +166,13 @@ def test_a_field_of_layers_conducts_in_series():
     layers = np.array([1.0, 10.0, 2.0, 5.0])
     walls = dict.fromkeys(("left", "right", "front", "back"), CLOSED) | {"top": {"dirichlet": 1}}
     problem = rb.Problem(
-        x=(0, 3), y=(0, 2), z=(0, 1), fields={"k": np.tile(layers, (3, 2, 1))}, diffusivity="k",
+        x=(0, 3),
+        y=(0, 2),
+        z=(0, 1),
+        fields={"k": np.tile(layers, (3, 2, 1))},
+        diffusivity="k",
         boundary=walls,
-    )  # fmt: skip
+    )
     inflow = rb.solve(problem, accuracy=1e-3).report["inflow"]["top"]
     assert inflow == pytest.approx(6 / np.mean(1 / layers), rel=1e-3)
 

@@ -65,10 +65,13 @@ def random_problem(random):
         "exp(-((y - {1} - 0.6*(x - {0}))/{2})^2)".format(*place()),
     ]
     diffusivities = [
-        "1 + 20*p^2", "exp(3*p)", "0.3 + 1/(1 + p_x^2 + p_y^2)^0.25", "exp(2*sin(4*x)*cos(5*y))",
+        "1 + 20*p^2",
+        "exp(3*p)",
+        "0.3 + 1/(1 + p_x^2 + p_y^2)^0.25",
+        "exp(2*sin(4*x)*cos(5*y))",
         "where(y > {1} + 0.1*(x - {0}), 0.05, 1)*(1 + p^2)".format(*place()),
         "1 + 30*box({0} - 0.3, {0}, {1} - 0.2, {1})".format(*place()),
-    ]  # fmt: skip
+    ]
     source = " + ".join(f"({random.normal():.3f})*{term}" for term in sources)
     return rb.Problem(**RECTANGLE, diffusivity=str(random.choice(diffusivities)), source=source)
 
@@ -179,11 +182,18 @@ def test_more_modes_never_make_it_worse(name):
 
 def test_units_change_neither_the_error_nor_the_verdict():
     def report(length, strength):
-        return rb.solve(rb.Problem(
-            x=(0, 2 * length), y=(0, length), define={"L": length, "k": strength},
-            diffusivity="k*(1 + p^2)", source="k/L^2*20*box(0.4*L, 0.7*L, 0.2*L, 0.45*L)",
-            boundary={"top": {"neumann": "-k/L*p^3"}},
-        ), mesh=(90, 50), compare=True).report  # fmt: skip
+        return rb.solve(
+            rb.Problem(
+                x=(0, 2 * length),
+                y=(0, length),
+                define={"L": length, "k": strength},
+                diffusivity="k*(1 + p^2)",
+                source="k/L^2*20*box(0.4*L, 0.7*L, 0.2*L, 0.45*L)",
+                boundary={"top": {"neumann": "-k/L*p^3"}},
+            ),
+            mesh=(90, 50),
+            compare=True,
+        ).report
 
     plain = report(1, 1)
     for scaled in (report(1, 1e-12), report(1e-6, 1), report(1e4, 1e15)):

@@ -12,9 +12,9 @@ import rbhmr_petsc as rb
 from rbhmr_petsc.bases.dictionaries import Dictionary
 from rbhmr_petsc.bases.epm import adaptive_epm
 from rbhmr_petsc.bases.spectrum import Spectrum
-from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.hyper_reduction import Rule
-from rbhmr_petsc.fem.weak_form import WeakForm
+from rbhmr_petsc.fem.forms.discretisation import Discretisation
+from rbhmr_petsc.fem.forms.hyper_reduction import Rule
+from rbhmr_petsc.fem.forms.weak_form import WeakForm
 from rbhmr_petsc.methods.published.batch_models import BatchModels
 from rbhmr_petsc.methods.published.batch_rules import BatchRule
 from rbhmr_petsc.methods.published.estimator import Rules, residual_norms
@@ -26,7 +26,7 @@ from rbhmr_petsc.methods.published.operator_bases import rule_of
 from rbhmr_petsc.methods.published.qp_indicator import qp_indicator
 from rbhmr_petsc.problem.training_table import Training, read_training
 from rbhmr_petsc.runtime.team import Team
-from rbhmr_petsc.systems.reduced import solve_reduced
+from rbhmr_petsc.solvers.reduced_newton import solve_reduced
 
 TEAM = Team(MPI.COMM_SELF)
 MIXED = rb.Problem(

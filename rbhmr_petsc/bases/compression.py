@@ -9,12 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..fem.constraints import Constraints
-from ..fem.dense import ThinQR
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.norms import term_products
-from ..fem.strip import Strip
+from ..fem.forms.constraints import Constraints
+from ..fem.forms.discretisation import Discretisation
+from ..fem.norms.physical import term_products
+from ..fem.spaces.expansion import Expansion
+from ..fem.spaces.strip import Strip
+from ..linalg.dense import ThinQR
 from ..runtime.team import Team
 from .range_finder import RangeFinder, extension
 from .svd import svd
@@ -22,41 +22,47 @@ from .svd import svd
 _NO_TRACE = 1e-12  # of the whole: rounding
 
 
-def factorise(team: Team, space: Discretisation, rows: Array, tolerance: float) -> Expansion:
+def factorise(
+    team: Team, discretisation: Discretisation, rows: Array, tolerance: float
+) -> Expansion:
     """The lifting plus the function with these values (this rank's x-nodes, free section nodes).
 
     A randomised range finder adds modes until the rest is within `tolerance` in about H¹.
     `rows` is overwritten.
     """
-    shape, mine = (rows.shape[1], space.x.free_count), Strip(team, space.x).unknowns
+    shape, mine = (
+        (rows.shape[1], discretisation.x.free_count),
+        Strip(team, discretisation.x).unknowns,
+    )
     finder = RangeFinder(shape, lambda mixing: team.sum(rows.T @ mixing[mine]))
     coefficients = np.zeros((len(rows), 0))
-    while finder.span.shape[1] < min(shape) and _roughness(team, space, rows) > tolerance:
+    while finder.span.shape[1] < min(shape) and _roughness(team, discretisation, rows) > tolerance:
         finder.add(new := team.broadcast(extension(finder.span, finder.sums())))
         weights = rows @ new
         rows -= weights @ new.T
         coefficients = np.hstack([coefficients, weights])
     modes = finder.span
-    root = np.sqrt(space.section.size)
-    return space.lifting.with_modes(
-        space.x.padded(team.gather_rows(coefficients) / root), space.section.padded(modes * root)
+    root = np.sqrt(discretisation.section.size)
+    return discretisation.lifting.with_modes(
+        discretisation.x.padded(team.gather_rows(coefficients) / root),
+        discretisation.section.padded(modes * root),
     )
 
 
-def with_more_modes(space: Discretisation, p: Expansion, candidates: Array) -> Expansion:
+def with_more_modes(discretisation: Discretisation, p: Expansion, candidates: Array) -> Expansion:
     """The same function in orthogonal modes that span the candidates (section nodes, k) too.
 
     The new modes have zero coefficients.
     """
-    section, root = space.section, np.sqrt(space.section.size)
+    section, root = discretisation.section, np.sqrt(discretisation.section.size)
     factors = ThinQR(np.hstack([p.modes, candidates])[section.free] / root)
     modes = section.padded(factors.q_times(np.eye(len(factors.r)) * root))
     return p.with_modes(p.coefficients @ factors.r[:, : p.mode_count].T, modes)
 
 
-def orthonormalised(space: Discretisation, p: Expansion) -> Expansion:
+def orthonormalised(discretisation: Discretisation, p: Expansion) -> Expansion:
     """The same function in orthogonal modes."""
-    return with_more_modes(space, p, p.modes[:, :0])
+    return with_more_modes(discretisation, p, p.modes[:, :0])
 
 
 class Compression:
@@ -69,13 +75,13 @@ class Compression:
     """
 
     def __init__(
-        self, team: Team, space: Discretisation, p: Expansion, keep_traces: bool = True
+        self, team: Team, discretisation: Discretisation, p: Expansion, keep_traces: bool = True
     ) -> None:
-        limits = space.constraints if keep_traces else None
+        limits = discretisation.constraints if keep_traces else None
         self.expansion, self.errors, self.least = p.truncated(0), np.zeros(1), 0
-        if p.mode_count and space.unknowns:
+        if p.mode_count and discretisation.unknowns:
             *terms, self.errors, self.least = team.on_first(
-                1, lambda one: _compress(one, space, p, limits)
+                1, lambda one: _compress(one, discretisation, p, limits)
             )
             self.expansion = p.with_modes(*terms)
 
@@ -89,16 +95,16 @@ class Compression:
 
 
 def _compress(
-    team: Team, space: Discretisation, p: Expansion, limits: Constraints | None
+    team: Team, discretisation: Discretisation, p: Expansion, limits: Constraints | None
 ) -> tuple[Array, Array, Array, int]:
-    p, norm = orthonormalised(space, p), space.norm
-    values, root = norm.value_rows(p.modes), np.sqrt(space.x.lumped)[:, None]
+    p, norm = orthonormalised(discretisation, p), discretisation.norm
+    values, root = norm.value_rows(p.modes), np.sqrt(discretisation.x.lumped)[:, None]
     by_x, across = ThinQR(root * p.coefficients), ThinQR(values).r
     x_values, x_vectors = _eigenpairs(
-        np.sqrt(norm.typical[1]) * space.x.stiffness_root(by_x.q() / root)
+        np.sqrt(norm.typical[1]) * discretisation.x.stiffness_root(by_x.q() / root)
     )
     y_values, y_vectors = _eigenpairs(norm.gradient_rows(p.modes) @ np.linalg.inv(across))
-    lowest = min(norm.typical[1] / space.x.length**2, *norm.typical[2:])
+    lowest = min(norm.typical[1] / discretisation.x.length**2, *norm.typical[2:])
     logs = np.log(x_values[:, None] + y_values + lowest)
     x_scales, y_scales = (np.exp((logs - logs.mean()).mean(axis) / 2) for axis in (1, 0))
     across = (y_vectors * y_scales).T @ across
@@ -112,7 +118,7 @@ def _compress(
     size = np.linalg.norm(values @ mixing, axis=0)
     size *= np.sign(modes[np.abs(modes).argmax(axis=0), np.arange(len(size))])
     terms = Expansion(p.coefficients @ (across.T @ directions * size), modes / size, p.spaces)
-    products = term_products(space, terms)[::-1, ::-1]
+    products = term_products(discretisation, terms)[::-1, ::-1]
     squared_tails = products.cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
     return terms.x, terms.y, np.sqrt(np.abs(np.append(squared_tails, 0.0))), least
 
@@ -145,8 +151,8 @@ def _eigenpairs(gradients: Array) -> tuple[Array, Array]:
     return np.abs(values), vectors
 
 
-def _roughness(team: Team, space: Discretisation, rows: Array) -> float:
+def _roughness(team: Team, discretisation: Discretisation, rows: Array) -> float:
     """About the H¹ norm of rough nodal values: the diagonal of the norm's matrix stands for it."""
-    along, across = space.norm.diagonal_factors
-    mine = along[space.x.free][Strip(team, space.x).unknowns]
-    return float(np.sqrt(team.sum(np.sum(mine * (rows**2 @ across[space.section.free])))))
+    along, across = discretisation.norm.diagonal_factors
+    mine = along[discretisation.x.free][Strip(team, discretisation.x).unknowns]
+    return float(np.sqrt(team.sum(np.sum(mine * (rows**2 @ across[discretisation.section.free])))))

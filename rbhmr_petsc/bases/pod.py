@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from ..fem.dense import ThinQR
+from ..linalg.dense import ThinQR
 from .svd import svd
 
 if TYPE_CHECKING:  # importing it starts MPI, which `rb.pod` must not

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
-from ..fem.dense import ThinQR
+from ..linalg.dense import ThinQR
 
 _BLOCK = 32  # random sums a round: about the rank of a typical solution or snapshot set
 _WORTHWHILE_RANK = 0.25  # of the shorter side; beyond it a whole QR is as cheap

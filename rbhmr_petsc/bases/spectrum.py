@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from ..fem.dense import ThinQR
+from ..linalg.dense import ThinQR
 from .pod import kept, tails
 from .range_finder import sketched_range
 from .svd import svd

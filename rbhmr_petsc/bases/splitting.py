@@ -12,10 +12,10 @@ from collections import defaultdict
 import numpy as np
 
 from ..arrays import Array
-from ..fem.dense import ThinQR
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.norms import magnitude
+from ..fem.forms.discretisation import Discretisation
+from ..fem.norms.physical import magnitude
+from ..fem.spaces.expansion import Expansion
+from ..linalg.dense import ThinQR
 from ..runtime.team import Team
 from .compression import Compression, orthonormalised
 from .range_finder import extension
@@ -28,24 +28,26 @@ _FEW_NODES = 4  # a class this small keeps all its functions
 
 
 def split_modes(
-    team: Team, space: Discretisation, p: Expansion, held: Array, accuracy: float
+    team: Team, discretisation: Discretisation, p: Expansion, held: Array, accuracy: float
 ) -> tuple[Expansion, Array]:
     """p in split modes, set to `held` at the held nodes; and the held coefficients (x-nodes, m).
 
     Pieces that change p by less than `accuracy` in H¹ are dropped.
     """
-    coefficients, modes, fixed = team.on_first(1, lambda one: _split(one, space, p, held, accuracy))
+    coefficients, modes, fixed = team.on_first(
+        1, lambda one: _split(one, discretisation, p, held, accuracy)
+    )
     return p.with_modes(coefficients, modes), fixed
 
 
 def _split(
-    one: Team, space: Discretisation, p: Expansion, held: Array, accuracy: float
+    one: Team, discretisation: Discretisation, p: Expansion, held: Array, accuracy: float
 ) -> list[Array]:
-    limits, size = space.constraints, space.section.size
+    limits, size = discretisation.constraints, discretisation.section.size
     assert limits is not None
-    p, classes, pieces = orthonormalised(space, p), _classes(space, held), []
-    units = p.modes @ np.linalg.inv(ThinQR(_h1_rows(space, p.modes)).r)
-    wanted = np.nan_to_num(held - limits.values(space.lifting))
+    p, classes, pieces = orthonormalised(discretisation, p), _classes(discretisation, held), []
+    units = p.modes @ np.linalg.inv(ThinQR(_h1_rows(discretisation, p.modes)).r)
+    wanted = np.nan_to_num(held - limits.values(discretisation.lifting))
     data, scale = limits.factors(wanted), max(magnitude(p), np.abs(wanted).max())
     allowed = _TRIM_SHARE * accuracy / np.sqrt(len(classes))
     for rows, nodes in classes:
@@ -53,7 +55,7 @@ def _split(
         piece, basis = Expansion(p.coefficients, p.modes * inside, p.spaces), np.eye(len(nodes))
         values = data[0][rows] @ data[1][nodes].T
         if len(nodes) > _FEW_NODES:
-            piece, spares = _trimmed(one, space, piece, units * inside, allowed)
+            piece, spares = _trimmed(one, discretisation, piece, units * inside, allowed)
             basis = _range(_unit_columns(np.hstack([piece.y, spares])[nodes]), _ROUNDING)
             rest = values.T - basis @ (basis.T @ values.T)
             basis = np.hstack([basis, extension(basis, _range(rest, _ROUNDING * scale))])
@@ -65,18 +67,18 @@ def _split(
 
 
 def _trimmed(
-    one: Team, space: Discretisation, piece: Expansion, units: Array, allowed: float
+    one: Team, discretisation: Discretisation, piece: Expansion, units: Array, allowed: float
 ) -> tuple[Expansion, Array]:
     """The piece within `allowed`, and what its modes then lack of the columns of `units`."""
-    piece = Compression(one, space, piece, keep_traces=False).within(allowed)
-    kept, rows = ThinQR(_h1_rows(space, piece.y)), _h1_rows(space, units)
+    piece = Compression(one, discretisation, piece, keep_traces=False).within(allowed)
+    kept, rows = ThinQR(_h1_rows(discretisation, piece.y)), _h1_rows(discretisation, units)
     basis = kept.q()
     _, sizes, mixing = np.linalg.svd(rows - basis @ (basis.T @ rows), full_matrices=False)
     return piece, units @ mixing[sizes > _SMALL_PIECE].T
 
 
-def _h1_rows(space: Discretisation, modes: Array) -> Array:
-    norm = space.norm
+def _h1_rows(discretisation: Discretisation, modes: Array) -> Array:
+    norm = discretisation.norm
     return np.vstack([np.sqrt(norm.typical[2]) * norm.value_rows(modes), norm.gradient_rows(modes)])
 
 
@@ -85,9 +87,9 @@ def _unit_columns(columns: Array) -> Array:
     return columns / np.where(lengths > 0, lengths, 1.0)
 
 
-def _classes(space: Discretisation, held: Array) -> list[tuple[Array, Array]]:
+def _classes(discretisation: Discretisation, held: Array) -> list[tuple[Array, Array]]:
     """Each class as the x-nodes at which it is held, and its nodes of the section."""
-    limits, is_held = space.constraints, ~np.isnan(held)
+    limits, is_held = discretisation.constraints, ~np.isnan(held)
     assert limits is not None
     order = np.argsort(limits.across[is_held], kind="stable")
     along, across = limits.along[is_held][order], limits.across[is_held][order]
@@ -96,7 +98,7 @@ def _classes(space: Discretisation, held: Array) -> list[tuple[Array, Array]]:
     for node, rows in zip(nodes, np.split(along, starts[1:]), strict=False):
         members[rows.tobytes()].append(node)
     classes = [(np.frombuffer(key, along.dtype), np.array(each)) for key, each in members.items()]
-    rest = np.setdiff1d(np.arange(space.section.size)[space.section.free], nodes)
+    rest = np.setdiff1d(np.arange(discretisation.section.size)[discretisation.section.free], nodes)
     return [(along[:0], rest), *classes]
 
 

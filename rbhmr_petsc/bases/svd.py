@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..errors import SolverError
-from ..fem.dense import ThinQR
+from ..linalg.dense import ThinQR
 from ..runtime.libraries import hosts_petsc, petsc_and_slepc, start_mpi
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ from itertools import chain, tee
 import numpy as np
 
 from ..arrays import Array
-from ..fem.discretisation import Discretisation
-from ..fem.dual_norm import dual_norm
-from ..fem.expansion import Expansion
-from ..fem.norms import rounding_level
+from ..fem.forms.discretisation import Discretisation
+from ..fem.norms.dual import dual_norm
+from ..fem.norms.physical import rounding_level
+from ..fem.spaces.expansion import Expansion
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
 from .certificate import SHARP_MARGIN, Ball, Certificate, by_monotonicity, by_newton_step
@@ -46,18 +46,18 @@ class Effort(Enum):
 class Certifier:
     """Bounds in one space."""
 
-    def __init__(self, team: Team, space: Discretisation) -> None:
-        self._team, self._space = team, space
+    def __init__(self, team: Team, discretisation: Discretisation) -> None:
+        self._team, self._discretisation = team, discretisation
         # For the last function: its β by sections over the least diffusivity, and whether that
         # is the best to be had.
         self._last: Expansion | None = None
         self._stability, self._is_best = 0.0, False
-        self._setting = Setting(team, space) if space.unknowns else None
+        self._setting = Setting(team, discretisation) if discretisation.unknowns else None
 
     @property
     def obstacle(self) -> str | None:
         """Why no function has a bound in this space, if that is so."""
-        equation = self._space.form.equation
+        equation = self._discretisation.form.equation
         if equation.spring is not None:
             return "Flux data alone do not determine a unique solution."
         if equation.rounded:
@@ -74,7 +74,10 @@ class Certifier:
     @property
     def can_factorise(self) -> bool:
         """Whether β by SLEPc would fit in memory."""
-        return self._space.unknowns <= _FEASIBLE_FACTORS[self._space.section.dimension]
+        return (
+            self._discretisation.unknowns
+            <= _FEASIBLE_FACTORS[self._discretisation.section.dimension]
+        )
 
     def may_yield(self, p: Expansion) -> bool:
         """Whether more work is likely to give a β, where the cheap search gave none."""
@@ -94,7 +97,9 @@ class Certifier:
                 rates = (-np.nan_to_num(least_mass(region, k, 0.0), nan=-np.inf) for k in chunks)
                 reach = constants.poincare**2 if region is tiling.domain else constants.trace
                 growth += reach * self._team.max(max([0.0, *map(np.max, rates)]))
-        return self._team.broadcast(growth > _WEAK_GROWTH * sampled_ellipticity(self._space, p))
+        return self._team.broadcast(
+            growth > _WEAK_GROWTH * sampled_ellipticity(self._discretisation, p)
+        )
 
     def is_stable(self, p: Expansion, share: float, visit: bool) -> bool:
         """Whether F′(p) is cheaply proved coercive, with this share of the least diffusivity.
@@ -121,19 +126,19 @@ class Certifier:
 
         A bound by sections that is small `enough` spares the Jacobian's factorisation.
         """
-        team, space = self._team, self._space
+        team, discretisation = self._team, self._discretisation
         if self._setting is None:
             return Certificate(residual=0.0, tau=0.0, bound=0.0)
         if effort is Effort.CHEAP and not self.is_cheap:
             cost = "On this cross-section a proof would add much to the solve's cost."
             return Certificate(reason=self.obstacle or cost)
-        if not team.broadcast(has_dirichlet_data(space, p)):
+        if not team.broadcast(has_dirichlet_data(discretisation, p)):
             return Certificate(reason="This approximation does not have the Dirichlet data.")
         team.monitor.progress("bounding the error")
-        residual = residual or exact_residual(team, space, p)
+        residual = residual or exact_residual(team, discretisation, p)
         if residual.ellipticity <= 0:
             return Certificate(reason="The diffusivity is not positive at this approximation.")
-        size = dual_norm(team, space, residual.rows())
+        size = dual_norm(team, discretisation, residual.rows())
         if not np.isfinite(size):
             return Certificate(reason="The equation is not finite at the solution.")
         faint = size < _FAINTEST and team.max(float(residual.along.any()))
@@ -153,10 +158,10 @@ class Certifier:
 
 
 def certify(
-    team: Team, space: Discretisation, p: Expansion, residual: Residual | None = None
+    team: Team, discretisation: Discretisation, p: Expansion, residual: Residual | None = None
 ) -> Certificate:
     """The bound for one expansion, if it is cheap."""
-    return Certifier(team, space)(p, residual)
+    return Certifier(team, discretisation)(p, residual)
 
 
 class _Search:
@@ -172,13 +177,13 @@ class _Search:
         self._setting, self._p, self._residual = setting, p, residual
         self._size, self._enough, self._found = size, enough, Certificate(size)
         # For constant diffusion the bound equals the error, so rounding needs its own allowance.
-        self._rounding = 2 * setting.team.broadcast(rounding_level(setting.space, p))
+        self._rounding = 2 * setting.team.broadcast(rounding_level(setting.discretisation, p))
         # The least; it only guides the search. A root of the gradient hides it if p is constant.
         self._diffusivity = residual.ellipticity if residual.ellipticity < np.inf else 1.0
         self.stability, self.is_best = 0.0, False
 
     def run(self, effort: Effort) -> Certificate:
-        space, thorough = self._setting.space, effort is Effort.THOROUGH
+        discretisation, thorough = self._setting.discretisation, effort is Effort.THOROUGH
         tilings = self._setting.tilings(self._p, cheap=effort is Effort.CHEAP)
         first = next(tilings)
         for_secants, for_jacobian, for_slepc = tee(chain([first], tilings), 3)
@@ -196,7 +201,7 @@ class _Search:
         if self._found.bound is None:
             self._by_jacobian(for_jacobian, ball, promising=hoped.bound is not None)
         limits = _FEASIBLE_FACTORS if thorough else _QUICK_FACTORS
-        fits = space.unknowns <= limits[space.section.dimension]
+        fits = discretisation.unknowns <= limits[discretisation.section.dimension]
         if fits and (thorough or not self._is_fair) and not self._found.is_within(self._enough):
             self._keep(self._by_slepc(list(for_slepc), thorough))
         return self._found
@@ -239,9 +244,9 @@ class _Search:
         self.is_best = True
 
     def _by_slepc(self, tilings: list[Tiling], thorough: bool) -> Certificate:
-        team, space, p = self._setting.team, self._setting.space, self._p
+        team, discretisation, p = self._setting.team, self._setting.discretisation, self._p
         rows = team.gather_rows(self._residual.rows())
-        beta, step = team.on_first(1, lambda one: _factorised(one, space, p, rows))
+        beta, step = team.on_first(1, lambda one: _factorised(one, discretisation, p, rows))
         if not beta > 0:
             return Certificate(self._size, reason="The Jacobian is singular, to rounding.")
         step += self._rounding
@@ -251,31 +256,33 @@ class _Search:
             if found.bound is not None:
                 return found
         if thorough:
-            weighted, least = team.on_first(1, lambda one: _weighted(one, space, p))
+            weighted, least = team.on_first(1, lambda one: _weighted(one, discretisation, p))
             if weighted > 0:
                 return by_newton_step(Ball(tilings[-1], 2 * step, least), computed, step, weighted)
         return found
 
 
-def _factorised(one: Team, space: Discretisation, p: Expansion, rows: Array) -> tuple[float, float]:
+def _factorised(
+    one: Team, discretisation: Discretisation, p: Expansion, rows: Array
+) -> tuple[float, float]:
     """β by SLEPc, and a bound on the Newton step for the residual `rows` (x-nodes, nodes)."""
     with Scope() as scope:
-        jacobian = Jacobian(one, scope, space, p)
+        jacobian = Jacobian(one, scope, discretisation, p)
         beta = jacobian.proved_inf_sup()
         if not beta > 0:
             return 0.0, np.inf
         step = jacobian.solve(rows.ravel())
-        left = dual_norm(one, space, rows - (jacobian.matrix @ step).reshape(rows.shape))
-        doubt = jacobian.norm(jacobian.solve(rounding_errors(space, p).ravel()))
+        left = dual_norm(one, discretisation, rows - (jacobian.matrix @ step).reshape(rows.shape))
+        doubt = jacobian.norm(jacobian.solve(rounding_errors(discretisation, p).ravel()))
         return beta, SHARP_MARGIN * jacobian.norm(step) + left / beta + doubt
 
 
-def _weighted(one: Team, space: Discretisation, p: Expansion) -> tuple[float, float]:
+def _weighted(one: Team, discretisation: Discretisation, p: Expansion) -> tuple[float, float]:
     """β for test functions weighted by the diffusivity, and their least weight.
 
     Where the diffusivity spans many orders, the plain L comes from its top and β from its bottom.
     """
     with Scope() as scope:
-        jacobian = Jacobian(one, scope, space, p)
+        jacobian = Jacobian(one, scope, discretisation, p)
         least = jacobian.weigh_tests()
         return (jacobian.proved_inf_sup() if least > 0 else 0.0), least

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..fem.ranges import BATCH_ENTRIES, evenly, runs, some
+from ..ranges import BATCH_ENTRIES, evenly, runs, some
 from .lower_form import LowerForm, least_mass
 from .multiplier import Multiplier, cancellations
 from .tiling import Tiling
@@ -52,7 +52,7 @@ def is_coercive(tiling: Tiling, share: float) -> bool:
 
 
 def _multipliers(tiling: Tiling, radius: float) -> Iterator[Multiplier]:
-    x = tiling.space.x
+    x = tiling.discretisation.x
     ends = {side: np.zeros(tiling.section.count) for side in x.sides if side not in x.dirichlet}
     for side in tiling.sides:
         if side.region.end and side.derivatives.entries:
@@ -67,7 +67,7 @@ def _proved(
 ) -> Coercivity:
     """With the highest level that passes, or with the `only` one wanted."""
     lowest, level = (-_REACH, _REACH) if only is None else (only, only)
-    team, count = tiling.team, _TRIAL_TILES[tiling.space.section.dimension]
+    team, count = tiling.team, _TRIAL_TILES[tiling.discretisation.section.dimension]
     rows = evenly(count, tiling.x.count)
     trial = LowerForm.of(tiling, rows, radius, multiplier)
     tops = trial.ceilings().min(axis=0)
@@ -101,7 +101,7 @@ def _failing(forms: list[LowerForm], beta: float, theta: float) -> list[LowerFor
     """The forms, on the tiles along x where they are not shown to hold."""
     found = []
     for form in forms:
-        entries = len(form.tiling.space.section.pattern[1])
+        entries = len(form.tiling.discretisation.section.pattern[1])
         parts = runs(slice(0, len(form.rows)), BATCH_ENTRIES // entries)
         passed = np.concatenate([form.part(each).holds(beta, theta) for each in parts])
         found += [] if passed.all() else [form.part(~passed)]
@@ -112,7 +112,7 @@ def _best_level(
     trial: LowerForm, tops: Array, lowest: float, highest: float
 ) -> tuple[float, float]:
     """By bisection, the highest level that passes, with its share; −∞ if none."""
-    best, resolution = (-np.inf, 0.0), _RESOLUTION[trial.tiling.space.section.dimension]
+    best, resolution = (-np.inf, 0.0), _RESOLUTION[trial.tiling.discretisation.section.dimension]
     for share in _shares(trial.tiling):
         low, high = max(best[0] + resolution, lowest), highest
         if low > high or not _passes(trial, tops, low, share):

@@ -17,11 +17,11 @@ from scipy import sparse
 from slepc4py import SLEPc
 
 from ..arrays import Array
-from ..fem.assembly import Assembler, rows_of
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.region import section_terms
-from ..fem.sampling import Sampler
+from ..fem.forms.assembly import Assembler, rows_of
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.region import section_terms
+from ..fem.forms.sampling import Sampler
+from ..fem.spaces.expansion import Expansion
 from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, apply_options, refused_options
 from ..runtime.team import Team
 from .inertia import positive_eigenvalues, serial_mat
@@ -35,16 +35,24 @@ _MARGINS = (0.99, 0.9, 0.5)  # tried in turn, in case Lanczos' method missed the
 Action = Callable[[Array], Array]
 
 
-def inf_sup(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-3) -> float:
-    """β of F′(p) on the mesh of `space`, to which p is interpolated; 0 if F′ is singular."""
+def inf_sup(
+    one: Team, discretisation: Discretisation, p: Expansion, tolerance: float = 1e-3
+) -> float:
+    """β of F′(p) on the mesh of the mesh, to which p is interpolated; 0 if F′ is singular."""
     with Scope() as scope:
-        return Jacobian(one, scope, space, space.interpolate_and_lift(p)).inf_sup(tolerance)
+        return Jacobian(one, scope, discretisation, discretisation.interpolate_and_lift(p)).inf_sup(
+            tolerance
+        )
 
 
-def continuity(one: Team, space: Discretisation, p: Expansion, tolerance: float = 1e-2) -> float:
-    """γ of F′(p) on the mesh of `space`, to which p is interpolated."""
+def continuity(
+    one: Team, discretisation: Discretisation, p: Expansion, tolerance: float = 1e-2
+) -> float:
+    """γ of F′(p) on the mesh of `discretisation`, to which p is interpolated."""
     with Scope() as scope:
-        return Jacobian(one, scope, space, space.interpolate_and_lift(p)).continuity(tolerance)
+        return Jacobian(
+            one, scope, discretisation, discretisation.interpolate_and_lift(p)
+        ).continuity(tolerance)
 
 
 class Jacobian:
@@ -53,27 +61,31 @@ class Jacobian:
     Test functions are measured in the same norm, until `weigh_tests` is called.
     """
 
-    def __init__(self, one: Team, scope: Scope, space: Discretisation, p: Expansion) -> None:
-        self._one, self._scope, self._space, self._p = one, scope, space, p
-        x, section, weights = space.x, space.section, space.norm.weights
-        self.matrix = self._sparse(Assembler(space).jacobian(rows_of(p), slice(0, x.cells)))
+    def __init__(
+        self, one: Team, scope: Scope, discretisation: Discretisation, p: Expansion
+    ) -> None:
+        self._one, self._scope, self._discretisation, self._p = one, scope, discretisation, p
+        x, section, weights = discretisation.x, discretisation.section, discretisation.norm.weights
+        self.matrix = self._sparse(
+            Assembler(discretisation).jacobian(rows_of(p), slice(0, x.cells))
+        )
         mass = x.unit_entries(0)
         gram = np.outer(weights[0] * mass + weights[1] * x.unit_entries(1), section.unit_entries(0))
         for order, weight in enumerate(weights[2:], start=1):
             gram += np.outer(weight * mass, section.unit_entries(order))
         self.gram = self._sparse(gram)
-        if (limits := space.constraints) is not None:  # held nodes are no unknowns
+        if (limits := discretisation.constraints) is not None:  # held nodes are no unknowns
             kept = ~limits.mask(limits.held(p), slice(0, x.size))[x.free, section.free].ravel()
             self.matrix, self.gram = (each[kept][:, kept] for each in (self.matrix, self.gram))
         self._test_gram = self.gram
 
     def weigh_tests(self) -> float:
         """Weigh their norm at each Gauss point by ∂F_1/∂u_1, and return the least such weight."""
-        space = self._space
-        weight = Sampler(space.domain, self._p)(space.form.jacobian)[1, 1]
-        entries = {(k, k): each * weight for k, each in enumerate(space.norm.weights)}
+        discretisation = self._discretisation
+        weight = Sampler(discretisation.domain, self._p)(discretisation.form.jacobian)[1, 1]
+        entries = {(k, k): each * weight for k, each in enumerate(discretisation.norm.weights)}
         self._test_gram = self._sparse(
-            space.section.assemble_entries(section_terms(space.x, entries)).T
+            discretisation.section.assemble_entries(section_terms(discretisation.x, entries)).T
         )
         return float(weight.min())
 
@@ -121,7 +133,7 @@ class Jacobian:
     @cached_property
     def _layout(self) -> Any:
         """The pattern, whose values are 1 + the place of each entry among the assembler's."""
-        spaces = self._space.x, self._space.section
+        spaces = self._discretisation.x, self._discretisation.section
         counts = [len(each.pattern[1]) for each in spaces]
         along, across = (
             each.matrix(np.arange(1.0, count + 1))[each.free][:, each.free].tocoo()
@@ -177,11 +189,14 @@ class Jacobian:
         """SLEPc's shift-and-invert at 0, whose solver is `inverse`, iterates with that times K."""
         scope, prefix = self._scope, self._one.prefix + "infsup_"
         given, as_svd = PETSc.Options().getAll(), prefix + "svd_"  # β is a singular value too
-        scope.default_options(prefix + "eps_", {
-            name.removeprefix(as_svd): value or ""
-            for name, value in given.items()
-            if name.removeprefix(as_svd) in _SHARED_OPTIONS and name.startswith(as_svd)
-        })  # fmt: skip
+        scope.default_options(
+            prefix + "eps_",
+            {
+                name.removeprefix(as_svd): value or ""
+                for name, value in given.items()
+                if name.removeprefix(as_svd) in _SHARED_OPTIONS and name.startswith(as_svd)
+            },
+        )
         gram = serial_mat(scope, self.gram)
         size, vector = gram.getSize()[0], scope.own(gram.createVecRight())
         if size == 1:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..fem.weak_form import Entry, WeakForm
+from ..fem.forms.weak_form import Entry, WeakForm
 from ..formulas.derivatives import derivative
 from ..formulas.graph import COMPARISONS, ZERO, Node, apply, ordered, substitute, variable
 from ..formulas.intervals import Interval, exactly, product

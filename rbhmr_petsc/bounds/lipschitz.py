@@ -136,7 +136,9 @@ def _holder(tiling: Tiling, kind: tuple[bool, ...], figures: Array, interior: bo
     if gradients == 3:
         return float(figures[3])
     norms = figures[0], np.sqrt(figures[1]), figures[2]
-    return float(min(
-        norms[squared] * poincare ** (squared - gradients) * sup ** (len(kind) - squared)
-        for squared in range(gradients, 3 if interior else 1)
-    ))  # fmt: skip
+    return float(
+        min(
+            norms[squared] * poincare ** (squared - gradients) * sup ** (len(kind) - squared)
+            for squared in range(gradients, 3 if interior else 1)
+        )
+    )

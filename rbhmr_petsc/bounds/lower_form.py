@@ -75,7 +75,7 @@ class LowerForm:
         Then the worst v_x is taken at each point, which leaves a matrix on the section.
         """
         tiling, matrix = self.tiling, self.matrix
-        constants, section = tiling.constants, tiling.space.section
+        constants, section = tiling.constants, tiling.discretisation.section
         weights, others = constants.weights, [0, *range(2, tiling.domain.region.channels)]
         pivot = matrix[1, 1] - theta * weights[1]
         coupling = {i: matrix.get((min(i, 1), max(i, 1))) for i in others}
@@ -124,7 +124,7 @@ def _lower_matrix(
     """
     constants, matrix = tiling.constants, {(i, i): each for i, each in enumerate(diagonal)}
     across = diagonal[2] / constants.weights[2] * constants.section_eigenvalue
-    floor = max(constants.x_eigenvalue, tiling.space.x.length**-2)
+    floor = max(constants.x_eigenvalue, tiling.discretisation.x.length**-2)
     scales = [np.maximum(diagonal[0], 0.0) + diagonal[1] * floor + across, *diagonal[1:]]
     for (i, j), (low, high) in mixed.items():
         matrix[i, j] = low if low is high else (low + high) / 2

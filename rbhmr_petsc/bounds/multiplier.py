@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..fem.tiles import knots
-from ..fem.weak_form import Entry
+from ..fem.forms.weak_form import Entry
+from ..fem.spaces.tiles import knots
 from ..formulas.intervals import Interval, exactly
 from .tiling import Tiling
 
@@ -27,10 +27,10 @@ class Multiplier:
     """
 
     def __init__(self, tiling: Tiling, ends: dict[str, Array], cancelled: list[Entry]) -> None:
-        self._x, x, domain = tiling.x.variables["x"], tiling.space.x, tiling.domain
+        self._x, x, domain = tiling.x.variables["x"], tiling.discretisation.x, tiling.domain
         self._knots, rows = knots(x, tiling.x, _KNOTS)
         q = np.zeros((len(self._knots), tiling.section.count))
-        no_dirichlet = not (x.dirichlet or tiling.space.section.dirichlet)
+        no_dirichlet = not (x.dirichlet or tiling.discretisation.section.dirichlet)
         if cancelled or no_dirichlet or any(np.any(each < 0) for each in ends.values()):
             sampled = domain.sample(domain.region.jacobian, rows.ravel(), tiling.section.middles)
             entries = {

@@ -10,18 +10,18 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SolverError
-from ..fem.assembly import Assembler, rows_of
-from ..fem.breakpoints import breakpoints
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.hyper_reduction import Rule
-from ..fem.ranges import ALL, TILE_POINTS, runs, some
-from ..fem.region import Region, directions
-from ..fem.sampling import Sampler
-from ..fem.space import Space
-from ..fem.strip import Strip
-from ..fem.weak_form import Integrands
+from ..fem.adaptivity.breakpoints import breakpoints
+from ..fem.forms.assembly import Assembler, rows_of
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.hyper_reduction import Rule
+from ..fem.forms.region import Region, directions
+from ..fem.forms.sampling import Sampler
+from ..fem.forms.weak_form import Integrands
+from ..fem.spaces.expansion import Expansion
+from ..fem.spaces.space import Space
+from ..fem.spaces.strip import Strip
 from ..formulas.program import Program
+from ..ranges import ALL, TILE_POINTS, runs, some
 from ..runtime.team import Team
 
 # The sample of `sampled_ellipticity` costs about a millisecond, whatever the mesh.
@@ -52,33 +52,39 @@ class Residual:
         return self.along if self.across is None else self.along @ self.across.T
 
 
-def exact_residual(team: Team, space: Discretisation, p: Expansion) -> Residual:
+def exact_residual(team: Team, discretisation: Discretisation, p: Expansion) -> Residual:
     """One pass over the mesh, split along x."""
-    strip, least = Strip(team, space.x), [np.inf]
+    strip, least = Strip(team, discretisation.x), [np.inf]
 
     def channels(place: Mapping[str, Array], state: Iterable[Array]) -> dict[Any, Array]:
-        values = space.form.checked(place, state)
+        values = discretisation.form.checked(place, state)
         least[0] = np.fmin.reduce(values.pop("ellipticity", np.inf), None, initial=least[0])
         return values
 
     with np.errstate(all="ignore"):
-        values = Assembler(space).residual(rows_of(p), strip.cells, channels)
-    if space.form.source_terms:
-        f, g = map(Program, zip(*space.form.source_terms, strict=True))
-        along, across = _loads(f, space.x)[strip.nodes], _loads(g, space.section).T
+        values = Assembler(discretisation).residual(rows_of(p), strip.cells, channels)
+    if discretisation.form.source_terms:
+        f, g = map(Program, zip(*discretisation.form.source_terms, strict=True))
+        along, across = (
+            _loads(f, discretisation.x)[strip.nodes],
+            _loads(g, discretisation.section).T,
+        )
         for rows in runs(slice(0, len(values)), TILE_POINTS // values.shape[1]):
             values[rows] -= along[rows] @ across
-    team.monitor.count_points(len(space.x.points[space.x.points_of(strip.cells)]) * space.shape[1])
-    if (limits := space.constraints) is not None:
+    team.monitor.count_points(
+        len(discretisation.x.points[discretisation.x.points_of(strip.cells)])
+        * discretisation.shape[1]
+    )
+    if (limits := discretisation.constraints) is not None:
         here = slice(*np.searchsorted(limits.along, [strip.nodes.start, strip.nodes.stop]))
         nodes = limits.along[here] - strip.nodes.start, limits.across[here]
         found = np.zeros(len(limits.along))
         found[here] = values[nodes]
         values[nodes] -= limits.reactions(limits.held(p), found)[here]
-    return Residual(values[strip.owned, space.section.free], None, team.min(least[0]))
+    return Residual(values[strip.owned, discretisation.section.free], None, team.min(least[0]))
 
 
-def rounding_errors(space: Discretisation, p: Expansion) -> Array:
+def rounding_errors(discretisation: Discretisation, p: Expansion) -> Array:
     """A sample (free x-nodes, free section nodes) of what rounding can add to the residual.
 
     Each integrand gets a random relative error, and the flux a common one too, as from a rounded
@@ -87,40 +93,52 @@ def rounding_errors(space: Discretisation, p: Expansion) -> Array:
     random = np.random.default_rng(0)
 
     def channels(place: Mapping[str, Array], state: Iterable[Array]) -> dict[Any, Array]:
-        values = space.form.residual(place, state)
+        values = discretisation.form.residual(place, state)
         return {i: each * random.normal(i > 0, 1, each.shape) for i, each in values.items()}
 
-    errors = Assembler(space).residual(rows_of(p), slice(0, space.x.cells), channels)
-    return _ROUNDINGS * np.finfo(float).eps * errors[space.x.free][:, space.section.free]
+    errors = Assembler(discretisation).residual(
+        rows_of(p), slice(0, discretisation.x.cells), channels
+    )
+    return (
+        _ROUNDINGS
+        * np.finfo(float).eps
+        * errors[discretisation.x.free][:, discretisation.section.free]
+    )
 
 
-def empirical_residual(team: Team, space: Discretisation, p: Expansion, rule: Rule) -> Residual:
+def empirical_residual(
+    team: Team, discretisation: Discretisation, p: Expansion, rule: Rule
+) -> Residual:
     """The residual with each channel, source included, replaced by its projection.
 
     It comes in factors, at a cost linear in the sizes of the two spaces.
     """
     assert rule.projections is not None
-    x, strip, sample = space.x, Strip(team, space.x), Sampler(space.domain, p)
+    x, strip, sample = (
+        discretisation.x,
+        Strip(team, discretisation.x),
+        Sampler(discretisation.domain, p),
+    )
     mine, cells = x.points_of(strip.cells), x.part(strip.cells)
     team.monitor.count_points((mine.stop - mine.start) * len(rule.points))
     tiles = runs(mine, TILE_POINTS // len(rule.points)) or [mine]
-    values = [sample(space.form.residual, rows, rule.points) for rows in tiles]
+    values = [sample(discretisation.form.residual, rows, rule.points) for rows in tiles]
     along, across = [], []
-    for channel in space.form.residual.formulas:
+    for channel in discretisation.form.residual.formulas:
         projection, (i, j) = rule.projections[channel], directions(channel)
         weights = [np.ascontiguousarray(tile[channel]) @ projection.fit.T for tile in values]
         along.append(cells.assemble_vector(np.vstack(weights), i))
-        across.append(space.section.assemble_vector(projection.basis, j))
-    for side in space.sides:
+        across.append(discretisation.section.assemble_vector(projection.basis, j))
+    for side in discretisation.sides:
         left, right = _outflow_factors(side, p, rule.sides.get(side.name))
         along.append(side.along.assemble_vector(left)[strip.nodes])
         across.append(side.across.assemble_vector(right))
-    if (limits := space.constraints) is not None:
+    if (limits := discretisation.constraints) is not None:
         rows = x.padded(team.gather_rows(np.hstack(along)[strip.owned]))
         reactions = limits.reactions(limits.held(p), limits.sampled(rows, np.hstack(across)))
         left, right = limits.factors(team.broadcast(-reactions))
         along, across = [*along, left[strip.nodes]], [*across, right]
-    return Residual(np.hstack(along)[strip.owned], np.hstack(across)[space.section.free])
+    return Residual(np.hstack(along)[strip.owned], np.hstack(across)[discretisation.section.free])
 
 
 def require_elliptic(ellipticity: float, strictly: bool = False) -> None:
@@ -135,13 +153,16 @@ def require_elliptic(ellipticity: float, strictly: bool = False) -> None:
         )
 
 
-def sampled_ellipticity(space: Discretisation, p: Expansion) -> float:
+def sampled_ellipticity(discretisation: Discretisation, p: Expansion) -> float:
     """The least diffusivity on a subgrid and at the breakpoints, which must not be negative."""
-    sample, diffusivity = Sampler(space.domain, p), Integrands({0: space.form.ellipticity})
-    subgrid = [each.spread(_SAMPLED_LINES) for each in (space.x, space.section)]
+    sample, diffusivity = (
+        Sampler(discretisation.domain, p),
+        Integrands({0: discretisation.form.ellipticity}),
+    )
+    subgrid = [each.spread(_SAMPLED_LINES) for each in (discretisation.x, discretisation.section)]
     least = min(
         float(np.fmin.reduce(sample(diffusivity, *lines).get(0, 0.0), None, initial=np.inf))
-        for lines in (subgrid, (some(breakpoints(space), _SAMPLED_BREAKPOINTS), ALL))
+        for lines in (subgrid, (some(breakpoints(discretisation), _SAMPLED_BREAKPOINTS), ALL))
     )
     require_elliptic(least)
     return least

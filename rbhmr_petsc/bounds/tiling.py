@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..fem.dense import ThinQR
-from ..fem.discretisation import Discretisation
-from ..fem.embeddings import Embeddings
-from ..fem.expansion import Expansion
-from ..fem.ranges import TILE_POINTS, runs
-from ..fem.region import Region, directions, grid
-from ..fem.sampling import Sampler
-from ..fem.tiles import Tiles
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.region import Region, directions, grid
+from ..fem.forms.sampling import Sampler
+from ..fem.norms.embeddings import Embeddings
+from ..fem.spaces.expansion import Expansion
+from ..fem.spaces.tiles import Tiles
 from ..formulas.graph import Node
 from ..formulas.intervals import Interval, exactly, widened
 from ..formulas.program import evaluate
+from ..linalg.dense import ThinQR
+from ..ranges import TILE_POINTS, runs
 from ..runtime.team import Team
 from .isotropy import isotropy
 from .linearisation import Box, Known, Linearisation
@@ -53,13 +53,19 @@ class Boxes:
 class Setting:
     """What all bounds in one space share: its constants, and each region's linearisation."""
 
-    def __init__(self, team: Team, space: Discretisation) -> None:
-        self.team, self.space, self.constants = team, space, Embeddings(space)
-        form, self.isotropy = space.form, isotropy(space.form)
+    def __init__(self, team: Team, discretisation: Discretisation) -> None:
+        self.team, self.discretisation, self.constants = (
+            team,
+            discretisation,
+            Embeddings(discretisation),
+        )
+        form, self.isotropy = discretisation.form, isotropy(discretisation.form)
         self.linearisations = [
             Linearisation(integrands.formulas, form.state[: region.channels])
-            for region in space.regions
-            for integrands in [form.operator if region is space.domain else region.residual]
+            for region in discretisation.regions
+            for integrands in [
+                form.operator if region is discretisation.domain else region.residual
+            ]
         ]
 
     def is_cheap(self, visit: bool = True) -> bool:
@@ -67,17 +73,17 @@ class Setting:
 
         That is beside a run that will `visit` every point, or beside one that will not.
         """
-        along = _COARSE[self.space.section.dimension][0]
-        return self._cheap_rows(visit) >= min(along, self.space.shape[0])
+        along = _COARSE[self.discretisation.section.dimension][0]
+        return self._cheap_rows(visit) >= min(along, self.discretisation.shape[0])
 
     def coarse(self, p: Expansion, visit: bool = True) -> Tiling:
         """Some thousand tiles, whatever the mesh."""
-        visit = visit and bool(np.prod(self.space.shape) <= _CHEAP_PASS)
-        return Tiling(self, p, *_COARSE[self.space.section.dimension], visit)
+        visit = visit and bool(np.prod(self.discretisation.shape) <= _CHEAP_PASS)
+        return Tiling(self, p, *_COARSE[self.discretisation.section.dimension], visit)
 
     def tilings(self, p: Expansion, visit: bool = True, cheap: bool = False) -> Iterator[Tiling]:
         """Ever finer and dearer tilings. Without `visit`, only those that skip most points."""
-        rows, columns = self.space.shape
+        rows, columns = self.discretisation.shape
         points, most = rows * columns, _CHEAP_TILES if cheap else _MOST_TILES
         share = min(np.sqrt(most / points), 1.0)
         across = max(int(share * columns), min(columns, most // rows), 1)
@@ -87,11 +93,11 @@ class Setting:
             yield self.coarse(p, visit)
         if fine:
             yield Tiling(self, p, along, across, visit=True)
-        elif not visit and self.space.section.dimension == 1:
+        elif not visit and self.discretisation.section.dimension == 1:
             yield Tiling(self, p, *_FINE_UNVISITED, visit=False)
 
     def _cheap_rows(self, visit: bool) -> float:
-        shape = self.space.shape
+        shape = self.discretisation.shape
         points = np.prod(shape) if visit else _LINES * sum(shape)
         allowed = _CHEAP_OPERATIONS + _OPERATIONS_A_POINT * points
         return float(allowed / self.constants.is_definite.operations)
@@ -105,17 +111,23 @@ class Tiling:
     """
 
     def __init__(self, setting: Setting, p: Expansion, along: int, across: int, visit: bool):
-        self.team, self.space, self.constants = setting.team, setting.space, setting.constants
+        self.team, self.discretisation, self.constants = (
+            setting.team,
+            setting.discretisation,
+            setting.constants,
+        )
         self.isotropy = setting.isotropy
         if not visit:
             basis = ThinQR(p.y)  # terms that cancel would widen the intervals
             p = Expansion(p.x @ basis.r.T, basis.q(), p.spaces)
-        self.x = Tiles.of_cells(self.space.x, along)
-        self.section = Tiles.of_points(self.space.section, across)
+        self.x = Tiles.of_cells(self.discretisation.x, along)
+        self.section = Tiles.of_points(self.discretisation.section, across)
         self.size = self.x.count * self.section.count
         self.domain, *self.sides = (
             TiledRegion(region, derivatives, p, self._tiles(region, across), self.constants, visit)
-            for region, derivatives in zip(self.space.regions, setting.linearisations, strict=True)
+            for region, derivatives in zip(
+                self.discretisation.regions, setting.linearisations, strict=True
+            )
         )
 
     def chunks(self, region: TiledRegion) -> list[Array]:
@@ -124,7 +136,7 @@ class Tiling:
         return [np.arange(piece.start, piece.stop) for piece in pieces]
 
     def _tiles(self, region: Region, across: int) -> tuple[Tiles, Tiles]:
-        whole = region.across is self.space.section
+        whole = region.across is self.discretisation.section
         return (
             Tiles.of_points(region.along, 1) if region.end else self.x,
             self.section if whole else Tiles.of_points(region.across, across),

@@ -16,9 +16,21 @@ from ..problem.values import parse_number, suggestion
 
 DEFAULT_PROBLEM = "three-sources"
 SOLVE_OPTIONS = (
-    "mesh", "method", "tol", "modes", "compare", "no_bound", "set", "basis", "seed", "full_output",
-    "accuracy", "nodes", "degree", "certify",
-)  # fmt: skip
+    "mesh",
+    "method",
+    "tol",
+    "modes",
+    "compare",
+    "no_bound",
+    "set",
+    "basis",
+    "seed",
+    "full_output",
+    "accuracy",
+    "nodes",
+    "degree",
+    "certify",
+)
 _MOST_POINTS = 10_000  # of a sweep, whose solutions all stay in memory
 # name: (placeholder of its value or None, help)
 _OPTIONS = {
@@ -43,7 +55,7 @@ _OPTIONS = {
     "show": ("NAME", "print a built-in problem's file, to start your own from"),
     "version": (None, "print the version"),
     "help": (None, "print this help"),
-}  # fmt: skip
+}
 _EPILOGUE = """Single-dash options go to PETSc and SLEPc. -snes_monitor, -ksp_type and the like act
 on the reduced solve; other solvers have the prefixes reference_, transverse_, pod_ and infsup_.
 Exit status: 0 solved, 1 a solver failed or missed the accuracy or tolerance, 2 bad input."""
@@ -60,10 +72,13 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     """Our own options. Values stay text, to be checked by the code that Python callers use."""
     built = _Parser(
-        prog="rbhmr", usage="%(prog)s [PROBLEM] [OPTIONS] [PETSC OPTIONS]", epilog=_EPILOGUE,
+        prog="rbhmr",
+        usage="%(prog)s [PROBLEM] [OPTIONS] [PETSC OPTIONS]",
+        epilog=_EPILOGUE,
         description="Solve -div a(x, p, grad p) + c(x, p, grad p) = s(x) in 2D or 3D by RB-HMR.",
-        add_help=False, allow_abbrev=False,
-    )  # fmt: skip
+        add_help=False,
+        allow_abbrev=False,
+    )
     about = f"a problem file or a built-in name (default: {DEFAULT_PROBLEM})"
     built.add_argument("problem", metavar="PROBLEM", nargs="?", default=DEFAULT_PROBLEM, help=about)
     for name, (placeholder, text) in _OPTIONS.items():

@@ -49,10 +49,15 @@ class Program:
                 and argument.operation != "data"
                 and argument.variables == node.variables
             ]
-            self._steps.append((
-                slot[node], function, [slot[argument] for argument in node.arguments],
-                reusable[0] if reusable else None, [slot[argument] for argument in finished],
-            ))  # fmt: skip
+            self._steps.append(
+                (
+                    slot[node],
+                    function,
+                    [slot[argument] for argument in node.arguments],
+                    reusable[0] if reusable else None,
+                    [slot[argument] for argument in finished],
+                )
+            )
 
     def __call__(self, inputs: Mapping[str, Any], zero_absorbs: bool = False) -> list[Any]:
         """The value of each formula. With `zero_absorbs`, 0·∞ and 0/0 are 0."""

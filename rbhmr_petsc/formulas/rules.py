@@ -43,9 +43,14 @@ def derived(operation: str) -> tuple[Node, ...]:
 
     first, second = sympy.symbols(SLOTS)
     algebraic = {
-        "add": first + second, "sub": first - second, "mul": first * second,
-        "div": first / second, "pow": first**second, "neg": -first, "square": first**2,
-    }  # fmt: skip
+        "add": first + second,
+        "sub": first - second,
+        "mul": first * second,
+        "div": first / second,
+        "pow": first**second,
+        "neg": -first,
+        "square": first**2,
+    }
     formula = algebraic[operation] if operation in algebraic else getattr(sympy, operation)(first)
     slopes = [formula.diff(slot) for slot in (first, second)]
     if operation == "pow":  # b a^b / a is undefined at a = 0; b a^(b-1) is not

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, SolverError
-from ..fem.expansion import Expansion
+from ..fem.spaces.expansion import Expansion
 from ..methods import driver
 from ..methods.choices import choose
 from ..methods.options import Options, switch

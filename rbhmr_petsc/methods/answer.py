@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..bounds.certificate import Certificate
-from ..fem.expansion import Expansion
+from ..fem.spaces.expansion import Expansion
 
 
 @dataclass(eq=False)

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from ..bounds.residual import require_elliptic, sampled_ellipticity
 from ..errors import SolverError
-from ..fem.discretisation import Discretisation
-from ..fem.weak_form import STATE
-from ..systems.newton import ExplainedFailure, NewtonFailure
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.weak_form import STATE
+from ..solvers.newton import ExplainedFailure, NewtonFailure
 
 
-def require_diffusion(space: Discretisation) -> None:
+def require_diffusion(discretisation: Discretisation) -> None:
     """Refuse at once an equation whose diffusivity is not positive, whatever p may be."""
-    if any((i, i) not in space.form.jacobian.formulas for i in range(1, space.domain.channels)):
+    if any(
+        (i, i) not in discretisation.form.jacobian.formulas
+        for i in range(1, discretisation.domain.channels)
+    ):
         require_elliptic(0.0, strictly=True)
-    if space.form.ellipticity.variables.isdisjoint(STATE):
-        require_elliptic(sampled_ellipticity(space, space.lifting), strictly=True)
+    if discretisation.form.ellipticity.variables.isdisjoint(STATE):
+        require_elliptic(sampled_ellipticity(discretisation, discretisation.lifting), strictly=True)
 
 
 def explained(failure: NewtonFailure) -> SolverError:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SolverError
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.weak_form import WeakForm
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.weak_form import WeakForm
+from ..fem.spaces.expansion import Expansion
 from ..problem.problem import Problem
 from ..runtime.memory import Size, full_solve_fits, require_memory
 from ..runtime.team import Team
@@ -44,19 +44,19 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
     monitor, start = team.monitor, time.perf_counter()
     with np.errstate(all="ignore"):
         with monitor.phase("train" if options.traits.reduced else "solve"):
-            space, answer = _answer(team, problem, options)
+            discretisation, answer = _answer(team, problem, options)
         p, best = answer.expansion, answer.basis or answer.expansion
         with monitor.phase("bound"):
             if answer.mesh_errors is None:
-                answer.mesh_errors = mesh_errors(team, space, answer, options.seed)
+                answer.mesh_errors = mesh_errors(team, discretisation, answer, options.seed)
             figures = empty_report(problem, options, team.size, None)
-            figures |= report.solution_figures(team, space, answer, options)
+            figures |= report.solution_figures(team, discretisation, answer, options)
         seconds = {**monitor.seconds, "total": time.perf_counter() - start}
         message = answer.failure or _shortfall(figures, options)
-        figures |= readings.readings(team, space, p, best, options)
-        figures["exact"] = report.exact_errors(team, space, p, not options.no_bound)
+        figures |= readings.readings(team, discretisation, p, best, options)
+        figures["exact"] = report.exact_errors(team, discretisation, p, not options.no_bound)
         if options.compare:
-            figures["comparison"], failure = _compare(team, space, answer, options)
+            figures["comparison"], failure = _compare(team, discretisation, answer, options)
             message = message or failure or _disproof(figures)
             seconds["reference"] = monitor.seconds["reference"] or seconds["total"]
     figures["seconds"] |= {
@@ -76,9 +76,9 @@ def _answer(team: Team, problem: Problem, options: Options) -> tuple[Discretisat
     needs_full = options.compare or not options.traits.reduced
     size = Size.of_mesh(options.mesh, options.degree, form.equation.section)
     require_memory(team, size, needs_full, not options.no_bound)
-    space = Discretisation.on_mesh(form, options.mesh, options.degree, options.nodes)
-    space = on_mesh.posed(team, space)
-    return space, on_mesh.solve(team, space, options, problem._training)
+    discretisation = Discretisation.on_mesh(form, options.mesh, options.degree, options.nodes)
+    discretisation = on_mesh.posed(team, discretisation)
+    return discretisation, on_mesh.solve(team, discretisation, options, problem._training)
 
 
 def _shortfall(figures: Report, options: Options) -> str | None:
@@ -93,21 +93,23 @@ def _shortfall(figures: Report, options: Options) -> str | None:
 
 
 def _compare(
-    team: Team, space: Discretisation, answer: Answer, options: Options
+    team: Team, discretisation: Discretisation, answer: Answer, options: Options
 ) -> tuple[Report | None, str | None]:
     truth = p = answer.expansion
     if options.traits.reduced:
-        if not full_solve_fits(team, Size.of(space)):
+        if not full_solve_fits(team, Size.of(discretisation)):
             return None, "the reference solve on the mesh chosen does not fit in memory"
         try:
             with team.monitor.phase("reference"), team.together():
                 # A mesh that the loop chose may be too hard to solve on from nothing.
                 start = None if options.accuracy is None else answer.basis
-                truth = reference.solve(team, space, replace(options, start=start)).expansion
+                truth = reference.solve(
+                    team, discretisation, replace(options, start=start)
+                ).expansion
         except SolverError as failure:
             return None, f"the reference solve failed: {failure}"
     bound = answer.certificate.bound if answer.certificate else None
-    return report.comparison(space, p, truth, bound), None
+    return report.comparison(discretisation, p, truth, bound), None
 
 
 def _disproof(figures: Report) -> str | None:

@@ -10,14 +10,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..bases.compression import Compression
-from ..fem.cell_errors import lines_of
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.interpolation_error import interpolation_error
-from ..fem.line import Line
-from ..fem.norms import h1_seminorm
+from ..fem.adaptivity.cell_errors import lines_of
+from ..fem.adaptivity.interpolation_error import interpolation_error
+from ..fem.forms.discretisation import Discretisation
+from ..fem.norms.physical import h1_seminorm
+from ..fem.spaces.expansion import Expansion
+from ..fem.spaces.line import Line
 from ..runtime.team import Team
-from ..systems.newton import NewtonFailure
+from ..solvers.newton import NewtonFailure
 from .answer import Answer
 from .enriched.hyper_reducer import HyperReducer
 from .enriched.sketch import Sketch
@@ -32,35 +32,38 @@ _LARGE = {1: 50_000, 2: 200_000}
 _SOME_CELLS = 8
 
 
-def mesh_errors(team: Team, space: Discretisation, answer: Answer, seed: int) -> Array | None:
+def mesh_errors(
+    team: Team, discretisation: Discretisation, answer: Answer, seed: int
+) -> Array | None:
     """The H¹ errors due to the x-mesh and to the section's, shape (2,); None if they are unknown.
 
     Where a mesh is fine, the solution's differences tell. Elsewhere it takes the error indicator
     in a space that is richer in that direction.
     """
-    p, lines = answer.basis or answer.expansion, lines_of(space)
+    p, lines = answer.basis or answer.expansion, lines_of(discretisation)
     estimate = answer.estimate or 0.0
     own = 0.0 if answer.basis else estimate  # a basis is far closer to the full solution
 
     def error(axes: range, richer: Callable[[], Discretisation]) -> float:
-        if axes and all(_is_fine(space, lines[axis]) for axis in axes):
-            return math.hypot(*(interpolation_error(space, p, axis) for axis in axes))
-        accuracy = team.broadcast(max(estimate, _FINEST * h1_seminorm(space, p)))
+        if axes and all(_is_fine(discretisation, lines[axis]) for axis in axes):
+            return math.hypot(*(interpolation_error(discretisation, p, axis) for axis in axes))
+        accuracy = team.broadcast(max(estimate, _FINEST * h1_seminorm(discretisation, p)))
         return math.sqrt(max(_indicator(team, richer(), p, accuracy, seed) ** 2 - own**2, 0.0))
 
     try:
         with team.together():
-            along = error(range(1), lambda: space.with_spaces(x=space.x.richer()))
+            along = error(range(1), lambda: discretisation.with_spaces(x=discretisation.x.richer()))
             across = error(
-                range(1, len(lines)), lambda: space.with_spaces(section=space.section.richer())
+                range(1, len(lines)),
+                lambda: discretisation.with_spaces(section=discretisation.section.richer()),
             )
     except NewtonFailure:
         return None
     return np.array([along, across])
 
 
-def _is_fine(space: Discretisation, line: Line) -> bool:
-    if space.size > _LARGE[space.section.dimension]:
+def _is_fine(discretisation: Discretisation, line: Line) -> bool:
+    if discretisation.size > _LARGE[discretisation.section.dimension]:
         return line.cells >= _SOME_CELLS
     return line.cells >= _FINE_CELLS and line.degree == 1
 
@@ -82,7 +85,10 @@ def _indicator(team: Team, rich: Discretisation, p: Expansion, accuracy: float, 
     return float(np.hypot(data, profiles.indicator))
 
 
-def _on_dirichlet_sides(space: Discretisation, p: Expansion) -> Expansion:
+def _on_dirichlet_sides(discretisation: Discretisation, p: Expansion) -> Expansion:
     """p at the fixed nodes, and 0 at the others."""
-    x, y = space.x.padded(p.x[space.x.free]), space.section.padded(p.y[space.section.free])
+    x, y = (
+        discretisation.x.padded(p.x[discretisation.x.free]),
+        discretisation.section.padded(p.y[discretisation.section.free]),
+    )
     return Expansion(np.hstack([p.x - x, x]), np.hstack([p.y, p.y - y]), p.spaces)

@@ -12,7 +12,7 @@ from ..problem.resolution import Nodes, parse_degree
 from ..problem.values import parse_mesh, parse_number, suggestion
 
 if TYPE_CHECKING:
-    from ..fem.expansion import Expansion
+    from ..fem.spaces.expansion import Expansion
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from ..fem.discretisation import Discretisation
-from ..fem.norms import h1_seminorm
+from ..fem.forms.discretisation import Discretisation
+from ..fem.norms.physical import h1_seminorm
 from ..runtime.team import Team
-from ..systems.nested import solve_full
+from ..solvers.nested import solve_full
 from .answer import Answer
 from .enriched.goals import NEGLIGIBLE
 from .options import Options
 
 
-def solve(team: Team, space: Discretisation, options: Options) -> Answer:
+def solve(team: Team, discretisation: Discretisation, options: Options) -> Answer:
     """The full solution, factorised to the accuracy of its solve."""
-    p, accuracy = solve_full(team, space, NEGLIGIBLE / 4, options.start)
-    return Answer(p, estimate=accuracy * h1_seminorm(space, p))
+    p, accuracy = solve_full(team, discretisation, NEGLIGIBLE / 4, options.start)
+    return Answer(p, estimate=accuracy * h1_seminorm(discretisation, p))

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.ranges import evenly
-from ..fem.sampling import Sampler
-from ..fem.side_parts import SideParts
-from ..fem.weak_form import Integrands
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.sampling import Sampler
+from ..fem.forms.side_parts import SideParts
+from ..fem.forms.weak_form import Integrands
+from ..fem.spaces.expansion import Expansion
 from ..formulas.graph import ordered
-from ..problem.language import position
+from ..problem.language.vocabulary import position
 from ..problem.outline import on_points
 from ..problem.values import point_text
+from ..ranges import evenly
 
 _DECIMALS = 8  # to which the search finds the end of a part
 _SAMPLED_LINES = 400  # each way, so that the cost does not grow with the mesh
@@ -25,24 +25,28 @@ _SAMPLED_LINES = 400  # each way, so that the cost does not grow with the mesh
 _BEYOND = 1e-2
 
 
-def limits(space: Discretisation, p: Expansion) -> dict[str, list[dict[str, Any]]] | None:
+def limits(discretisation: Discretisation, p: Expansion) -> dict[str, list[dict[str, Any]]] | None:
     """For each side with a cap or a floor, the stretches on which p rests on it."""
-    slack = 0.0 if space.constraints is None else space.constraints.slack(p)
+    slack = 0.0 if discretisation.constraints is None else discretisation.constraints.slack(p)
     found = {
-        side: SideParts(space.form, space.x, space.section, side).stretches(p, slack)
-        for side, condition in space.form.equation.boundary.items()
+        side: SideParts(
+            discretisation.form, discretisation.x, discretisation.section, side
+        ).stretches(p, slack)
+        for side, condition in discretisation.form.equation.boundary.items()
         if any(part.limited for part in condition.parts)
     }
     return found or None
 
 
-def part_notes(space: Discretisation) -> Iterator[str]:
+def part_notes(discretisation: Discretisation) -> Iterator[str]:
     """A sentence for each side on which the mesh cannot follow the parts."""
-    geometry = space.geometry
-    for side, condition in space.form.equation.boundary.items():
+    geometry = discretisation.geometry
+    for side, condition in discretisation.form.equation.boundary.items():
         if len(condition.parts) < 2:
             continue
-        point = SideParts(space.form, space.x, space.section, side).end_inside_a_cell()
+        point = SideParts(
+            discretisation.form, discretisation.x, discretisation.section, side
+        ).end_inside_a_cell()
         if point is not None:
             place = [on_points(each, geometry, point) for each in position(geometry.dimension)]
             where = point_text(np.round(place, _DECIMALS))
@@ -52,12 +56,12 @@ def part_notes(space: Discretisation) -> Iterator[str]:
             )
 
 
-def table_notes(space: Discretisation, p: Expansion) -> Iterator[str]:
+def table_notes(discretisation: Discretisation, p: Expansion) -> Iterator[str]:
     """A sentence for each table that the equation reads beyond its ends."""
-    tables = space.form.equation.tables
+    tables = discretisation.form.equation.tables
     reached: dict[str, list[float]] = defaultdict(list)
     names = {curve: name for name, curve in tables.items()}
-    for region in space.regions if tables else ():
+    for region in discretisation.regions if tables else ():
         uses = [
             node for node in ordered(region.residual.formulas.values()) if node.operation == "table"
         ]

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..bounds.certificate import Certificate
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.measures import errors_from_exact, extremes
-from ..fem.norms import h1_seminorm, is_constant, l2_norm
+from ..fem.forms.discretisation import Discretisation
+from ..fem.functionals.measures import errors_from_exact, extremes
+from ..fem.norms.physical import h1_seminorm, is_constant, l2_norm
+from ..fem.spaces.expansion import Expansion
 from ..problem.problem import Problem
 from ..runtime.team import Team
 from . import readings
@@ -28,17 +28,29 @@ def empty_report(problem: Problem, options: Options, ranks: int, message: str | 
     """Every key, with nothing found yet."""
     error = "estimate_rel bound_rel mesh_rel pde_rel pde_parts"
     return {
-        "problem": problem.name, "method": options.method,
-        "mesh": options.mesh and list(options.mesh), "degree": options.degree, "unknowns": None,
-        "ranks": ranks, "tol": promised_tolerance(options), "accuracy": options.accuracy,
-        "modes": None, "converged": False, "message": message, "notes": [],
+        "problem": problem.name,
+        "method": options.method,
+        "mesh": options.mesh and list(options.mesh),
+        "degree": options.degree,
+        "unknowns": None,
+        "ranks": ranks,
+        "tol": promised_tolerance(options),
+        "accuracy": options.accuracy,
+        "modes": None,
+        "converged": False,
+        "message": message,
+        "notes": [],
         **dict.fromkeys(["h1_seminorm", "l2_norm", "min", "max", "integration", "points"]),
         "error": {**dict.fromkeys(error.split()), **vars(Certificate()), "certified": False},
         **dict.fromkeys(readings.KEYS),
-        "comparison": None, "exact": None, "history": [], "rounds": [], "published": None,
+        "comparison": None,
+        "exact": None,
+        "history": [],
+        "rounds": [],
+        "published": None,
         "seconds": dict.fromkeys(["train", "solve", "bound", "total", "reference", "output"]),
         "peak_memory_mb": None,
-    }  # fmt: skip
+    }
 
 
 def promised_tolerance(options: Options) -> float | None:
@@ -46,42 +58,57 @@ def promised_tolerance(options: Options) -> float | None:
     return options.tol if options.tol_given or options.traits.controls_error else None
 
 
-def solution_figures(team: Team, space: Discretisation, answer: Answer, options: Options) -> Report:
+def solution_figures(
+    team: Team, discretisation: Discretisation, answer: Answer, options: Options
+) -> Report:
     """The entries that describe the solution and its error."""
     p, reduced = answer.expansion, options.traits.reduced
-    seminorm, (low, high) = h1_seminorm(space, p), extremes(team, p, not options.no_bound)
-    constant = is_constant(space, p, seminorm + (answer.estimate or 0.0))
-    truth = h1_seminorm(space, answer.basis) if answer.basis else seminorm
+    seminorm, (low, high) = h1_seminorm(discretisation, p), extremes(team, p, not options.no_bound)
+    constant = is_constant(discretisation, p, seminorm + (answer.estimate or 0.0))
+    truth = h1_seminorm(discretisation, answer.basis) if answer.basis else seminorm
     certificate = answer.certificate or Certificate(
         reason="--no-bound skips it." if reduced else "This is the full solution itself."
     )
     estimate = 0.0 if constant else ratio(answer.estimate, truth)
     return {
-        "mesh": list(space.mesh), "degree": space.degree, "unknowns": space.unknowns,
+        "mesh": list(discretisation.mesh),
+        "degree": discretisation.degree,
+        "unknowns": discretisation.unknowns,
         "modes": p.mode_count if reduced else None,
-        "h1_seminorm": seminorm, "l2_norm": l2_norm(space, p), "min": low, "max": high,
-        "integration": "exact" if answer.points is None else "empirical", "points": answer.points,
+        "h1_seminorm": seminorm,
+        "l2_norm": l2_norm(discretisation, p),
+        "min": low,
+        "max": high,
+        "integration": "exact" if answer.points is None else "empirical",
+        "points": answer.points,
         "error": {
             "estimate_rel": estimate,
             "certified": certificate.bound is not None,
             "bound_rel": None if constant and seminorm else ratio(certificate.bound, truth),
             **vars(certificate),
-            **_against_the_pde(space, p, answer.mesh_errors, estimate, 0.0 if constant else truth),
+            **_against_the_pde(
+                discretisation, p, answer.mesh_errors, estimate, 0.0 if constant else truth
+            ),
         },
         "history": [{"modes": modes, "estimate_rel": error} for modes, error in answer.history],
-        "rounds": answer.rounds, "published": answer.published,
-    }  # fmt: skip
+        "rounds": answer.rounds,
+        "published": answer.published,
+    }
 
 
 def _against_the_pde(
-    space: Discretisation, p: Expansion, errors: Array | None, modes: float | None, seminorm: float
+    discretisation: Discretisation,
+    p: Expansion,
+    errors: Array | None,
+    modes: float | None,
+    seminorm: float,
 ) -> Report:
     """The errors of the two meshes and of the modes are near orthogonal, so they add in squares."""
     if errors is None or modes is None:
         return dict.fromkeys(["mesh_rel", "pde_rel", "pde_parts"])
     mesh = float(np.hypot(*errors))
     if not seminorm:  # right if the PDE's solution is constant too, and else all wrong
-        errors = errors * (0.0 if is_constant(space, p, mesh) else 1 / mesh)
+        errors = errors * (0.0 if is_constant(discretisation, p, mesh) else 1 / mesh)
     along, across = errors / (seminorm or 1.0)
     return {
         "mesh_rel": math.hypot(along, across) if seminorm else None,
@@ -91,27 +118,27 @@ def _against_the_pde(
 
 
 def comparison(
-    space: Discretisation, p: Expansion, truth: Expansion, bound: float | None
+    discretisation: Discretisation, p: Expansion, truth: Expansion, bound: float | None
 ) -> Report:
     """The true error, from the full solution."""
-    error, size = h1_seminorm(space, p - truth), h1_seminorm(space, truth)
-    error = 0.0 if is_constant(space, truth, size + error) else error
+    error, size = h1_seminorm(discretisation, p - truth), h1_seminorm(discretisation, truth)
+    error = 0.0 if is_constant(discretisation, truth, size + error) else error
     return {
         "h1_error": error,
         "h1_error_rel": ratio(error, size),
-        "l2_error_rel": ratio(l2_norm(space, p - truth), l2_norm(space, truth)),
+        "l2_error_rel": ratio(l2_norm(discretisation, p - truth), l2_norm(discretisation, truth)),
         "effectivity": ratio(bound, error) if error else None,
     }
 
 
 def exact_errors(
-    team: Team, space: Discretisation, p: Expansion, everywhere: bool
+    team: Team, discretisation: Discretisation, p: Expansion, everywhere: bool
 ) -> Report | None:
     """The error from the problem's exact solution, if it has one."""
-    exact = space.form.equation.exact
+    exact = discretisation.form.equation.exact
     if exact is None:
         return None
-    norms = np.sqrt(errors_from_exact(team, space, p, exact, everywhere))
+    norms = np.sqrt(errors_from_exact(team, discretisation, p, exact, everywhere))
     return {"h1_error_rel": ratio(*norms[:2]), "l2_error_rel": ratio(*norms[2:])}
 
 

@@ -59,9 +59,12 @@ def report_text(report: Any) -> str:
 
 
 def write_result(
-    folder: Path, result: Result, full: bool, brief: bool = False,
+    folder: Path,
+    result: Result,
+    full: bool,
+    brief: bool = False,
     picture: Callable[[], bytes | None] | None = None,
-) -> None:  # fmt: skip
+) -> None:
     """Write all the files, unless they hold this result already, and set `seconds.output`.
 
     A `brief` folder, one of a sweep's many, has a smaller sample for ParaView and no picture.

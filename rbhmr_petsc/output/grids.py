@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..fem.expansion import Expansion
-from ..fem.line import Line
-from ..fem.triangles import TriangleSpace
+from ..fem.spaces.expansion import Expansion
+from ..fem.spaces.line import Line
+from ..fem.spaces.triangles import TriangleSpace
 from .spaces import lines_of
 
 _DETAIL = 3  # parts between two nodes, which show the curvature of a high degree

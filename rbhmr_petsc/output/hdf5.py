@@ -15,9 +15,9 @@ import numpy as np
 from .. import __version__
 from ..arrays import Array
 from ..errors import InputError
-from ..fem.expansion import Expansion
-from ..fem.line import Line
-from ..fem.space import Space
+from ..fem.spaces.expansion import Expansion
+from ..fem.spaces.line import Line
+from ..fem.spaces.space import Space
 from ..formulas import graph
 from ..problem.data import Field, field_lookups
 from ..problem.geometry import Geometry, ZWalls
@@ -133,10 +133,16 @@ def _read(stream: Any) -> Result:
         report = json.loads(file["report"][()])
         expansion = _expansion(file, geometry)
         return Result(
-            expansion, _arrays(file["collateral"]), geometry, tuple(flux), fields,
-            text["problem"], text["settings"], report,
+            expansion,
+            _arrays(file["collateral"]),
+            geometry,
+            tuple(flux),
+            fields,
+            text["problem"],
+            text["settings"],
+            report,
             _expansion(file["basis"], geometry) if "basis" in file else None,
-        )  # fmt: skip
+        )
 
 
 def _check_format(attributes: Any) -> None:

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..fem.element import element_of
-from ..fem.pointwise import state_on
-from ..fem.ranges import TILE_POINTS, runs
-from ..fem.weak_form import Integrands
+from ..fem.forms.weak_form import Integrands
+from ..fem.functionals.pointwise import state_on
+from ..fem.spaces.element import element_of
 from ..formulas.graph import Node
+from ..ranges import TILE_POINTS, runs
 from .grids import places
 from .result import P, Result
 

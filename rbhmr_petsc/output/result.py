@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Array
-from ..fem.expansion import Expansion
-from ..fem.pointwise import evaluate_at
-from ..fem.weak_form import to_reference
+from ..fem.forms.weak_form import to_reference
+from ..fem.functionals.pointwise import evaluate_at
+from ..fem.spaces.expansion import Expansion
 from ..formulas.graph import Node, substitute, variable
 from ..problem.data import Field
 from ..problem.geometry import AXES, Geometry

@@ -5,11 +5,11 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from ..fem.box import BoxSpace
-from ..fem.line import Line
-from ..fem.plane_spaces import restored
-from ..fem.space import Space
-from ..fem.triangles import TriangleSpace
+from ..fem.spaces.box import BoxSpace
+from ..fem.spaces.line import Line
+from ..fem.spaces.plane_spaces import restored
+from ..fem.spaces.space import Space
+from ..fem.spaces.triangles import TriangleSpace
 from ..problem.sections import Box
 
 

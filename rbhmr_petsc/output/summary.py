@@ -31,14 +31,20 @@ def sweep_summary(reports: Sequence[Report]) -> str:
     table = [[reports[0]["sweep"]["name"], *map(_printable, outputs), *figures]]
     for report in reports:
         error, values = report["error"] or {}, report.get("outputs") or {}
-        table.append([
-            _number(report["sweep"]["value"], ".6g"),
-            *(_number(values.get(name), ".6g") for name in outputs), _number(report["modes"], "d"),
-            _number(report["min"], ".6g"), _number(report["max"], ".6g"),
-            _number(error.get("pde_rel")), _number(error.get("estimate_rel")),
-            rounded_up(error.get("bound_rel")), _number(report["seconds"]["total"], ".2f"),
-            *([] if report["converged"] else ["FAILED"]),
-        ])  # fmt: skip
+        table.append(
+            [
+                _number(report["sweep"]["value"], ".6g"),
+                *(_number(values.get(name), ".6g") for name in outputs),
+                _number(report["modes"], "d"),
+                _number(report["min"], ".6g"),
+                _number(report["max"], ".6g"),
+                _number(error.get("pde_rel")),
+                _number(error.get("estimate_rel")),
+                rounded_up(error.get("bound_rel")),
+                _number(report["seconds"]["total"], ".2f"),
+                *([] if report["converged"] else ["FAILED"]),
+            ]
+        )
     widths = [*(max(len(name), 11) for name in table[0]), 6]
     lines = [" ".join(map(str.rjust, row, widths)) for row in table]
     return "\n".join([_heading(reports[0]), *lines])

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..arrays import Array
-from ..fem.ranges import runs
+from ..ranges import runs
 from .grids import Grid
 from .result import Result
 

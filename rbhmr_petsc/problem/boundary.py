@@ -10,10 +10,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, shown
 from ..formulas.graph import ONE, ZERO, Node, apply
-from . import language
 from .domain import collapsed_ends
 from .equation import ENDS, NO_CAP, NO_FLOOR, Condition, Part, by_part
 from .geometry import Geometry
+from .language import vocabulary as language
 from .outline import on_points, part_samples, side_grid, side_names
 from .reader import Reader
 from .sections import Section

@@ -15,7 +15,7 @@ from ..formulas.program import evaluate
 from .document import known_keys, path_in
 from .equation import ENDS
 from .geometry import Geometry, ZWalls
-from .namespace import Namespace
+from .language.namespace import Namespace
 from .sections import Box, Section, Triangulation, disc
 from .values import DECIMAL_COMMA, as_pair, located
 from .walls import RESOLVED, check_y_walls, check_z_walls, closed_ends, defined_at_ends
@@ -40,7 +40,7 @@ def read_section(table: Mapping[str, Any], sides: Collection[str], folder: Path)
         file = known_keys(value, ("file",)).get("file") if isinstance(value, Mapping) else value
         if not isinstance(file, str | PathLike) or (word is not None and "." not in word):
             raise InputError(f'write "disc" or {{ file = "profile.msh" }}, not {shown(value)}')
-        from . import mesh_file
+        from .files import mesh_file
 
         return mesh_file.read_section(path_in(folder, file), sides)
 

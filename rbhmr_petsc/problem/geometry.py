@@ -53,9 +53,14 @@ class Geometry:
 
     @classmethod
     def between(
-        cls, x0: float, x1: float, lower: Node, upper: Node,
-        z_walls: ZWalls | None = None, axisymmetric: str | None = None,
-    ) -> Geometry:  # fmt: skip
+        cls,
+        x0: float,
+        x1: float,
+        lower: Node,
+        upper: Node,
+        z_walls: ZWalls | None = None,
+        axisymmetric: str | None = None,
+    ) -> Geometry:
         """The domain between the walls y₀(x) and y₁(x)."""
         slopes = derivative(lower, "x"), derivative(upper, "x")
         return cls(x0, x1, lower, upper, *slopes, z_walls, axisymmetric)

@@ -13,7 +13,7 @@ from ..formulas.graph import Node, ordered, substitute, variable
 from ..formulas.program import evaluate
 from .geometry import AXES, REFERENCE_AXES, Geometry
 from .jumps import find_interfaces, sample
-from .namespace import check_size
+from .language.namespace import check_size
 from .outline import fractions
 from .values import point_text
 

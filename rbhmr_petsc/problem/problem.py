@@ -14,11 +14,11 @@ from .data import Field
 from .document import Document, as_json, from_keywords, from_tables
 from .domain import read_section
 from .fields import read_field
+from .files.toml_file import parse_toml, read_toml
 from .resolution import Resolution
 from .sections import Section
 from .statement import state_equation
 from .tables import read_table
-from .toml_file import parse_toml, read_toml
 from .training_table import read_training
 from .values import located, suggestion
 
@@ -107,9 +107,13 @@ class Problem:
         return problem
 
     def _build(
-        self, name: str, origin: str | None, document: Document, fields: dict[str, Field],
+        self,
+        name: str,
+        origin: str | None,
+        document: Document,
+        fields: dict[str, Field],
         section: Section | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         # Private to keep the public surface small; jobs/ and methods/ read these attributes.
         self._data = fields, section
         self._name, self._origin, self._tables, self._fields = name, origin, document, fields

@@ -9,8 +9,8 @@ from ..formulas.graph import Node, data, substitute, variable
 from .data import Field, UserFunction, field_lookups
 from .document import Document
 from .geometry import AXES, Geometry
-from .language import variables
-from .namespace import Namespace, field_variable
+from .language.namespace import Namespace, field_variable
+from .language.vocabulary import variables
 from .tables import curve_of
 from .values import located
 

@@ -125,6 +125,8 @@ def _fractions(value: Any, what: str) -> tuple[float, ...]:
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    "mesh": partial(parse_mesh, most=3), "nodes": parse_nodes,
-    "degree": parse_degree, "accuracy": parse_accuracy,
-}  # fmt: skip
+    "mesh": partial(parse_mesh, most=3),
+    "nodes": parse_nodes,
+    "degree": parse_degree,
+    "accuracy": parse_accuracy,
+}

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, shown
 from ..formulas.curves import Curve
 from .document import known_keys, path_in
-from .table_file import Row, read_rows
+from .files.table_file import Row, read_rows
 from .values import as_list, located, parse_number, suggestion
 
 MAX_ROWS = 100_000

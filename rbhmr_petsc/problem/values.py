@@ -16,12 +16,14 @@ MAX_CELLS = 10**9  # in one direction
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 DECIMAL_COMMA = "a comma is no decimal mark or thousands separator here: write 0.5 or 1000"
 # One character for one, so that places in the text stay where they are.
-PLAIN = str.maketrans({
-    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-"),
-    **dict.fromkeys("\u00d7\u00b7\u22c5\u2219\u2217\u2022", "*"),
-    **dict.fromkeys("\u00f7\u2215\u2044", "/"),
-    **dict.fromkeys("\t\n\r\u00a0\u2002\u2003\u2007\u2009\u200a\u200b\u202f\u3000\ufeff", " "),
-})  # fmt: skip
+PLAIN = str.maketrans(
+    {
+        **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-"),
+        **dict.fromkeys("\u00d7\u00b7\u22c5\u2219\u2217\u2022", "*"),
+        **dict.fromkeys("\u00f7\u2215\u2044", "/"),
+        **dict.fromkeys("\t\n\r\u00a0\u2002\u2003\u2007\u2009\u200a\u200b\u202f\u3000\ufeff", " "),
+    }
+)
 
 
 def parse_number(value: Any, what: str) -> float:

@@ -40,9 +40,14 @@ class Size(NamedTuple):
         return cls(along, math.prod(across), degree, len(mesh))
 
     @classmethod
-    def of(cls, space: Any) -> Size:
+    def of(cls, discretisation: Any) -> Size:
         """For a `Discretisation`."""
-        return cls(space.x.size, space.section.size, space.degree, space.geometry.dimension)
+        return cls(
+            discretisation.x.size,
+            discretisation.section.size,
+            discretisation.degree,
+            discretisation.geometry.dimension,
+        )
 
     @property
     def unknowns(self) -> int:

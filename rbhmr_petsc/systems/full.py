@@ -8,10 +8,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..fem.assembly import Assembler, NodalRows, rows_of
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.ranges import runs, shifted
+from ..fem.forms.assembly import Assembler, NodalRows, rows_of
+from ..fem.forms.discretisation import Discretisation
+from ..fem.spaces.expansion import Expansion
+from ..ranges import runs, shifted
 from ..runtime.petsc_objects import Scope, indices
 from ..runtime.team import Team
 from .multigrid import use_direct_solve, use_point_cycle, use_section_cycle
@@ -37,17 +37,17 @@ class FullSystem(System):
         self,
         team: Team,
         scope: Scope,
-        space: Discretisation,
+        discretisation: Discretisation,
         near: Expansion,
         preconditioner: Preconditioner | None = None,
         held: Array | None = None,
     ) -> None:
-        super().__init__(team, scope, space, space.section.free_count)
+        super().__init__(team, scope, discretisation, discretisation.section.free_count)
         self._near, self._preconditioner = near, preconditioner or Preconditioner("lu")
-        self._assembler = Assembler(space)
-        if held is not None and space.constraints is not None:
-            self.held = space.constraints.mask(held, self.strip.nodes)
-        self._lengths = np.diff(space.section.free_pattern[0])
+        self._assembler = Assembler(discretisation)
+        if held is not None and discretisation.constraints is not None:
+            self.held = discretisation.constraints.mask(held, self.strip.nodes)
+        self._lengths = np.diff(discretisation.section.free_pattern[0])
         self._layouts: dict[int, tuple[Array, Array]] = {}
         _, counts, mine = self._neighbours(self._owned_nodes)
         nonzeros = [indices(np.outer(n, self._lengths).ravel()) for n in (mine, counts - mine)]
@@ -58,23 +58,23 @@ class FullSystem(System):
 
     def unknowns_of(self, p: Expansion) -> Array:
         """This rank's rows (x-nodes, width) for an expansion that has this mesh's lifting."""
-        return p.coefficients[self._owned_nodes] @ p.modes[self.space.section.free].T
+        return p.coefficients[self._owned_nodes] @ p.modes[self.discretisation.section.free].T
 
     def residual(self, local_rows: Array) -> Array:
         self._count_points()
-        space, p = self.space, self._whole(local_rows)
-        values = self._assembler.residual(p, self.strip.cells, space.form.residual)
-        return self._owned_equations(values)[:, space.section.free]
+        discretisation, p = self.discretisation, self._whole(local_rows)
+        values = self._assembler.residual(p, self.strip.cells, discretisation.form.residual)
+        return self._owned_equations(values)[:, discretisation.section.free]
 
     def fill_jacobian(self, local_rows: Array) -> None:
         self._count_points()
-        p, x, share = self._whole(local_rows), self.space.x, self.strip.share
-        cell_entries = x.nonzeros * len(self.space.section.pattern[1]) // x.cells
+        p, x, share = self._whole(local_rows), self.discretisation.x, self.strip.share
+        cell_entries = x.nonzeros * len(self.discretisation.section.pattern[1]) // x.cells
         for tile in runs(share, max(_TILE_ENTRIES // cell_entries, _LEAST_TILE_CELLS)):
             cells = slice(tile.start, min(tile.stop + 1, x.cells))
             entries = self._assembler.jacobian(p, cells)
             if self.held is not None:
-                starts, trials = self.space.section.pattern
+                starts, trials = self.discretisation.section.pattern
                 tests = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
                 self._decouple(entries, cells, tests, trials)
             self._set_rows(x.owned_nodes(tile), np.ascontiguousarray(entries), tile.start)
@@ -99,11 +99,15 @@ class FullSystem(System):
 
     def crosses_pole(self, start: Any, stop: Any) -> bool:
         """Looks at the nodes. Beyond a pole, as in p/(K + p), lie spurious solutions."""
-        poles, section, lifting = self.space.form.poles, self.space.section, self.space.lifting
+        poles, section, lifting = (
+            self.discretisation.form.poles,
+            self.discretisation.section,
+            self.discretisation.lifting,
+        )
         if not poles.formulas:
             return False
         place = {name: values[section.free] for name, values in section.node_variables.items()}
-        place["x"] = self.space.x.nodes[self._owned_nodes, None]
+        place["x"] = self.discretisation.x.nodes[self._owned_nodes, None]
         level = lifting.x[self._owned_nodes] @ lifting.y[section.free].T
         before, after = (poles(place, [level + self.rows(v)]) for v in (start, stop))
         crossed = any((np.sign(before[k]) * np.sign(after[k]) < 0).any() for k in before)
@@ -111,7 +115,7 @@ class FullSystem(System):
 
     def _set_rows(self, nodes: slice, entries: Array, first_cell: int) -> None:
         """Insert the rows of some x-nodes, from the entries of cells that begin at `first_cell`."""
-        x, width = self.space.x, self.width
+        x, width = self.discretisation.x, self.width
         first, counts, _ = self._neighbours(nodes)
         starts = x.entries_of(nodes, first + x.free.start, first_cell) * entries.shape[1]
         rows = np.arange(nodes.start, nodes.stop) - x.free.start
@@ -130,31 +134,33 @@ class FullSystem(System):
         The node has `count` neighbours, and both are counted from the first of those.
         """
         if count not in self._layouts:
-            _, columns, places = self.space.section.free_pattern
+            _, columns, places = self.discretisation.section.free_pattern
             rows = np.repeat(np.arange(self.width), self._lengths)
             order = np.argsort(np.tile(rows, count), kind="stable")
             shifts = np.arange(count)[:, None]
             self._layouts[count] = (
-                (shifts * len(self.space.section.pattern[1]) + places).ravel()[order],
+                (shifts * len(self.discretisation.section.pattern[1]) + places).ravel()[order],
                 indices((shifts * self.width + columns).ravel()[order]),
             )
         return self._layouts[count]
 
     def _count_points(self) -> None:
-        along = self.space.x.points[self.space.x.points_of(self.strip.cells)]
-        self.team.monitor.count_points(len(along) * self.space.shape[1])
+        along = self.discretisation.x.points[self.discretisation.x.points_of(self.strip.cells)]
+        self.team.monitor.count_points(len(along) * self.discretisation.shape[1])
 
     def _whole(self, local_rows: Array) -> NodalRows:
-        lifting = rows_of(self.space.lifting)
+        lifting = rows_of(self.discretisation.lifting)
 
         def rows(nodes: slice) -> Array:
             p = lifting(nodes).copy()  # short runs are views of rows that later tiles read too
-            p[:, self.space.section.free] += local_rows[shifted(nodes, self.strip.nodes)]
+            p[:, self.discretisation.section.free] += local_rows[shifted(nodes, self.strip.nodes)]
             return p
 
         return rows
 
     def _norm_rows(self, rows: Array) -> tuple[Array, Array]:
-        nodal = np.zeros((len(rows), self.space.section.size))
-        nodal[:, self.space.section.free] = rows
-        return self.space.norm.value_rows(nodal.T).T, self.space.norm.gradient_rows(nodal.T).T
+        nodal = np.zeros((len(rows), self.discretisation.section.size))
+        nodal[:, self.discretisation.section.free] = rows
+        return self.discretisation.norm.value_rows(
+            nodal.T
+        ).T, self.discretisation.norm.gradient_rows(nodal.T).T

@@ -25,9 +25,11 @@ class InterfaceSolve:
         self._team, self._scope, self._width = team, scope, width
         self._from_left, self._to_left = np.zeros((2, width, width))
         self._inner, self._outer = self._factoriser(), self._factoriser()
-        self._interfaces = scope.own(PETSc.Mat().createBAIJ(
-            2 * width * team.size, 2 * width, nnz=min(3, team.size), comm=PETSc.COMM_SELF
-        ))  # fmt: skip
+        self._interfaces = scope.own(
+            PETSc.Mat().createBAIJ(
+                2 * width * team.size, 2 * width, nnz=min(3, team.size), comm=PETSc.COMM_SELF
+            )
+        )
         self._outer_vectors = [scope.own(each) for each in self._interfaces.createVecs()]
         self._inner_vectors: list[Any] = []
         self._spikes: dict[int, Array] = {}

@@ -17,11 +17,11 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..arrays import Array
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.line import Line
-from ..fem.sampling import Sampler
-from ..fem.space import Space
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.sampling import Sampler
+from ..fem.spaces.expansion import Expansion
+from ..fem.spaces.line import Line
+from ..fem.spaces.space import Space
 from ..runtime.petsc_objects import NO_PIVOT_TEST, indices
 from .system import System
 
@@ -43,7 +43,7 @@ def use_direct_solve(system: System, pc: Any) -> None:
 
 def use_point_cycle(system: System, pc: Any, near: Expansion, smoother: str) -> None:
     """Make `pc` a V-cycle. The Jacobian at `near` says which direction to coarsen first."""
-    anisotropy = system.team.broadcast(_anisotropy(system.space, near))
+    anisotropy = system.team.broadcast(_anisotropy(system.discretisation, near))
 
     def steps(x: Line, section: Space) -> tuple[Step, Step]:
         along, across = x.coarser(), section.coarser()
@@ -54,10 +54,13 @@ def use_point_cycle(system: System, pc: Any, near: Expansion, smoother: str) -> 
         return along if ratio >= 1 / _STRONG else None, across if ratio <= _STRONG else None
 
     if _cycle(system, pc, steps):
-        _default(system, {
-            "mg_levels_pc_type": smoother,
-            "mg_levels_sub_pc_factor_zeropivot": NO_PIVOT_TEST,
-        })  # fmt: skip
+        _default(
+            system,
+            {
+                "mg_levels_pc_type": smoother,
+                "mg_levels_sub_pc_factor_zeropivot": NO_PIVOT_TEST,
+            },
+        )
 
 
 def use_section_cycle(system: System, pc: Any) -> None:
@@ -74,11 +77,14 @@ def use_section_cycle(system: System, pc: Any) -> None:
             rows = indices((nodes[:, None] * system.width + np.arange(system.width)).ravel())
             field = system.scope.own(PETSc.IS().createGeneral(rows, comm=system.team.comm))
             smoother.setFieldSplitIS((str(colour), field))
-            _default(system, {
-                f"mg_levels_fieldsplit_{colour}_pc_type": "bjacobi",
-                f"mg_levels_fieldsplit_{colour}_sub_pc_type": "lu",
-                f"mg_levels_fieldsplit_{colour}_sub_pc_factor_zeropivot": NO_PIVOT_TEST,
-            })  # fmt: skip
+            _default(
+                system,
+                {
+                    f"mg_levels_fieldsplit_{colour}_pc_type": "bjacobi",
+                    f"mg_levels_fieldsplit_{colour}_sub_pc_type": "lu",
+                    f"mg_levels_fieldsplit_{colour}_sub_pc_factor_zeropivot": NO_PIVOT_TEST,
+                },
+            )
         _default(system, {"mg_levels_pc_type": "fieldsplit"})
 
 
@@ -98,7 +104,7 @@ def _colours(x: Line) -> Array:
 
 def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> list[Line]:
     """Give `pc` its levels. Returns the x-spaces of those that are smoothed, coarsest first."""
-    x, section = system.space.x, system.space.section
+    x, section = system.discretisation.x, system.discretisation.section
     lines: list[Line] = []
     matrices: list[Any] = []
     while x.free_count * section.free_count > _COARSEST_UNKNOWNS:
@@ -124,19 +130,22 @@ def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> lis
     pc.setMGLevels(len(matrices) + 1)
     for level, matrix in enumerate(matrices, start=1):
         pc.setMGInterpolation(level, matrix)
-    _default(system, {
-        "pc_mg_galerkin": "both",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_coarse_pc_type": "redundant",
-        "mg_coarse_redundant_pc_factor_zeropivot": NO_PIVOT_TEST,
-    })  # fmt: skip
+    _default(
+        system,
+        {
+            "pc_mg_galerkin": "both",
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            "mg_coarse_pc_type": "redundant",
+            "mg_coarse_redundant_pc_factor_zeropivot": NO_PIVOT_TEST,
+        },
+    )
     return lines
 
 
 def _owned(system: System, x: Line) -> Array:
     """This rank's free nodes of a level. A coarse node stays on the rank that owns its place."""
-    finest = system.space.x
+    finest = system.discretisation.x
     starts = finest.node_fractions[0][finest.free]
     places, mine = x.node_fractions[0][x.free], system.strip.unknowns
     above = starts[mine.start - 1] if mine.start else -np.inf
@@ -148,13 +157,17 @@ def _default(system: System, options: dict[str, object]) -> None:
     system.scope.default_options(system.team.prefix + system.prefix, options)
 
 
-def _anisotropy(space: Discretisation, near: Expansion) -> float:
+def _anisotropy(discretisation: Discretisation, near: Expansion) -> float:
     """The typical diffusion along x over that across."""
-    lines = (each.spread(_SAMPLED_LINES) for each in (space.x, space.section))
-    entries = Sampler(space.domain, near)(space.form.jacobian, *lines)
+    lines = (each.spread(_SAMPLED_LINES) for each in (discretisation.x, discretisation.section))
+    entries = Sampler(discretisation.domain, near)(discretisation.form.jacobian, *lines)
     with np.errstate(all="ignore"):
         ratio = np.median(np.abs(entries[1, 1] / entries[2, 2]))
-    return float(ratio if 0 < ratio < np.inf else space.norm.typical[1] / space.norm.typical[2])
+    return float(
+        ratio
+        if 0 < ratio < np.inf
+        else discretisation.norm.typical[1] / discretisation.norm.typical[2]
+    )
 
 
 def _coupling(space: Space) -> float:

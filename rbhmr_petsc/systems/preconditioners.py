@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..fem.discretisation import Discretisation
+from ..fem.forms.discretisation import Discretisation
 from ..runtime.memory import Size, full_solve_fits
 from ..runtime.team import Team
 
@@ -27,15 +27,17 @@ class Preconditioner(NamedTuple):
     most_steps: int = _PATIENT_STEPS
 
 
-def preconditioners(team: Team, space: Discretisation, is_hard: bool) -> list[Preconditioner]:
+def preconditioners(
+    team: Team, discretisation: Discretisation, is_hard: bool
+) -> list[Preconditioner]:
     """In the order in which to try them. A problem that `is_hard` for Newton's method takes LU."""
-    dimension = space.section.dimension
-    is_cheap = space.size <= _CHEAP_LU_NODES[dimension]
-    is_dense = space.degree > 1 and dimension == 1
-    if space.size <= _FASTEST_LU_NODES[dimension] or (is_cheap and (is_hard or is_dense)):
+    dimension = discretisation.section.dimension
+    is_cheap = discretisation.size <= _CHEAP_LU_NODES[dimension]
+    is_dense = discretisation.degree > 1 and dimension == 1
+    if discretisation.size <= _FASTEST_LU_NODES[dimension] or (is_cheap and (is_hard or is_dense)):
         return [Preconditioner("lu")]
     # ILU copes with advection, but can diverge on mixed derivatives; SOR is the other way round.
-    entries = space.form.jacobian.formulas
+    entries = discretisation.form.jacobian.formulas
     is_mixed = any(0 < test < trial for test, trial in entries)
     best, other = ("sor", "bjacobi") if is_mixed else ("bjacobi", "sor")
     if is_cheap:
@@ -43,17 +45,17 @@ def preconditioners(team: Team, space: Discretisation, is_hard: bool) -> list[Pr
     found = [Preconditioner(best, _POINT_STEPS)]
     if is_mixed and (0, 1) in entries:  # advection along x, which defeats the section cycle too
         found.append(Preconditioner(other, _POINT_STEPS))
-    if _sections_fit(team, space):
+    if _sections_fit(team, discretisation):
         # ILU is nearly exact along the lines of a box, but fails on triangles of a high degree.
-        has_lines = len(space.section.mesh) == dimension
-        is_first = space.degree > 1 and not (has_lines or is_mixed or (0, 1) in entries)
+        has_lines = len(discretisation.section.mesh) == dimension
+        is_first = discretisation.degree > 1 and not (has_lines or is_mixed or (0, 1) in entries)
         found.insert(0 if is_first else len(found), Preconditioner("sections", _SECTION_STEPS))
     found += Preconditioner(best), Preconditioner(other)
-    has_lu = space.size <= LU_NODES[dimension]
+    has_lu = discretisation.size <= LU_NODES[dimension]
     return [*found, Preconditioner("lu") if has_lu else Preconditioner(best, _LAST_STEPS)]
 
 
-def _sections_fit(team: Team, space: Discretisation) -> bool:
-    size = Size.of(space)
+def _sections_fit(team: Team, discretisation: Discretisation) -> bool:
+    size = Size.of(discretisation)
     needed = size._replace(along=size.along * _SECTION_CYCLE_MEMORY)
-    return space.size <= _SURELY_FITS or full_solve_fits(team, needed)
+    return discretisation.size <= _SURELY_FITS or full_solve_fits(team, needed)

@@ -8,61 +8,21 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..fem.dense import gram_root
-from ..fem.discretisation import Discretisation
-from ..fem.expansion import Expansion
-from ..fem.hyper_reduction import Rule
-from ..fem.ranges import runs, shifted
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.hyper_reduction import Rule
+from ..linalg.dense import gram_root
+from ..ranges import runs, shifted
 from ..runtime.petsc_objects import Scope, indices
 from ..runtime.team import Team
 from .interface_solve import InterfaceSolve, use_block_lu
-from .newton import Newton
-from .pseudo_transient import newton_or_pseudo_transient
 from .reduced_region import ReducedRegion
-from .system import CELLS_A_RANK, System
+from .system import System
 
-_NODES_A_RANK = 4  # with fewer, the interface system is as large as the whole
 # By the section's dimension: well below the error of the Jacobian's compressed coefficients.
 # Neighbouring ranks compress their shared cell differently, so one step gets no further.
 _KRYLOV_TOLERANCE = {1: 1e-6, 2: 1e-3}
 _MOST_KRYLOV_STEPS = 2000  # with a preconditioner of the user's
 _MOST_REFINEMENT_STEPS = 25  # of BiCGStab round that preconditioner
-
-
-def solve_reduced(
-    team: Team,
-    space: Discretisation,
-    start: Expansion,
-    rule: Rule,
-    tolerance: float = 1e-10,
-    *,
-    load: Array | None = None,
-    jacobian_rule: Rule | None = None,
-    patient: bool = False,
-    held: Array | None = None,
-) -> Expansion:
-    """The Galerkin solution with the modes of `start`, which has the lifting of `space`.
-
-    Modes should be near orthogonal. `load` (x-nodes, m) replaces the source as `rule`
-    integrates it. With a `jacobian_rule`, Newton's method uses that rule's projection of
-    ∂F_i/∂u_j in place of the exact derivative of the residual. `patient` allows continuation.
-    The coefficients marked in `held` (x-nodes, m) keep their values.
-    Raises NewtonFailure on every rank.
-    """
-    if not (start.mode_count and space.x.free_count):
-        return start
-
-    def work(few: Team) -> Array:
-        with Scope() as scope:
-            system = ReducedSystem(few, scope, space, start.modes, rule, load, jacobian_rule)
-            system.held = None if held is None else held[system.strip.nodes]
-            x = system.vector(start.coefficients[space.x.free][system.strip.unknowns])
-            newton = Newton(system, tolerance)
-            newton_or_pseudo_transient(newton, x) if patient else newton.solve(x)
-            return few.gather_rows(system.rows(x))
-
-    ranks = min(space.x.free_count // _NODES_A_RANK, space.x.cells // CELLS_A_RANK)
-    return start.with_modes(space.x.padded(team.on_first(ranks, work)), start.modes)
 
 
 class ReducedSystem(System):
@@ -78,14 +38,14 @@ class ReducedSystem(System):
         self,
         team: Team,
         scope: Scope,
-        space: Discretisation,
+        discretisation: Discretisation,
         modes: Array,
         rule: Rule,
         load: Array | None = None,
         jacobian_rule: Rule | None = None,
     ) -> None:
         width = modes.shape[1]
-        super().__init__(team, scope, space, width, block_size=width)
+        super().__init__(team, scope, discretisation, width, block_size=width)
         _, counts, mine = self._neighbours(self._owned_nodes)
         nonzeros = indices(mine), indices(counts - mine)
         self.matrix = scope.own(
@@ -93,30 +53,33 @@ class ReducedSystem(System):
         )
         self._interface = InterfaceSolve(team, scope, width) if team.size > 1 else None
         self._norm_factors = [
-            gram_root(rows(modes)).T for rows in (space.norm.value_rows, space.norm.gradient_rows)
+            gram_root(rows(modes)).T
+            for rows in (discretisation.norm.value_rows, discretisation.norm.gradient_rows)
         ]
-        functions = np.hstack([space.lifting.y, modes])
-        self._domain = ReducedRegion(team, space.domain, functions, width, rule, jacobian_rule)
+        functions = np.hstack([discretisation.lifting.y, modes])
+        self._domain = ReducedRegion(
+            team, discretisation.domain, functions, width, rule, jacobian_rule
+        )
         self._sides = [
             ReducedRegion(
                 team, side, functions, width, rule.sides.get(side.name) or Rule.exact(side.across)
             )
-            for side in space.sides
+            for side in discretisation.sides
         ]
         if load is None:
-            self._load = self._domain.tested(space.form.source, None, self.strip.cells)
+            self._load = self._domain.tested(discretisation.form.source, None, self.strip.cells)
         else:
             self._load = load[self.strip.nodes]
 
     def residual(self, local_rows: Array) -> Array:
         factors, cells = self._factors(local_rows), self.strip.cells
-        out = self._domain.tested(self.space.form.operator, factors, cells) - self._load
+        out = self._domain.tested(self.discretisation.form.operator, factors, cells) - self._load
         for side in self._sides:
             out += side.tested(side.region.residual, factors, cells)
         return self._owned_equations(out)
 
     def fill_jacobian(self, local_rows: Array) -> None:
-        x, factors, width = self.space.x, self._factors(local_rows), self.width
+        x, factors, width = self.discretisation.x, self._factors(local_rows), self.width
         blocks = np.zeros((x.part(self.strip.cells).nonzeros, width * width))
         first = 0
         for cells in runs(self.strip.cells, self._domain.jacobian_cells):
@@ -137,7 +100,7 @@ class ReducedSystem(System):
 
     def configure(self, ksp: Any) -> None:
         """A direct solve as preconditioner; BiCGStab mends what its pivoting loses."""
-        tolerance = _KRYLOV_TOLERANCE[self.space.section.dimension]
+        tolerance = _KRYLOV_TOLERANCE[self.discretisation.section.dimension]
         ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=_MOST_KRYLOV_STEPS)
         pc = self.scope.own(ksp.getPC())
         if PETSc.Options().hasName(self.team.prefix + "pc_type"):
@@ -151,7 +114,7 @@ class ReducedSystem(System):
 
     def _set_blocks(self, blocks: Array) -> None:
         """Insert this rank's block rows, from the blocks of all its cells."""
-        x, nodes, first_cell = self.space.x, self._owned_nodes, self.strip.cells.start
+        x, nodes, first_cell = self.discretisation.x, self._owned_nodes, self.strip.cells.start
         starts, columns = x.pattern
         starts = starts[nodes.start : nodes.stop + 1]
         columns = columns[starts[0] : starts[-1]] - x.free.start
@@ -165,7 +128,7 @@ class ReducedSystem(System):
             self._interface.couple(blocks[first[: x.degree]], blocks[1 : x.degree + 1])
 
     def _factors(self, local_rows: Array) -> Array:
-        return np.hstack([self.space.lifting.x[self.strip.nodes], local_rows])
+        return np.hstack([self.discretisation.lifting.x[self.strip.nodes], local_rows])
 
     def _norm_rows(self, rows: Array) -> tuple[Array, Array]:
         return rows @ self._norm_factors[0], rows @ self._norm_factors[1]

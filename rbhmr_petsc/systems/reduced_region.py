@@ -10,13 +10,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..bases.eim import interpolation_points
-from ..fem.dense import low_rank
-from ..fem.hyper_reduction import Rule
-from ..fem.ranges import ALL, TILE_POINTS, runs, shifted
-from ..fem.region import Region, directions, grid
-from ..fem.space import PointSet
-from ..fem.weak_form import Entry, Integrands
+from ..fem.forms.hyper_reduction import Rule
+from ..fem.forms.region import Region, directions, grid
+from ..fem.forms.weak_form import Entry, Integrands
+from ..fem.spaces.space import PointSet
 from ..formulas.graph import Node
+from ..linalg.dense import low_rank
+from ..ranges import ALL, TILE_POINTS, runs, shifted
 from ..runtime.team import Team
 
 # The Jacobian's coefficients are compressed to this accuracy before they meet the modes.
@@ -141,9 +141,14 @@ class ReducedRegion:
         return [along.at_points(factors, i) for i in range(min(self.region.channels, 2))]
 
     def _at_tile(
-        self, integrands: Integrands, rule: Rule, along: PointSet, state: list[Array], rows: Any,
+        self,
+        integrands: Integrands,
+        rule: Rule,
+        along: PointSet,
+        state: list[Array],
+        rows: Any,
         columns: Any,
-    ) -> dict[Any, Array]:  # fmt: skip
+    ) -> dict[Any, Array]:
         """The integrands at some of the points along x and some of the rule's."""
         place = grid(along, self.region.across, rows, rule.points[columns])
         self._team.monitor.count_points(place["x"].size * rule.points[columns].size)

@@ -9,10 +9,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..fem.discretisation import Discretisation
-from ..fem.norms import h1_seminorm, magnitude
-from ..fem.ranges import shifted
-from ..fem.strip import Strip
+from ..fem.forms.discretisation import Discretisation
+from ..fem.norms.physical import h1_seminorm, magnitude
+from ..fem.spaces.strip import Strip
+from ..ranges import shifted
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
 
@@ -32,13 +32,21 @@ class System(ABC):
     matrix: Any
 
     def __init__(
-        self, team: Team, scope: Scope, space: Discretisation, width: int, block_size: int = 1
+        self,
+        team: Team,
+        scope: Scope,
+        discretisation: Discretisation,
+        width: int,
+        block_size: int = 1,
     ) -> None:
-        self.team, self.scope, self.space, self.width = team, scope, space, width
-        self.strip = strip = Strip(team, space.x)
-        self.sizes = (strip.count * width, space.x.free_count * width)
-        self._lifting_size = h1_seminorm(space, space.lifting), magnitude(space.lifting)
-        free = space.x.free
+        self.team, self.scope, self.discretisation, self.width = team, scope, discretisation, width
+        self.strip = strip = Strip(team, discretisation.x)
+        self.sizes = (strip.count * width, discretisation.x.free_count * width)
+        self._lifting_size = (
+            h1_seminorm(discretisation, discretisation.lifting),
+            magnitude(discretisation.lifting),
+        )
+        free = discretisation.x.free
         seen = slice(max(strip.nodes.start, free.start), min(strip.nodes.stop, free.stop))
         self._seen, count = shifted(seen, strip.nodes), (seen.stop - seen.start) * width
         first = (seen.start - free.start) * width
@@ -79,8 +87,10 @@ class System(ABC):
     def scales(self, vector: Any) -> tuple[float, float]:
         """About the H¹ seminorm of the whole solution, and that of its rounding errors."""
         level, slope = np.sqrt(self._energies(vector))
-        norm = self.space.norm
-        typical = level * np.sqrt(self.space.x.length / norm.typical[1]) + self._lifting_size[1]
+        norm = self.discretisation.norm
+        typical = (
+            level * np.sqrt(self.discretisation.x.length / norm.typical[1]) + self._lifting_size[1]
+        )
         return slope + self._lifting_size[0], norm.rounding_level(typical)
 
     def amplitude(self, vector: Any) -> float:
@@ -93,9 +103,9 @@ class System(ABC):
 
     def _energies(self, vector: Any) -> Array:
         """The squared L² and H¹ parts of `h1_norm`."""
-        cells = self.space.x.part(self.strip.share)
+        cells = self.discretisation.x.part(self.strip.share)
         rows = self.local_rows(vector)[: cells.size]
-        return self.team.sum(self.space.norm.energies(cells, *self._norm_rows(rows)))
+        return self.team.sum(self.discretisation.norm.energies(cells, *self._norm_rows(rows)))
 
     def _owned_equations(self, rows: Array) -> Array:
         """This rank's part of a residual at `strip.nodes`. Held unknowns have no equation."""
@@ -110,7 +120,7 @@ class System(ABC):
         unknowns `tests` and `trials` of the two x-nodes.
         """
         assert self.held is not None
-        x, nodes = self.space.x, self.space.x.nodes_of(cells)
+        x, nodes = self.discretisation.x, self.discretisation.x.nodes_of(cells)
         held, (starts, columns) = self.held[shifted(nodes, self.strip.nodes)], x.pattern
         starts = starts[nodes.start : nodes.stop + 1]
         columns = columns[starts[0] : starts[-1]] - nodes.start
@@ -128,7 +138,7 @@ class System(ABC):
 
         Neighbours are counted among the free nodes.
         """
-        x, mine = self.space.x, self.strip.unknowns
+        x, mine = self.discretisation.x, self.strip.unknowns
         first, stop = (np.clip(end[nodes] - x.free.start, 0, x.free_count) for end in x.neighbours)
         return first, stop - first, np.minimum(stop, mine.stop) - np.maximum(first, mine.start)
 

@@ -158,9 +158,13 @@ def accuracy(launcher: Launcher, arguments: Namespace) -> None:
                 curves[name].append((each[0].error, seconds[name]))
                 ratio = spread([seconds[race.peer_name] / seconds[name]])
                 print_row(
-                    f"{asked:.1e}", name, *each[0].choice.split(":"), f"{each[0].error:.1e}",
-                    spread(run.seconds for run in each), "" if name == race.peer_name else ratio,
-                )  # fmt: skip
+                    f"{asked:.1e}",
+                    name,
+                    *each[0].choice.split(":"),
+                    f"{each[0].error:.1e}",
+                    spread(run.seconds for run in each),
+                    "" if name == race.peer_name else ratio,
+                )
     if arguments.plot:
         _plot(curves, arguments.problem, arguments.plot)
 

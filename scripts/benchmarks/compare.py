@@ -27,9 +27,16 @@ def compare(launcher: Launcher, arguments: Namespace) -> None:
         print("DOLFINx is left out: it is not installed (python3-dolfinx).", file=sys.stderr)
         solvers.remove("dolfinx")
     print_row(
-        "mesh", "ranks", "solver", "solve, s", "process, s", "memory, MB",
-        "speed-up over DOLFINx", "over the reference", header=True,
-    )  # fmt: skip
+        "mesh",
+        "ranks",
+        "solver",
+        "solve, s",
+        "process, s",
+        "memory, MB",
+        "speed-up over DOLFINx",
+        "over the reference",
+        header=True,
+    )
     curves = defaultdict(list)
     for ranks, mesh in product(arguments.ranks, arguments.meshes):
         job = (ranks, arguments.problem, mesh)
@@ -46,12 +53,17 @@ def compare(launcher: Launcher, arguments: Namespace) -> None:
         for solver, each in runs.items():
             curves[solver, ranks].append((math.prod(counts(mesh)), seconds[solver]))
             print_row(
-                mesh, ranks, f"DOLFINx, {multigrid}" if solver == "dolfinx" else solver,
-                spread(run.seconds for run in each), spread(run.whole for run in each),
+                mesh,
+                ranks,
+                f"DOLFINx, {multigrid}" if solver == "dolfinx" else solver,
+                spread(run.seconds for run in each),
+                spread(run.whole for run in each),
                 spread(run.report["peak_memory_mb"] for run in each),
-                *(spread([seconds[rival] / seconds[solver]]) if rival in seconds else ""
-                  for rival in ("dolfinx", "reference")),
-            )  # fmt: skip
+                *(
+                    spread([seconds[rival] / seconds[solver]]) if rival in seconds else ""
+                    for rival in ("dolfinx", "reference")
+                ),
+            )
     if arguments.plot:
         _plot(curves, arguments.problem, arguments.plot)
 

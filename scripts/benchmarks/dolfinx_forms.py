@@ -21,10 +21,15 @@ def _comparison(name: str) -> Callable[[Any, Any], Any]:
 
 UFL = {
     **{name: getattr(ufl, name) for name in OPERATIONS if hasattr(ufl, name)},
-    **{name: _comparison(name) for name in COMPARISONS}, **ARITHMETIC,
-    "constant": ufl.as_ufl, "abs": abs, "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value,
+    **{name: _comparison(name) for name in COMPARISONS},
+    **ARITHMETIC,
+    "constant": ufl.as_ufl,
+    "abs": abs,
+    "log": ufl.ln,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
     "where": lambda condition, a, b: ufl.conditional(ufl.ne(condition, 0), a, b),
-}  # fmt: skip
+}
 
 
 def to_ufl(formula: Node, p: Any) -> Any:

@@ -20,12 +20,12 @@ from mpi4py import MPI
 from peers import counts
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.weak_form import WeakForm
+from rbhmr_petsc.fem.forms.discretisation import Discretisation
+from rbhmr_petsc.fem.forms.weak_form import WeakForm
 from rbhmr_petsc.formulas.graph import ZERO
 from rbhmr_petsc.formulas.program import evaluate
 from rbhmr_petsc.runtime.team import Team
-from rbhmr_petsc.systems.start import starting_guess
+from rbhmr_petsc.solvers.start import starting_guess
 
 TOLERANCE = 1e-4
 SIDES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1)}

@@ -15,9 +15,15 @@ MESHES = "2000x100x100", "200x100x100", "2000x25x40"
 def large_solid(launcher: Launcher, arguments: Namespace) -> None:
     """The memory is the sum of the ranks' peaks."""
     print_row(
-        "mesh", "unknowns", "modes", "seconds", "the largest over this", "memory, MB",
-        "the largest over this", header=True,
-    )  # fmt: skip
+        "mesh",
+        "unknowns",
+        "modes",
+        "seconds",
+        "the largest over this",
+        "memory, MB",
+        "the largest over this",
+        header=True,
+    )
     largest: list[float] = []
     for mesh in MESHES:
         runs = [

@@ -54,9 +54,13 @@ class Launcher:
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
         start = time.perf_counter()
         with subprocess.Popen(
-            command, env=environment, text=True,
-            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
-        ) as job:  # fmt: skip
+            command,
+            env=environment,
+            text=True,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+        ) as job:
             try:
                 out, err = job.communicate(timeout=self.limit)
             except subprocess.TimeoutExpired:

@@ -28,11 +28,15 @@ MOST_STEPS = 50
 OPERATIONS = {
     **ARITHMETIC,
     **{name: getattr(ng, name) for name in ("sqrt", "exp", "log", "sin", "cos", "sinh", "cosh")},
-    "constant": ng.CF, "tanh": lambda a: 1 - 2 / (ng.exp(2 * a) + 1),
-    "abs": lambda a: ng.IfPos(a, a, -a), "where": ng.IfPos,
-    "min": lambda a, b: ng.IfPos(a - b, b, a), "max": lambda a, b: ng.IfPos(a - b, a, b),
-    "lt": lambda a, b: ng.IfPos(b - a, 1, 0), "le": lambda a, b: ng.IfPos(a - b, 0, 1),
-}  # fmt: skip
+    "constant": ng.CF,
+    "tanh": lambda a: 1 - 2 / (ng.exp(2 * a) + 1),
+    "abs": lambda a: ng.IfPos(a, a, -a),
+    "where": ng.IfPos,
+    "min": lambda a, b: ng.IfPos(a - b, b, a),
+    "max": lambda a, b: ng.IfPos(a - b, a, b),
+    "lt": lambda a, b: ng.IfPos(b - a, 1, 0),
+    "le": lambda a, b: ng.IfPos(a - b, 0, 1),
+}
 
 
 class Newton:

@@ -10,9 +10,14 @@ from rbhmr_petsc.formulas.graph import Node, ordered
 
 STATE = ("p", "p_x", "p_y", "p_z")
 ARITHMETIC = {
-    "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv,
-    "neg": operator.neg, "pow": operator.pow, "square": lambda a: a * a,
-}  # fmt: skip
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "pow": operator.pow,
+    "square": lambda a: a * a,
+}
 
 
 def translate(

@@ -55,13 +55,15 @@ def main() -> None:
     run(team, job.problem, job.options)
     counts = {
         phase: [
-            monitor.points[phase] / 1e6, monitor.messages[phase],
+            monitor.points[phase] / 1e6,
+            monitor.messages[phase],
             monitor.message_bytes[phase] / 1e6,
-            monitor.peaks[phase] / 1e6, max(monitor.krylov_steps[system], default=0),
+            monitor.peaks[phase] / 1e6,
+            max(monitor.krylov_steps[system], default=0),
         ]
         for phase, system in SYSTEMS.items()
         if phase != "reference" or given.compare
-    }  # fmt: skip
+    }
     busiest = {phase: team.max(each).tolist() for phase, each in counts.items()}
     if team.rank == 0:
         print(json.dumps(busiest))

@@ -21,11 +21,12 @@ def scaling(launcher: Launcher, arguments: Namespace) -> None:
     first = median(run.seconds for run in runs[jobs[0]])
     for job, each in runs.items():
         print_row(
-            *job, spread(run.seconds for run in each),
+            *job,
+            spread(run.seconds for run in each),
             f"{median(run.seconds for run in each) / first:.2f}",
             *(f"{median(run.report['seconds'][name] for run in each):.2f}" for name in names),
             spread(run.report["peak_memory_mb"] for run in each),
-        )  # fmt: skip
+        )
 
 
 def _options(arguments: Namespace) -> list[str]:
@@ -41,17 +42,26 @@ def sweep(launcher: Launcher, arguments: Namespace) -> None:
             launcher.script(ranks, "sweep_job.py", *job).report for _ in range(arguments.repeats)
         ]
         print_row(
-            mesh, ranks, *(spread(run[key] for run in runs) for key in ("shared", "separate")),
+            mesh,
+            ranks,
+            *(spread(run[key] for run in runs) for key in ("shared", "separate")),
             spread(run["shared"] / run["separate"] for run in runs),
-        )  # fmt: skip
+        )
 
 
 def phases(launcher: Launcher, arguments: Namespace) -> None:
     """Counts do not depend on the machine, so more ranks than cores is fine."""
     print_row(
-        "mesh", "ranks", "phase", "points, millions", "collectives", "MB received",
-        "peak array MB", "Krylov steps", header=True,
-    )  # fmt: skip
+        "mesh",
+        "ranks",
+        "phase",
+        "points, millions",
+        "collectives",
+        "MB received",
+        "peak array MB",
+        "Krylov steps",
+        header=True,
+    )
     for mesh, ranks in product(arguments.meshes, arguments.ranks):
         job = [arguments.problem, "--mesh", mesh, *_options(arguments)]
         for phase, counts in launcher.script(ranks, "phases_job.py", *job).report.items():

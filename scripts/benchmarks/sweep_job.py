@@ -20,10 +20,14 @@ def main(problem: str, mesh: str, span: str, *flags: str) -> None:
         "shared": rb.sweep(problem, name, values, **options),
     }
     if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps({
-            way: sum(each.report["seconds"]["total"] for each in done)
-            for way, done in solutions.items()
-        }))  # fmt: skip
+        print(
+            json.dumps(
+                {
+                    way: sum(each.report["seconds"]["total"] for each in done)
+                    for way, done in solutions.items()
+                }
+            )
+        )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from rbhmr_petsc.bases import epm, epm_errors
-from rbhmr_petsc.fem.hyper_reduction import Rule
+from rbhmr_petsc.fem.forms.hyper_reduction import Rule
 from rbhmr_petsc.methods.published.epm_figures import channels_along, projection_error
 from rbhmr_petsc.methods.published.operator_bases import rule_of
 from rbhmr_petsc.methods.published.section import squared_norms
@@ -21,7 +21,7 @@ def convergence(page: Page, extent: Extent) -> None:
     for axes, case in zip(page.panels([*_TOLERANCES], "modes m", ERROR), _TOLERANCES, strict=True):
         for cells, style in dict(zip(extent.meshes, (":", "-", "--"), strict=False)).items():
             setting = Setting(case, cells)
-            rules = {"no EPM": Rule.exact(setting.space.section)}
+            rules = {"no EPM": Rule.exact(setting.discretisation.section)}
             for tolerance in _TOLERANCES[case]:
                 rules[f"ε = {tolerance:.0e}"] = rule_of(setting.trained.operator.within(tolerance))
             for colour, (name, rule) in enumerate(rules.items()):
@@ -46,7 +46,7 @@ def landscape(page: Page, extent: Extent) -> None:
         )
         errors = np.array([setting.errors(extent.modes, rule) for rule in rules])
         picture = axes.pcolormesh(extent.modes, sizes, errors, norm=LogNorm(1e-5, 1))
-        exact = np.array(setting.errors(extent.modes, Rule.exact(setting.space.section)))
+        exact = np.array(setting.errors(extent.modes, Rule.exact(setting.discretisation.section)))
         good = np.logical_and.accumulate((errors <= 2 * exact)[::-1])[::-1]
         rows.append([case, *(sizes[k.argmax()] if k.any() else "none" for k in good.T)])
     page.figure.colorbar(picture, label=ERROR)
@@ -59,7 +59,7 @@ def decay(page: Page, extent: Extent) -> None:
     rows = []
     for axes, case in zip(page.panels([*CASES], "index l", "over the first"), CASES, strict=True):
         setting = Setting(case, extent.meshes[2])
-        space, trained = setting.space, setting.trained
+        space, trained = setting.discretisation, setting.trained
         p = setting.solution(12)
         projection = trained.projections[2]
         flux = channels_along(space, p)[2].T
@@ -83,21 +83,23 @@ def epm_bounds(page: Page, extent: Extent) -> None:
     for axes, case in zip(panels, _TOLERANCES, strict=True):
         setting = Setting(case, extent.meshes[1])
         bases, solved = setting.trained.operator, setting.trained.snapshots
-        samples = solved[solved.solved].evaluated(setting.space.form.operator)[2].T
-        flux = channels_along(setting.space, setting.solution(12))[2]
+        samples = solved[solved.solved].evaluated(setting.discretisation.form.operator)[2].T
+        flux = channels_along(setting.discretisation, setting.solution(12))[2]
         richest = bases.within(setting.trained.training.estimator_tolerance)[2]
         sizes, found = [2 * m for m in extent.modes if 2 * m < richest.modes], []
         for k in sizes:
             projection = epm.adaptive_epm(TEAM, richest.spectrum, k, richest.dictionary, 0.0, 0)
             estimate = epm_errors.a_posteriori_estimate(projection, richest, samples, 0.95)
             observed = epm_errors.observed_bound(projection, richest, flux)
-            found.append({
-                "error on the snapshots": projection_error(projection, samples),
-                "a priori bound": epm_errors.a_priori_bound(projection),
-                "a posteriori estimate": estimate.total,
-                "error on the solution": projection_error(projection, flux),
-                "estimate from its coefficients": observed,
-            })  # fmt: skip
+            found.append(
+                {
+                    "error on the snapshots": projection_error(projection, samples),
+                    "a priori bound": epm_errors.a_priori_bound(projection),
+                    "a posteriori estimate": estimate.total,
+                    "error on the solution": projection_error(projection, flux),
+                    "estimate from its coefficients": observed,
+                }
+            )
         curves = {name: np.array([each[name] for each in found]) for name in found[0]}
         for style, (name, curve) in zip(styles, curves.items(), strict=True):
             axes.plot(sizes, curve, style, label=name, markersize=4)

@@ -58,7 +58,7 @@ def _figures(setting: Setting, tolerance: float, modes: list[int]) -> dict[str, 
     trained, found = replace(setting.trained, training=training), []
     for m in modes:
         p = setting.solution(m, trained.rule)
-        figures = estimate(TEAM, setting.space, trained, p) if p else {}
+        figures = estimate(TEAM, setting.discretisation, trained, p) if p else {}
         found.append({**figures, "error": setting.error(p) * setting.size})
     keys = ("error", "tau", "delta", "delta_exact", "effectivity_limit", "beta", "beta_app")
     return {key: np.array([each.get(key) for each in found], dtype=float) for key in keys}

@@ -48,8 +48,12 @@ class Page:
     def table(self, title: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
         """A Markdown table. Floats get two digits, unless they come as text."""
         lines = [header, ["---"] * len(header), *rows]
-        print(f"\n{title}\n", *("| " + " | ".join(map(_cell, line)) + " |" for line in lines),
-              sep="\n", flush=True)  # fmt: skip
+        print(
+            f"\n{title}\n",
+            *("| " + " | ".join(map(_cell, line)) + " |" for line in lines),
+            sep="\n",
+            flush=True,
+        )
 
 
 def _cell(value: Any) -> str:

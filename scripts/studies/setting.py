@@ -11,17 +11,17 @@ import numpy as np
 from mpi4py import MPI
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.fem.discretisation import Discretisation
-from rbhmr_petsc.fem.expansion import Expansion
-from rbhmr_petsc.fem.hyper_reduction import Rule
-from rbhmr_petsc.fem.norms import h1_seminorm
-from rbhmr_petsc.fem.weak_form import WeakForm
+from rbhmr_petsc.fem.forms.discretisation import Discretisation
+from rbhmr_petsc.fem.forms.hyper_reduction import Rule
+from rbhmr_petsc.fem.forms.weak_form import WeakForm
+from rbhmr_petsc.fem.norms.physical import h1_seminorm
+from rbhmr_petsc.fem.spaces.expansion import Expansion
 from rbhmr_petsc.methods.published.extension import Trainer
 from rbhmr_petsc.methods.published.load import source_load
 from rbhmr_petsc.runtime.team import Team
-from rbhmr_petsc.systems.nested import solve_full
-from rbhmr_petsc.systems.newton import NewtonFailure
-from rbhmr_petsc.systems.reduced import solve_reduced
+from rbhmr_petsc.solvers.nested import solve_full
+from rbhmr_petsc.solvers.newton import NewtonFailure
+from rbhmr_petsc.solvers.reduced_newton import solve_reduced
 
 TEAM = Team(MPI.COMM_SELF)
 ERROR = "relative H¹ error"
@@ -73,24 +73,28 @@ class Setting:
 
     def __init__(self, case: str, cells: int, seed: int = 0, **changes: Any) -> None:
         name, settings = CASES[case]
-        self.space, self.reference = _reference(name, cells)
-        self.size = h1_seminorm(self.space, self.reference)
+        self.discretisation, self.reference = _reference(name, cells)
+        self.size = h1_seminorm(self.discretisation, self.reference)
         training = replace(rb.Problem.load(name)._training, **{**settings, **changes})
-        self.trained = Trainer(TEAM, self.space, training, seed).run()
-        self._load = source_load(TEAM, self.space, self.trained.modes.modes)
+        self.trained = Trainer(TEAM, self.discretisation, training, seed).run()
+        self._load = source_load(TEAM, self.discretisation, self.trained.modes.modes)
 
     def solution(self, modes: int, rule: Rule | None = None) -> Expansion | None:
         """By the trained rule or another; None where Newton's method fails."""
-        start = self.trained.coarse.start(self.space, self.trained.modes.modes[:, :modes])
+        start = self.trained.coarse.start(self.discretisation, self.trained.modes.modes[:, :modes])
         rule = rule or self.trained.rule
         try:
-            return solve_reduced(TEAM, self.space, start, rule, load=self._load[:, :modes])
+            return solve_reduced(TEAM, self.discretisation, start, rule, load=self._load[:, :modes])
         except NewtonFailure:
             return None
 
     def error(self, p: Expansion | None) -> float:
         """Relative, in the H¹ seminorm; NaN where there is no solution."""
-        return np.nan if p is None else h1_seminorm(self.space, p - self.reference) / self.size
+        return (
+            np.nan
+            if p is None
+            else h1_seminorm(self.discretisation, p - self.reference) / self.size
+        )
 
     def errors(self, modes: Iterable[int], rule: Rule | None = None) -> list[float]:
         """The error for each number of modes."""

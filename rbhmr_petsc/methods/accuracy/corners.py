@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import Array
-from ...fem.cell_errors import lines_of
-from ...fem.discretisation import Discretisation
-from ...fem.line import Line
-from ...fem.weak_form import ENDS
+from ...fem.adaptivity.cell_errors import lines_of
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.weak_form import ENDS
+from ...fem.spaces.line import Line
 from ...formulas.graph import Node, constant
 from ...formulas.program import evaluate
 from ...problem.equation import by_part
@@ -21,40 +21,41 @@ _NEAR, _FAR = 1e-12, 1e-7
 _UNDEFINED = constant(np.nan)
 
 
-def dirichlet_jump(space: Discretisation, negligible: float) -> str | None:
+def dirichlet_jump(discretisation: Discretisation, negligible: float) -> str | None:
     """A message that names a jump above `negligible`, if there is one."""
-    for first, second, place, where in _pairs(space):
+    for first, second, place, where in _pairs(discretisation):
         if np.any(jumps := np.abs(first - second) > negligible):
             index = np.unravel_index(jumps.argmax(), jumps.shape)
             point = {name: np.broadcast_to(at, jumps.shape)[index] for name, at in place.items()}
             return (
                 f"the Dirichlet data jump from {first[index]:.6g} to {second[index]:.6g} {where}, "
-                f"at {described(space, point)}, so the solution's H1 seminorm is infinite and no "
+                f"at {described(discretisation, point)}, so the solution's H1 "
+                f"seminorm is infinite and no "
                 "relative accuracy can be met; make the data continuous there, for example with a "
                 "short ramp, or give one side a Robin condition, or solve on a given mesh"
             )
     return None
 
 
-def described(space: Discretisation, place: Mapping[str, float | Array]) -> str:
+def described(discretisation: Discretisation, place: Mapping[str, float | Array]) -> str:
     """A point of the reference domain, in the user's coordinates."""
-    coordinates = space.geometry.coordinates
+    coordinates = discretisation.geometry.coordinates
     values = (f"{float(evaluate(each, **place)) + 0.0:.6g}" for each in coordinates.values())
     return f"({', '.join(coordinates)}) = ({', '.join(values)})"
 
 
-def _pairs(space: Discretisation) -> Iterator[tuple[Array, Array, dict[str, Array], str]]:
+def _pairs(discretisation: Discretisation) -> Iterator[tuple[Array, Array, dict[str, Array], str]]:
     """Two values of the data at the same places, NaN where there is none, and words for those."""
-    data, sides = _data(space), space.form.equation.boundary
-    nodes = {side: _nodes(space, side) for side in data}
+    data, sides = _data(discretisation), discretisation.form.equation.boundary
+    nodes = {side: _nodes(discretisation, side) for side in data}
     for first, second in combinations(data, 2):
         shared = [np.intersect1d(*pair) for pair in zip(nodes[first], nodes[second], strict=True)]
-        place = _place(space, *shared)
+        place = _place(discretisation, *shared)
         one, other = (evaluate(data[side], **place) for side in (first, second))
         yield one, other, place, f"at the corner of the sides {first} and {second}"
     for side in filter(lambda side: sides[side].prescribes, data):
-        place = _place(space, *nodes[side])
-        for line in lines_of(space):
+        place = _place(discretisation, *nodes[side])
+        for line in lines_of(discretisation):
             if np.ptp(place[line.name]):
                 for before, after in _limits(data[side], place, line):
                     yield before, after, place, f"on the side {side}"
@@ -70,24 +71,24 @@ def _limits(data: Node, place: dict[str, Array], line: Line) -> Iterator[tuple[A
         yield (limit, own) if sign < 0 else (own, limit)
 
 
-def _data(space: Discretisation) -> dict[str, Node]:
+def _data(discretisation: Discretisation) -> dict[str, Node]:
     return {
-        side: space.form.mapped(
+        side: discretisation.form.mapped(
             each.value
             if each.dirichlet
             else by_part(each.parts, lambda part: part.value if part.dirichlet else _UNDEFINED)
         )
-        for side, each in space.form.equation.boundary.items()
+        for side, each in discretisation.form.equation.boundary.items()
         if each.prescribes
     }
 
 
-def _nodes(space: Discretisation, side: str) -> tuple[Array, Array]:
+def _nodes(discretisation: Discretisation, side: str) -> tuple[Array, Array]:
     if side in ENDS:
-        return space.x.boundary(side).nodes, np.arange(space.section.size)
-    return np.arange(space.x.size), space.section.boundary(side).nodes
+        return discretisation.x.boundary(side).nodes, np.arange(discretisation.section.size)
+    return np.arange(discretisation.x.size), discretisation.section.boundary(side).nodes
 
 
-def _place(space: Discretisation, along: Array, across: Array) -> dict[str, Array]:
-    place = {name: at[across] for name, at in space.section.node_variables.items()}
-    return {"x": space.x.nodes[along, None], **place}
+def _place(discretisation: Discretisation, along: Array, across: Array) -> dict[str, Array]:
+    place = {name: at[across] for name, at in discretisation.section.node_variables.items()}
+    return {"x": discretisation.x.nodes[along, None], **place}

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...fem.cell_errors import lines_of
-from ...fem.discretisation import Discretisation
-from ...fem.line import Line
-from ...fem.section_sizing import has_narrow_cells, sized_like
-from ...fem.space import RICHER_DEGREES
-from ...fem.weak_form import WeakForm
+from ...fem.adaptivity.cell_errors import lines_of
+from ...fem.adaptivity.section_sizing import has_narrow_cells, sized_like
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.weak_form import WeakForm
+from ...fem.spaces.line import Line
+from ...fem.spaces.space import RICHER_DEGREES
 from ...formulas.graph import ordered
 from ...runtime.memory import Size, require_memory
 from ...runtime.team import Team
@@ -71,14 +71,14 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
                 is_new = len(_joined(line.edges, pinned[axis])) > len(line.edges)
                 edges[axis] = _joined(edges[axis] if is_new else pinned[axis], line.edges)
     nodes = dict(zip("xyz"[: len(lines_of(frame))], edges, strict=False))
-    space = Discretisation.on_mesh(form, frame.mesh, degree, nodes)
+    discretisation = Discretisation.on_mesh(form, frame.mesh, degree, nodes)
     if triangles and has_narrow_cells(edges[1:]):
-        space = sized_like(space, edges[1:])
+        discretisation = sized_like(discretisation, edges[1:])
         team.monitor.note(
             "The data have narrow features in the section, which triangles cannot follow; "
             "for one that is long as well, the estimate is unchecked."
         )
-    return space, DataLines(pinned, rough or opaque)
+    return discretisation, DataLines(pinned, rough or opaque)
 
 
 def _degree(options: Options, cells: int, dimension: int, triangles: bool) -> int:

@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from ...errors import InternalError, SolverError
-from ...fem.discretisation import Discretisation
-from ...fem.measures import extremes
-from ...fem.refinement import refined_blindly
-from ...fem.weak_form import WeakForm
+from ...fem.adaptivity.refinement import refined_blindly
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.weak_form import WeakForm
+from ...fem.functionals.measures import extremes
 from ...runtime.team import Team
 from ..answer import Answer
 from ..options import Options
@@ -28,11 +28,11 @@ _NEGLIGIBLE_JUMP = 0.1  # of the accuracy times the solution's range; its energy
 def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation, Answer]:
     """The solution within `options.accuracy` of the PDE's, or the best one with the reason why."""
     assert options.accuracy is not None
-    space, lines = first_mesh(team, form, options)
+    discretisation, lines = first_mesh(team, form, options)
     task, log = Task(team, options, options.accuracy, *lines), _Log(team)
-    current = _first_round(task, space, log)
+    current = _first_round(task, discretisation, log)
     low, high = team.broadcast(extremes(team, current.yardstick.p, everywhere=False))
-    jump = dirichlet_jump(current.space, _NEGLIGIBLE_JUMP * task.accuracy * (high - low))
+    jump = dirichlet_jump(current.discretisation, _NEGLIGIBLE_JUMP * task.accuracy * (high - low))
     current, cause = (current, None) if jump else _refine(current, log)
     current, answer = log.last_answer(current)
     failure = jump or (cause and not current.is_accurate and shortfall(current, cause))
@@ -49,11 +49,11 @@ def _refine(current: Round, log: _Log) -> tuple[Round, str | None]:
                 log.deliver(current)
         if current.is_accurate:
             return current, None
-        space, expected = current.proposal()
-        if cause := obstacle(current, space, log.rounds):
+        discretisation, expected = current.proposal()
+        if cause := obstacle(current, discretisation, log.rounds):
             return current, cause
         with _attempt(task.team) as failures:
-            current = log.begin(task, space, expected, current)
+            current = log.begin(task, discretisation, expected, current)
         if failures:
             return current, f"on a finer mesh {failures[0]}"
 
@@ -70,14 +70,14 @@ def _leanest(current: Round, log: _Log) -> Round:
     return current
 
 
-def _first_round(task: Task, space: Discretisation, log: _Log) -> Round:
+def _first_round(task: Task, discretisation: Discretisation, log: _Log) -> Round:
     """A mesh that resolves nothing may have no solution, so finer ones get a try too."""
     expected = task.accuracy if task.options.basis else _FIRST_ERROR
     for _ in range(_BLIND_TRIES):
         with _attempt(task.team):
-            return log.begin(task, space, expected, None)
-        space = refined_blindly(space)
-    return log.begin(task, space, expected, None)
+            return log.begin(task, discretisation, expected, None)
+        discretisation = refined_blindly(discretisation)
+    return log.begin(task, discretisation, expected, None)
 
 
 @contextmanager
@@ -103,18 +103,18 @@ class _Log:
         self.rounds: list[dict[str, Any]] = []
 
     def begin(
-        self, task: Task, space: Discretisation, expected: float, before: Round | None
+        self, task: Task, discretisation: Discretisation, expected: float, before: Round | None
     ) -> Round:
         """The next round."""
-        with self._headed(len(self.rounds) + 1, space, before):
-            current = Round(task, space, expected, before)
+        with self._headed(len(self.rounds) + 1, discretisation, before):
+            current = Round(task, discretisation, expected, before)
         self.rounds.append(current.record)
         return current
 
     def deliver(self, current: Round) -> Answer:
         """The last round's answer."""
         self._monitor.notes[:] = self._notes
-        with self._headed(len(self.rounds), current.space, current):
+        with self._headed(len(self.rounds), current.discretisation, current):
             answer = current.deliver()
         self.rounds[-1], self._delivered = current.record, current
         return answer
@@ -128,8 +128,10 @@ class _Log:
         return current, current.answer or self.deliver(current)
 
     @contextmanager
-    def _headed(self, number: int, space: Discretisation, last: Round | None) -> Iterator[None]:
-        heading = f"round {number}, {space.unknowns:,} unknowns"
+    def _headed(
+        self, number: int, discretisation: Discretisation, last: Round | None
+    ) -> Iterator[None]:
+        heading = f"round {number}, {discretisation.unknowns:,} unknowns"
         heading += f", last estimate {last.estimate:.1e}" if last else ""
         self._monitor.progress = lambda text: self._say(f"{heading}; {text}")
         self._say(heading)

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from ...errors import InputError
-from ...fem.discretisation import Discretisation
+from ...fem.forms.discretisation import Discretisation
 from ...runtime.memory import Size, full_solve_fits, require_memory
 from .corners import described
 from .round import Round
@@ -22,18 +22,20 @@ _HOPE, _LEAST_RATE = 1.3, 0.1  # rates rise as meshes get better
 _MOST_REDUCED_UNKNOWNS = 1e8  # in 3D, where a reduced solve needs no full one to fall back on
 
 
-def obstacle(current: Round, space: Discretisation, rounds: list[dict[str, Any]]) -> str | None:
-    """Why the loop should not go on from the `current` round to `space`."""
+def obstacle(
+    current: Round, discretisation: Discretisation, rounds: list[dict[str, Any]]
+) -> str | None:
+    """Why the loop should not go on from the `current` round to `discretisation`."""
     if current.answer and current.at_rounding and not current.flows_missed:
         return "that is the level of rounding errors"
-    if space is current.space:
+    if discretisation is current.discretisation:
         return "its cells cannot be made thinner within rounding"
     if current.stalls >= _MOST_STALLS:
         return "finer meshes have stopped helping"
     if len(rounds) >= _MOST_ROUNDS:
         return f"{len(rounds)} rounds of refinement did not get there"
-    needed = max(space.unknowns, _unknowns_needed(current, rounds))
-    if not _fits(current, space, needed):
+    needed = max(discretisation.unknowns, _unknowns_needed(current, rounds))
+    if not _fits(current, discretisation, needed):
         return f"that would take about {needed:.0e} unknowns, too many for the memory"
     return None
 
@@ -46,14 +48,15 @@ def shortfall(current: Round, cause: str) -> str:
         reached = f"the flows are uncertain by {current.flow_error:.1e} of the largest"
     return (
         f"{reached}, which misses the accuracy of {current.task.accuracy:g}: {cause}. Most of the "
-        f"error sits near {described(current.space, place)}; ask for less accuracy, or smooth "
+        f"error sits near {described(current.discretisation, place)}; ask for less "
+        f"accuracy, or smooth "
         "the data there"
     )
 
 
 def _unknowns_needed(current: Round, rounds: list[dict[str, Any]]) -> float:
     """For the accuracy, if errors go on falling as a power of the unknowns; 0 if unknown."""
-    dimension, unknowns = current.space.geometry.dimension, current.space.unknowns
+    dimension, unknowns = current.discretisation.geometry.dimension, current.discretisation.unknowns
     earlier = [each for each in rounds if 0 < each["unknowns"] <= unknowns / 2]
     telling = earlier and current.estimate and len(rounds) >= _TELLING_ROUNDS
     if unknowns <= _COSTLY[dimension] or not telling:
@@ -61,15 +64,21 @@ def _unknowns_needed(current: Round, rounds: list[dict[str, Any]]) -> float:
     fall = max(earlier[-1]["pde_rel"] / current.estimate, 1.0)
     rate = max(_HOPE * math.log(fall, unknowns / earlier[-1]["unknowns"]), _LEAST_RATE)
     if earlier[-1]["pde_rel"] > _RESOLVED and unknowns <= _VERY_COSTLY[dimension]:
-        rate = max(rate, current.space.degree / dimension)
+        rate = max(rate, current.discretisation.degree / dimension)
     return float(unknowns * (current.estimate / current.task.accuracy) ** (1 / rate))
 
 
-def _fits(current: Round, space: Discretisation, unknowns: float) -> bool:
+def _fits(current: Round, discretisation: Discretisation, unknowns: float) -> bool:
     """Whether the richer space of one with so many unknowns can be solved in."""
-    team, options, dimension = current.task.team, current.task.options, space.geometry.dimension
-    size = Size.of(space.with_spaces(space.x.richer(), space.section.richer()))
-    growth = min(unknowns / max(space.unknowns, 1), _MOST_GROWTH) ** (1 / dimension)
+    team, options, dimension = (
+        current.task.team,
+        current.task.options,
+        discretisation.geometry.dimension,
+    )
+    size = Size.of(
+        discretisation.with_spaces(discretisation.x.richer(), discretisation.section.richer())
+    )
+    growth = min(unknowns / max(discretisation.unknowns, 1), _MOST_GROWTH) ** (1 / dimension)
     size = size._replace(
         along=int(size.along * growth), across=int(size.across * growth ** (dimension - 1))
     )

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import SolverError
-from ...fem.cell_errors import total_energy
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.refinement import cheapest_plan, halved, halved_space, merging_plan, refined
+from ...fem.adaptivity.cell_errors import total_energy
+from ...fem.adaptivity.refinement import cheapest_plan, halved, halved_space, merging_plan, refined
+from ...fem.forms.discretisation import Discretisation
+from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
 from .. import on_mesh
 from ..answer import Answer
@@ -58,26 +58,30 @@ class Task:
 class Proposal(NamedTuple):
     """A better mesh with its `expected` relative error; the old one if no cut would help."""
 
-    space: Discretisation
+    discretisation: Discretisation
     expected: float
 
 
 class Round:
-    """`space` with its `yardstick`, and after `deliver` with its `answer`.
+    """`discretisation` with its `yardstick`, and after `deliver` with its `answer`.
 
     `estimate` is the relative error against the PDE: that of the answer if there is one, and
-    else that of the best approximation in `space`. `expected` is a forecast of it.
+    else that of the best approximation in `discretisation`. `expected` is a forecast of it.
     `stalls` counts the last answers in a row that were little better than the one before.
     """
 
     flow_error: float
 
     def __init__(
-        self, task: Task, space: Discretisation, expected: float, before: Round | None = None
+        self,
+        task: Task,
+        discretisation: Discretisation,
+        expected: float,
+        before: Round | None = None,
     ) -> None:
-        self.task, self.space = task, space
+        self.task, self.discretisation = task, discretisation
         self._care: float = 1.0
-        options = replace(task.options, mesh=space.mesh, nodes={})
+        options = replace(task.options, mesh=discretisation.mesh, nodes={})
         self._miss: float = before._miss if before else np.inf  # the last answer's, over its limit
         self.stalls: int = before.stalls if before else 0
         if before:
@@ -86,12 +90,17 @@ class Round:
             )
             self._care = before._care * tightening
         self.yardstick: Yardstick = Yardstick(
-            task.team, space, options, expected, self._care, before.yardstick if before else None
+            task.team,
+            discretisation,
+            options,
+            expected,
+            self._care,
+            before.yardstick if before else None,
         )
         self._options = replace(options, basis=None)
         self.estimate: float = self.yardstick.estimate
         self.answer: Answer | None = None
-        self.posed, self.flow_error, self._has_tried = space, 0.0, False
+        self.posed, self.flow_error, self._has_tried = discretisation, 0.0, False
         stuck = before and _REGRET < self.estimate / (before.estimate or 1) < 1 / _REGRET
         self._merging: bool = before is None or (before._merging and not stuck)
 
@@ -122,19 +131,21 @@ class Round:
         """The round's entry in the report."""
         p = self.answer.expansion if self.answer else self.yardstick.p
         return {
-            "unknowns": self.space.unknowns, "degree": self.space.degree,
-            "mesh": list(self.space.mesh), "pde_rel": self.estimate,
+            "unknowns": self.discretisation.unknowns,
+            "degree": self.discretisation.degree,
+            "mesh": list(self.discretisation.mesh),
+            "pde_rel": self.estimate,
             "modes": p.mode_count if self._options.traits.reduced else None,
-        }  # fmt: skip
+        }
 
     def deliver(self) -> Answer:
-        """Solve in `space` itself, and measure that answer. Raises SolverError."""
+        """Solve in `discretisation` itself, and measure that answer. Raises SolverError."""
         task, yardstick = self.task, self.yardstick
         self._has_tried, self._merging = True, False  # cells that an answer needs must stay
         self.stalls += 1  # unless it proves better
-        self.posed = on_mesh.posed(task.team, self.space, first=False)
+        self.posed = on_mesh.posed(task.team, self.discretisation, first=False)
         if task.rough and self.is_promising:  # a run that gives up cannot afford it
-            yardstick.add_second(halved_space(self.space), self._options)
+            yardstick.add_second(halved_space(self.discretisation), self._options)
         room = np.sqrt(max(_PROMISING**2 - (self.estimate / task.accuracy) ** 2, 0.0))
         tol = self._care * np.clip(room, *_MODES) * max(task.accuracy, min(self.estimate, 1))
         answer, modes = self._solve(tol, yardstick.p)
@@ -153,8 +164,12 @@ class Round:
             return None
         spare = (aim**2 - self.estimate**2) * self.yardstick.seminorm**2
         plan = task.team.broadcast(merging_plan(self.yardstick.errors, task.pinned, spare))
-        space = refined(self.space, plan)
-        return Proposal(space, aim) if space.unknowns <= _LEAN * self.space.unknowns else None
+        discretisation = refined(self.discretisation, plan)
+        return (
+            Proposal(discretisation, aim)
+            if discretisation.unknowns <= _LEAN * self.discretisation.unknowns
+            else None
+        )
 
     def proposal(self) -> Proposal:
         """The mesh for the next round."""
@@ -171,7 +186,9 @@ class Round:
         errors_left = self.estimate * np.sqrt(np.divide([plan.energy, plan.stuck], energy or 1.0))
         plan, (expected, stuck) = task.team.broadcast((plan, errors_left))
         is_stuck = stuck > max(_ACCEPTED * task.accuracy, self.estimate / 2)
-        return Proposal(self.space if is_stuck else refined(self.space, plan), expected)
+        return Proposal(
+            self.discretisation if is_stuck else refined(self.discretisation, plan), expected
+        )
 
     def _solve(self, tol: float, start: Expansion) -> tuple[Answer, float]:
         """A new `answer`, and the part of its estimate that is due to the modes."""

@@ -14,17 +14,23 @@ import numpy as np
 from ...arrays import Array
 from ...bases.compression import Compression
 from ...errors import SolverError
-from ...fem.cell_errors import Errors, cell_errors, diffusion_weights, metric_weights, total_energy
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.flows import flows
-from ...fem.integrals import Integral
-from ...fem.norms import h1_seminorm, is_constant, rounding_level
-from ...fem.weak_form import STATE
+from ...fem.adaptivity.cell_errors import (
+    Errors,
+    cell_errors,
+    diffusion_weights,
+    metric_weights,
+    total_energy,
+)
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.weak_form import STATE
+from ...fem.functionals.flows import flows
+from ...fem.functionals.integrals import Integral
+from ...fem.norms.physical import h1_seminorm, is_constant, rounding_level
+from ...fem.spaces.expansion import Expansion
 from ...formulas.graph import ZERO, apply, variable
 from ...runtime.team import Team
-from ...systems.nested import solve_full
-from ...systems.newton import NewtonFailure
+from ...solvers.nested import solve_full
+from ...solvers.newton import NewtonFailure
 from .. import on_mesh
 from ..diagnosis import explained
 from ..enriched.goals import Within
@@ -45,12 +51,12 @@ _NO_DIGIT, _AT_REST, _LEVEL_SHARE = 0.1, 1e-9, 1e-3
 
 
 class Yardstick:
-    """The solution `p` in the space richer than `space`, from the yardstick `before` if any.
+    """The solution `p` in the space richer than the mesh, from the yardstick `before` if any.
 
     `expected` is a forecast of the estimate, and `care` tightens the solve. All ranks agree on:
 
     seminorm   |p|₁, or 0 if p is constant
-    estimate   the relative error against the PDE of the best approximation in `space`
+    estimate   the relative error against the PDE of the best approximation in `discretisation`
     floor      the estimate that rounding errors alone would give
     errors     the cells' errors, by direction; each rank has its own copy
     """
@@ -60,15 +66,22 @@ class Yardstick:
     estimate: float
 
     def __init__(
-        self, team: Team, space: Discretisation, options: Options, expected: float, care: float,
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        options: Options,
+        expected: float,
+        care: float,
         before: Yardstick | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._earlier: list[Errors] = before.errors if before else []
         options = replace(options, start=before.p, basis=None) if before else options
         assert options.accuracy is not None
         self._team, self._care, self._least = team, care, _LEAST_ERROR * options.accuracy
-        self._space = on_mesh.posed(team, space, first=before is None)
-        richer = space.with_spaces(space.x.richer(), space.section.richer())
+        self._discretisation = on_mesh.posed(team, discretisation, first=before is None)
+        richer = discretisation.with_spaces(
+            discretisation.x.richer(), discretisation.section.richer()
+        )
         self._rich = on_mesh.posed(team, richer, first=False)
         self._second: list[tuple[Discretisation, Expansion]] = []
         self._weights = metric_weights(self._rich)
@@ -105,7 +118,10 @@ class Yardstick:
 
     def flow_error(self, p: Expansion) -> float:
         """How far p's flows are from the yardstick's, over the largest; 0 if nothing flows."""
-        found, true = flows(self._team, self._space, p), flows(self._team, self._rich, self.p)
+        found, true = (
+            flows(self._team, self._discretisation, p),
+            flows(self._team, self._rich, self.p),
+        )
         others = [true, *(flows(self._team, *each) for each in self._second)]
         distance = float(np.abs(found.terms - [each.terms for each in others]).max())
         if distance > _NO_DIGIT * true.largest and true.largest <= _AT_REST * self._flow_scale():
@@ -114,7 +130,9 @@ class Yardstick:
 
     def energy_errors(self) -> list[Errors]:
         """The cells' errors in the energy norm, on which the flows depend."""
-        return cell_errors(self._space, self._rich, self.p, diffusion_weights(self._rich, self.p))
+        return cell_errors(
+            self._discretisation, self._rich, self.p, diffusion_weights(self._rich, self.p)
+        )
 
     def _flow_scale(self) -> float:
         """About the flow that p's slopes would drive, were nothing to cancel them."""
@@ -139,14 +157,16 @@ class Yardstick:
         return noise if noise > self.floor and self.seminorm else 0.0
 
     def _solution(
-        self, space: Discretisation, options: Options, tol: float
+        self, discretisation: Discretisation, options: Options, tol: float
     ) -> tuple[Expansion, float]:
         team, goal = self._team, _Measuring(tol, self._target)
         try:
             with team.together():
                 if not options.traits.enriches:
-                    return solve_full(team, space, tol, options.start)[0], tol
-                state = Search(team, space, goal, replace(options, tol=tol)).run(options.basis)
+                    return solve_full(team, discretisation, tol, options.start)[0], tol
+                state = Search(team, discretisation, goal, replace(options, tol=tol)).run(
+                    options.basis
+                )
         except NewtonFailure as failure:
             raise explained(failure) from None
         p = state.compression.within(_TRIMMED * min(state.error, tol * state.seminorm))
@@ -162,7 +182,7 @@ class Yardstick:
         return seminorm * self._tolerance(np.sqrt(_seen(self._errors_of(p))) / seminorm)
 
     def _errors_of(self, p: Expansion) -> list[Errors]:
-        return cell_errors(self._space, self._rich, p, self._weights, self._earlier)
+        return cell_errors(self._discretisation, self._rich, p, self._weights, self._earlier)
 
 
 def _seen(errors: list[Errors]) -> float:

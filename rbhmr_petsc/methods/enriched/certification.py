@@ -10,9 +10,9 @@ from ...bounds.certificate import Certificate
 from ...bounds.certifier import Certifier, Effort
 from ...bounds.distance import distance
 from ...bounds.residual import Residual, exact_residual, require_elliptic
-from ...fem.discretisation import Discretisation
+from ...fem.forms.discretisation import Discretisation
 from ...runtime.team import Team
-from ...systems.newton import NewtonFailure
+from ...solvers.newton import NewtonFailure
 from ..answer import Answer
 from ..options import Options
 from .delivery import delivered
@@ -35,10 +35,20 @@ class Certification:
     """For the states of one search. Under `no_bound` it only delivers them."""
 
     def __init__(
-        self, team: Team, space: Discretisation, search: Search, certifier: Certifier,
-        goal: Tolerance | ModeCount, options: Options,
-    ) -> None:  # fmt: skip
-        self._team, self._space, self._search, self._certifier = team, space, search, certifier
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        search: Search,
+        certifier: Certifier,
+        goal: Tolerance | ModeCount,
+        options: Options,
+    ) -> None:
+        self._team, self._discretisation, self._search, self._certifier = (
+            team,
+            discretisation,
+            search,
+            certifier,
+        )
         self._goal, self._options, self._allowed = goal, options, 0.0
         self._of_state = Certificate()
 
@@ -48,14 +58,14 @@ class Certification:
         The state is certified before compression. Its residual is several times smaller than the
         answer's, and the distance between the two is known without loss.
         """
-        team, space, options = self._team, self._space, self._options
-        answer, residual = delivered(team, space, state, self._goal), None
+        team, discretisation, options = self._team, self._discretisation, self._options
+        answer, residual = delivered(team, discretisation, state, self._goal), None
         self._allowed = (options.tol or 1.0) * state.seminorm
         if options.no_bound:
             return answer, None
         with team.monitor.phase("bound"):
             if options.certify or self._certifier.is_cheap:
-                residual = state.residual or exact_residual(team, space, state.p)
+                residual = state.residual or exact_residual(team, discretisation, state.p)
                 require_elliptic(residual.ellipticity)
             effort = Effort.SECTIONS if options.certify else Effort.CHEAP
             enough = team.broadcast(min(answer.estimate or 0.0, self._allowed) / 2)
@@ -81,7 +91,7 @@ class Certification:
                     fits = found.is_within(_ROOM * self._allowed)
                     error = max(richer.error, found.bound or 0.0) if fits else richer.error
                     answer = delivered(
-                        self._team, self._space, replace(richer, error=error), self._goal
+                        self._team, self._discretisation, replace(richer, error=error), self._goal
                     )
                     answer.certificate = self._through(richer, answer, found)
                     if self._meets(answer):
@@ -105,7 +115,7 @@ class Certification:
         if not self._of_state.is_within(_ROOM * self._allowed):
             return answer
         error = max(state.error, self._of_state.bound or 0.0)
-        roomy = delivered(self._team, self._space, replace(state, error=error), self._goal)
+        roomy = delivered(self._team, self._discretisation, replace(state, error=error), self._goal)
         more = roomy.expansion.mode_count - answer.expansion.mode_count
         return roomy if 0 < more <= _SPARE_MODES and not roomy.failure else answer
 
@@ -134,11 +144,13 @@ class Certification:
         yield state, certifier(state.p, None, Effort.THOROUGH, room)
 
     def _full_is_quicker(self, state: State, gain: float) -> bool:
-        small = self._space.unknowns <= _QUICK_FULL[self._space.section.dimension]
+        small = self._discretisation.unknowns <= _QUICK_FULL[self._discretisation.section.dimension]
         return small and (gain < _BLIND_GAIN or state.p.mode_count > _MANY_MODES)
 
     def _through(self, richer: State, answer: Answer, found: Certificate) -> Certificate:
-        return found.at_distance(distance(self._team, self._space, richer.p, answer.expansion))
+        return found.at_distance(
+            distance(self._team, self._discretisation, richer.p, answer.expansion)
+        )
 
     def _meets(self, answer: Answer) -> bool:
         """A constant has no relative error, so any bound will do for it."""

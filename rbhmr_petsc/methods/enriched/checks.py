@@ -10,10 +10,10 @@ import numpy as np
 
 from ...bounds.certifier import Certifier
 from ...bounds.residual import Residual, exact_residual
-from ...fem.discretisation import Discretisation
-from ...fem.norms import h1_seminorm
+from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm
 from ...runtime.team import Team
-from ...systems.newton import NewtonFailure
+from ...solvers.newton import NewtonFailure
 from ..answer import Answer
 from ..options import Options
 from .search import Search
@@ -36,11 +36,20 @@ class Checks:
     """For the states of one search."""
 
     def __init__(
-        self, team: Team, space: Discretisation, search: Search, certifier: Certifier,
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        search: Search,
+        certifier: Certifier,
         options: Options,
-    ) -> None:  # fmt: skip
-        self._team, self._space, self._search, self._certifier = team, space, search, certifier
-        self._frugal, self._points = options.no_bound, int(np.prod(space.shape))
+    ) -> None:
+        self._team, self._discretisation, self._search, self._certifier = (
+            team,
+            discretisation,
+            search,
+            certifier,
+        )
+        self._frugal, self._points = options.no_bound, int(np.prod(discretisation.shape))
         # An accuracy measures the answer by a richer solution, which only a resonance fools too.
         self._is_compared = options.accuracy is not None
 
@@ -62,7 +71,7 @@ class Checks:
         if residual and size is not None and size <= allowed * residual.ellipticity < np.inf:
             return True  # even against the least diffusivity
         with self._team.monitor.phase("bound"):
-            residual = residual or exact_residual(self._team, self._space, state.p)
+            residual = residual or exact_residual(self._team, self._discretisation, state.p)
             return level.confirms(state, residual, allowed)
 
     def corrected(self, state: State, answer: Answer) -> State | None:
@@ -81,13 +90,13 @@ class Checks:
             except NewtonFailure as failure:
                 self._unchecked(f"the Jacobian may be nearly singular, and {failure}")
                 return None
-        if team.broadcast(h1_seminorm(self._space, other.p - state.p) <= allowed):
+        if team.broadcast(h1_seminorm(self._discretisation, other.p - state.p) <= allowed):
             return None
         team.monitor.note("The first estimate proved too low on this mesh, so the solve went on.")
         return other
 
     def _is_stable(self, state: State) -> bool:
-        if self._space.form.equation.spring is not None:
+        if self._discretisation.form.equation.spring is not None:
             return True  # with no term in p, the constants are all that J can annihilate
         share = 1 / (_SLACK * self._search.amplification)
         if self._is_compared and not self._certifier.may_grow(state.p):
@@ -104,12 +113,14 @@ class Checks:
             try:
                 with self._team.together():
                     other = self._search.richer(state, _STEP_GAIN * state.error / state.seminorm)
-                if self._team.broadcast(h1_seminorm(self._space, other.p - state.p) <= allowed):
+                if self._team.broadcast(
+                    h1_seminorm(self._discretisation, other.p - state.p) <= allowed
+                ):
                     return other
             except NewtonFailure:
                 pass
         limits = _QUICKLY_CHECKED if self._frugal else _CHECKED_UNKNOWNS
-        if self._space.unknowns > limits[self._space.section.dimension]:
+        if self._discretisation.unknowns > limits[self._discretisation.section.dimension]:
             raise NewtonFailure("the full system is too large for a check")
         return self._search.full(state, _FULL_SHARE * allowed / state.seminorm)
 

@@ -16,15 +16,15 @@ from scipy import linalg
 from ...arrays import Array
 from ...bases.eim import interpolation_points
 from ...bases.pod import pod_of_columns
-from ...fem.breakpoints import first_slices
-from ...fem.dense import ThinQR, gram_root
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.features import Features
-from ...fem.hyper_reduction import Projection, Rule
-from ...fem.ranges import ALL, TILE_POINTS, runs, shifted, some
-from ...fem.region import Region, directions
-from ...fem.sampling import Sampler
+from ...fem.adaptivity.breakpoints import first_slices
+from ...fem.adaptivity.features import Features
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.hyper_reduction import Projection, Rule
+from ...fem.forms.region import Region, directions
+from ...fem.forms.sampling import Sampler
+from ...fem.spaces.expansion import Expansion
+from ...linalg.dense import ThinQR, gram_root
+from ...ranges import ALL, TILE_POINTS, runs, shifted, some
 from ...runtime.team import Team
 from .fit_check import FitCheck
 from .frozen import FrozenModel
@@ -49,15 +49,24 @@ class CollateralFit:
     """Builds hyper-reduction rules for one mesh: for the domain, and for its large flux sides."""
 
     def __init__(
-        self, team: Team, space: Discretisation, breakpoints: Array, hidden: Features, seed: int
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        breakpoints: Array,
+        hidden: Features,
+        seed: int,
     ) -> None:
         rows, columns = (some(each, _MOST_FEATURES) for each in (hidden.rows, hidden.columns))
-        slices = np.union1d(first_slices(space, breakpoints), rows)
-        self._domain = _RegionFit(team, space, space.domain, slices, seed, columns)
+        slices = np.union1d(first_slices(discretisation, breakpoints), rows)
+        self._domain = _RegionFit(
+            team, discretisation, discretisation.domain, slices, seed, columns
+        )
         self._sides = {
-            side.name: _RegionFit(team, space, side, np.zeros(1, int) if side.end else slices, seed)
-            for side in space.sides
-            if space.section.dimension > 1 and len(side.across.weights) > _FEW_SIDE_POINTS
+            side.name: _RegionFit(
+                team, discretisation, side, np.zeros(1, int) if side.end else slices, seed
+            )
+            for side in discretisation.sides
+            if discretisation.section.dimension > 1 and len(side.across.weights) > _FEW_SIDE_POINTS
         }
 
     def __call__(
@@ -81,13 +90,23 @@ class _RegionFit:
     """The rules of one region, with these `points`. It remembers the `slices` it had to add."""
 
     def __init__(
-        self, team: Team, space: Discretisation, region: Region, slices: Array, seed: int,
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        region: Region,
+        slices: Array,
+        seed: int,
         points: Array | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._points = [] if points is None else [points]
-        self._team, self._space, self._region, self._slices = team, space, region, slices
+        self._team, self._discretisation, self._region, self._slices = (
+            team,
+            discretisation,
+            region,
+            slices,
+        )
         self._last: Rule | None = None
-        self._plane = space.section.dimension > 1
+        self._plane = discretisation.section.dimension > 1
         self._pod_share = _PLANE_SHARES[0] if self._plane else _POD_SHARE
         self._random = np.random.default_rng(seed)
 
@@ -127,9 +146,14 @@ class _RegionFit:
         return None
 
     def _snapshots(
-        self, sample: Sampler, slices: Array, mine: slice, units: dict[int, Array],
-        tolerances: Array, actions: dict[int, Array],
-    ) -> dict[int, Array]:  # fmt: skip
+        self,
+        sample: Sampler,
+        slices: Array,
+        mine: slice,
+        units: dict[int, Array],
+        tolerances: Array,
+        actions: dict[int, Array],
+    ) -> dict[int, Array]:
         """For each channel, rows at this rank's points: its weighted slices, then its actions."""
         count, width, found = len(slices), mine.stop - mine.start, {}
         for i in self._region.residual.formulas:
@@ -151,13 +175,17 @@ class _RegionFit:
 
     def _units(self, model: FrozenModel) -> dict[int, Array]:
         """For each channel, the H¹ error of p that a unit error in it causes, at each point."""
-        space, region, weights = self._space, self._region, self._space.norm.typical
+        discretisation, region, weights = (
+            self._discretisation,
+            self._region,
+            self._discretisation.norm.typical,
+        )
         units = {i: np.sqrt(weights[i]) / model.across[i - 1] for i in range(1, len(weights))}
         across = np.max([*units.values()][1:], axis=0)
-        units[0] = units[1] * space.x.length / 2
-        if space.section.dirichlet:
+        units[0] = units[1] * discretisation.x.length / 2
+        if discretisation.section.dirichlet:
             units[0] = np.minimum(units[0], across / 2)
-        if region is not space.domain:  # by the trace inequality, at the softest point
+        if region is not discretisation.domain:  # by the trace inequality, at the softest point
             normal = units[1] if region.end else across
             units = {0: 2 * np.sqrt(units[0] * (normal if region.end else units[0] + normal)).max()}
         return {i: unit * np.sqrt(region.across.weights) for i, unit in units.items()}
@@ -172,15 +200,20 @@ class _RegionFit:
         units: dict[int, Array],
     ) -> dict[int, Array]:
         """The Jacobian applied to random functions of the modes that have H¹ size near 1."""
-        norm, count = self._space.norm, 2 * p.mode_count + _SURPLUS_ACTIONS
+        norm, count = self._discretisation.norm, 2 * p.mode_count + _SURPLUS_ACTIONS
         values = np.sqrt(norm.typical[1]) * norm.value_rows(p.modes)
-        factors = np.vstack([norm.gradient_rows(p.modes), values / self._space.x.length]), values
-        level, rise = self._team.broadcast([
-            linalg.solve_triangular(
-                gram_root(each), self._random.standard_normal((p.mode_count, count))
-            ).T
-            for each in factors
-        ])  # fmt: skip
+        factors = (
+            np.vstack([norm.gradient_rows(p.modes), values / self._discretisation.x.length]),
+            values,
+        )
+        level, rise = self._team.broadcast(
+            [
+                linalg.solve_triangular(
+                    gram_root(each), self._random.standard_normal((p.mode_count, count))
+                ).T
+                for each in factors
+            ]
+        )
         rows = slices[np.arange(count) * len(slices) // count]
         weight = 1 / (np.sqrt(count) * _JACOBIAN_ACCURACY * levels[rows, None])
         jacobian = self._region.jacobian

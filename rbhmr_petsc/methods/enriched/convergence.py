@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...fem.discretisation import Discretisation
+from ...fem.forms.discretisation import Discretisation
 from .state import State
 
 _MOST_STEPS = 60  # ten times the usual number
@@ -20,10 +20,12 @@ _MODES_A_ROOT, _LEAST_MODE_LIMIT = 4, 96
 class Convergence:
     """Watches the steps of one run of the loop."""
 
-    def __init__(self, space: Discretisation) -> None:
-        self._most_modes = max(_LEAST_MODE_LIMIT, _MODES_A_ROOT * np.sqrt(space.section.size))
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._most_modes = max(
+            _LEAST_MODE_LIMIT, _MODES_A_ROOT * np.sqrt(discretisation.section.size)
+        )
         self._steps, self._idle, self._noise = 0, 0, 0.0
-        self._slow = _SLOW[space.section.dimension]
+        self._slow = _SLOW[discretisation.section.dimension]
         self._last = self._least = np.inf
         self.is_slow = self._crowded = False
         self.gain: float | None = None  # the factor by which the last step cut the indicator

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bases.compression import Compression
-from ...fem.discretisation import Discretisation
+from ...fem.forms.discretisation import Discretisation
 from .state import State
 
 TOO_MANY_MODES = "that was quicker than the many modes which this solution needs"
@@ -33,21 +33,24 @@ _AFFORDABLE = 0.9
 
 
 class Rival(NamedTuple):
-    """The full solver, on the `space` asked for and with the relative `tol`, or 0 for none."""
+    """The full solver, on the the mesh asked for and with the relative `tol`, or 0 for none."""
 
-    space: Discretisation
+    discretisation: Discretisation
     tol: float
 
 
-def full_cost(space: Discretisation) -> float:
+def full_cost(discretisation: Discretisation) -> float:
     """Of the full solver, from a reduced solution."""
-    return _FULL_ENTRY * space.x.nonzeros * space.section.nonzeros
+    return _FULL_ENTRY * discretisation.x.nonzeros * discretisation.section.nonzeros
 
 
-def step_cost(space: Discretisation, modes: float) -> float:
+def step_cost(discretisation: Discretisation, modes: float) -> float:
     """Of one enrichment step with so many modes."""
-    blocks, neighbours = space.x.nonzeros, space.x.nonzeros / space.x.size
-    factors = _FACTOR_ENTRY * modes * (space.x.size + space.section.size)
+    blocks, neighbours = (
+        discretisation.x.nonzeros,
+        discretisation.x.nonzeros / discretisation.x.size,
+    )
+    factors = _FACTOR_ENTRY * modes * (discretisation.x.size + discretisation.section.size)
     return (
         _STEP + factors + blocks * modes**2 * (_BLOCK_ENTRY + _BLOCK_PRODUCT * neighbours * modes)
     )
@@ -66,19 +69,21 @@ def rank_is_too_high(
 
 
 def modes_pay(
-    space: Discretisation, rival: Rival, state: State, target: float, gain: float | None
+    discretisation: Discretisation, rival: Rival, state: State, target: float, gain: float | None
 ) -> bool:
-    """Whether enriching a state on `space` will reach the `target` at less than the rival's cost.
+    """Whether enriching a state on the mesh will reach the `target` at less than the rival's cost.
 
     `gain` is the factor by which the last step, if any, cut the error.
     """
-    final, target = rival.space, max(target, _USUAL_TARGET * rival.tol * state.seminorm)
+    final, target = rival.discretisation, max(target, _USUAL_TARGET * rival.tol * state.seminorm)
     gain = np.sqrt(_STEP_GAIN * np.clip(gain or _STEP_GAIN, 1.0, _STEP_GAIN))  # one step is noisy
-    growth = _STEP_GROWTH if space is final else 1.0  # a finer mesh starts from trimmed modes
+    growth = (
+        _STEP_GROWTH if discretisation is final else 1.0
+    )  # a finer mesh starts from trimmed modes
     modes = max(_SURPLUS * _modes_needed(state, target), growth * state.p.mode_count)
     steps = max(np.ceil(np.log(np.divide(state.error, target)) / np.log(gain)), 1)
-    cost = steps * step_cost(space, modes)
-    if space is not final:
+    cost = steps * step_cost(discretisation, modes)
+    if discretisation is not final:
         cost += _FINAL_STEPS * step_cost(final, modes)
     return bool(cost <= _budget(final))
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...bases.compression import with_more_modes
-from ...fem.discretisation import Discretisation
-from ...fem.norms import is_constant, rounding_level
+from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import is_constant, rounding_level
 from ...runtime.team import Team
 from ..answer import Answer
 from .goals import ModeCount, Tolerance
@@ -20,13 +20,13 @@ _BASIS_SHARE = 1 / 30  # of the error: what the stored basis may lose
 
 
 def delivered(
-    team: Team, space: Discretisation, state: State, goal: Tolerance | ModeCount
+    team: Team, discretisation: Discretisation, state: State, goal: Tolerance | ModeCount
 ) -> Answer:
     """The fewest modes that meet the goal."""
-    noise = team.broadcast(rounding_level(space, state.p))
+    noise = team.broadcast(rounding_level(discretisation, state.p))
     state = replace(state, estimate=max(state.estimate, noise), error=max(state.error, noise))
     constant = team.broadcast(
-        is_constant(space, state.p, state.seminorm + _CONSTANT_SHARE * state.error)
+        is_constant(discretisation, state.p, state.seminorm + _CONSTANT_SHARE * state.error)
     )
     count = goal.count(state.compression, state.seminorm, state.error)
     if isinstance(goal, Tolerance):
@@ -34,9 +34,10 @@ def delivered(
     p, truncation = state.compression.expansion.truncated(count), state.compression.errors[count]
     if isinstance(goal, ModeCount) and count < goal.modes:
         waves = np.cos(
-            np.pi * np.outer(space.section.node_fractions[0], np.arange(goal.modes - count))
+            np.pi
+            * np.outer(discretisation.section.node_fractions[0], np.arange(goal.modes - count))
         )
-        p = with_more_modes(space, p, waves)
+        p = with_more_modes(discretisation, p, waves)
     estimate = 0.0 if constant else float(np.hypot(truncation, state.estimate))
     answer = Answer(
         p, estimate=estimate, basis=state.compression.within(_BASIS_SHARE * state.error)

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...bases.compression import Compression, orthonormalised, with_more_modes
 from ...bounds.residual import Residual
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.norms import h1_seminorm, rounding_level
+from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm, rounding_level
+from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
-from ...systems.newton import NewtonFailure
+from ...solvers.newton import NewtonFailure
 from .convergence import Convergence
 from .costs import TOO_MANY_MODES, Rival, modes_pay
 from .goals import Goal
@@ -40,22 +40,26 @@ class Enrichment:
     """
 
     def __init__(
-        self, team: Team, space: Discretisation, seed: int, amplification: float | None,
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        seed: int,
+        amplification: float | None,
         rival: Rival | None,
-    ) -> None:  # fmt: skip
-        self.team, self.space, self._amplification = team, space, amplification
-        self._gain = _PLANE_GAIN if space.section.dimension > 1 else 0.0
+    ) -> None:
+        self.team, self.discretisation, self._amplification = team, discretisation, amplification
+        self._gain = _PLANE_GAIN if discretisation.section.dimension > 1 else 0.0
         self.best: State | None = None
-        self.reducer = HyperReducer(team, space, seed)
-        self._sketch, self._rival = Sketch(team, space, seed), rival
+        self.reducer = HyperReducer(team, discretisation, seed)
+        self._sketch, self._rival = Sketch(team, discretisation, seed), rival
 
     def converge(self, p: Expansion, goal: Goal, error: float, suffices: float = 0.0) -> State:
         """Enrich p, whose modes leave an `error` roughly known, until the goal is met.
 
         The first solve is enough if its relative error is within `suffices`. Raises NoProgress.
         """
-        watch = Convergence(self.space)
-        state = self._solved(orthonormalised(self.space, p), _SOLVE_SHARE * error, None)
+        watch = Convergence(self.discretisation)
+        state = self._solved(orthonormalised(self.discretisation, p), _SOLVE_SHARE * error, None)
         if state.error <= max(_NEAR_MISS * self._target(state, goal), suffices * state.seminorm):
             return state
         while state.error > (target := self._target(state, goal)):
@@ -77,12 +81,14 @@ class Enrichment:
         idle = _TRIM_SHARE * min(remaining * state.indicator, target)
         gain = self._gain if remaining < 1 else 0.0
         idle = max(idle, gain * state.indicator)
-        p = orthonormalised(self.space, state.p if slow else state.compression.within(idle))
+        p = orthonormalised(
+            self.discretisation, state.p if slow else state.compression.within(idle)
+        )
         if remaining >= 1:
             return p
         reduction = _SLOW_AIM if slow else max(_AIM * remaining, _DEEPEST_AIM, gain)
         new = state.profiles.new_modes(p.modes, reduction, max(_NEW_MODES, p.mode_count // 2))
-        return with_more_modes(self.space, p, new)
+        return with_more_modes(self.discretisation, p, new)
 
     def confirms(self, state: State, exact: Residual, allowed: float) -> bool:
         """Whether the state's `exact` residual shows an error of `allowed` at most."""
@@ -91,26 +97,34 @@ class Enrichment:
 
     def _solved(self, start: Expansion, accuracy: float, before: State | None) -> State:
         """The reduced solution with the modes of `start`, and its error."""
-        team, space = self.team, self.space
+        team, discretisation = self.team, self.discretisation
         p, rule = self.reducer.solve(start, accuracy, before.model if before else None)
         model = self.reducer.model(p)
         residual = self.reducer.residual(p, 2 * accuracy, model)
         profiles = self._sketch.profiles(residual, model)
         if not np.isfinite(profiles.indicator):
             raise NewtonFailure("the equation is not finite at the reduced solution")
-        seminorm, step = team.spread([
-            lambda _: h1_seminorm(space, p),
-            lambda _: h1_seminorm(space, p - before.p) if before else 0.0,
-        ])  # fmt: skip
+        seminorm, step = team.spread(
+            [
+                lambda _: h1_seminorm(discretisation, p),
+                lambda _: h1_seminorm(discretisation, p - before.p) if before else 0.0,
+            ]
+        )
         last = (before.indicator, step) if before else None
         likely, cautious = calibrated(
             profiles.indicator, model.contrast, self._amplification or 1.0, last
         )
         figures = seminorm, likely, cautious if self._amplification else likely
         state = State(
-            p, Compression(team, space, p), *team.broadcast((*figures, profiles.indicator)),
-            rule, model, residual.ellipticity, profiles, residual if residual.is_exact else None,
-        )  # fmt: skip
+            p,
+            Compression(team, discretisation, p),
+            *team.broadcast((*figures, profiles.indicator)),
+            rule,
+            model,
+            residual.ellipticity,
+            profiles,
+            residual if residual.is_exact else None,
+        )
         self._record(state)
         return state
 
@@ -123,18 +137,20 @@ class Enrichment:
     def _pays(self, state: State, target: float, gain: float | None) -> bool:
         if self._rival is None:
             return True
-        return self.team.broadcast(modes_pay(self.space, self._rival, state, target, gain))
+        return self.team.broadcast(modes_pay(self.discretisation, self._rival, state, target, gain))
 
     def _target(self, state: State, goal: Goal) -> float:
         target = self.team.broadcast(goal.target(state.compression, state.seminorm))
         return max(target, self._noise(state))
 
     def _noise(self, state: State) -> float:
-        return self.team.broadcast(rounding_level(self.space, state.p))
+        return self.team.broadcast(rounding_level(self.discretisation, state.p))
 
     def _record(self, state: State) -> None:
         relative = state.estimate / state.seminorm if state.seminorm else float(state.estimate > 0)
         count = state.p.mode_count
-        self.team.monitor.progress(f"{self.space.label}: {count} modes, error {relative:.1e}")
+        self.team.monitor.progress(
+            f"{self.discretisation.label}: {count} modes, error {relative:.1e}"
+        )
         if self.best is None or state.error <= self.best.error:
             self.best = state

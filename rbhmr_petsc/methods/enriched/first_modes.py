@@ -6,11 +6,12 @@ import numpy as np
 
 from ...bases.compression import Compression, with_more_modes
 from ...bases.pod import pod
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.norms import h1_seminorm
+from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm
+from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
-from ...systems.transverse import TransverseProblems, solve_transverse
+from ...solvers.transverse_newton import solve_transverse
+from ...systems.transverse import TransverseProblems
 
 # A start needs few of each, and only roughly: enrichment finds the rest.
 _SAMPLES, _SNAPSHOT_MODES = 12, 6
@@ -19,30 +20,38 @@ _SNAPSHOT_INTERVALS = 12  # each way across a plane, where every Newton step tak
 _SNAPSHOT_RANK = 1e-4  # below this, snapshots differ by their solver's errors alone
 
 
-def first_modes(team: Team, space: Discretisation, coarse: Expansion, seed: int) -> Expansion:
+def first_modes(
+    team: Team, discretisation: Discretisation, coarse: Expansion, seed: int
+) -> Expansion:
     """A coarse solution on this mesh, with the POD of transverse snapshots added to its modes.
 
     The parameters (x, U, U′) are drawn along the coarse solution's leading coefficient, at
     two quadrature points a sample.
     """
-    p = space.interpolate_and_lift(coarse)
-    compression = Compression(team, space, p)
-    p = compression.within(_COARSE_ACCURACY * h1_seminorm(space, p))
+    p = discretisation.interpolate_and_lift(coarse)
+    compression = Compression(team, discretisation, p)
+    p = compression.within(_COARSE_ACCURACY * h1_seminorm(discretisation, p))
     leading = compression.expansion.truncated(1)
     if not leading.mode_count:
         return p
     strata = np.random.default_rng(seed).random((_SAMPLES, 2)) + np.arange(_SAMPLES)[:, None]
     position = strata[team.share(_SAMPLES)] / _SAMPLES
-    parameters = np.stack([
-        space.x.start + space.x.length * position,
-        *(space.x.probe(leading.coefficients, [position], order)[..., 0] for order in (0, 1)),
-    ], axis=-1)  # fmt: skip
-    section = space.section
+    parameters = np.stack(
+        [
+            discretisation.x.start + discretisation.x.length * position,
+            *(
+                discretisation.x.probe(leading.coefficients, [position], order)[..., 0]
+                for order in (0, 1)
+            ),
+        ],
+        axis=-1,
+    )
+    section = discretisation.section
     small = section if section.dimension == 1 else section.capped(_SNAPSHOT_INTERVALS)
     start = np.tile(small.interpolated(section, leading.modes).T, (len(position), 1))
-    problems = TransverseProblems(space.with_spaces(section=small), parameters)
+    problems = TransverseProblems(discretisation.with_spaces(section=small), parameters)
     profiles, _ = solve_transverse(team, problems, start, _COARSE_ACCURACY)
     sizes = np.linalg.norm(profiles, axis=1, keepdims=True)
     snapshots = profiles / np.where(sizes > 0, sizes, 1.0)
     modes = pod(team, snapshots, _SNAPSHOT_MODES, _SNAPSHOT_RANK).modes
-    return with_more_modes(space, p, section.interpolated(small, modes))
+    return with_more_modes(discretisation, p, section.interpolated(small, modes))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...fem.hyper_reduction import Projection, Rule
-from ...fem.ranges import ALL, TILE_POINTS, runs
-from ...fem.sampling import Sampler
+from ...fem.forms.hyper_reduction import Projection, Rule
+from ...fem.forms.sampling import Sampler
 from ...formulas.graph import Node, ordered
 from ...problem.geometry import REFERENCE_AXES
+from ...ranges import ALL, TILE_POINTS, runs
 from ...runtime.team import Team
 
 _STRETCHES = 48  # of the x-axis: each may add its worst slice in a round

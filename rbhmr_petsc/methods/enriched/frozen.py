@@ -9,12 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.ranges import ALL, evenly, some
-from ...fem.sampling import Sampler
-from ...fem.space import PointSet, Space
-from ...fem.weak_form import Entry, Integrands
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.sampling import Sampler
+from ...fem.forms.weak_form import Entry, Integrands
+from ...fem.spaces.expansion import Expansion
+from ...fem.spaces.space import PointSet, Space
+from ...ranges import ALL, evenly, some
 from ...runtime.team import Team
 from .section_operator import SectionOperator
 
@@ -38,15 +38,23 @@ class FrozenModel:
     along, across   a separable fit to the same coefficients, with its own `spread`
     """
 
-    def __init__(self, team: Team, space: Discretisation, p: Expansion, *notable: Array) -> None:
-        self._space, (length, width) = space, space.shape
-        sample, (diffusive, others) = Sampler(space.domain, p), _split(space.form.jacobian)
+    def __init__(
+        self, team: Team, discretisation: Discretisation, p: Expansion, *notable: Array
+    ) -> None:
+        self._discretisation, (length, width) = discretisation, discretisation.shape
+        sample, (diffusive, others) = (
+            Sampler(discretisation.domain, p),
+            _split(discretisation.form.jacobian),
+        )
         rows = np.unique(np.hstack([evenly(_SLICES, length), *(some(x, _LINES) for x in notable)]))
         slices = sample(diffusive, rows, ALL)
         upright = _log_diffusion(slices)
-        chosen, telling = team.broadcast(_distinct_slices(upright, _zone_limits(space.section)))
+        chosen, telling = team.broadcast(
+            _distinct_slices(upright, _zone_limits(discretisation.section))
+        )
         columns = np.union1d(
-            space.section.spread(_LINES * space.section.dimension), telling % width
+            discretisation.section.spread(_LINES * discretisation.section.dimension),
+            telling % width,
         )
         level = _log_diffusion(sample(diffusive, ALL, columns))
 
@@ -57,7 +65,7 @@ class FrozenModel:
         on_slices = upright - upright[chosen][self.zone[rows]] - factor[rows, None, None]
         lowest = min((misfit - factor[:, None]).min(), on_slices.min())
         self.contrast = float(np.exp(-lowest)) * _skewness(slices, upright)
-        shape = space.domain.channels - 1, width
+        shape = discretisation.domain.channels - 1, width
         self.factor = np.exp(factor)
         self.diffusion = np.broadcast_to(np.exp(upright[chosen]), (len(chosen), *shape))
 
@@ -66,7 +74,7 @@ class FrozenModel:
         self._advection = _stiffening(np.abs(lower.get((0, 1), zero) - lower.get((1, 0), zero)))
         self._robin = [
             (side.across, _stiffening(slopes))
-            for side in space.sides
+            for side in discretisation.sides
             if side.end is None
             for slopes in Sampler(side, p)(side.jacobian, rows[chosen]).values()
         ]
@@ -78,7 +86,7 @@ class FrozenModel:
 
     def on_section(self, zone: int) -> SectionOperator:
         """A zone's operator. Of reactions and Robin terms only the stiffening part counts."""
-        section, (along, *across) = self._space.section, self.diffusion[zone]
+        section, (along, *across) = self._discretisation.section, self.diffusion[zone]
         by_value = np.stack([along, self._advection[zone], self._reaction[zone]], axis=1)
         others: list[tuple[PointSet, Array, int]] = [
             (section, values, order) for order, values in enumerate(across, start=1)

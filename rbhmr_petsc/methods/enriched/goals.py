@@ -12,9 +12,9 @@ from typing import Protocol
 import numpy as np
 
 from ...bases.compression import Compression
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.norms import h1_seminorm
+from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm
+from ...fem.spaces.expansion import Expansion
 
 NEGLIGIBLE = 1e-11  # a relative error that the full solver's own is near
 # The enriched solution's error over the delivered one's. The two add in squares, so the
@@ -102,12 +102,12 @@ class Preliminary:
 class Measuring:
     """Enough accuracy to tell the error of another `approximation`."""
 
-    space: Discretisation
+    discretisation: Discretisation
     approximation: Expansion
 
     def limit(self, seminorm: float) -> float:
         return seminorm
 
     def target(self, compression: Compression, seminorm: float) -> float:
-        distance = h1_seminorm(self.space, compression.expansion - self.approximation)
+        distance = h1_seminorm(self.discretisation, compression.expansion - self.approximation)
         return max(_OF_DISTANCE * distance, NEGLIGIBLE * seminorm)

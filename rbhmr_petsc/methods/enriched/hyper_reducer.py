@@ -9,16 +9,16 @@ import numpy as np
 from ...arrays import Array
 from ...bases.splitting import split_modes
 from ...bounds.residual import Residual, empirical_residual, exact_residual
-from ...fem.breakpoints import breakpoints
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.features import Features, features
-from ...fem.hyper_reduction import Rule
-from ...fem.norms import h1_seminorm, rounding_level
+from ...fem.adaptivity.breakpoints import breakpoints
+from ...fem.adaptivity.features import Features, features
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.hyper_reduction import Rule
+from ...fem.norms.physical import h1_seminorm, rounding_level
+from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
-from ...systems.active_set import solve_constrained
-from ...systems.newton import NewtonFailure
-from ...systems.reduced import solve_reduced
+from ...solvers.active_set import solve_constrained
+from ...solvers.newton import NewtonFailure
+from ...solvers.reduced_newton import solve_reduced
 from .collateral import CollateralFit
 from .frozen import FrozenModel
 
@@ -45,74 +45,98 @@ class NoProgress(NewtonFailure):
 class HyperReducer:
     """Reduced solves and residuals on one mesh. Each may be off by a given `accuracy` in H¹."""
 
-    def __init__(self, team: Team, space: Discretisation, seed: int) -> None:
-        self._team, self._space, self._breakpoints = team, space, breakpoints(space)
+    def __init__(self, team: Team, discretisation: Discretisation, seed: int) -> None:
+        self._team, self._discretisation, self._breakpoints = (
+            team,
+            discretisation,
+            breakpoints(discretisation),
+        )
         self.failed = False
-        self.sees_all_points = math.prod(space.shape) <= _LINES_WORTH * sum(space.shape)
-        self.features = Features() if self.sees_all_points else team.broadcast(features(space))
-        self._fit = CollateralFit(team, space, self._breakpoints, self.features, seed)
+        self.sees_all_points = math.prod(discretisation.shape) <= _LINES_WORTH * sum(
+            discretisation.shape
+        )
+        self.features = (
+            Features() if self.sees_all_points else team.broadcast(features(discretisation))
+        )
+        self._fit = CollateralFit(team, discretisation, self._breakpoints, self.features, seed)
 
     def model(self, p: Expansion) -> FrozenModel:
         """The stand-in for the Jacobian at p."""
-        return FrozenModel(self._team, self._space, p, self._breakpoints, self.features.rows)
+        return FrozenModel(
+            self._team, self._discretisation, p, self._breakpoints, self.features.rows
+        )
 
     def solve(
         self, p: Expansion, accuracy: float, model: FrozenModel | None
     ) -> tuple[Expansion, Rule | None]:
         """The Galerkin solution with p's modes, and its rule unless that was the exact one."""
-        space, rule = self._space, None
-        patient = space.shape[0] <= _PATIENT_SLICES
-        if space.constraints is None:
+        discretisation, rule = self._discretisation, None
+        patient = discretisation.shape[0] <= _PATIENT_SLICES
+        if discretisation.constraints is None:
             return self._galerkin(p, accuracy, model, patient)
 
         def solve(start: Expansion, held: Array, patient: bool) -> Expansion:
             nonlocal rule
-            start, fixed = split_modes(self._team, space, start, held, accuracy)
+            start, fixed = split_modes(self._team, discretisation, start, held, accuracy)
             solved, rule = self._galerkin(start, accuracy, model, patient, fixed)
             return solved
 
-        relative = self._team.broadcast(accuracy / (h1_seminorm(space, p) or np.inf))
-        return solve_constrained(self._team, space, p, solve, relative, patient, _RELEASES), rule
+        relative = self._team.broadcast(accuracy / (h1_seminorm(discretisation, p) or np.inf))
+        return solve_constrained(
+            self._team, discretisation, p, solve, relative, patient, _RELEASES
+        ), rule
 
     def _galerkin(
-        self, p: Expansion, accuracy: float, model: FrozenModel | None, patient: bool,
+        self,
+        p: Expansion,
+        accuracy: float,
+        model: FrozenModel | None,
+        patient: bool,
         held: Array | None = None,
-    ) -> tuple[Expansion, Rule | None]:  # fmt: skip
-        team, space, (slices, points) = self._team, self._space, self._space.shape
-        seminorm, tolerance = team.broadcast(h1_seminorm(space, p)), _TIGHTEST_NEWTON
+    ) -> tuple[Expansion, Rule | None]:
+        team, discretisation, (slices, points) = (
+            self._team,
+            self._discretisation,
+            self._discretisation.shape,
+        )
+        seminorm, tolerance = team.broadcast(h1_seminorm(discretisation, p)), _TIGHTEST_NEWTON
         if seminorm:
             tolerance = min(_NEWTON_SHARE * accuracy / seminorm, _LOOSEST_NEWTON)
-        pays = slices > _FEW_SLICES[space.section.dimension]
+        pays = slices > _FEW_SLICES[discretisation.section.dimension]
         pays &= points > _POINTS_A_MODE * p.mode_count + _LEAST_POINTS
         if p.mode_count and pays and not self.failed:
             rule = self._rule(p, model or self.model(p), accuracy, for_solve=True)
             try:
                 if rule:
                     with team.monitor.phase("solve"):
-                        return solve_reduced(team, space, p, rule, tolerance, held=held), rule
+                        return solve_reduced(
+                            team, discretisation, p, rule, tolerance, held=held
+                        ), rule
             except NewtonFailure:
                 self.distrust()
         with team.monitor.phase("solve"):
-            exact = Rule.exact(space.section)
-            return solve_reduced(team, space, p, exact, tolerance, patient=patient, held=held), None
+            exact = Rule.exact(discretisation.section)
+            return solve_reduced(
+                team, discretisation, p, exact, tolerance, pseudo_time=patient, held=held
+            ), None
 
     def residual(self, p: Expansion, accuracy: float, model: FrozenModel) -> Residual:
         """p's residual in the full space."""
         rule = None if self.sees_all_points else self._rule(p, model, accuracy, for_solve=False)
         if rule:
-            return empirical_residual(self._team, self._space, p, rule)
-        return exact_residual(self._team, self._space, p)
+            return empirical_residual(self._team, self._discretisation, p, rule)
+        return exact_residual(self._team, self._discretisation, p)
 
     def distrust(self) -> None:
         """From now on, integrate and take residuals exactly."""
-        if math.prod(self._space.shape) > _MOST_EXACT_POINTS:
+        if math.prod(self._discretisation.shape) > _MOST_EXACT_POINTS:
             raise NoProgress("interpolation failed, and the mesh is too fine for exact integrals")
         self.failed = self.sees_all_points = True
 
     def _rule(
         self, p: Expansion, model: FrozenModel, accuracy: float, for_solve: bool
     ) -> Rule | None:
-        noise = self._team.broadcast(rounding_level(self._space, p))
+        noise = self._team.broadcast(rounding_level(self._discretisation, p))
         rule = self._fit(
             p, model, max(accuracy / min(model.spread, _MOST_SPREAD), noise), for_solve
         )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...fem.breakpoints import breakpoints
-from ...fem.discretisation import Discretisation
+from ...fem.adaptivity.breakpoints import breakpoints
+from ...fem.forms.discretisation import Discretisation
 
 # Intervals between nodes on the first mesh, where a step costs little more than its overhead.
 _FIRST_ALONG, _FIRST_ACROSS = 32, {1: 400, 2: 32}  # by the section's dimension
@@ -15,27 +15,29 @@ _MIDDLE_GAP, _LAST_GAP, _SECTION_GAP = 4.5, 2.0, 3.0
 _MOST_FOCI = 12  # breakpoints towards which a mesh is graded; more would undo its gain
 
 
-def mesh_sequence(space: Discretisation) -> list[Discretisation]:
-    """Meshes that end in that of `space`. Only the first of three or more is coarse across too."""
-    counts = [space.x.size - 1]
+def mesh_sequence(discretisation: Discretisation) -> list[Discretisation]:
+    """Meshes that end in that of the mesh. Only the first of three or more is coarse across too."""
+    counts = [discretisation.x.size - 1]
     while counts[0] // _REFINEMENT > _MIDDLE_GAP * _FIRST_ALONG:
         counts.insert(0, counts[0] // _REFINEMENT)
-    spaces = [*(_thinned(space, count) for count in counts[:-1]), space]
+    spaces = [*(_thinned(discretisation, count) for count in counts[:-1]), discretisation]
     if counts[-1] > _LAST_GAP * _FIRST_ALONG:
-        dimension = space.section.dimension
+        dimension = discretisation.section.dimension
         across = _FIRST_ACROSS[dimension]
-        if len(spaces) > 1 and space.section.size > (_SECTION_GAP * across) ** dimension:
-            spaces.insert(0, space.capped(_FIRST_ALONG, across))  # too coarse across for layers
+        if len(spaces) > 1 and discretisation.section.size > (_SECTION_GAP * across) ** dimension:
+            spaces.insert(
+                0, discretisation.capped(_FIRST_ALONG, across)
+            )  # too coarse across for layers
         else:
-            spaces.insert(0, _thinned(space, _FIRST_ALONG))
+            spaces.insert(0, _thinned(discretisation, _FIRST_ALONG))
     return spaces
 
 
-def _thinned(space: Discretisation, intervals: int) -> Discretisation:
+def _thinned(discretisation: Discretisation, intervals: int) -> Discretisation:
     """With fewer x-nodes, but not at the ends and breakpoints, whose layers need modes too."""
-    if space.x.cells <= intervals:
-        return space.capped(intervals)
-    found = breakpoints(space)
+    if discretisation.x.cells <= intervals:
+        return discretisation.capped(intervals)
+    found = breakpoints(discretisation)
     found = found[np.diff(found, prepend=-2) > 1]
     towards = found if len(found) <= _MOST_FOCI else found[:0]
-    return space.with_spaces(space.x.thinned(intervals, towards))
+    return discretisation.with_spaces(discretisation.x.thinned(intervals, towards))

@@ -7,9 +7,9 @@ import numpy as np
 from ...bounds.certifier import Certifier
 from ...bounds.residual import require_elliptic, sampled_ellipticity
 from ...errors import InputError
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.norms import h1_seminorm
+from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm
+from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
 from ..answer import Answer
 from ..options import Options
@@ -19,18 +19,18 @@ from .goals import Measuring, ModeCount, Tolerance
 from .search import Search
 
 
-def solve(team: Team, space: Discretisation, options: Options) -> Answer:
+def solve(team: Team, discretisation: Discretisation, options: Options) -> Answer:
     """The solution to `options.tol`, or with `options.modes` modes."""
-    room = space.section.free_count
+    room = discretisation.section.free_count
     if options.modes is not None and options.modes > room:
         raise InputError(
             f"this mesh and these boundary conditions have room for {room} modes, "
             f"not {options.modes}; ask for fewer modes or more cells across"
         )
     goal = ModeCount(options.modes or 0) if options.tol is None else Tolerance(options.tol)
-    search, certifier = Search(team, space, goal, options), Certifier(team, space)
-    checks = Checks(team, space, search, certifier, options)
-    certification = Certification(team, space, search, certifier, goal, options)
+    search, certifier = Search(team, discretisation, goal, options), Certifier(team, discretisation)
+    checks = Checks(team, discretisation, search, certifier, options)
+    certification = Certification(team, discretisation, search, certifier, goal, options)
     state = search.run(options.basis)
     require_elliptic(state.ellipticity)
 
@@ -50,14 +50,16 @@ def solve(team: Team, space: Discretisation, options: Options) -> Answer:
     return answer
 
 
-def estimate_error(team: Team, space: Discretisation, p: Expansion, options: Options) -> float:
+def estimate_error(
+    team: Team, discretisation: Discretisation, p: Expansion, options: Options
+) -> float:
     """The H¹ error of another method's solution: its distance from an enriched one."""
-    search = Search(team, space, Measuring(space, p), options)
+    search = Search(team, discretisation, Measuring(discretisation, p), options)
     state = search.run(p)
-    require_elliptic(min(state.ellipticity, sampled_ellipticity(space, state.p)))
-    checks = Checks(team, space, search, Certifier(team, space), options)
-    answer = Answer(state.p, estimate=team.broadcast(h1_seminorm(space, state.p - p)))
+    require_elliptic(min(state.ellipticity, sampled_ellipticity(discretisation, state.p)))
+    checks = Checks(team, discretisation, search, Certifier(team, discretisation), options)
+    answer = Answer(state.p, estimate=team.broadcast(h1_seminorm(discretisation, state.p - p)))
     if not checks.missed_nothing(state, answer, None):
         state = search.resume_exactly(state)
     state = checks.corrected(state, answer) or state
-    return float(np.hypot(h1_seminorm(space, state.p - p), state.estimate))
+    return float(np.hypot(h1_seminorm(discretisation, state.p - p), state.estimate))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...fem.discretisation import Discretisation
+from ...fem.forms.discretisation import Discretisation
 from .frozen import FrozenModel
 from .section_operator import SectionOperator
 
@@ -36,9 +36,9 @@ class _Factors(NamedTuple):
 class Responses:
     """Keeps one mesh's factorisations, by shift."""
 
-    def __init__(self, space: Discretisation) -> None:
-        self._section, self._unit = space.section, 1 / space.x.length**2
-        self._floor = 0.0 if space.section.dirichlet else _LEAST_EIGENVALUE * self._unit
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._section, self._unit = discretisation.section, 1 / discretisation.x.length**2
+        self._floor = 0.0 if discretisation.section.dirichlet else _LEAST_EIGENVALUE * self._unit
         self._kept: dict[int, list[_Factors]] = defaultdict(list)
 
     def __call__(self, model: FrozenModel, zone: int, eigenvalues: Array, loads: Array) -> Array:

@@ -13,14 +13,14 @@ import numpy as np
 from ...bases.compression import Compression
 from ...bounds.inf_sup import inf_sup
 from ...bounds.residual import sampled_ellipticity
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.norms import h1_seminorm
-from ...fem.transfer import refined
+from ...fem.adaptivity.transfer import refined
+from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm
+from ...fem.spaces.expansion import Expansion
 from ...runtime.memory import Size, full_solve_fits
 from ...runtime.team import Team
-from ...systems.nested import changes_branch, coarse_solution, solve_full, solve_full_from_coarse
-from ...systems.newton import NewtonFailure
+from ...solvers.nested import changes_branch, coarse_solution, solve_full, solve_full_from_coarse
+from ...solvers.newton import NewtonFailure
 from ..options import Options
 from .costs import TOO_MANY_MODES, Rival, last_mesh_pays, rank_is_too_high
 from .enrichment import Enrichment
@@ -49,9 +49,16 @@ _FULL_MISS = 3.0  # times the target: up to here the estimate is still within th
 class Search:
     """Finds a solution that meets the goal, by the cheapest way that works."""
 
-    def __init__(self, team: Team, space: Discretisation, goal: Goal, options: Options) -> None:
-        self._team, self._space, self._goal, self._options = team, space, goal, options
-        self._full_fits = full_solve_fits(team, Size.of(space))
+    def __init__(
+        self, team: Team, discretisation: Discretisation, goal: Goal, options: Options
+    ) -> None:
+        self._team, self._discretisation, self._goal, self._options = (
+            team,
+            discretisation,
+            goal,
+            options,
+        )
+        self._full_fits = full_solve_fits(team, Size.of(discretisation))
         self._coarse: Expansion | None = None
         self._levels: list[Enrichment] = []
         self.finest: Enrichment | None = None
@@ -60,8 +67,8 @@ class Search:
 
     def run(self, basis: Expansion | None) -> State:
         """From the options' start, else from a `basis`, else from a coarse solution."""
-        if not self._space.unknowns:
-            return self._state_of(self._space.lifting, 0.0)
+        if not self._discretisation.unknowns:
+            return self._state_of(self._discretisation.lifting, 0.0)
         if self._options.start is not None:
             try:
                 with self._team.together():
@@ -72,10 +79,10 @@ class Search:
             with suppress(NewtonFailure), self._team.together():
                 # A foreign basis must not carry the solve to another branch of solutions.
                 measuring = isinstance(self._goal, Measuring)
-                if measuring or not changes_branch(self._team, self._space, basis):
+                if measuring or not changes_branch(self._team, self._discretisation, basis):
                     return self._from_basis(basis)
             self._levels.clear()
-        coarse = coarse_solution(self._team, self._space)
+        coarse = coarse_solution(self._team, self._discretisation)
         try:
             return self._from_coarse(*coarse)
         except NewtonFailure as error:
@@ -104,17 +111,17 @@ class Search:
         if not self._full_fits:
             raise NewtonFailure("the full system does not fit in memory")
         tolerance = float(np.clip(tolerance, *_FULL_RANGE))
-        return self._state_of(*solve_full(self._team, self._space, tolerance, state.p))
+        return self._state_of(*solve_full(self._team, self._discretisation, tolerance, state.p))
 
     def _from_basis(self, basis: Expansion) -> State:
-        team, space = self._team, self._space
-        p = space.interpolate_and_lift(basis)
-        small = space.capped(*_STABILITY_INTERVALS[space.section.dimension])
-        seminorm, amplification = h1_seminorm(space, p), self._amplification(small, p)
+        team, discretisation = self._team, self._discretisation
+        p = discretisation.interpolate_and_lift(basis)
+        small = discretisation.capped(*_STABILITY_INTERVALS[discretisation.section.dimension])
+        seminorm, amplification = h1_seminorm(discretisation, p), self._amplification(small, p)
         tol = self._goal.tol if isinstance(self._goal, Tolerance | Within) else 0.0
         accuracy = team.broadcast(_BASIS_ERROR * (tol or _USUAL_TOLERANCE) * seminorm)
-        p = Compression(team, space, p).within(_BASIS_TRIM * accuracy if tol else 0.0)
-        return self._level(space, amplification).converge(
+        p = Compression(team, discretisation, p).within(_BASIS_TRIM * accuracy if tol else 0.0)
+        return self._level(discretisation, amplification).converge(
             p, self._goal, accuracy, _BASIS_SUFFICES * tol
         )
 
@@ -124,36 +131,38 @@ class Search:
         early = Tolerance(_USUAL_TOLERANCE) if isinstance(self._goal, Measuring) else self._goal
         self._require_low_rank(coarse, p, early)
         amplification = self._amplification(coarse, p)
-        *earlier, _ = spaces = mesh_sequence(self._space)
+        *earlier, _ = spaces = mesh_sequence(self._discretisation)
         p = first_modes(team, spaces[0], p, self._options.seed)
         error = team.broadcast(_FIRST_ERROR * h1_seminorm(spaces[0], p))
-        for space, following in zip(earlier, spaces[1:], strict=True):
-            goal = Preliminary(early, _FIRST_SLACK if space is spaces[0] else _LATER_SLACK)
-            level = self._level(space, None)
+        for discretisation, following in zip(earlier, spaces[1:], strict=True):
+            goal = Preliminary(early, _FIRST_SLACK if discretisation is spaces[0] else _LATER_SLACK)
+            level = self._level(discretisation, None)
             state = level.converge(p, goal, error)
             error = team.broadcast(early.target(state.compression, state.seminorm))
-            if space.section is following.section:  # the last modes need no solve of their own
+            if (
+                discretisation.section is following.section
+            ):  # the last modes need no solve of their own
                 kept = level.enriched(state, error)
             else:
                 kept = state.compression.within(_KEPT_SHARE * error)
             p = refined(team, following, kept)
-        if earlier and self._full_fits and not last_mesh_pays(self._space, p.mode_count):
+        if earlier and self._full_fits and not last_mesh_pays(self._discretisation, p.mode_count):
             raise NoProgress(TOO_MANY_MODES)
-        return self._level(self._space, amplification).converge(p, self._goal, error)
+        return self._level(self._discretisation, amplification).converge(p, self._goal, error)
 
     def _require_low_rank(self, coarse: Discretisation, p: Expansion, goal: Goal) -> None:
         compression, seminorm = Compression(self._team, coarse, p), h1_seminorm(coarse, p)
         high = rank_is_too_high(
-            self._space, compression, seminorm, goal.target(compression, seminorm)
+            self._discretisation, compression, seminorm, goal.target(compression, seminorm)
         )
         if self._full_fits and self._team.broadcast(high):
             raise NoProgress(TOO_MANY_MODES)
 
-    def _level(self, space: Discretisation, amplification: float | None) -> Enrichment:
-        rival = Rival(self._space, self._options.tol or 0.0) if self._full_fits else None
-        level = Enrichment(self._team, space, self._options.seed, amplification, rival)
+    def _level(self, discretisation: Discretisation, amplification: float | None) -> Enrichment:
+        rival = Rival(self._discretisation, self._options.tol or 0.0) if self._full_fits else None
+        level = Enrichment(self._team, discretisation, self._options.seed, amplification, rival)
         self._levels.append(level)
-        self.finest = level if space is self._space else None
+        self.finest = level if discretisation is self._discretisation else None
         return level
 
     def _amplification(self, coarse: Discretisation, p: Expansion) -> float:
@@ -181,12 +190,14 @@ class Search:
 
     def _full_from(self, best: State | None, is_sound: bool) -> State:
         """From what was learnt if it `is_sound`; else that may be what misled Newton's method."""
-        team, space, tol = self._team, self._space, self._options.tol
+        team, discretisation, tol = self._team, self._discretisation, self._options.tol
         tolerance = float(np.clip(_FULL_SHARE * tol if tol else NEGLIGIBLE, *_FULL_RANGE))
         if is_sound and self._coarse and not (best and best.error < _GOOD_START * best.seminorm):
-            return self._state_of(*solve_full_from_coarse(team, space, tolerance, self._coarse))
-        start = refined(team, space, best.p) if is_sound and best else self._options.start
-        return self._state_of(*solve_full(team, space, tolerance, start))
+            return self._state_of(
+                *solve_full_from_coarse(team, discretisation, tolerance, self._coarse)
+            )
+        start = refined(team, discretisation, best.p) if is_sound and best else self._options.start
+        return self._state_of(*solve_full(team, discretisation, tolerance, start))
 
     def _sharpened(self, state: State) -> State:
         """The full solver's state, solved further if its own error would hide the truncation's."""
@@ -197,6 +208,6 @@ class Search:
         return state
 
     def _state_of(self, p: Expansion, accuracy: float) -> State:
-        seminorm = self._team.broadcast(h1_seminorm(self._space, p))
-        compression = Compression(self._team, self._space, p)
+        seminorm = self._team.broadcast(h1_seminorm(self._discretisation, p))
+        compression = Compression(self._team, self._discretisation, p)
         return State(p, compression, seminorm, accuracy * seminorm, accuracy * seminorm)

@@ -12,9 +12,9 @@ import numpy as np
 from ...arrays import Array
 from ...bases.pod import pod
 from ...bounds.residual import Residual
-from ...fem.discretisation import Discretisation
-from ...fem.octaves import octaves
-from ...fem.strip import Strip
+from ...fem.forms.discretisation import Discretisation
+from ...fem.spaces.octaves import octaves
+from ...fem.spaces.strip import Strip
 from ...runtime.team import Team
 from .frozen import FrozenModel
 from .responses import Responses
@@ -23,15 +23,15 @@ from .responses import Responses
 class Sketch:
     """Error indicators for one mesh."""
 
-    def __init__(self, team: Team, space: Discretisation, seed: int) -> None:
-        self._team, self._space = team, space
-        self._octaves, self._random = octaves(space.x), np.random.default_rng(seed)
+    def __init__(self, team: Team, discretisation: Discretisation, seed: int) -> None:
+        self._team, self._discretisation = team, discretisation
+        self._octaves, self._random = octaves(discretisation.x), np.random.default_rng(seed)
         self._share = team.share(len(self._octaves.eigenvalues))
-        self._responses = Responses(space)
+        self._responses = Responses(discretisation)
 
     def profiles(self, residual: Residual, model: FrozenModel) -> ErrorProfiles:
         """The profiles of the error behind a residual."""
-        x, section = self._space.x, self._space.section
+        x, section = self._discretisation.x, self._discretisation.section
         at_nodes = x.nearest_points[x.free][Strip(self._team, x).unknowns]
         tests, zones = self._tests() / model.factor[at_nodes], model.zone[at_nodes]
         eigenvalues = self._octaves.eigenvalues[self._share]
@@ -40,11 +40,11 @@ class Sketch:
             rows = np.flatnonzero(zones == zone)
             loads = self._loads(tests, residual, rows)
             profiles[:, section.free] += self._responses(model, zone, eigenvalues, loads)
-        return ErrorProfiles(self._team, self._space, profiles, eigenvalues)
+        return ErrorProfiles(self._team, self._discretisation, profiles, eigenvalues)
 
     def _tests(self) -> Array:
         """New test functions, at this rank's nodes. Enrichment would learn to please old ones."""
-        mine = Strip(self._team, self._space.x).unknowns
+        mine = Strip(self._team, self._discretisation.x).unknowns
         return self._team.transpose(self._octaves.draw(self._random, self._share), mine)
 
     def _loads(self, tests: Array, residual: Residual, rows: Array) -> Array:
@@ -57,8 +57,10 @@ class Sketch:
 class ErrorProfiles:
     """Profiles (rows) with their x-eigenvalues. `indicator` estimates the error in H¹."""
 
-    def __init__(self, team: Team, space: Discretisation, profiles: Array, eigenvalues: Array):
-        self._team, self._space = team, space
+    def __init__(
+        self, team: Team, discretisation: Discretisation, profiles: Array, eigenvalues: Array
+    ):
+        self._team, self._discretisation = team, discretisation
         self._profiles, self._eigenvalues = profiles, eigenvalues
         self.indicator = float(np.sqrt(team.sum(self._energies(profiles).sum())))
 
@@ -71,7 +73,7 @@ class ErrorProfiles:
         return pod(self._team, rest, most, tolerance).modes
 
     def _energies(self, profiles: Array) -> Array:
-        norm = self._space.norm
+        norm = self._discretisation.norm
         squares, slopes = (
             np.einsum("ij,ij->j", rows, rows)
             for rows in (norm.value_rows(profiles.T), norm.gradient_rows(profiles.T))

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...bases.compression import Compression
 from ...bounds.residual import Residual
-from ...fem.expansion import Expansion
-from ...fem.hyper_reduction import Rule
+from ...fem.forms.hyper_reduction import Rule
+from ...fem.spaces.expansion import Expansion
 from .frozen import FrozenModel
 from .sketch import ErrorProfiles
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...fem.discretisation import Discretisation
-from ...fem.region import Region, directions
-from ...fem.space import PointSet
-from ...fem.weak_form import Integrands
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.region import Region, directions
+from ...fem.forms.weak_form import Integrands
+from ...fem.spaces.space import PointSet
 from ...runtime.team import Team
-from ...systems.batch_newton import solve_batch
+from ...solvers.batch_newton import solve_batch
 from .batch_rules import BatchRule
 
 _TOLERANCE = 1e-5  # the solutions only rank the samples
@@ -57,15 +57,24 @@ class BatchModels:
     source's. The methods `pattern`, `residual` and `jacobian` make it a `Batch` for Newton.
     """
 
-    def __init__(self, space: Discretisation, modes: Array, rule: BatchRule, load: Array) -> None:
-        self._space, self._modes, self._rule, self._load = space, modes, rule, load
-        lifting = np.broadcast_to(space.lifting.y, (len(modes), *space.lifting.y.shape))
+    def __init__(
+        self, discretisation: Discretisation, modes: Array, rule: BatchRule, load: Array
+    ) -> None:
+        self._discretisation, self._modes, self._rule, self._load = (
+            discretisation,
+            modes,
+            rule,
+            load,
+        )
+        lifting = np.broadcast_to(
+            discretisation.lifting.y, (len(modes), *discretisation.lifting.y.shape)
+        )
         self._functions = np.concatenate([lifting, modes], axis=2)
-        self._sides = [self._region(side, None) for side in space.sides]
-        self._regions = [self._region(space.domain, rule), *self._sides]
+        self._sides = [self._region(side, None) for side in discretisation.sides]
+        self._regions = [self._region(discretisation.domain, rule), *self._sides]
         self._reduced_load = load @ modes
-        self.used = np.zeros((len(modes), space.x.size, modes.shape[2]), dtype=bool)
-        self.used[:, space.x.free] = modes.any(axis=1)[:, None]
+        self.used = np.zeros((len(modes), discretisation.x.size, modes.shape[2]), dtype=bool)
+        self.used[:, discretisation.x.free] = modes.any(axis=1)[:, None]
         width = self.used[0].size
         self.pattern = width * np.arange(width + 1), np.tile(np.arange(width), width)
 
@@ -100,16 +109,20 @@ class BatchModels:
 
     def full_residual(self, coefficients: Array, rule: BatchRule | None = None) -> Array:
         """⟨P[F(p)], v⟩ for every node (samples, x-nodes, nodes), by this or the models' rule."""
-        space, factors, everyone = self._space, self._factors(coefficients), slice(None)
-        domain = self._regions[0] if rule is None else self._region(space.domain, rule)
+        discretisation, factors, everyone = (
+            self._discretisation,
+            self._factors(coefficients),
+            slice(None),
+        )
+        domain = self._regions[0] if rule is None else self._region(discretisation.domain, rule)
         loads, moments = (rule or self._rule).loads, domain.moments(factors, everyone)
         total = sum(moments[i] @ loads[i] for i in moments) - self._load
-        for side, region in zip(space.sides, self._sides, strict=True):
+        for side, region in zip(discretisation.sides, self._sides, strict=True):
             total = total + side.across.assemble_vector(region.moments(factors, everyone)[0].T).T
         return total
 
     def _factors(self, coefficients: Array) -> Array:
-        lifting, count = self._space.lifting.x, len(coefficients)
+        lifting, count = self._discretisation.lifting.x, len(coefficients)
         coefficients = coefficients.reshape(count, len(lifting), -1)
         return np.concatenate([np.broadcast_to(lifting, (count, *lifting.shape)), coefficients], 2)
 
@@ -129,13 +142,17 @@ class BatchModels:
             residual = region.residual
             tests = {0: across.weights[:, None] * _at_points(across, self._modes, 0)}
         else:
-            residual = self._space.form.operator
+            residual = self._discretisation.form.operator
             tests = {i: loads @ self._modes for i, loads in rule.loads.items()}
         return _BatchRegion(
-            residual, region.jacobian, place, along.weights,
+            residual,
+            region.jacobian,
+            place,
+            along.weights,
             [along.at_points(np.eye(region.x.size), i) for i, _ in orders],
-            [functions[j] for _, j in orders], tests,
-        )  # fmt: skip
+            [functions[j] for _, j in orders],
+            tests,
+        )
 
 
 def _at_points(points: PointSet, functions: Array, derivative: int) -> Array:

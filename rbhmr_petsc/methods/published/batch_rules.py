@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Array
 from ...bases.dictionaries import Dictionary
 from ...bases.geim import geim
-from ...fem.hyper_reduction import Rule
-from ...fem.line import Line
-from ...fem.region import directions
+from ...fem.forms.hyper_reduction import Rule
+from ...fem.forms.region import directions
+from ...fem.spaces.line import Line
 
 _NEW = 1e-8  # what is left of a snapshot below this relative size lies in the span already
 

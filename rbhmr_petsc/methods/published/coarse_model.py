@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
+from ...fem.forms.discretisation import Discretisation
+from ...fem.spaces.expansion import Expansion
 from ...problem.training_table import Training
 from ...runtime.team import Team
-from ...systems.nested import coarse_solution
+from ...solvers.nested import coarse_solution
 from .section import line_of, times_mass
 
 
@@ -23,16 +23,16 @@ class CoarseModel:
     ranges: Array
 
     @classmethod
-    def of(cls, one: Team, space: Discretisation, training: Training) -> CoarseModel:
+    def of(cls, one: Team, discretisation: Discretisation, training: Training) -> CoarseModel:
         """U and U′ default to the ranges of p and ∂p/∂x, both less the lifting."""
-        mesh, solution = coarse_solution(one, space)
+        mesh, solution = coarse_solution(one, discretisation)
         rest = mesh.interpolate_and_lift(solution)
         values = rest.coefficients @ rest.modes.T
         if not values.any():  # the mesh may have stepped over all the data
             values = np.sin(np.pi * mesh.x.node_fractions[0])[:, None]
         slopes = mesh.x.at_points(values, 1)
         ranges = [
-            space.x.span,
+            discretisation.x.span,
             training.value_range or (values.min(), values.max()),
             training.slope_range or (slopes.min(), slopes.max()),
         ]
@@ -43,11 +43,11 @@ class CoarseModel:
         low, high = self.ranges.T
         return low + (high - low) * samples.reshape(len(samples), -1, 3)
 
-    def coefficients(self, space: Discretisation, modes: Array) -> Array:
+    def coefficients(self, discretisation: Discretisation, modes: Array) -> Array:
         """The solution's L² projection (..., x-nodes, m) on orthonormal modes (..., nodes, m)."""
-        p = space.interpolate_and_lift(self.solution)
-        return p.coefficients @ (times_mass(line_of(space), p.modes).T @ modes)
+        p = discretisation.interpolate_and_lift(self.solution)
+        return p.coefficients @ (times_mass(line_of(discretisation), p.modes).T @ modes)
 
-    def start(self, space: Discretisation, modes: Array) -> Expansion:
+    def start(self, discretisation: Discretisation, modes: Array) -> Expansion:
         """The same as an expansion, for Newton's method to start from."""
-        return space.lifting.with_modes(self.coefficients(space, modes), modes)
+        return discretisation.lifting.with_modes(self.coefficients(discretisation, modes), modes)

@@ -12,17 +12,17 @@ import numpy as np
 
 from ...arrays import Array
 from ...bounds.inf_sup import inf_sup
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.hyper_reduction import Rule
-from ...fem.norms import h1_seminorm
-from ...fem.ranges import evenly
-from ...fem.region import Region, directions
-from ...fem.sampling import Sampler
-from ...fem.weak_form import Integrands
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.hyper_reduction import Rule
+from ...fem.forms.region import Region, directions
+from ...fem.forms.sampling import Sampler
+from ...fem.forms.weak_form import Integrands
+from ...fem.norms.physical import h1_seminorm
+from ...fem.spaces.expansion import Expansion
 from ...formulas.derivatives import derivative
 from ...formulas.graph import ZERO, substitute
 from ...formulas.program import evaluate
+from ...ranges import evenly
 from ...runtime.team import Team
 from .section import line_of
 
@@ -32,22 +32,26 @@ _SAMPLED_POINTS = 400  # each way, for the maxima in L
 _GRADIENT = ("p_x", "p_y")
 
 
-def moderate(space: Discretisation) -> Discretisation:
+def moderate(discretisation: Discretisation) -> Discretisation:
     """The mesh on which β, β_app and γ are computed."""
-    return space.shrunk(_MOST_NODES).capped(_MOST_INTERVALS, _MOST_INTERVALS)
+    return discretisation.shrunk(_MOST_NODES).capped(_MOST_INTERVALS, _MOST_INTERVALS)
 
 
-def approximate_inf_sup(one: Team, space: Discretisation, p: Expansion, rule: Rule) -> float:
+def approximate_inf_sup(
+    one: Team, discretisation: Discretisation, p: Expansion, rule: Rule
+) -> float:
     """β_app: the inf-sup constant of the Jacobian whose coefficients `rule` projects."""
-    return inf_sup(one, _WithJacobian(moderate(space), _ProjectedJacobian(space, p, rule)), p)
+    return inf_sup(
+        one, _WithJacobian(moderate(discretisation), _ProjectedJacobian(discretisation, p, rule)), p
+    )
 
 
 class _ProjectedJacobian(Integrands):
     """P_k^L of the Jacobian's coefficients at p, on any grid, whatever state comes with it."""
 
-    def __init__(self, space: Discretisation, p: Expansion, rule: Rule) -> None:
-        super().__init__(space.form.jacobian.formulas, derivatives=True)
-        self._x, self._y, self._p, self._rule = space.x, line_of(space), p, rule
+    def __init__(self, discretisation: Discretisation, p: Expansion, rule: Rule) -> None:
+        super().__init__(discretisation.form.jacobian.formulas, derivatives=True)
+        self._x, self._y, self._p, self._rule = discretisation.x, line_of(discretisation), p, rule
 
     def __call__(self, place: Mapping[str, Any], state: Iterable[Any] = ()) -> dict[Any, Array]:
         p, eta, chosen = self._p, self._y.points, self._rule.points
@@ -66,51 +70,59 @@ class _ProjectedJacobian(Integrands):
 class _WithJacobian(Discretisation):
     """The same spaces and sides, with other coefficients in the domain's Jacobian."""
 
-    def __init__(self, space: Discretisation, jacobian: Integrands) -> None:
-        super().__init__(space.form, space.x, space.section)
-        self._domain = replace(space.domain, jacobian=jacobian)
+    def __init__(self, discretisation: Discretisation, jacobian: Integrands) -> None:
+        super().__init__(discretisation.form, discretisation.x, discretisation.section)
+        self._domain = replace(discretisation.domain, jacobian=jacobian)
 
     @cached_property
     def domain(self) -> Region:
         return self._domain
 
 
-def inverse_constant(space: Discretisation, exponent: float) -> float:
+def inverse_constant(discretisation: Discretisation, exponent: float) -> float:
     """c_h = (H² + h²)^((2 − p)/2p), for the Sobolev exponent p.
 
     H and h are the least widths of a cell over the degree squared, as in an inverse inequality.
     """
-    along, across = (line.widths.min() / line.degree**2 for line in (space.x, line_of(space)))
-    across *= evaluate(space.geometry.width, x=space.x.points).max()
+    along, across = (
+        line.widths.min() / line.degree**2 for line in (discretisation.x, line_of(discretisation))
+    )
+    across *= evaluate(discretisation.geometry.width, x=discretisation.x.points).max()
     return float((along**2 + across**2) ** ((2 - exponent) / (2 * exponent)))
 
 
-def lipschitz_estimate(space: Discretisation, p: Expansion, exponent: float) -> float | None:
+def lipschitz_estimate(
+    discretisation: Discretisation, p: Expansion, exponent: float
+) -> float | None:
     """L = 2 max|d′| + max|d″| c_h |p|₁, with the maxima taken at p and embedding constants of 1.
 
     It is None unless the nonlinearity is that of the paper, a flux d(x, y, p)∇p.
     """
-    if not _is_diffusion(space):
+    if not _is_diffusion(discretisation):
         return None
-    equation, sizes = space.form.equation, []
+    equation, sizes = discretisation.form.equation, []
     entries = {
         (i, j): derivative(equation.flux[i], _GRADIENT[j]) for i, j in product((0, 1), repeat=2)
     }
-    rows, columns = (evenly(_SAMPLED_POINTS, count) for count in space.shape)
+    rows, columns = (evenly(_SAMPLED_POINTS, count) for count in discretisation.shape)
     for _ in range(2):
         entries = {key: derivative(each, "p") for key, each in entries.items()}
-        mapped = Integrands({key: space.form.mapped(each) for key, each in entries.items()}, True)
+        mapped = Integrands(
+            {key: discretisation.form.mapped(each) for key, each in entries.items()}, True
+        )
         peaks = np.zeros((2, 2))
-        for key, values in Sampler(space.domain, p)(mapped, rows, columns).items():
+        for key, values in Sampler(discretisation.domain, p)(mapped, rows, columns).items():
             peaks[key] = np.abs(values).max()
         sizes.append(np.linalg.norm(peaks, 2) if np.isfinite(peaks).all() else np.inf)
-    second_order = sizes[1] * inverse_constant(space, exponent) * h1_seminorm(space, p)
+    second_order = (
+        sizes[1] * inverse_constant(discretisation, exponent) * h1_seminorm(discretisation, p)
+    )
     return float(2 * sizes[0] + second_order)
 
 
-def _is_diffusion(space: Discretisation) -> bool:
+def _is_diffusion(discretisation: Discretisation) -> bool:
     """Whether F′ depends on the solution through a coefficient d(x, y, p) alone."""
-    equation, state = space.form.equation, {"p", *_GRADIENT}
+    equation, state = discretisation.form.equation, {"p", *_GRADIENT}
     rest = [substitute(a, dict.fromkeys(_GRADIENT, ZERO)) for a in equation.flux]
     rest += [equation.reaction, *(side.value for side in equation.boundary.values())]
     affine = not any(derivative(each, by).variables & state for each in rest for by in state)

@@ -12,9 +12,9 @@ import numpy as np
 from ...arrays import Array
 from ...bases import epm_errors
 from ...bases.epm import EmpiricalProjection
-from ...fem.discretisation import Discretisation
-from ...fem.expansion import Expansion
-from ...fem.sampling import Sampler
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.sampling import Sampler
+from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
 from .operator_bases import Projections
 from .trained import Trained
@@ -49,11 +49,14 @@ def measured_errors(team: Team, trained: Trained, p: Expansion) -> Figures:
     return team.on_first(1, partial(_measured, trained, trained.projections, trained.richer[0], p))
 
 
-def channels_along(space: Discretisation, p: Expansion) -> dict[int, Array]:
+def channels_along(discretisation: Discretisation, p: Expansion) -> dict[int, Array]:
     """The channels at p on lines across that are evenly spread along x; (points, lines) each."""
-    middles = (np.arange(_SLICES) + 0.5) / _SLICES * space.x.length
-    rows = np.searchsorted(np.cumsum(space.x.weights), middles)
-    return {i: each.T for i, each in Sampler(space.domain, p)(space.form.operator, rows).items()}
+    middles = (np.arange(_SLICES) + 0.5) / _SLICES * discretisation.x.length
+    rows = np.searchsorted(np.cumsum(discretisation.x.weights), middles)
+    return {
+        i: each.T
+        for i, each in Sampler(discretisation.domain, p)(discretisation.form.operator, rows).items()
+    }
 
 
 def projection_error(projection: EmpiricalProjection, columns: Array) -> float:
@@ -68,8 +71,8 @@ def _measured(
     solved, found = trained.snapshots[trained.snapshots.solved], Figures()
     if not len(solved):
         return found
-    samples = solved.evaluated(solved.space.form.operator)
-    at_solution = channels_along(solved.space, p)
+    samples = solved.evaluated(solved.discretisation.form.operator)
+    at_solution = channels_along(solved.discretisation, p)
     for i, each in own.items():
         estimate = epm_errors.a_posteriori_estimate(each, richer[i], samples[i].T, _CONFIDENCE)
         found[_CHANNELS[i]] = {

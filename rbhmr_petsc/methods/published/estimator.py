@@ -14,11 +14,11 @@ from functools import partial
 from ...bounds.certificate import proximity
 from ...bounds.inf_sup import continuity, inf_sup
 from ...bounds.residual import empirical_residual, exact_residual
-from ...fem.discretisation import Discretisation
-from ...fem.dual_norm import dual_norm
-from ...fem.expansion import Expansion
-from ...fem.hyper_reduction import Rule
-from ...fem.weak_form import WeakForm
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.hyper_reduction import Rule
+from ...fem.forms.weak_form import WeakForm
+from ...fem.norms.dual import dual_norm
+from ...fem.spaces.expansion import Expansion
 from ...formulas.graph import ZERO
 from ...runtime.team import Team
 from .constants import approximate_inf_sup, inverse_constant, lipschitz_estimate, moderate
@@ -34,16 +34,18 @@ class Rules:
 
 
 def paper_estimator(
-    team: Team, space: Discretisation, p: Expansion, rules: Rules | None, exponent: float
+    team: Team, discretisation: Discretisation, p: Expansion, rules: Rules | None, exponent: float
 ) -> dict[str, float | None]:
     """Proposition 3.3 for the Sobolev `exponent`; `rules` is None for exact integration."""
-    model, epm, exact_epm = residual_norms(team, space, p, rules)
-    small = moderate(space)
+    model, epm, exact_epm = residual_norms(team, discretisation, p, rules)
+    small = moderate(discretisation)
     jobs: list[Callable[[Team], float | None]] = [
-        partial(inf_sup, space=small, p=p),
-        lambda one: approximate_inf_sup(one, space, p, rules.derivative) if rules else None,
-        partial(continuity, space=small, p=p),
-        lambda _: lipschitz_estimate(space, p, exponent),
+        partial(inf_sup, discretisation=small, p=p),
+        lambda one: (
+            approximate_inf_sup(one, discretisation, p, rules.derivative) if rules else None
+        ),
+        partial(continuity, discretisation=small, p=p),
+        lambda _: lipschitz_estimate(discretisation, p, exponent),
     ]
     beta, beta_app, gamma, lipschitz = team.spread(jobs)
     figures = {
@@ -54,7 +56,7 @@ def paper_estimator(
         "beta_app": beta_app,
         "gamma": gamma,
         "lipschitz": lipschitz,
-        "inverse_constant": (inverse := inverse_constant(space, exponent)),
+        "inverse_constant": (inverse := inverse_constant(discretisation, exponent)),
         **dict.fromkeys(("tau", "delta", "delta_exact", "effectivity_limit")),
     }
     stability = beta_app if rules else beta
@@ -68,20 +70,24 @@ def paper_estimator(
 
 
 def residual_norms(
-    team: Team, space: Discretisation, p: Expansion, rules: Rules | None
+    team: Team, discretisation: Discretisation, p: Expansion, rules: Rules | None
 ) -> tuple[float, float, float]:
     """The dual norms of P_k^L F, of P_k′^L′ F − P_k^L F and of F − P_k^L F.
 
     Each is the H¹ seminorm of a Riesz representative. The source is never projected.
     """
-    whole = exact_residual(team, space, p).rows()
+    whole = exact_residual(team, discretisation, p).rows()
     if rules is None:
-        return dual_norm(team, space, whole), 0.0, 0.0
-    operator = space.with_form(WeakForm(replace(space.form.equation, source=ZERO)))
+        return dual_norm(team, discretisation, whole), 0.0, 0.0
+    operator = discretisation.with_form(
+        WeakForm(replace(discretisation.form.equation, source=ZERO))
+    )
     projected = empirical_residual(team, operator, p, rules.own).rows()
     lost = exact_residual(team, operator, p).rows() - projected
     seen = empirical_residual(team, operator, p, rules.richer).rows() - projected
-    model, epm, exact_epm = (dual_norm(team, space, rows) for rows in (whole - lost, seen, lost))
+    model, epm, exact_epm = (
+        dual_norm(team, discretisation, rows) for rows in (whole - lost, seen, lost)
+    )
     return model, epm, exact_epm
 
 

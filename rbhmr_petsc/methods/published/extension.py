@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...fem.discretisation import Discretisation
-from ...fem.hyper_reduction import Rule
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.hyper_reduction import Rule
 from ...problem.training_table import Training
 from ...runtime.team import Team
-from ...systems.newton import NewtonFailure
-from ...systems.reduced import solve_reduced
+from ...solvers.newton import NewtonFailure
+from ...solvers.reduced_newton import solve_reduced
 from .coarse_model import CoarseModel
 from .grid import Grid
 from .indicators import Indicators
@@ -29,12 +29,14 @@ _QP_TOLERANCE = 1e-8  # the QP-Indicator reads coefficients down to about its ro
 class Trainer:
     """Builds the training set Ξ_G and its snapshots. All ranks hold the same state."""
 
-    def __init__(self, team: Team, space: Discretisation, training: Training, seed: int) -> None:
+    def __init__(
+        self, team: Team, discretisation: Discretisation, training: Training, seed: int
+    ) -> None:
         self._team, self._training = team, training
         self._random = np.random.default_rng(seed)
-        self._coarse = team.on_first(1, lambda one: CoarseModel.of(one, space, training))
-        self._coarse_space = space.capped(training.coarse_cells)
-        self._solver = SnapshotSolver(team, space, self._coarse.solution)
+        self._coarse = team.on_first(1, lambda one: CoarseModel.of(one, discretisation, training))
+        self._coarse_discretisation = discretisation.capped(training.coarse_cells)
+        self._solver = SnapshotSolver(team, discretisation, self._coarse.solution)
         self._grid = Grid.point()
         for _ in range(training.quadrature_points):
             self._add_quadrature_point()
@@ -84,39 +86,46 @@ class Trainer:
 
     def _indicators(self, known: Trained, m: int) -> Indicators:
         """For the first m − 1 modes; the small collateral bases are empty too while m is 1."""
-        space, training = self._coarse_space, self._training
-        modes = known.modes.modes[:, : m - 1] if m > 1 else np.zeros((space.section.size, 0))
+        discretisation, training = self._coarse_discretisation, self._training
+        modes = (
+            known.modes.modes[:, : m - 1] if m > 1 else np.zeros((discretisation.section.size, 0))
+        )
         if training.integration == "exact":
-            section = space.section.capped(_EXACT_INDICATOR_CELLS)
-            modes = section.interpolated(space.section, modes)
-            space = space.with_spaces(section=section)
-            return Indicators(space, self._coarse, modes, {}, Rule.exact(section))
+            section = discretisation.section.capped(_EXACT_INDICATOR_CELLS)
+            modes = section.interpolated(discretisation.section, modes)
+            discretisation = discretisation.with_spaces(section=section)
+            return Indicators(discretisation, self._coarse, modes, {}, Rule.exact(section))
         bases = known.operator
         sizes = bases.sizes(training.coarse_epm_tolerance)
         # With fewer collateral functions than modes the reduced problems are all but singular.
         sizes = {i: max(size, m - 1) if m > 1 else 0 for i, size in sizes.items()}
         small = {i: each.modes[:, : sizes[i]] for i, each in bases.spectra.items()}
-        return Indicators(space, self._coarse, modes, small, rule_of(bases.epm_indicator()))
+        return Indicators(
+            discretisation, self._coarse, modes, small, rule_of(bases.epm_indicator())
+        )
 
     def _needs_more_points(self, known: Trained) -> bool:
         """The QP-Indicator. Exact integrals stand in where the EPM fails on the coarse mesh."""
-        training, space = self._training, self._coarse_space
+        training, discretisation = self._training, self._coarse_discretisation
         if self._grid.quadrature_points >= training.max_quadrature_points:
             return False
         modes = known.modes.modes[:, :QP_MODES]
-        rules = [Rule.exact(space.section)]
+        rules = [Rule.exact(discretisation.section)]
         if training.integration == "epm":
             rules.insert(0, rule_of(known.operator.within(training.estimator_tolerance)))
         eigenvalues = known.modes.amplitudes[:QP_MODES] ** 2
 
         def decide(one: Team) -> bool:
-            start, load = self._coarse.start(space, modes), source_load(one, space, modes)
+            start, load = (
+                self._coarse.start(discretisation, modes),
+                source_load(one, discretisation, modes),
+            )
             for rule in rules:
                 try:
-                    p = solve_reduced(one, space, start, rule, _QP_TOLERANCE, load=load)
+                    p = solve_reduced(one, discretisation, start, rule, _QP_TOLERANCE, load=load)
                 except NewtonFailure:
                     continue
-                return qp_indicator(eigenvalues, squared_norms(space.x, p.coefficients))
+                return qp_indicator(eigenvalues, squared_norms(discretisation.x, p.coefficients))
             return False
 
         return self._team.on_first(1, decide)

@@ -9,14 +9,14 @@ import numpy as np
 from ...bases.compression import with_more_modes
 from ...bounds.residual import exact_residual
 from ...errors import SolverError
-from ...fem.discretisation import Discretisation
-from ...fem.eigenbasis import eigenbasis
-from ...fem.expansion import Expansion
-from ...fem.norms import h1_seminorm
+from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm
+from ...fem.spaces.eigenbasis import eigenbasis
+from ...fem.spaces.expansion import Expansion
 from ...problem.training_table import Training
 from ...runtime.team import Team
-from ...systems.newton import NewtonFailure
-from ...systems.reduced import solve_reduced
+from ...solvers.newton import NewtonFailure
+from ...solvers.reduced_newton import solve_reduced
 from ..answer import Answer
 from ..enriched.frozen import FrozenModel
 from ..enriched.sketch import Sketch
@@ -37,25 +37,31 @@ _PLATEAU = 3  # the EPM's residual over the model's, from which more modes canno
 _REMEDIES = 'fewer modes, or in [training] a smaller epm_tolerance or integration = "exact"'
 
 
-def solve(team: Team, space: Discretisation, training: Training, options: Options) -> Answer:
+def solve(
+    team: Team, discretisation: Discretisation, training: Training, options: Options
+) -> Answer:
     """The reduced solution p_{m,k}^H, with the paper's figures for the report."""
-    if not space.unknowns:
-        return Answer(space.lifting)
+    if not discretisation.unknowns:
+        return Answer(discretisation.lifting)
     history: list[tuple[int, float]] = []
     with team.monitor.phase("train"):
-        trained = Trainer(team, space, training, options.seed).run()
+        trained = Trainer(team, discretisation, training, options.seed).run()
         report, count = _training_figures(trained), options.modes or trained.mode_count
         if options.tol_given and options.tol:
-            count, history = _count_for(team, space, trained, options.tol, options.seed)
+            count, history = _count_for(team, discretisation, trained, options.tol, options.seed)
     with team.monitor.phase("solve"):
         team.monitor.progress(f"reduced solve with {count} modes")
         try:
-            p = reduced_solution(team, space, trained, count, exact_source=not options.no_bound)
+            p = reduced_solution(
+                team, discretisation, trained, count, exact_source=not options.no_bound
+            )
         except NewtonFailure as failure:
             with team.together():
                 raise _explained(failure, trained, count) from None
     with team.monitor.phase("bound"):
-        report["estimator"] = None if options.no_bound else estimate(team, space, trained, p)
+        report["estimator"] = (
+            None if options.no_bound else estimate(team, discretisation, trained, p)
+        )
         if not options.no_bound:
             for name, errors in measured_errors(team, trained, p).items():
                 report["collateral"][name] |= errors
@@ -65,49 +71,61 @@ def solve(team: Team, space: Discretisation, training: Training, options: Option
 
 
 def reduced_solution(
-    team: Team, space: Discretisation, trained: Trained, count: int, exact_source: bool = True
+    team: Team,
+    discretisation: Discretisation,
+    trained: Trained,
+    count: int,
+    exact_source: bool = True,
 ) -> Expansion:
     """The solution with `count` modes, on any x-mesh. Raises NewtonFailure."""
     rule, exact = trained.rule, trained.projections is None
-    start = trained.coarse.start(space, trained.modes.modes[:, :count])
+    start = trained.coarse.start(discretisation, trained.modes.modes[:, :count])
     if exact:
-        start = _filled(team, space, start, count)
-    load = source_load(team, space, start.modes, exact_source)
+        start = _filled(team, discretisation, start, count)
+    load = source_load(team, discretisation, start.modes, exact_source)
     p = solve_reduced(
-        team, space, start, rule, load=load, jacobian_rule=trained.jacobian_rule, patient=exact
+        team,
+        discretisation,
+        start,
+        rule,
+        load=load,
+        jacobian_rule=trained.jacobian_rule,
+        pseudo_time=exact,
     )
     # The collateral bases know nothing of modes beyond the snapshots, so those stay unused.
-    return p if exact else _filled(team, space, p, count)
+    return p if exact else _filled(team, discretisation, p, count)
 
 
-def estimate(team: Team, space: Discretisation, trained: Trained, p: Expansion) -> dict[str, Any]:
+def estimate(
+    team: Team, discretisation: Discretisation, trained: Trained, p: Expansion
+) -> dict[str, Any]:
     """The paper's estimator, and the sizes k′ that it used."""
     team.monitor.progress("the paper's estimator")
     richer = trained.richer
     rules = Rules(trained.rule, *map(rule_of, richer)) if richer else None
-    figures = paper_estimator(team, space, p, rules, trained.training.sobolev_exponent)
+    figures = paper_estimator(team, discretisation, p, rules, trained.training.sobolev_exponent)
     if (figures["exact_epm_residual"] or 0) > _PLATEAU * (figures["model_residual"] or np.inf):
         team.monitor.note(f"The EPM's error outweighs the modes' own; try {_REMEDIES}.")
     return {**figures, "collateral": collateral_figures(richer[0]) if richer else None}
 
 
 def _count_for(
-    team: Team, space: Discretisation, trained: Trained, tol: float, seed: int
+    team: Team, discretisation: Discretisation, trained: Trained, tol: float, seed: int
 ) -> tuple[int, list[tuple[int, float]]]:
     """The first m that meets `tol` on a coarse x-mesh, or else the best; and the errors met.
 
     The paper has no such search: its tolerance is the POD's, which does not bound the error.
     """
-    space, rank = space.capped(_SEARCH_CELLS), len(trained.modes.amplitudes)
+    discretisation, rank = discretisation.capped(_SEARCH_CELLS), len(trained.modes.amplitudes)
 
     def search(one: Team) -> list[tuple[int, float]]:
-        sketch, errors, count, idle = Sketch(one, space, seed), {}, 1, 0
+        sketch, errors, count, idle = Sketch(one, discretisation, seed), {}, 1, 0
         while count <= rank and idle < _SEARCH_PATIENCE:
             try:
-                p = reduced_solution(one, space, trained, count)
-                model = FrozenModel(one, space, p)
-                error = sketch.profiles(exact_residual(one, space, p), model).indicator
-                errors[count] = error / (h1_seminorm(space, p) or 1.0)
+                p = reduced_solution(one, discretisation, trained, count)
+                model = FrozenModel(one, discretisation, p)
+                error = sketch.profiles(exact_residual(one, discretisation, p), model).indicator
+                errors[count] = error / (h1_seminorm(discretisation, p) or 1.0)
             except NewtonFailure:
                 errors[count] = np.inf
             if errors[count] <= _SEARCH_MARGIN * tol:
@@ -120,14 +138,16 @@ def _count_for(
     return min(history, key=lambda each: each[1], default=(trained.mode_count, 0))[0], history
 
 
-def _filled(team: Team, space: Discretisation, p: Expansion, count: int) -> Expansion:
+def _filled(team: Team, discretisation: Discretisation, p: Expansion, count: int) -> Expansion:
     """The same function with `count` modes, where the snapshots span fewer."""
-    missing = min(count, space.section.free_count) - p.mode_count
+    missing = min(count, discretisation.section.free_count) - p.mode_count
     if missing <= 0:
         return p
     team.monitor.note(f"The snapshots span only {p.mode_count} modes; the rest are not trained.")
-    waves = eigenbasis(line_of(space)).synthesise(np.eye(missing, space.section.free_count))
-    return with_more_modes(space, p, space.section.padded(waves.T))
+    waves = eigenbasis(line_of(discretisation)).synthesise(
+        np.eye(missing, discretisation.section.free_count)
+    )
+    return with_more_modes(discretisation, p, discretisation.section.padded(waves.T))
 
 
 def _training_figures(trained: Trained) -> dict[str, Any]:

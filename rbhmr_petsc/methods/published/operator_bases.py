@@ -12,7 +12,7 @@ from ...bases.dictionaries import Dictionary
 from ...bases.epm import EmpiricalProjection, adaptive_epm
 from ...bases.epm_errors import richer
 from ...bases.spectrum import Spectrum
-from ...fem.hyper_reduction import Projection, Rule
+from ...fem.forms.hyper_reduction import Projection, Rule
 from ...problem.training_table import Training
 from ...runtime.team import Team
 

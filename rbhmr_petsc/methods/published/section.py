@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from ...arrays import Array
-from ...fem.discretisation import Discretisation
-from ...fem.line import Line
+from ...fem.forms.discretisation import Discretisation
+from ...fem.spaces.line import Line
 
 
-def line_of(space: Discretisation) -> Line:
+def line_of(discretisation: Discretisation) -> Line:
     """The section. The method is refused for all others before it starts."""
-    assert isinstance(space.section, Line)
-    return space.section
+    assert isinstance(discretisation.section, Line)
+    return discretisation.section
 
 
 def times_mass(line: Line, nodal: Array) -> Array:

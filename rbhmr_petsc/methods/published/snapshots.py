@@ -17,9 +17,9 @@ from scipy import linalg, sparse
 
 from ...arrays import Array
 from ...bases.spectrum import Spectrum, left_singular_pairs, spectrum
-from ...fem.discretisation import Discretisation
-from ...fem.ranges import TILE_POINTS, runs
-from ...fem.weak_form import Integrands
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.weak_form import Integrands
+from ...ranges import TILE_POINTS, runs
 from ...runtime.team import Team
 from ...systems.transverse import TransverseProblems
 from .section import line_of
@@ -40,7 +40,7 @@ def in_batches(
 class Snapshots:
     """`parameters` μ (n, Q, 3), their `profiles` P(μ) (n, nodes), and which were `solved`."""
 
-    space: Discretisation
+    discretisation: Discretisation
     parameters: Array
     profiles: Array
     solved: Array
@@ -50,12 +50,12 @@ class Snapshots:
 
     def __getitem__(self, which: Any) -> Snapshots:
         return Snapshots(
-            self.space, self.parameters[which], self.profiles[which], self.solved[which]
+            self.discretisation, self.parameters[which], self.profiles[which], self.solved[which]
         )
 
     def __add__(self, other: Snapshots) -> Snapshots:
         return Snapshots(
-            self.space,
+            self.discretisation,
             np.vstack([self.parameters, other.parameters]),
             np.vstack([self.profiles, other.profiles]),
             np.concatenate([self.solved, other.solved]),
@@ -63,9 +63,9 @@ class Snapshots:
 
     def evaluated(self, integrands: Integrands) -> dict[Any, Array]:
         """Σ_l α_l/|Ω_1D| A(P(μ); μ_l) for each integrand, shape (n, points); zero for failures."""
-        problems = TransverseProblems(self.space, self.parameters)
-        weights = problems.weights / self.space.x.length
-        width = self.space.shape[1]
+        problems = TransverseProblems(self.discretisation, self.parameters)
+        weights = problems.weights / self.discretisation.x.length
+        width = self.discretisation.shape[1]
         sums = {key: np.zeros((len(self), width)) for key in integrands.formulas}
         for part in runs(slice(0, len(self)), TILE_POINTS // width):
             for key, values in problems.evaluate(integrands, self.profiles[part], part).items():
@@ -76,7 +76,7 @@ class Snapshots:
 
     def mode_spectrum(self, one: Team) -> Spectrum:
         """The POD of the profiles in L²(ω), on this rank; modes are nodal, (nodes, d)."""
-        y = line_of(self.space)
+        y = line_of(self.discretisation)
         profiles = self.profiles[self.solved][:, y.free]
         if not profiles.any():
             return Spectrum(np.zeros((y.size, 0)), np.zeros(0))
@@ -95,4 +95,4 @@ class Snapshots:
 
     def _spectrum(self, formula: Any, one: Team) -> Spectrum:
         values = self[self.solved].evaluated(Integrands({0: formula}, derivatives=True))[0]
-        return spectrum(one, values.T, self.space.section.weights, _NOISE)
+        return spectrum(one, values.T, self.discretisation.section.weights, _NOISE)

@@ -7,8 +7,8 @@ from functools import cached_property
 
 from ...bases.dictionaries import Dictionary
 from ...bases.spectrum import Spectrum
-from ...fem.hyper_reduction import Rule
-from ...fem.weak_form import Integrands
+from ...fem.forms.hyper_reduction import Rule
+from ...fem.forms.weak_form import Integrands
 from ...problem.training_table import Training
 from ...runtime.team import Team
 from .coarse_model import CoarseModel
@@ -40,12 +40,12 @@ class Trained:
     @cached_property
     def operator(self) -> OperatorBases:
         """The collateral bases of the channels."""
-        return self._bases(self.snapshots.space.form.operator)
+        return self._bases(self.snapshots.discretisation.form.operator)
 
     @cached_property
     def derivative(self) -> OperatorBases:
         """The second collateral bases, of the entries of the Fréchet derivative."""
-        return self._bases(self.snapshots.space.form.jacobian)
+        return self._bases(self.snapshots.discretisation.form.jacobian)
 
     @cached_property
     def projections(self) -> Projections | None:
@@ -57,7 +57,7 @@ class Trained:
     def rule(self) -> Rule:
         """The transverse rule of the reduced problem."""
         if self.projections is None:
-            return Rule.exact(self.snapshots.space.section)
+            return Rule.exact(self.snapshots.discretisation.section)
         return rule_of(self.projections)
 
     @cached_property
@@ -76,7 +76,7 @@ class Trained:
         return self.operator.richer(self.projections, tolerance), self.derivative.within(tolerance)
 
     def _bases(self, integrands: Integrands) -> OperatorBases:
-        y, training = line_of(self.snapshots.space), self.training
+        y, training = line_of(self.snapshots.discretisation), self.training
         dictionary = Dictionary.of_kind(
             training.functionals, y.points, y.weights, training.functional_width
         )

@@ -44,9 +44,14 @@ class Page:
         self.text(PIXELS * (0.5, 0.925), subtitle, size, "0.25")
 
     def text(
-        self, place: Any, text: str, size: float = TEXT, colour: str = "k", anchor: float = 0.5,
+        self,
+        place: Any,
+        text: str,
+        size: float = TEXT,
+        colour: str = "k",
+        anchor: float = 0.5,
         upright: bool = False,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Plain text, with the fraction `anchor` of its length before `place`."""
         text = "".join(letter if letter.isprintable() else "?" for letter in text)
         if not text.strip():

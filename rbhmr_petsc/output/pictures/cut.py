@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...fem.triangles import TriangleSpace
+from ...fem.spaces.triangles import TriangleSpace
 from ..result import Result
 from .plane import sampled
 

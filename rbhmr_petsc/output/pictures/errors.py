@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...fem.triangles import TriangleSpace
+from ...fem.spaces.triangles import TriangleSpace
 from ..result import Result
 from ..summary import Report, counted, mesh_words, rounded_up
 from .canvas import COLOURS, Frame, Page

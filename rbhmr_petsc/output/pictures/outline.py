@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...fem.space import Space
-from ...fem.triangle_element import CORNERS
-from ...fem.triangles import TriangleSpace
+from ...fem.spaces.space import Space
+from ...fem.spaces.triangle_element import CORNERS
+from ...fem.spaces.triangles import TriangleSpace
 from ...problem.sections import EDGES
 from ..grids import shown_triangles
 from ..spaces import lines_of

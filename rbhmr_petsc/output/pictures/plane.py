@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Array
-from ...fem.line import Line
-from ...fem.locate import locate
+from ...fem.functionals.locate import locate
+from ...fem.spaces.line import Line
 from ..grids import places
 from ..result import Result
 from ..spaces import lines_of
@@ -63,9 +63,13 @@ def sampled(line: Line, count: int) -> Array:
 
 
 def draw_field(
-    page: Page, frame: Frame, values: tuple[Array, Array, Array], limits: Limits,
-    names: Sequence[str], title: str = "",
-) -> Panel:  # fmt: skip
+    page: Page,
+    frame: Frame,
+    values: tuple[Array, Array, Array],
+    limits: Limits,
+    names: Sequence[str],
+    title: str = "",
+) -> Panel:
     """Filled contours of p over two coordinates with these `names`; p is NaN outside the domain."""
     x, y, p = values
     shape = np.ptp(x) / np.ptp(y)

@@ -15,8 +15,11 @@ Rows = Sequence[Mapping[Any, Any]]
 _MOST_OUTPUTS = 7  # which with the other five panels fill three rows of four
 _MOST_MARKED = 40  # points: more markers would hide the line
 _ERRORS = {
-    "pde_rel": "PDE", "estimate_rel": "estimate", "bound_rel": "bound", "h1_error_rel": "true",
-}  # fmt: skip
+    "pde_rel": "PDE",
+    "estimate_rel": "estimate",
+    "bound_rel": "bound",
+    "h1_error_rel": "true",
+}
 
 
 def draw_sweep(first: Report, rows: Rows) -> bytes:

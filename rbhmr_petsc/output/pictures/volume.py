@@ -80,9 +80,13 @@ def _telling(fractions: Array, values: Array) -> list[int]:
 
 
 def _draw_body(
-    page: Page, frame: Frame, result: Result, outline: Outline,
-    slices: list[tuple[list[Array], Array]], limits: Limits,
-) -> None:  # fmt: skip
+    page: Page,
+    frame: Frame,
+    result: Result,
+    outline: Outline,
+    slices: list[tuple[list[Array], Array]],
+    limits: Limits,
+) -> None:
     """An oblique view, with x drawn to one length whatever the body's is."""
     x = result.x_at(np.linspace(0, 1, 101))[:, None]
     rim = result.coordinates(x, *(each[outline.rim] for each in outline.nodes))
@@ -105,9 +109,13 @@ def _draw_body(
 
 
 def _draw_section(
-    page: Page, frame: Frame, outline: Outline, values: tuple[Array, Array, Array],
-    limits: Limits, colours: str = canvas.FIELD_COLOURS,
-) -> Panel:  # fmt: skip
+    page: Page,
+    frame: Frame,
+    outline: Outline,
+    values: tuple[Array, Array, Array],
+    limits: Limits,
+    colours: str = canvas.FIELD_COLOURS,
+) -> Panel:
     y, z, p = values
     y, z = _readable(y, z, outline.nodes)
     panel = Panel.around(page, frame, y, z)
@@ -124,9 +132,14 @@ def _readable(y: Array, z: Array, reference: Any) -> tuple[Array, Array]:
 
 
 def _fill(
-    panel: Panel, outline: Outline, x: Array, y: Array, values: Array,
-    limits: Limits, colours: str = canvas.FIELD_COLOURS,
-) -> None:  # fmt: skip
+    panel: Panel,
+    outline: Outline,
+    x: Array,
+    y: Array,
+    values: Array,
+    limits: Limits,
+    colours: str = canvas.FIELD_COLOURS,
+) -> None:
     points = np.column_stack([x, y])
     panel.shade(points, outline.triangles, values, limits, colours)
     panel.lines(points[outline.edges], "0.2", 0.7)

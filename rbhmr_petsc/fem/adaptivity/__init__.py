@@ -1,0 +1,1 @@
+"""Where a mesh falls short, and better meshes."""

@@ -1,0 +1,199 @@
+"""Where a space falls short of a richer solution: cell by cell, one direction at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ...arrays import Array
+from ...linalg.dense import ThinQR
+from ...ranges import ALL, evenly
+from ..forms.discretisation import Discretisation
+from ..forms.region import directions
+from ..forms.sampling import Sampler
+from ..spaces.box import BoxSpace
+from ..spaces.expansion import Expansion
+from ..spaces.line import Line
+from ..spaces.space import Space
+from ..spaces.triangles import TriangleSpace
+from .series import LineErrors, Series
+
+# By channel: positive factors (x-points,) and (section points,) of the energy's weight.
+Weights = Mapping[int, tuple[Array, Array]]
+_SAMPLED_LINES = 16  # weights only steer the refinement, so rough means do
+_TRIANGLE_SATURATION = 1.8  # the whole energy over what shows, at a square-root singularity
+
+
+class TriangleErrors:
+    """As `LineErrors`, for a section's triangles."""
+
+    def __init__(self, section: TriangleSpace, seen: Array, slope: Array) -> None:
+        self._section, self.seen, self.slope = section, seen, slope
+        self.energies = _TRIANGLE_SATURATION * seen
+
+    def add(self, energies: Array) -> None:
+        """Count in errors (triangles,) that are not of approximation."""
+        self.energies = self.energies + energies
+
+    @property
+    def worst(self) -> dict[str, float]:
+        """The reference coordinates at which the error is greatest."""
+        inside = self._section.point_cells == self.energies.argmax()
+        return {name: float(at[inside].mean()) for name, at in self._section.variables.items()}
+
+
+Errors = LineErrors | TriangleErrors
+
+
+class _Channel(NamedTuple):
+    """One derivative of an expansion, by its factors at the Gauss points of x and the section."""
+
+    number: int
+    factors: tuple[Array, Array]
+    weights: tuple[Array, Array]
+    discretisation: Discretisation
+
+    @classmethod
+    def of(
+        cls, discretisation: Discretisation, p: Expansion, number: int, weights: tuple[Array, Array]
+    ) -> _Channel:
+        along, across = directions(number)
+        factors = (
+            discretisation.x.at_points(p.x, along),
+            discretisation.section.at_points(p.y, across),
+        )
+        return cls(number, factors, weights, discretisation)
+
+    @property
+    def x_root(self) -> Array:
+        return _root(self.factors[0], self.weights[0] * self.discretisation.x.weights)
+
+    def series(self, lines: list[Line], axis: int) -> Series:
+        """Along one line, with the other directions as columns."""
+        (along, across), (weights, section_weights) = self.factors, self.weights
+        if axis == 0:
+            values = along @ _root(across, section_weights * self.discretisation.section.weights)
+        else:
+            values, weights = _by_line(lines[1:], axis - 1, across @ self.x_root, section_weights)
+        line, element = lines[axis], lines[axis].element
+        table = legendre.legvander(2 * element.points - 1, line.degree)
+        transform = (table * np.sqrt(2 * np.arange(line.degree + 1) + 1)).T * element.weights
+        by_cell = values.reshape(line.cells, line.degree + 1, values.shape[1])
+        measure = weights.reshape(line.cells, -1) @ element.weights * line.widths
+        return Series(by_cell, transform @ by_cell, measure, self.number == axis + 1)
+
+
+def lines_of(discretisation: Discretisation) -> list[Line]:
+    """The lines whose product is the mesh, as far as it has any: x comes first."""
+    section = discretisation.section
+    return [
+        discretisation.x,
+        *([section] if isinstance(section, Line) else getattr(section, "lines", ())),
+    ]
+
+
+def with_directions(discretisation: Discretisation, directions: Sequence[Any]) -> Discretisation:
+    """The same equation with other lines, or with a line and a mesh of triangles."""
+    x, *across = directions
+    section = discretisation.section
+    return discretisation.with_spaces(
+        x, section.with_lines(*across) if isinstance(section, BoxSpace) else across[0]
+    )
+
+
+def metric_weights(discretisation: Discretisation) -> Weights:
+    """The weights of the H¹ seminorm, each as the product of its two means."""
+    found = {}
+    for i in range(1, discretisation.domain.channels):
+        along, across = discretisation.metric[i, i]
+        by_x, by_section = along @ across.mean(axis=0), across @ along.mean(axis=0)
+        found[i] = by_x, by_section / by_section.mean()
+    return found
+
+
+def diffusion_weights(discretisation: Discretisation, p: Expansion) -> Weights:
+    """The weights of the energy norm at p, each as a product of two means."""
+    sample, jacobian = Sampler(discretisation.domain, p), discretisation.form.jacobian
+    rows, columns = (
+        evenly(_SAMPLED_LINES, discretisation.shape[0]),
+        discretisation.section.spread(_SAMPLED_LINES),
+    )
+    along, across, found = sample(jacobian, ALL, columns), sample(jacobian, rows, ALL), {}
+    for i in range(1, discretisation.domain.channels):
+        by_x = _sizes(along[i, i]).mean(axis=1) + np.finfo(float).tiny
+        found[i] = by_x, _sizes(across[i, i] / by_x[rows, None]).mean(axis=0) + np.finfo(float).eps
+    return found
+
+
+def total_energy(errors: Sequence[Errors]) -> float:
+    """The squared H¹ error of all cells."""
+    return float(sum(each.energies.sum() for each in errors))
+
+
+def cell_errors(
+    discretisation: Discretisation,
+    rich: Discretisation,
+    p: Expansion,
+    weights: Weights,
+    before: Sequence[Errors] = (),
+) -> list[Errors]:
+    """The errors of `discretisation` in each direction, from a solution p in the `rich` one.
+
+    `before` are those of an earlier mesh, in the same norm.
+    """
+    lines, rich_lines = lines_of(discretisation), lines_of(rich)
+    channels = [_Channel.of(rich, p, i, weights[i]) for i in weights]
+    earlier = [each if isinstance(each, LineErrors) else None for each in before]
+    found: list[Errors] = []
+    for axis, line in enumerate(lines):
+        series = [each.series(rich_lines, axis) for each in channels]
+        old = earlier[axis] if earlier else None
+        found.append(LineErrors(line, rich_lines[axis].element, series, old))
+    if isinstance(discretisation.section, TriangleSpace):
+        found.append(_triangle_errors(discretisation.section, rich.section, p.y, channels))
+    return found
+
+
+def slope_series(discretisation: Discretisation, p: Expansion, axis: int) -> Series:
+    """p's derivative along one of the lines of its own `discretisation`, weighted as in H¹."""
+    channel = _Channel.of(discretisation, p, axis + 1, metric_weights(discretisation)[axis + 1])
+    return channel.series(lines_of(discretisation), axis)
+
+
+def _sizes(values: Array) -> Array:
+    return np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0))
+
+
+def _root(values: Array, weights: Array) -> Array:
+    """R with R Rᵀ the weighted Gram matrix of the columns."""
+    return ThinQR(np.sqrt(weights)[:, None] * values).r.T
+
+
+def _by_line(lines: list[Line], axis: int, values: Array, weights: Array) -> tuple[Array, Array]:
+    """Values at a section's points, with the points of its other line made columns."""
+    if len(lines) == 1:
+        return values, weights
+    shape = [len(line.weights) for line in lines]
+    values, weights = (a.reshape(*shape, -1).swapaxes(0, axis) for a in (values, weights))
+    own = weights.mean(axis=1)
+    other = np.sqrt((weights[..., 0] / own).mean(axis=0) * lines[1 - axis].weights)
+    return (values * other[:, None]).reshape(len(values), -1), own[:, 0]
+
+
+def _triangle_errors(
+    section: TriangleSpace, rich: Space, modes: Array, channels: list[_Channel]
+) -> TriangleErrors:
+    assert isinstance(rich, TriangleSpace)
+    lost = modes - rich.interpolated(section, section.interpolated(rich, modes))
+
+    def energies(nodal: Array, parts: list[_Channel]) -> Array:
+        density = sum(
+            each.weights[1] * np.sum((rich.at_points(nodal, each.number - 1) @ each.x_root) ** 2, 1)
+            for each in parts
+        )
+        return np.bincount(rich.point_cells, density * rich.weights)
+
+    return TriangleErrors(section, energies(lost, channels), energies(modes, channels[1:]))

@@ -1,0 +1,242 @@
+"""Better meshes from the errors of cells: split, graded towards singular ends, or merged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ..forms.discretisation import Discretisation
+from ..spaces.line import Line
+from ..spaces.triangles import TriangleSpace
+from .cell_errors import Errors, TriangleErrors, lines_of, total_energy, with_directions
+from .grading import MOST_PIECES, graded
+from .series import REGULAR, LineErrors
+
+_MOST_EQUAL_PIECES = 4  # of a cell in one round; forecasts hold no further
+_SPLIT_RATE = 1.3  # (γ − 1)/this is the order in h, measured on smooth and kinked functions
+_ONE_SIDED = 0.9  # the lean of a single singular end, whose profile narrows from term to term
+# Until a singular end's order is known, it may be a mere layer. So the least order assumed, and
+# the thinnest piece cut, over its cell.
+_GUESSED_ORDER, _GUESSED_WIDTH = 0.5, 3e-4
+_MERGE_MARGIN = 1 / 4  # so that cells are not split and merged by turns
+_MERGE_SHARE = 0.1  # of the energy that is forecast: what all merging may add
+_MOST_RATIO = 8  # of a merged cell to its neighbour; a wider one's points miss that one's tails
+_THINNEST = 2e-14  # of the coordinates: a hundred roundings
+_TRIANGLE_GAIN = 1 / 6  # of the energy, what a split leaves: between smooth cells' and corners'
+_LEAST_PRICE, _PRICE_PRECISION = 1e-6, 1.1  # of the target; no plan changes within the second
+_BLIND_GRADING = 4.0  # reaches 1e-5 of a cell, and each piece is still easy for a low degree
+_FAIR_PART = 0.05  # of the energy: halving a direction that has less would gain little
+
+
+class Plan(NamedTuple):
+    """For each direction a line's new edges, or the triangles to split.
+
+    `energy` is the forecast of what is left, and `stuck` that of the cells too thin to cut.
+    """
+
+    changes: list[Array]
+    energy: float
+    stuck: float
+
+
+def cheapest_plan(
+    errors: Sequence[Errors], pinned: Sequence[Array], target: float, merging: bool
+) -> Plan:
+    """The mesh that is forecast to bring the energy to `target` with the fewest unknowns.
+
+    Those are the product of the directions' cells, so a cell costs one over their number. With
+    `merging`, two neighbours that are not worth that become one, unless their edge is `pinned`.
+    """
+    choices = _choices(errors, pinned)
+    tables = [each.energies for each in choices]
+    least, now = sum(t.min(axis=1).sum() for t in tables), sum(t[:, 0].sum() for t in tables)
+    target = min(max(target, least + target / 2), (least + now) / 2 if least > target else now)
+
+    def cuts_at(price: float) -> tuple[list[Array], float]:
+        counts = [np.argmin(t + price / len(t) * np.arange(t.shape[1]), axis=1) for t in tables]
+        left = sum(t[np.arange(len(t)), n].sum() for t, n in zip(tables, counts, strict=True))
+        return counts, float(left)
+
+    low, high = _LEAST_PRICE * target, now * max(map(len, tables))
+    while high > _PRICE_PRECISION * low > 0:
+        middle = np.sqrt(low) * np.sqrt(high)
+        low, high = (middle, high) if cuts_at(middle)[1] <= target else (low, middle)
+    counts, energy = cuts_at(low)
+    spare = merging * _MERGE_SHARE * energy / len(choices)
+    changes = [c.change(n, low / len(n), spare) for c, n in zip(choices, counts, strict=True)]
+    stuck = sum(t[np.isinf(t[:, 1:]).all(axis=1), 0].sum() for t in tables)
+    return Plan(changes, energy, float(stuck))
+
+
+def merging_plan(errors: Sequence[Errors], pinned: Sequence[Array], spare: float) -> Plan:
+    """The mesh with no cuts, and with as many neighbours merged as the `spare` energy allows."""
+    changes = [
+        each.change(np.zeros(len(each.energies), dtype=int), np.inf, spare / len(errors))
+        for each in _choices(errors, pinned)
+    ]
+    return Plan(changes, total_energy(errors) + spare, 0.0)
+
+
+def halved(plan: Plan, errors: Sequence[Errors]) -> Plan:
+    """With every cell cut too, in each direction that has a fair part of the error."""
+    least, changes = _FAIR_PART * total_energy(errors), list(plan.changes)
+    for axis, each in enumerate(errors):
+        if each.energies.sum() >= least and isinstance(each, LineErrors):
+            edges, middles = each.line.edges, _middles(each.line)
+            whole = np.diff(np.searchsorted(changes[axis], edges)) == 1
+            cuts = middles[whole[edges.searchsorted(middles) - 1]]
+            changes[axis] = np.union1d(changes[axis], cuts)
+        elif each.energies.sum() >= least:
+            changes[axis] = np.arange(len(each.energies))
+    return plan._replace(changes=changes)
+
+
+def refined(discretisation: Discretisation, plan: Plan) -> Discretisation:
+    """The spaces that a plan describes; `discretisation` itself if the plan changes nothing."""
+    lines, section = lines_of(discretisation), discretisation.section
+    directions: list[Line | TriangleSpace] = [
+        line if np.array_equal(edges, line.edges) else line.with_mesh(edges)
+        for line, edges in zip(lines, plan.changes, strict=False)
+    ]
+    if isinstance(section, TriangleSpace):
+        directions.append(section.refined(plan.changes[1]) if len(plan.changes[1]) else section)
+    elif directions == lines:
+        return discretisation
+    return with_directions(discretisation, directions)
+
+
+def halved_space(discretisation: Discretisation) -> Discretisation:
+    """With every cell halved each way."""
+    changes = [np.union1d(each.edges, _middles(each)) for each in lines_of(discretisation)]
+    if isinstance(discretisation.section, TriangleSpace):
+        changes.append(np.arange(discretisation.section.cells))
+    return refined(discretisation, Plan(changes, 0.0, 0.0))
+
+
+def refined_blindly(discretisation: Discretisation) -> Discretisation:
+    """Each line's cells halved, and graded towards its ends, where layers usually lie."""
+    lines, steps = [], _BLIND_GRADING ** -np.arange(1.0, MOST_PIECES)
+    for line in lines_of(discretisation):
+        edges = line.edges
+        new = _middles(line), edges[1] / 2 * steps, 1 - (1 - edges[-2]) / 2 * steps
+        lines.append(line.with_mesh(np.unique(np.concatenate([edges, *new]))))
+    return with_directions(
+        discretisation, lines if len(lines) > 1 else [*lines, discretisation.section]
+    )
+
+
+def _choices(
+    errors: Sequence[Errors], pinned: Sequence[Array]
+) -> list[_LineChoices | _TriangleChoices]:
+    return [
+        _LineChoices(each, pinned[axis]) if isinstance(each, LineErrors) else _TriangleChoices(each)
+        for axis, each in enumerate(errors)
+    ]
+
+
+class _LineChoices:
+    """`energies` (cells, most) are those forecast after 0, 1, … cuts; infinite where barred."""
+
+    def __init__(self, errors: LineErrors, pinned: Array) -> None:
+        line, pieces = errors.line, np.arange(1, MOST_PIECES + 1)
+        self._errors, self._is_pinned = errors, np.isin(line.edges, pinned)
+        order = np.clip((errors.exponent[:, None] - 1) / _SPLIT_RATE, 0.5, line.degree)
+        shares = np.where(pieces <= _MOST_EQUAL_PIECES, pieces ** (-2 * order), np.inf)
+        self._cuts = [[np.arange(1, count) / count for count in pieces]] * line.cells
+        thinnest = np.tile(1 / pieces, (line.cells, 1))
+        at_start, at_end = self._shares_of_ends()
+        orders = np.where(errors.is_known, errors.order, np.maximum(errors.order, _GUESSED_ORDER))
+        for cell in np.flatnonzero(at_start + at_end):
+            shares[cell], self._cuts[cell] = _towards_ends(
+                orders[cell], line.degree, at_start[cell], at_end[cell]
+            )
+            thinnest[cell, 1:] = [min(cuts[0], 1 - cuts[-1]) for cuts in self._cuts[cell][1:]]
+        too_thin = line.widths[:, None] * thinnest < _thinnest(line)
+        too_thin |= ~errors.is_known[:, None] & (thinnest < _GUESSED_WIDTH)
+        barred = np.isinf(shares) | (too_thin & (pieces > 1))
+        self.energies = np.where(barred, np.inf, errors.energies[:, None] * shares)
+
+    def change(self, counts: Array, price: float, spare: float) -> Array:
+        """The edges with so many cuts in each cell, less those that are not worth the `price`.
+
+        Merging may add the `spare` energy in all.
+        """
+        line = self._errors.line
+        edges, kept = line.edges, np.ones(line.cells + 1, dtype=bool)
+        idle = (counts[1:] == 0) & (counts[:-1] == 0) & ~self._is_pinned[1:-1]
+        widths = np.pad(line.widths / (counts + 1), 1, constant_values=np.inf)
+        idle &= widths[1:-2] + widths[2:-1] <= _MOST_RATIO * np.minimum(widths[:-3], widths[3:])
+        if spare and idle.any():
+            energies = self._errors.merged_energies()
+            pairs = np.flatnonzero(idle & (energies < _MERGE_MARGIN * price))
+            pairs = pairs[np.argsort(energies[pairs], kind="stable")]
+            for pair in np.sort(pairs[np.cumsum(energies[pairs]) <= spare]):
+                kept[pair + 1] = not kept[pair]  # from left to right, which fits the most in
+        new = [
+            edges[cell] + (edges[cell + 1] - edges[cell]) * self._cuts[cell][counts[cell]]
+            for cell in np.flatnonzero(counts)
+        ]
+        return np.unique(np.concatenate([edges[kept], *new]))
+
+    def _shares_of_ends(self) -> tuple[Array, Array]:
+        """Of each cell's energy, what is due to its start and to its end; 0 for trouble inside.
+
+        Two singular ends in one cell are believed only where the data can cause them. There a
+        singularity on one side of a mesh line has its like on the other, even if that is masked.
+        """
+        errors, pinned, widths = self._errors, self._is_pinned, self._errors.line.widths
+        both = errors.at_ends & pinned[1:] & pinned[:-1]
+        lean = np.where(both, (errors.lean / _ONE_SIDED).clip(-1, 1), np.sign(errors.lean))
+        singular = both | (np.abs(errors.lean) > REGULAR)
+        start, end = singular * (1 - lean) / 2, singular * (1 + lean) / 2
+        energies = errors.energies + np.finfo(float).tiny
+        growth = (widths[1:] / widths[:-1]) ** (errors.order[1:] + errors.order[:-1])
+        ratio = growth * energies[:-1] / energies[1:]
+        from_before, from_after = np.fmin(end[:-1] * ratio, 1), np.fmin(start[1:] / ratio, 1)
+        start[1:] = np.maximum(start[1:], both[1:] * from_before)
+        end[:-1] = np.maximum(end[:-1], both[:-1] * from_after)
+        total = np.where(singular, start + end, 1.0)
+        return start / total, end / total
+
+
+class _TriangleChoices:
+    """The same for triangles, each of which may be split in four. None merge."""
+
+    def __init__(self, errors: TriangleErrors) -> None:
+        barred = np.full((len(errors.energies), 2), np.inf)
+        self.energies = np.c_[errors.energies, barred, _TRIANGLE_GAIN * errors.energies]
+
+    def change(self, counts: Array, price: float, spare: float) -> Array:
+        """The triangles to split."""
+        return np.flatnonzero(counts)
+
+
+def _middles(line: Line) -> Array:
+    """Those of the cells that may be cut."""
+    return ((line.edges[1:] + line.edges[:-1]) / 2)[line.widths > 2 * _thinnest(line)]
+
+
+def _thinnest(line: Line) -> float:
+    return _THINNEST * max(*np.abs(line.span), line.length)
+
+
+def _towards_ends(
+    order: float, degree: int, at_start: float, at_end: float
+) -> tuple[Array, list[Array]]:
+    """As `graded`, with these shares of the energy at the cell's two ends."""
+    shares, cuts = graded(order, degree)
+    if not (at_start and at_end):
+        return shares, cuts if at_start else [1 - each[::-1] for each in cuts]
+    best, places = np.full(MOST_PIECES, np.inf), list(cuts)
+    for start, end in product(range(MOST_PIECES), repeat=2):
+        share = at_start * shares[start] + at_end * shares[end]
+        if start + end < MOST_PIECES and share < best[start + end]:
+            first, last = cuts[start], cuts[end]
+            room = 1 + min(first.max(initial=0), last.max(initial=0))  # for a cell between them
+            best[start + end] = share
+            places[start + end] = np.r_[first / room, 1 - last[::-1] / room]
+    return best, places

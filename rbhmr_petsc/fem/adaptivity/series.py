@@ -1,0 +1,139 @@
+"""The errors of a line's cells, from the Legendre series of a richer solution's derivatives.
+
+The terms that the line lacks are its error. Their decay tells how much more the richer solution
+lacks itself, and their signs where in the cell the trouble lies.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ...arrays import Array
+from ..spaces.element import Element
+from ..spaces.line import Line
+from .grading import singular_order
+
+REGULAR = 0.7  # a correlation of terms that counts as a pattern
+_SLOW_DECAY = 0.5  # of a term to the last; with regular signs, that of a singular end
+_NO_DECAY = 0.97  # such a cell hides a layer, whose energy may be any multiple of what shows
+_HIDDEN_LAYER = 30.0  # the multiple assumed, so that the cell is cut at once
+# Energies that fall as n^−γ with the degree n. Jumps in the gradient give γ = 2, the slowest.
+_LEAST_EXPONENT = 1.8
+# A Galerkin solution's last terms fall faster than the PDE's, and so overstate a singularity's
+# order. By this much: at least, usually, and at most, as measured at corners and interfaces.
+_LEAST_BIAS, _USUAL_BIAS, _MOST_BIAS = 0.25, 0.5, 1.1
+# The least order: at first, and between these once observed. Materials of a contrast of 160 that
+# meet like a chessboard's squares give 0.1, but most such cells hold a mere layer's tail.
+_LEAST_ORDER, _LEAST_OBSERVED = 0.25, (0.1, 0.5)
+_TINY = np.finfo(float).tiny
+
+
+class Series(NamedTuple):
+    """A derivative on each cell: (cells, Gauss points, k), and its orthonormal Legendre terms.
+
+    `measure` (cells,) turns their squares into energy. `along` says that the derivative is
+    taken along the line, so that the poorer space has one degree less of it.
+    """
+
+    values: Array
+    terms: Array
+    measure: Array
+    along: bool
+
+
+class LineErrors:
+    """The squared H¹ errors of a `line`'s cells. All arrays have shape (cells,).
+
+    seen       what the richer solution shows
+    energies   the same with the terms that it lacks too
+    decay      the ratio of each of the last terms to the one before
+    exponent   γ, if the terms' energies fell as n^−γ with their degree n
+    lean       the correlation of neighbouring terms: 1 for trouble at the end, −1 at the start
+    at_ends    whether terms two apart are correlated, as for trouble at either end or at both
+    order      for such trouble, the power of the cell's width with which its error falls
+    is_known   whether that order was observed, against the errors `before` on a coarser mesh
+    """
+
+    def __init__(
+        self, line: Line, rich: Element, series: list[Series], before: LineErrors | None = None
+    ) -> None:
+        self.line, self._rich, self._series, degree = line, rich, series, line.degree
+        self.seen = np.sum([_energies(each, degree + 1 - each.along) for each in series], axis=0)
+        slope = next(each.terms for each in series if each.along)
+        terms = slope[:, max(degree - 2, 0) : degree + 2]
+        sizes = np.sum(terms**2, axis=2) + _TINY
+        ratio = np.clip(sizes[:, -2:].sum(axis=1) / sizes[:, :-2].sum(axis=1), _TINY, 1.0)
+        self.decay = ratio ** (1 / 4)
+        self.exponent = np.maximum(
+            -np.log(ratio) / np.log((degree + 1.5) / (degree - 0.5)), _LEAST_EXPONENT
+        )
+        self.lean = _correlation(terms[:, -3:], sizes[:, -3:], 1)
+        self.at_ends = _correlation(terms, sizes, 2) > REGULAR
+        self.order, self.is_known = self._order(before)
+        leans = np.abs(self.lean) > REGULAR
+        # At an end, a higher degree gains twice the order that a smaller cell does.
+        tail = np.where(leans | self.at_ends, 4 * self.order, self.exponent - 1)
+        unseen, hidden = ((degree + 0.5) / (degree + 2.5)) ** tail, leans & (self.decay > _NO_DECAY)
+        self.energies = self.seen * np.where(hidden, _HIDDEN_LAYER, 1 / (1 - unseen))
+
+    @property
+    def slope(self) -> Array:
+        """The whole energy of the derivative along the line."""
+        return next(_energies(each, 0) for each in self._series if each.along)
+
+    def add(self, energies: Array) -> None:
+        """Count in errors that are not of approximation, such as those of quadrature."""
+        kept = energies <= self.energies
+        self.energies = self.energies + energies
+        self.lean, self.at_ends = self.lean * kept, self.at_ends & kept
+
+    @property
+    def worst(self) -> dict[str, float]:
+        """The reference coordinate at which the error is greatest."""
+        cell = self.energies.argmax()
+        is_singular = self.decay[cell] > _SLOW_DECAY and abs(self.lean[cell]) > REGULAR
+        offset = (1 + np.sign(self.lean[cell]) * is_singular) / 2
+        start = self.line.start + self.line.length * self.line.edges[cell]
+        return {self.line.name: float(start + offset * self.line.widths[cell])}
+
+    def merged_energies(self) -> Array:
+        """The error of one cell in place of each two neighbours, shape (cells − 1,)."""
+        widths, rich = self.line.widths, self._rich
+        first = (widths[:-1] / (widths[:-1] + widths[1:]))[:, None]
+        offsets = np.hstack([first * rich.points, first + (1 - first) * rich.points])
+        total = np.zeros(len(first))
+        for values, _, measure, along in self._series:
+            roots = np.sqrt(np.outer(measure, rich.weights))
+            roots = np.hstack([roots[:-1], roots[1:]])[..., None]
+            basis = legendre.legvander(2 * offsets - 1, self.line.degree - along) * roots
+            basis = np.linalg.qr(basis)[0]
+            both = np.concatenate([values[:-1], values[1:]], axis=1) * roots
+            total += np.sum((both - basis @ (basis.swapaxes(1, 2) @ both)) ** 2, axis=(1, 2))
+        return total
+
+    def _order(self, before: LineErrors | None) -> tuple[Array, Array]:
+        line, apparent = self.line, singular_order(self.decay, self.line.degree)
+        order, known = np.maximum(apparent - _USUAL_BIAS, _LEAST_ORDER), np.zeros(line.cells, bool)
+        if before is not None:
+            old = np.searchsorted(before.line.edges, (line.edges[1:] + line.edges[:-1]) / 2) - 1
+            side, shrinking = (self.lean > 0).astype(int), before.line.widths[old] / line.widths
+            same_end = before.line.edges[old + side] == line.edges[np.arange(line.cells) + side]
+            fall = np.log((before.seen[old] + _TINY) / (self.seen + _TINY))
+            observed = np.where(shrinking == 1, before.order[old], fall / np.log(shrinking**2))
+            plausible = observed.clip(apparent - _MOST_BIAS, apparent - _LEAST_BIAS)
+            known = same_end & ((shrinking > 1) | ((shrinking == 1) & before.is_known[old]))
+            order = np.where(known, np.fmax(plausible, observed.clip(*_LEAST_OBSERVED)), order)
+        return order, known
+
+
+def _energies(series: Series, first_term: int) -> Array:
+    terms = series.terms[:, first_term:]
+    return series.measure * np.einsum("cnk,cnk->c", terms, terms)
+
+
+def _correlation(terms: Array, sizes: Array, lag: int) -> Array:
+    products = np.einsum("cnk,cnk->c", terms[:, lag:], terms[:, :-lag])
+    return products / np.sum(np.sqrt(sizes[:, lag:]) * np.sqrt(sizes[:, :-lag]), axis=1)

@@ -1,0 +1,1 @@
+"""The weak form, its regions and constraints, and its assembly."""

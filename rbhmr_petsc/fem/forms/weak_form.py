@@ -1,0 +1,177 @@
+"""The equation on the reference domain, as the integrands of its weak form.
+
+With the state u = (p, ∂p/∂x, ∂p/∂η, and in 3D ∂p/∂ζ) and the same list v of a test function,
+
+    ⟨F(p), v⟩ = ∫ Σ_i F_i(x, η, ζ, u) v_i − ∫ S v_0 + Σ_sides ∫ G(x, η, ζ, p) v_0.
+
+The F_i are the *channels*. The transverse, reduced and full systems all evaluate them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from itertools import combinations_with_replacement, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...formulas.derivatives import derivative
+from ...formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, variable
+from ...formulas.program import Program
+from ...formulas.separation import separated
+from ...problem.equation import ENDS, Equation
+from ...problem.geometry import AXES, REFERENCE_AXES, Geometry
+
+STATE = ("u0", "u1", "u2", "u3")
+Entry = tuple[int, int]
+
+
+class Integrands:
+    """The formulas of a family that are not identically zero, evaluated together."""
+
+    def __init__(self, formulas: dict[Any, Node], derivatives: bool = False) -> None:
+        self.formulas = {key: node for key, node in formulas.items() if node is not ZERO}
+        self._program = Program(list(self.formulas.values()))
+        self._derivatives = derivatives
+
+    def __call__(self, place: Mapping[str, Any], state: Iterable[Any] = ()) -> dict[Any, Array]:
+        """Values by key, as read-only arrays of the shape to which the inputs broadcast."""
+        inputs = {**place, **dict(zip(STATE, state, strict=False))}
+        shape = np.broadcast(*inputs.values()).shape
+        values = self._program(inputs)
+        if self._derivatives and not all(np.isfinite(value).all() for value in values):
+            values = self._program(inputs, zero_absorbs=True)
+            # At a cusp in p, such as a soil's saturation, Newton's method takes the flat side.
+            values = [
+                np.where(np.isinf(value), 0.0, value) if np.ndim(key) and not key[1] else value
+                for key, value in zip(self.formulas, values, strict=True)
+            ]
+        return {
+            key: value if value.shape == shape else np.broadcast_to(value, shape)
+            for key, value in zip(self.formulas, values, strict=True)
+        }
+
+
+class Outflow(NamedTuple):
+    """A side's G under the key 0, and ∂G/∂p under (0, 0)."""
+
+    residual: Integrands
+    jacobian: Integrands
+
+    @classmethod
+    def of(cls, formula: Node) -> Outflow:
+        """From G."""
+        slope = Integrands({(0, 0): derivative(formula, STATE[0])}, derivatives=True)
+        return cls(Integrands({0: formula}), slope)
+
+
+class WeakForm:
+    """The integrands of one equation. `axes` and `state` name their variables.
+
+    operator     F_i by i, without the source
+    source       S, under the key 0
+    residual     F_i by i, with F_0 − S in place of F_0
+    source_terms pairs of formulas with S = Σ f(x) g(η, ζ), if it has that form; else none
+    checked      `residual` without the `source_terms`, and under "ellipticity" the least
+                 eigenvalue of sym ∂a/∂∇p
+    jacobian     ∂F_i/∂u_j by (i, j)
+    poles        the denominators that depend on p
+    sides        the outflow of each side with a nonzero flux condition
+    metric       the g_ij, for 0 < i ≤ j, with |v|₁² = ∫ Σ g_ij v_i v_j; under (0, 0) the volume
+    """
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+        geometry, dimension = equation.geometry, equation.geometry.dimension
+        self.axes, self.state = REFERENCE_AXES[:dimension], STATE[: dimension + 1]
+        self._to_reference = to_reference(geometry)
+        source = geometry.volume * self.mapped(equation.source)
+        fluxes = geometry.reference_flux([*map(self.mapped, equation.flux)])
+        channels = dict(enumerate([geometry.volume * self.mapped(equation.reaction), *fluxes]))
+        residual = {**channels, 0: channels[0] - source}
+        self.operator = Integrands(channels)
+        self.source = Integrands({0: source})
+        self.residual = Integrands(residual)
+        self.ellipticity = self.mapped(_ellipticity(equation))
+        self.source_terms = separated(source, "x", self.axes[1:]) or []
+        rest = channels if self.source_terms else residual
+        self.checked = Integrands({**rest, "ellipticity": self.ellipticity})
+        self.jacobian = Integrands(
+            {(i, j): derivative(channels[i], STATE[j]) for i, j in product(channels, repeat=2)},
+            derivatives=True,
+        )
+        self.poles = Integrands(dict(enumerate(_denominators(channels.values()))))
+        self.sides = {
+            side: Outflow.of(-self.mapped(condition.value) * self.surface(side))
+            for side, condition in equation.boundary.items()
+            if not condition.dirichlet and condition.value is not ZERO
+        }
+        units = [[ONE if i == k else ZERO for i in range(dimension)] for k in range(dimension)]
+        rows = [geometry.reference_flux(geometry.gradient(unit)) for unit in units]
+        pairs = combinations_with_replacement(range(dimension), 2)
+        metric = {(i + 1, j + 1): rows[i][j] for i, j in pairs}
+        self.metric = Integrands({(0, 0): geometry.volume, **metric})
+
+    def mapped(self, formula: Node) -> Node:
+        """A formula in the physical coordinates, p and ∇p, rewritten in `axes` and `state`."""
+        return substitute(formula, self._to_reference)
+
+    def surface(self, side: str) -> Node:
+        """A side's area element. On a wall it depends on the normal of the section's boundary."""
+        return surface(self.equation.geometry, side)
+
+
+def to_reference(geometry: Geometry) -> dict[str, Node]:
+    """The physical coordinates, p and ∇p, as formulas in the reference ones and the state."""
+    p, *slopes = map(variable, STATE[: geometry.dimension + 1])
+    gradient = zip(AXES, geometry.gradient(slopes), strict=False)
+    return {**geometry.coordinates, "p": p, **{f"p_{axis}": each for axis, each in gradient}}
+
+
+def surface(geometry: Geometry, side: str) -> Node:
+    """A side's area element, in the reference coordinates and the normal of the section."""
+    axes = REFERENCE_AXES[1 : geometry.dimension]
+    across = [ZERO if side in ENDS else variable(f"n_{axis}") for axis in axes]
+    return geometry.surface([ONE if side in ENDS else ZERO, *across])
+
+
+def _denominators(formulas: Iterable[Node]) -> list[Node]:
+    """Those that depend on p but not on ∇p. Under a `where`, a zero may be guarded against."""
+    nodes = ordered(formulas)
+    guarded = set(ordered([node for node in nodes if node.operation == "where"]))
+    below = [node.arguments[1] for node in nodes if node.operation == "div" and node not in guarded]
+    return [node for node in below if node.variables & set(STATE) == {STATE[0]}]
+
+
+def _ellipticity(equation: Equation) -> Node:
+    axes = range(len(equation.flux))
+    slopes = [[derivative(a, f"p_{AXES[j]}") for j in axes] for a in equation.flux]
+    matrix = [
+        [slopes[i][i] if i == j else (slopes[i][j] + slopes[j][i]) * 0.5 for j in axes]
+        for i in axes
+    ]
+    if all(matrix[i][j] is ZERO for i in axes for j in range(i)):
+        diagonal = dict.fromkeys(matrix[i][i] for i in axes)
+        return reduce(lambda left, right: apply("min", left, right), diagonal)
+    return _least_of_two(matrix) if len(matrix) == 2 else _least_of_three(matrix)
+
+
+def _least_of_two(matrix: list[list[Node]]) -> Node:
+    """As determinant over the larger eigenvalue, which does not cancel under anisotropy."""
+    (xx, mixed), (_, yy) = matrix
+    larger = (xx + yy) * 0.5 + apply("sqrt", ((xx - yy) * 0.5) ** 2 + mixed**2)
+    return apply("where", apply("lt", 0, larger), (xx * yy - mixed**2) / larger, larger)
+
+
+def _least_of_three(matrix: list[list[Node]]) -> Node:
+    """The least eigenvalue of a symmetric matrix, by the trigonometric solution of the cubic."""
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = matrix
+    mean = (xx + yy + zz) / 3
+    xx, yy, zz = xx - mean, yy - mean, zz - mean
+    spread = apply("sqrt", (xx**2 + yy**2 + zz**2 + (xy**2 + xz**2 + yz**2) * 2) / 6)
+    determinant = xx * (yy * zz - yz**2) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    cosine = apply("max", apply("min", determinant / (spread**3 * 2), 1), -1)
+    least = mean + spread * 2 * apply("cos", (apply("acos", cosine) + 2 * np.pi) / 3)
+    return apply("where", apply("lt", 0, spread**3), least, mean)

@@ -1,0 +1,1 @@
+"""Numbers read off a solution: flows, integrals and values at points."""

@@ -1,0 +1,192 @@
+"""What flows in through each side, and what sources and reactions add.
+
+Where p is prescribed, ∫ a·n v is the residual tested with v. Any v that is 1 on the side and 0 on
+the other such sides gives the full solution's flow. A smooth one gives a reduced solution's flow
+best, since the error is the pairing of ∇v with the flux's error. These v add up to 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...formulas.graph import ZERO, Node, apply, variable
+from ...formulas.program import Program, evaluate
+from ...problem.geometry import dot
+from ...ranges import some
+from ...runtime.team import Team
+from ..forms.discretisation import Discretisation
+from ..forms.region import directions
+from ..forms.weak_form import ENDS
+from ..spaces.expansion import Expansion
+from ..spaces.space import Space
+from .integrals import Integral
+
+_KNOT_RATIO = 4  # between the distances from an end at which the test functions are shaped
+_SAMPLED_SECTIONS = 32  # a rough size of the section is enough to shape the test functions
+_CANCELLED = 1e-3  # a net flow below this share of what flows both ways is no yardstick
+
+
+@dataclass(frozen=True)
+class Flows:
+    """∫ a·n by side, ∫ s and −∫ c, all positive into the domain.
+
+    `gross` is the largest integral of the magnitude of one of these integrands.
+    """
+
+    inflow: dict[str, float]
+    source: float
+    reaction: float
+    gross: float
+
+    @property
+    def terms(self) -> Array:
+        """The inflows, the source and the reaction."""
+        return np.array([*self.inflow.values(), self.source, self.reaction])
+
+    @property
+    def largest(self) -> float:
+        """The flow against which errors in the others are measured."""
+        return max(float(np.abs(self.terms).max()), _CANCELLED * self.gross)
+
+    @property
+    def balance(self) -> float:
+        """The sum of the terms over the largest."""
+        return float(self.terms.sum()) / self.largest if self.largest else 0.0
+
+
+def flows(team: Team, discretisation: Discretisation, p: Expansion, exact: bool = True) -> Flows:
+    """The flows of p. Collective. Unless `exact`, a large mesh gets an empirical quadrature."""
+    sides, form = discretisation.form.equation.boundary, discretisation.form
+    held = [name for name, each in sides.items() if each.dirichlet or each.constrained]
+    knots = _knots(discretisation, held)
+    tests = _Tests(team, discretisation, p, knots, exact)
+
+    channels = dict(form.operator.formulas) if len(held) > 1 else {}
+    channels[0] = form.operator.formulas.get(0, ZERO)
+    residual, reaction = tests.load(None, channels), -tests.net[0]
+    source = tests.source()
+    residual = residual - source
+    inflow = dict.fromkeys(sides, 0.0)
+    for name, outflow in form.sides.items():
+        if name not in held:
+            load = tests.load(name, {0: -outflow.residual.formulas.get(0, ZERO)})
+            inflow[name], residual = load.sum(), residual - load
+    if len(held) == 1:
+        inflow[held[0]] = residual.sum()
+        tests.load(held[0], {0: _normal_flux(discretisation, held[0])})  # for `gross` alone
+    elif held:
+        # At a node that sides share, each takes what its gradient gives, and an equal part of the
+        # rest. At any other node the gradient's flow cancels.
+        direct = {name: tests.load(name, {0: _normal_flux(discretisation, name)}) for name in held}
+        rest = residual - sum(direct.values())
+        for name, share in zip(held, _shares(discretisation, held, knots), strict=True):
+            inflow[name] = direct[name].sum() + np.vdot(share, rest)
+    *by_side, added, reacted = (team.sum([*inflow.values(), source.sum(), reaction]) + 0.0).tolist()
+    gross = float(np.nanmax([0.0, *team.sum(tests.gross)]))
+    return Flows(dict(zip(sides, by_side, strict=True)), added, reacted, gross)
+
+
+class _Tests:
+    """Products of the section's basis with hat functions along x, which peak at the `knots`.
+
+    A *load* is this rank's part of the integrals against them, shape (knots, section nodes).
+    `net` and `gross` collect the plain integral of each load's channel 0, and of its magnitude.
+    """
+
+    def __init__(
+        self, team: Team, discretisation: Discretisation, p: Expansion, knots: Array, exact: bool
+    ) -> None:
+        self._team, self._discretisation, self._p, self._exact = team, discretisation, p, exact
+        nodes = discretisation.x.node_fractions[0]
+        self._hats = np.array([np.interp(nodes, knots, unit) for unit in np.eye(len(knots))]).T
+        self.net: list[float] = []
+        self.gross: list[float] = []
+
+    def load(self, side: str | None, channels: dict[int, Node]) -> Array:
+        """Σ_i ∫ F_i v_i, over the domain or a side."""
+        integral = Integral(self._p, side, self._team, self._exact)
+        along, across = integral.along, integral.across
+        tests = {i: along.at_points(self._hats, directions(i)[0]) for i in channels}
+        moments = integral.moments(
+            {**channels, "gross": apply("abs", channels[0])},
+            {**tests, "gross": np.ones((len(along.weights), 1))},
+        )
+        self.net.append(moments[0].sum(axis=0) @ across.weights)
+        self.gross.append(moments["gross"][0] @ across.weights)
+        parts = [across.assemble_vector(moments[i].T, directions(i)[1]) for i in channels]
+        return np.sum(parts, axis=0).T
+
+    def source(self) -> Array:
+        """∫ S v. A sum of products is integrated exactly, however narrow its features are."""
+        form, x, section = (
+            self._discretisation.form,
+            self._discretisation.x,
+            self._discretisation.section,
+        )
+        if not form.source_terms:
+            return self.load(None, {0: form.source.formulas.get(0, ZERO)})
+        along, across = (
+            np.array([evaluate(term[k], **each.variables) for term in form.source_terms]).T
+            for k, each in enumerate((x, section))
+        )
+        along /= self._team.size
+        self.gross.append((x.weights @ np.abs(along)) @ (section.weights @ np.abs(across)))
+        return self._hats.T @ x.assemble_vector(along) @ section.assemble_vector(across).T
+
+
+def _normal_flux(discretisation: Discretisation, side: str) -> Node:
+    """a·n times the area element, from the gradient."""
+    fluxes = [
+        discretisation.form.operator.formulas.get(i, ZERO)
+        for i in range(1, len(discretisation.form.state))
+    ]
+    if side in ENDS:
+        return fluxes[0] if side == ENDS[1] else -fluxes[0]
+    return dot(fluxes[1:], [variable(f"n_{axis}") for axis in discretisation.form.axes[1:]])
+
+
+def _knots(discretisation: Discretisation, held: list[str]) -> Array:
+    """Fractions of x: both ends, and graded from each end's first node where it meets a wall."""
+    nodes, knots = discretisation.x.node_fractions[0], [0.0, 1.0]
+    if set(held) - set(ENDS):
+        for end, distances in zip(ENDS, (nodes, 1 - nodes[::-1]), strict=True):
+            if end in held:
+                levels = np.arange(np.log(1 / distances[1]) / np.log(_KNOT_RATIO))
+                index = np.r_[1, np.searchsorted(distances, distances[1] * _KNOT_RATIO**levels)]
+                knots.extend(nodes[index] if end == ENDS[0] else nodes[::-1][index])
+    return np.unique(knots)
+
+
+def _shares(discretisation: Discretisation, held: list[str], knots: Array) -> Array:
+    """Shepard's partition of unity, by inverse distance; shape (sides, knots, section nodes)."""
+    along = discretisation.x.length * knots[:, None]
+    ends = dict(zip(ENDS, (along, discretisation.x.length - along), strict=True))
+    nodes = np.column_stack(discretisation.section.node_fractions) * _extents(discretisation)
+    distances = np.empty((len(held), len(knots), len(nodes)))
+    for index, side in enumerate(held):
+        distances[index] = (
+            ends[side] if side in ENDS else _distances(discretisation.section, side, nodes)
+        )
+    nearest = distances.min(axis=0)
+    weights = np.where(distances == nearest, 1.0, nearest / np.where(distances, distances, 1.0))
+    return weights / weights.sum(axis=0)
+
+
+def _extents(discretisation: Discretisation) -> Array:
+    """The section's typical width, and in 3D its height."""
+    geometry = discretisation.geometry
+    place = {"x": some(discretisation.x.points, _SAMPLED_SECTIONS), "eta": 0.5}
+    sizes = Program([geometry.width, geometry.height])(place)
+    return np.array([np.mean(size) for size in sizes[: discretisation.section.dimension]])
+
+
+def _distances(section: Space, side: str, nodes: Array) -> Array:
+    on_side = nodes[section.boundary(side).nodes]
+    if len(on_side) == 1:
+        return np.linalg.norm(nodes - on_side, axis=1)
+    from scipy.spatial import cKDTree  # only 3D pays for this import
+
+    return cKDTree(on_side).query(nodes)[0]

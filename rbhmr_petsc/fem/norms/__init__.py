@@ -1,0 +1,1 @@
+"""Norms of functions and of residuals."""

@@ -1,0 +1,96 @@
+"""Physical norms of expansions, at a cost linear in the sizes of the two spaces."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+from ...linalg.dense import ThinQR, product_norm
+from ..forms.discretisation import Discretisation
+from ..forms.region import directions
+from ..spaces.expansion import Expansion
+
+_CONSTANT_LEVEL = 100  # roundings: solves and compressions each add a few
+
+
+def h1_seminorm(discretisation: Discretisation, p: Expansion) -> float:
+    """|p|₁, accurate for the difference of two close expansions too."""
+    return _norm(discretisation, p, range(1, discretisation.domain.channels))
+
+
+def l2_norm(discretisation: Discretisation, p: Expansion) -> float:
+    """‖p‖ in L²(Ω)."""
+    return _norm(discretisation, p, range(1))
+
+
+def term_products(discretisation: Discretisation, p: Expansion) -> Array:
+    """The H¹ inner products of an expansion's terms with each other; shape (r, r)."""
+    factors = {i: _factors(discretisation, p, i) for i in range(1, discretisation.domain.channels)}
+    products = sum(_products(discretisation, i, j, factors) for i, j in discretisation.metric if i)
+    return (products + np.transpose(products)) / 2
+
+
+def rounding_level(discretisation: Discretisation, p: Expansion) -> float:
+    """The H¹ seminorm of the rounding errors in p."""
+    return discretisation.norm.rounding_level(magnitude(p))
+
+
+def is_constant(discretisation: Discretisation, p: Expansion, seminorm: float) -> bool:
+    """Whether p's seminorm is mere rounding, so that a relative error means nothing."""
+    return seminorm <= _CONSTANT_LEVEL * rounding_level(discretisation, p)
+
+
+def magnitude(p: Expansion) -> float:
+    """An upper bound on |p| at the nodes that shows how large the summed terms are."""
+    return float(np.abs(p.x).max(axis=0) @ np.abs(p.y).max(axis=0))
+
+
+def _norm(discretisation: Discretisation, p: Expansion, channels: range) -> float:
+    pairs = [(i, j) for i, j in discretisation.metric if i in channels]
+    factors = {i: _factors(discretisation, p, i) for i in channels}
+    if all(i == j and discretisation.metric[i, j][0].shape[1] == 1 for i, j in pairs):
+        for i in channels:
+            for factor, weights in zip(factors[i], discretisation.metric[i, i], strict=True):
+                factor *= np.sqrt(np.abs(weights))
+        return float(np.hypot.reduce([product_norm(*factors[i]) for i in channels]))
+    short = int(discretisation.shape[0] > discretisation.shape[1])
+    for i, pair in factors.items():  # orthogonal terms cannot cancel
+        basis = ThinQR(pair[short])
+        factors[i] = pair[1 - short] @ basis.r.T, basis.q()
+    size = max(np.abs(long).max(initial=0.0) for long, _ in factors.values()) or 1.0
+    for i, (long, orthonormal) in factors.items():
+        factors[i] = (long / size, orthonormal) if short else (orthonormal, long / size)
+    return float(
+        size * np.sqrt(abs(sum(np.sum(_products(discretisation, *ij, factors)) for ij in pairs)))
+    )
+
+
+def _factors(discretisation: Discretisation, p: Expansion, channel: int) -> tuple[Array, Array]:
+    """A component of the state at the Gauss points, times the roots of their weights."""
+    along, across = (
+        each.at_points(factor, order)
+        for each, factor, order in zip(
+            (discretisation.x, discretisation.section), (p.x, p.y), directions(channel), strict=True
+        )
+    )
+    along *= np.sqrt(discretisation.x.weights)[:, None]
+    across *= np.sqrt(discretisation.section.weights)[:, None]
+    return along, across
+
+
+def _products(
+    discretisation: Discretisation, i: int, j: int, factors: dict[int, tuple[Array, Array]]
+) -> Array:
+    """∫ g_ij u_i u_j between the terms, with the mirror entry g_ji counted in."""
+    (along, across), (other_along, other_across) = factors[i], factors[j]
+    total = np.zeros((along.shape[1], other_along.shape[1]))
+    for f, g in zip(*(factor.T for factor in discretisation.metric[i, j]), strict=True):
+        total += _weighted(along, f, other_along) * _weighted(across, g, other_across)
+    return total if i == j else 2 * total
+
+
+def _weighted(left: Array, weights: Array, right: Array) -> Array:
+    """leftᵀ diag(weights) right. Constant weights leave a Gram matrix, which costs half."""
+    if weights.min() == weights.max():
+        return weights[0] * (left.T @ right)
+    return (left.T * weights) @ right

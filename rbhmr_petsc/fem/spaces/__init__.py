@@ -1,0 +1,1 @@
+"""Finite element spaces along x and across it, and functions on their product."""

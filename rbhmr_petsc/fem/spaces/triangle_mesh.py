@@ -1,0 +1,145 @@
+"""Meshes that subdivide the patches of a section.
+
+A mesh lives in *flat* coordinates, in which the patches have straight edges. Each patch's own map
+then bends it, so every mesh of a section has the same, exact shape.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array
+from ...problem.sections import EDGES, Triangulation
+from .locator import Locator, inverted
+from .triangle_element import barycentric, lattice, subtriangles
+
+_OPPOSITE_EDGE = np.array([1, 2, 0])  # among `EDGES`, for each corner
+
+
+@dataclass(frozen=True, eq=False)
+class TriangleMesh:
+    """Flat `points` (n, 2), `triangles` (cells, 3) with rising rows, and each one's patch.
+
+    A uniform mesh has `splits` parts to each edge of a patch. One that was refined locally has
+    0, and the `parent` that it came from.
+    """
+
+    section: Triangulation
+    points: Array
+    triangles: Array
+    patches: Array
+    splits: int = 0
+    parent: TriangleMesh | None = None
+
+    @classmethod
+    def uniform(cls, section: Triangulation, splits: int) -> TriangleMesh:
+        """Each patch cut into splits² triangles."""
+        patches = np.arange(len(section.triangles))
+        whole = cls(section, section.points, section.triangles, patches, 1)
+        if splits == 1:
+            return whole
+        numbers, points = whole.nodes(splits)
+        triangles = np.sort(numbers[:, subtriangles(splits)].reshape(-1, 3), axis=1)
+        return cls(section, points, triangles, np.repeat(patches, splits**2), splits)
+
+    def refined(self, marked: Array, extent: tuple[float, float]) -> TriangleMesh:
+        """Each `marked` cell cut in four, and its neighbours as conformity requires.
+
+        Lengths are those on a section of this `extent`.
+        """
+        from skfem import MeshTri
+
+        scaled = np.ascontiguousarray((self.points * extent).T)
+        mesh = MeshTri(scaled, np.ascontiguousarray(self.triangles.T)).refined(np.asarray(marked))
+        points, triangles = mesh.p.T / extent, np.sort(mesh.t.T.astype(int), axis=1)
+        parents = self.locator(points[triangles].mean(axis=1))[0]
+        order = np.argsort(parents, kind="stable")  # keeps neighbours near each other in memory
+        return TriangleMesh(
+            self.section, points, triangles[order], self.patches[parents[order]], 0, self
+        )
+
+    def coarser(self) -> TriangleMesh | None:
+        """A mesh with at most half the cells, or else the patches; None if this is the patches."""
+        if len(self.triangles) == len(self.section.triangles):
+            return None
+        mesh = self
+        while mesh.parent is not None and 2 * len(mesh.triangles) > len(self.triangles):
+            mesh = mesh.parent
+        return self.uniform(self.section, max((self.splits + 1) // 2, 1)) if mesh is self else mesh
+
+    def nodes(self, degree: int) -> tuple[Array, Array]:
+        """The numbers (cells, n) of each cell's `lattice`, and all nodes' flat positions."""
+        numbers, uses = self._edges
+        cells, inner, shares = len(self.triangles), degree - 1, lattice(degree) / degree
+        first_inside, count = len(self.points) + len(uses) * inner, len(shares) - 3 * degree
+        on_edges = len(self.points) + inner * numbers[..., None] + np.arange(inner)
+        inside = first_inside + np.arange(cells * count).reshape(cells, count)
+        nodes = np.hstack([self.triangles, on_edges.reshape(cells, 3 * inner), inside])
+        points = np.empty((first_inside + inside.size, 2))
+        points[nodes] = shares @ self.points[self.triangles]
+        return nodes, points
+
+    def mapped(self, cells: Array, local: Array) -> tuple[Array, Array]:
+        """Positions (..., 2) in the section and Jacobians (..., 2, 2), at (λ₁, λ₂) of cells.
+
+        `cells` has the shape of `local` without its last axis, or the two broadcast.
+        """
+        corners = self.points[self.triangles[cells]]
+        sides = (corners[..., 1:, :] - corners[..., :1, :]).swapaxes(-1, -2)
+        flat = corners[..., 0, :] + sides[..., 0] * local[..., :1] + sides[..., 1] * local[..., 1:]
+        if not self.section.bulges.size:
+            return flat, np.broadcast_to(sides, (*flat.shape, 2))
+        within, inverses = self._in_patches(self.patches[cells], flat)
+        position, jacobians = self.section.mapped(self.patches[cells], within)
+        return position, jacobians @ (inverses @ sides)
+
+    def located(self, points: Array, nearest: bool = True) -> tuple[Array, Array, Array]:
+        """As `Locator`, for points (k, 2) of the section; the depth is that in their patches."""
+        patches, local, depths = self._patch_locator(points, nearest)
+        if self.splits == 1:
+            return patches, local, depths
+        corners = self.section.points[self.section.triangles[patches]]
+        cells, local, _ = self.locator(np.einsum("ki,kij->kj", barycentric(local), corners))
+        return cells, local, depths
+
+    @cached_property
+    def locator(self) -> Locator:
+        """For points in flat coordinates."""
+        straight = np.zeros((len(self.triangles), 3, 0, 2))
+        return Locator(Triangulation("mesh", self.points, self.triangles, straight, {}))
+
+    @cached_property
+    def sides(self) -> dict[str, tuple[Array, Array]]:
+        """For each side, the cells along it, and which of their `EDGES` lies there."""
+        numbers, uses = self._edges
+        cells, edges = np.nonzero(uses[numbers] == 1)
+        middles = self.points[self.triangles[cells[:, None], EDGES[edges]]].mean(axis=1)
+        patches = self.patches[cells]
+        opposite = barycentric(self._in_patches(patches, middles)[0]).argmin(axis=1)
+        ends = _codes(self.section.triangles[patches[:, None], EDGES[_OPPOSITE_EDGE[opposite]]])
+        members = {name: np.isin(ends, _codes(each)) for name, each in self.section.groups.items()}
+        return {name: (cells[mine], edges[mine]) for name, mine in members.items()}
+
+    @cached_property
+    def _patch_locator(self) -> Locator:
+        return Locator(self.section)
+
+    @cached_property
+    def _edges(self) -> tuple[Array, Array]:
+        """The numbers (cells, 3) of the cells' edges, and how many cells each edge has."""
+        codes = _codes(self.triangles[:, EDGES]).ravel()
+        _, numbers, uses = np.unique(codes, return_inverse=True, return_counts=True)
+        return numbers.reshape(-1, 3), uses
+
+    def _in_patches(self, patches: Array, flat: Array) -> tuple[Array, Array]:
+        """The patches' (λ₁, λ₂) at flat points, and their derivatives."""
+        corners = self.section.points[self.section.triangles[patches]]
+        inverses = inverted((corners[..., 1:, :] - corners[..., :1, :]).swapaxes(-1, -2))
+        return (inverses * (flat - corners[..., 0, :])[..., None, :]).sum(axis=-1), inverses
+
+
+def _codes(pairs: Array) -> Array:
+    return pairs.astype(np.int64) @ [2**32, 1]

@@ -1,0 +1,1 @@
+"""Newton's method, continuation, active sets and time stepping, for any system."""

@@ -1,0 +1,150 @@
+"""Full solves over a sequence of meshes, so that the hard work falls on the coarsest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ..fem.forms.discretisation import Discretisation
+from ..fem.norms.physical import h1_seminorm, magnitude
+from ..fem.spaces.expansion import Expansion
+from ..runtime.memory import Size, full_solve_fits
+from ..runtime.team import Team
+from ..systems.preconditioners import LU_NODES
+from .full_newton import Solved, full_newton
+from .newton import NewtonFailure
+from .strategies import Strategies
+
+# Intervals along x and each way across, by the section's dimension.
+_COARSEST = {1: (24, 24), 2: (24, 8)}
+_ALIKE = 1.3  # meshes within this factor of nodes show the same
+_REFINEMENT = 4  # from one mesh to the next: Newton still converges, and all before cost little
+_CHEAP_NODES = 12_000  # on which a hundred Newton steps take seconds
+_START_TOLERANCE = 1e-4  # below the error of a coarse mesh
+_SAME_BRANCH, _SAME_CONSTANT = 1e-2, 1e-9  # relative distances, in H¹ and in value
+
+
+def coarsest(discretisation: Discretisation) -> Discretisation:
+    """The first mesh on which a solve is tried."""
+    return discretisation.capped(*_COARSEST[discretisation.section.dimension])
+
+
+def coarse_solution(team: Team, discretisation: Discretisation) -> tuple[Discretisation, Expansion]:
+    """The coarsest mesh on which there is a solution, and that solution.
+
+    Raises NewtonFailure, and then `solve_full` would fail too.
+    """
+    first = coarsest(discretisation)
+    try:
+        return first, _cold(team, first, _START_TOLERANCE, None).p
+    except NewtonFailure as error:
+        failure = error
+    finer = [
+        each
+        for each in _meshes(discretisation)
+        if each.size > _ALIKE * first.size or each is discretisation
+    ]
+    finer = [each for each in finer if each is not first and full_solve_fits(team, Size.of(each))]
+    mesh, found = next(_solutions(team, finer, _START_TOLERANCE, failure))
+    return mesh, found.p
+
+
+def changes_branch(team: Team, discretisation: Discretisation, start: Expansion) -> bool:
+    """Whether, on a small mesh, `start` leads Newton to another solution than the usual one."""
+    coarse, own = coarse_solution(team, discretisation)
+    other = full_newton(team, coarse, coarse.interpolate_and_lift(start), _START_TOLERANCE).p
+    allowed = _SAME_BRANCH * h1_seminorm(coarse, own) + _SAME_CONSTANT * magnitude(own)
+    return team.broadcast(h1_seminorm(coarse, other - own) > allowed)
+
+
+def solve_full(
+    team: Team, discretisation: Discretisation, tolerance: float, start: Expansion | None = None
+) -> tuple[Expansion, float]:
+    """The full solution and its estimated relative error. Raises NewtonFailure."""
+    if start is not None:
+        return _noted(team, _warm(team, discretisation, tolerance, Solved(start, np.inf)))
+    *_, (_, found) = _solutions(team, _meshes(discretisation), tolerance)
+    return _noted(team, found)
+
+
+def solve_full_from_coarse(
+    team: Team, discretisation: Discretisation, tolerance: float, coarse: Expansion
+) -> tuple[Expansion, float]:
+    """As `solve_full`, by way of the meshes that lie between `coarse_solution`'s and this."""
+    found = Solved(coarse, np.inf)
+    for mesh in _meshes(discretisation)[1:-1]:
+        with suppress(NewtonFailure):
+            found = _warm(team, mesh, _START_TOLERANCE, found)
+    return _noted(team, _warm(team, discretisation, tolerance, found))
+
+
+def _noted(team: Team, found: Solved) -> tuple[Expansion, float]:
+    if found.chatters:
+        team.monitor.note(
+            f"Newton's method stopped at a relative error of about {found.accuracy:.0e}, because "
+            "points keep crossing a cusp of a coefficient."
+        )
+    return found.p, found.accuracy
+
+
+def _meshes(discretisation: Discretisation) -> list[Discretisation]:
+    """From about the coarsest up to that of `discretisation`."""
+    counts = (
+        discretisation.x.size - 1,
+        round(discretisation.section.size ** (1 / discretisation.section.dimension)) - 1,
+    )
+    least = _COARSEST[discretisation.section.dimension]
+    if max(np.divide(counts, least)) <= 2:
+        return [discretisation]
+    coarser = discretisation.capped(*map(max, (n // _REFINEMENT for n in counts), least))
+    return (
+        [*_meshes(coarser), discretisation]
+        if coarser.size < discretisation.size
+        else [discretisation]
+    )
+
+
+def _solutions(
+    team: Team, meshes: list[Discretisation], tolerance: float, failure: NewtonFailure | None = None
+) -> Iterator[tuple[Discretisation, Solved]]:
+    """Those that there are, each from the one before. The `tolerance` is for the last mesh.
+
+    Raises NewtonFailure if the last mesh fails, or one that is not cheap.
+    """
+    start = None
+    for mesh in meshes:
+        goal = tolerance if mesh is meshes[-1] else _START_TOLERANCE
+        try:
+            found = _warm(team, mesh, goal, start) if start else _cold(team, mesh, goal, failure)
+        except NewtonFailure as error:
+            start, failure = None, error
+            if mesh.size > _CHEAP_NODES:
+                break
+        else:
+            start, failure = found, None
+            yield mesh, found
+    if failure is not None:
+        raise failure
+
+
+def _warm(team: Team, discretisation: Discretisation, tolerance: float, start: Solved) -> Solved:
+    """A solution nearby makes all strategies worth their price."""
+    ways = Strategies(team, discretisation, tolerance, start.p)
+    is_affordable = discretisation.size <= LU_NODES[discretisation.section.dimension]
+    return ways.thorough(start.strategy) if is_affordable else ways.quick()
+
+
+def _cold(
+    team: Team, discretisation: Discretisation, tolerance: float, coarser: NewtonFailure | None
+) -> Solved:
+    """A solve with no solution nearby, perhaps after the failure on a `coarser` mesh."""
+    ways = Strategies(team, discretisation, tolerance)
+    if coarser is None:
+        return ways.thorough()
+    try:
+        return ways.doubtful() if discretisation.size <= _CHEAP_NODES else ways.quick()
+    except NewtonFailure as failure:
+        with team.together():
+            raise (failure if ways.has_followed_a_path else type(coarser)(str(coarser))) from None

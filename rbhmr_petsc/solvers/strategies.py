@@ -1,0 +1,136 @@
+"""The ways to a full solution on one mesh, in the order in which they are tried."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+from ..fem.forms.discretisation import Discretisation
+from ..fem.spaces.expansion import Expansion
+from ..runtime.team import Team
+from . import breakdown, continuation
+from .full_newton import Solved, full_newton
+from .homotopies import cusp_bases
+from .newton import ExplainedFailure, NewtonFailure, UndefinedStart
+from .start import easy_levels, starting_guess
+
+
+class Strategies:
+    """Solves on `discretisation`, from a solution `near` this one if there is one."""
+
+    def __init__(
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        tolerance: float,
+        near: Expansion | None = None,
+    ) -> None:
+        self._team, self._discretisation, self._tolerance = team, discretisation, tolerance
+        self._near = near and discretisation.interpolate_and_lift(near)
+        self._data, self._regularisation, self._cusps = (continuation.Path() for _ in range(3))
+
+    def quick(self) -> Solved:
+        """Newton's method alone, for a mesh on which nothing else is affordable."""
+        return self._first_of([self._newton, self._other_start])
+
+    def doubtful(self) -> Solved:
+        """For a problem that has defeated all strategies on a coarser mesh."""
+        return self._first_of([self._newton, self._other_start, self._in_the_data])
+
+    def thorough(self, coarser: str = "") -> Solved:
+        """All strategies. `coarser` names the one that succeeded on a coarser mesh.
+
+        A cusp that needed rounding there will need it again, so that comes first.
+        """
+        strategies: list[Callable[[], Solved | None]] = [
+            self._newton,
+            self._regularised,
+            self._other_start,
+            self._rounded_cusps,
+            self._in_the_data,
+            self._pseudo_transient,
+        ]
+        if coarser == self._rounded_cusps.__name__:
+            strategies.remove(self._rounded_cusps)
+            strategies.insert(0, self._rounded_cusps)
+        return self._first_of(strategies)
+
+    @property
+    def has_followed_a_path(self) -> bool:
+        """Whether a continuation got under way, so that a failure's cause is well founded."""
+        return self._data.p is not None or self._regularisation.p is not None
+
+    def _first_of(self, strategies: list[Callable[[], Solved | None]]) -> Solved:
+        failures = []
+        for strategy in strategies:
+            try:
+                with self._team.together():
+                    if (found := strategy()) is not None:
+                        return found._replace(strategy=strategy.__name__)
+            except NewtonFailure as failure:
+                failures.append(failure)
+        with self._team.together():
+            raise self._explained(failures[0])
+
+    @cached_property
+    def _guess(self) -> Expansion:
+        return self._team.on_first(1, lambda one: starting_guess(one, self._discretisation))
+
+    @cached_property
+    def _levels(self) -> list[float]:
+        return self._team.broadcast(easy_levels(self._discretisation, self._guess))
+
+    def _from(self, start: Expansion, name: str, pseudo_time: bool = False) -> Solved:
+        self._team.monitor.progress(f"{name} on {self._discretisation.label}")
+        return full_newton(self._team, self._discretisation, start, self._tolerance, pseudo_time)
+
+    def _newton(self) -> Solved:
+        return self._from(self._near or self._guess, "full solve")
+
+    def _other_start(self) -> Solved | None:
+        """A coarse mesh's solution, or the user's `initial`, may be the worse start."""
+        if self._near is None and self._discretisation.form.equation.initial is None:
+            return None
+        return self._from(
+            self._guess if self._near else self._discretisation.lifting, "second start"
+        )
+
+    def _regularised(self) -> Solved | None:
+        """For a diffusivity that depends on ∇p, or that no constant p keeps positive."""
+        ellipticity = self._discretisation.form.ellipticity
+        if ellipticity.variables.isdisjoint(self._discretisation.form.state[1:]) and self._levels:
+            return None
+        return continuation.in_a_regularisation(
+            self._team, self._discretisation, self._near, self._tolerance, self._regularisation
+        )
+
+    def _rounded_cusps(self) -> Solved | None:
+        if not cusp_bases(self._discretisation.form.equation):
+            return None
+        start, is_near = self._near or self._guess, self._near is not None
+        return continuation.in_the_cusps(
+            self._team, self._discretisation, start, is_near, self._tolerance, self._cusps
+        )
+
+    def _in_the_data(self) -> Solved | None:
+        if not self._levels:
+            return None
+        return continuation.in_the_data(
+            self._team, self._discretisation, self._levels, self._tolerance, self._data
+        )
+
+    def _pseudo_transient(self) -> Solved:
+        return self._from(self._near or self._guess, "pseudo-time", pseudo_time=True)
+
+    def _explained(self, first: NewtonFailure) -> NewtonFailure:
+        """The end of a path says more than a failure from an arbitrary start."""
+        discretisation, reached = self._discretisation, self._regularisation.p
+        if isinstance(first, ExplainedFailure) and not isinstance(first, UndefinedStart):
+            return first
+        cause = (
+            (reached and breakdown.ill_posed_at(discretisation, reached))
+            or breakdown.end_at_cusp(discretisation, self._cusps)
+            or breakdown.end_of_path(discretisation, self._data)
+            or breakdown.ill_posed_at(discretisation, self._guess)
+        )
+        return ExplainedFailure(cause) if cause else first
