@@ -1,4 +1,4 @@
-"""The theorems that give a bound on the distance from the full solution; see `docs/method.md`."""
+"""The theorems that give a bound on the distance from the full solution; see `docs/bound.md`."""
 
 from __future__ import annotations
 
