@@ -1,5 +1,6 @@
 """The failures that users see."""
 
+import re
 from typing import Any
 
 
@@ -16,8 +17,28 @@ class SolverError(RuntimeError):
     solution: Any = None
 
 
+class OutOfMemory(SolverError):
+    """An allocation failed. A smaller job may still fit."""
+
+    def __init__(
+        self, message: str = "the memory ran out; try a coarser mesh, more nodes or --no-bound"
+    ) -> None:
+        super().__init__(message)
+
+
 class InternalError(SolverError):
     """A bug. The message holds the traceback from the rank that met it."""
+
+
+def is_failed_allocation(error: BaseException) -> bool:
+    """Whether Python, NumPy or PETSc was refused memory.
+
+    PETSc's code for that is 55, but some releases, 3.18 among them, give the caller's line number
+    instead. Their call stack still ends in the allocator.
+    """
+    if (code := getattr(error, "ierr", None)) is None:
+        return isinstance(error, MemoryError | OutOfMemory)
+    return code == 55 or bool(re.search(r"\bPetsc(Malloc|Realloc)Align\(\)", str(error)))
 
 
 def shown(value: Any) -> str:

@@ -146,6 +146,53 @@ def test_petsc_errors_blame_the_options_only_where_the_user_gave_some():
         raise no_memory
 
 
+def test_an_allocation_that_fails_on_one_rank_is_out_of_memory_on_all(run_script):
+    run_script(
+        """
+        import resource
+        import numpy as np
+        import pytest
+        from mpi4py import MPI
+        from petsc4py import PETSc
+        from rbhmr_petsc.errors import InternalError, OutOfMemory
+        from rbhmr_petsc.runtime.petsc_objects import refused_options
+        from rbhmr_petsc.runtime.team import Team
+
+        team, alone = Team(MPI.COMM_WORLD), PETSc.COMM_SELF
+        resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
+
+        class Greedy:
+            def mult(self, matrix, x, y):
+                PETSc.Vec().createSeq(10**9)
+
+        def in_a_solver():
+            matrix = PETSc.Mat().createPython(3, Greedy(), comm=alone).setUp()
+            solver, (x, load) = PETSc.KSP().create(alone), matrix.createVecs()
+            solver.setOperators(matrix)
+            load.set(1)
+            try:
+                solver.solve(load, x)
+            except PETSc.Error as error:
+                raise refused_options(error, "") from None
+
+        for work, kind in [
+            (lambda: np.empty(10**9), OutOfMemory),
+            (lambda: PETSc.Vec().createSeq(10**9), OutOfMemory),
+            (lambda: PETSc.Mat().createAIJ(10**6, nnz=1000, comm=alone), OutOfMemory),
+            (in_a_solver, OutOfMemory),
+            (lambda: PETSc.KSP().create(alone).setType("nonsense"), InternalError),
+        ]:
+            with pytest.raises(kind), team.together():
+                if team.rank == 1:
+                    work()
+        assert team.sum(1) == 2
+    """,
+        ranks=2,
+        timeout=60,
+        env=dict.fromkeys(THREAD_VARIABLES, "1"),
+    )
+
+
 @pytest.mark.parametrize(
     ("group", "kind", "file", "root"),
     [

@@ -11,8 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import InputError, SolverError
-from .team import OUT_OF_MEMORY, PETSC_OUT_OF_MEMORY
+from ..errors import InputError, OutOfMemory, SolverError, is_failed_allocation
 
 NO_PIVOT_TEST = 1e-300  # PETSc's test is absolute, and the entries carry the problem's units
 _SOLVER_OPTION = "(snes|npc|ksp|pc|mg|sub|mat|svd|eps|st|bv|ds)_"
@@ -55,8 +54,8 @@ def refused_options(error: Any, prefix: str) -> InputError | SolverError:
 
     The options get the blame only if the user gave some.
     """
-    if error.ierr == PETSC_OUT_OF_MEMORY:
-        return SolverError(OUT_OF_MEMORY)
+    if is_failed_allocation(error):
+        return OutOfMemory()
     lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
     reason = "; ".join(line for line in lines if "() at " not in line and "() line" not in line)
     pattern = re.compile(re.escape(prefix) + _SOLVER_OPTION)

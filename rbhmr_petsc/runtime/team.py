@@ -18,12 +18,10 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..errors import InputError, InternalError, SolverError
+from ..errors import InputError, InternalError, OutOfMemory, SolverError, is_failed_allocation
 from .monitor import Monitor
 
 T = TypeVar("T")
-OUT_OF_MEMORY = "the memory ran out; try a coarser mesh, more nodes or --no-bound"
-PETSC_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM, which petsc4py does not name
 _PATIENCE = 600.0  # seconds: a host's other ranks may be at work for minutes
 _STAGGER = 10  # each rank up to this one waits a second longer, so that only one reports
 _POLL = 1e-4  # seconds between two looks at the other ranks
@@ -215,7 +213,7 @@ class Team:
 def _presentable(error: Exception) -> Exception:
     if isinstance(error, InputError | SolverError):
         return error
-    if isinstance(error, MemoryError) or getattr(error, "ierr", None) == PETSC_OUT_OF_MEMORY:
-        return SolverError(OUT_OF_MEMORY)
+    if is_failed_allocation(error):
+        return OutOfMemory()
     text = "".join(traceback.format_exception(error))
     return InternalError(f"this is a bug in rbhmr_petsc; please report it\n{text}")
