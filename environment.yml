@@ -12,7 +12,6 @@ dependencies:
   - mpich
   - numpy
   - scipy
-  - sympy
   - h5py
   - matplotlib-base
   - threadpoolctl
@@ -20,4 +19,5 @@ dependencies:
   - scikit-fem
   - pytest
   - hypothesis
+  - sympy
   - pip

@@ -66,10 +66,8 @@ def _compute(given: Namespace) -> None:
         outlive_reader()
     start_petsc(given.petsc)
     with borrowed_team(None, None, verbose=True, patience=_PATIENCE) as team:
-        from .formulas import rules
         from .jobs import single
 
-        rules.use_stored()
         with team.together():
             problem = single.as_problem(given.problem)
         out = Path("results", problem.name) if given.out is None else given.out

@@ -1,10 +1,11 @@
-"""Derivatives of formulas against finite differences, and sources derived from them."""
+"""Derivatives of formulas against SymPy and finite differences, and sources derived from them."""
 
 import numpy as np
 import pytest
+import sympy
 
 from rbhmr_petsc import InputError, Problem
-from rbhmr_petsc.formulas.derivatives import derivative
+from rbhmr_petsc.formulas.derivatives import DIFFERENTIALS, derivative
 from rbhmr_petsc.formulas.graph import COMPARISONS, OPERATIONS, apply, variable
 from rbhmr_petsc.formulas.program import evaluate
 
@@ -41,6 +42,18 @@ def test_every_operation(operation):
     else:
         operands = [positive if operation in ("sqrt", "log") else signed]
     assert_two_derivatives_match(apply(operation, *operands))
+
+
+@pytest.mark.parametrize("operation", sorted(DIFFERENTIALS.keys() - {"table"}))
+def test_the_table_agrees_with_sympy_to_rounding(operation):
+    x, y = sympy.symbols("x y")
+    algebraic = {"add": x + y, "sub": x - y, "mul": x * y, "div": x / y, "pow": x**y}
+    algebraic |= {"neg": -x, "square": x**2}
+    theirs = algebraic[operation] if operation in algebraic else getattr(sympy, operation)(x)
+    ours = apply(operation, *(X, Y)[: 1 + (operation in BINARY)])
+    for axis in (x, y):
+        expected = sympy.lambdify((x, y), theirs.diff(axis), "numpy")(**POINTS)
+        np.testing.assert_allclose(evaluate(derivative(ours, axis.name), **POINTS), expected, 1e-14)
 
 
 @pytest.mark.parametrize("exponent", [-17, -3, -1, -0.5, 0, 0.5, 1, 1.5, 2, 7, 16, 17])

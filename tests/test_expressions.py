@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rbhmr_petsc import InputError
-from rbhmr_petsc.formulas.program import evaluate
+from rbhmr_petsc.formulas.program import Program, evaluate
 from rbhmr_petsc.problem.language.namespace import Namespace
 from rbhmr_petsc.problem.language.vocabulary import FUNCTIONS, variables
 
@@ -269,3 +269,12 @@ def test_fuzzing_finds_only_formulas_and_clean_refusals():
         except InputError as error:
             assert str(error).encode().startswith((b"at character", b"the expression is empty"))
     assert 0.02 * trials < accepted < 0.5 * trials
+
+
+def test_programs_share_their_code_and_their_equal_results():
+    formulas = [formula(text) for text in ("x*y + p", "sin(x)", "x*y + p", "2")]
+    assert Program(formulas)._code is Program(formulas)._code
+    inputs = {"x": np.array([[1.0], [2.0]]), "y": np.arange(3.0), "p": np.ones((2, 3))}
+    first, along, again, two = Program(formulas)(inputs)
+    assert first is again and first.tolist() == [[1, 2, 3], [1, 3, 5]]
+    assert along.shape == (2, 1) and two.shape == () and (inputs["p"] == 1).all()

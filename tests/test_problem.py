@@ -285,7 +285,7 @@ from rbhmr_petsc.problem import catalogue
 assert "bratu" in catalogue.names() and "numpy" not in sys.modules
 from rbhmr_petsc import Problem
 Problem.load("bratu")
-assert "sympy" in sys.modules and not {"mpi4py", "petsc4py"} & set(sys.modules)
+assert not {"sympy", "mpi4py", "petsc4py"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 

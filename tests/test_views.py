@@ -10,8 +10,6 @@ from numpy.testing import assert_allclose
 from test_results import VERSION_1, read_xdmf
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.formulas import rules
-from rbhmr_petsc.formulas.program import Program
 from rbhmr_petsc.output import grids
 from rbhmr_petsc.output.summary import summary
 from rbhmr_petsc.solution import result_of
@@ -189,16 +187,6 @@ def test_the_summary_leads_with_the_pde_and_names_the_larger_error():
     assert "1.0e-02 against the PDE (estimated" in lines(1e-2, 1e-5)[1]
     assert any("the mesh is the larger error" in line for line in lines(1e-2, 1e-5))
     assert not any("larger error" in line for line in lines(1e-5, 1e-2))
-
-
-def test_the_stored_derivative_rules_are_sympy_s():
-    stored, point = rules.stored(), {"first": np.array([0.3, 0.8]), "second": np.array([1.7, -2])}
-    assert list(stored) == rules.SMOOTH
-    for name, rule in stored.items():
-        for ours, right in zip(
-            *(Program(r)(point) for r in (rule, rules.derived(name))), strict=True
-        ):
-            assert_allclose(ours, right, rtol=1e-14)
 
 
 def test_the_command_line_imports_only_what_it_needs(run_script):

@@ -8,7 +8,9 @@ are the numbers 0 and 1.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import count
 from typing import Any, Protocol
 from weakref import WeakValueDictionary
 
@@ -61,6 +63,7 @@ OPERATIONS: dict[str, Any] = {
     "where": np.where,
     **{name: _comparison(ufunc) for name, ufunc in COMPARISONS.items()},
 }
+_ALWAYS_DEFINED = ("add", "sub", "mul", "neg")  # Python's own floats fold these, and far sooner
 
 
 class Data(Protocol):
@@ -79,11 +82,25 @@ class Data(Protocol):
 class Node:
     """One operation on other nodes, or a `constant`, a `variable`, `data` or a `table`."""
 
-    __slots__ = ("__weakref__", "arguments", "operation", "value", "variables")
-    operation: str
-    arguments: tuple[Node, ...]
-    value: Any
-    variables: frozenset[str]
+    __slots__ = (
+        "__weakref__",
+        "arguments",
+        "compiled",
+        "is_constant",
+        "operation",
+        "serial",
+        "value",
+        "variables",
+    )
+
+    def __init__(self, operation: str, arguments: tuple[Node, ...], value: Any) -> None:
+        self.operation, self.arguments, self.value = operation, arguments, value
+        self.is_constant = operation == "constant"  # a number, held in `value`
+        self.variables: frozenset[str] = frozenset([value] if operation == "variable" else [])
+        for argument in arguments:
+            self.variables |= argument.variables
+        self.serial = next(_SERIALS)
+        self.compiled: dict[tuple[int, ...], Any] = {}  # for `Program`
 
     def __add__(self, other: Node | float) -> Node:
         return apply("add", self, other)
@@ -103,23 +120,16 @@ class Node:
     def __neg__(self) -> Node:
         return apply("neg", self)
 
-    @property
-    def is_constant(self) -> bool:
-        """Whether this is a number, held in `value`."""
-        return self.operation == "constant"
-
 
 _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+_SERIALS = count()
 
 
 def _node(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) -> Node:
     key = (operation, id(value) if operation == "data" else value, *map(id, arguments))
     node = _NODES.get(key)
     if node is None:
-        node = _NODES[key] = Node()
-        node.operation, node.arguments, node.value = operation, arguments, value
-        own = frozenset([value] if operation == "variable" else [])
-        node.variables = own.union(*(argument.variables for argument in arguments))
+        node = _NODES[key] = Node(operation, arguments, value)
     return node
 
 
@@ -147,11 +157,13 @@ def table(curve: Curve, argument: Node) -> Node:
 
 def rebuilt(node: Node, arguments: Sequence[Node]) -> Node:
     """The node's own operation on other arguments."""
+    if tuple(arguments) == node.arguments:
+        return node
     if node.operation == "data":
         return data(node.value, *arguments)
     if node.operation == "table":
         return table(node.value, *arguments)
-    return apply(node.operation, *arguments) if arguments else node
+    return apply(node.operation, *arguments)
 
 
 ZERO, ONE = constant(0), constant(1)
@@ -159,11 +171,15 @@ ZERO, ONE = constant(0), constant(1)
 
 def apply(operation: str, *operands: Node | float) -> Node:
     """The node for one of `OPERATIONS`, simplified where that is free."""
-    arguments = tuple(each if isinstance(each, Node) else constant(each) for each in operands)
-    if all(argument.is_constant for argument in arguments):
-        with np.errstate(all="ignore"):
-            return constant(OPERATIONS[operation](*(np.float64(a.value) for a in arguments)))
-    return _simplified(operation, arguments) or _node(operation, arguments)
+    arguments = tuple([each if isinstance(each, Node) else constant(each) for each in operands])
+    for argument in arguments:
+        if not argument.is_constant:
+            return _simplified(operation, arguments) or _node(operation, arguments)
+    numbers = [argument.value for argument in arguments]
+    if operation in _ALWAYS_DEFINED:
+        return constant(getattr(operator, operation)(*numbers))
+    with np.errstate(all="ignore"):
+        return constant(OPERATIONS[operation](*map(np.float64, numbers)))
 
 
 def _simplified(operation: str, arguments: tuple[Node, ...]) -> Node | None:
@@ -200,31 +216,38 @@ def _cheap_power(base: Node, exponent: float) -> Node | None:
     return apply("square", base ** (exponent / 2))
 
 
-def ordered(roots: Iterable[Node]) -> list[Node]:
-    """All nodes under `roots`, each after its arguments."""
+def ordered(roots: Iterable[Node], wanted: Callable[[Node], Any] | None = None) -> list[Node]:
+    """All nodes under `roots`, each after its arguments. The walk stops at those not `wanted`."""
     done: dict[Node, None] = {}
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            done[node] = None
-        elif node not in done:
-            stack.append((node, True))
-            stack.extend((argument, False) for argument in reversed(node.arguments))
+    path: list[Node] = []
+    waiting = [iter(roots)]
+    while waiting:
+        for node in waiting[-1]:
+            if node not in done and (wanted is None or wanted(node)):
+                path.append(node)
+                waiting.append(iter(node.arguments))
+                break
+        else:
+            waiting.pop()
+            if path:
+                done[path.pop()] = None
     return list(done)
 
 
 def substitute(root: Node, replacements: Mapping[str, Node]) -> Node:
     """The formula with all the named variables replaced at once."""
+    return substitute_all([root], replacements)[0]
+
+
+def substitute_all(roots: Sequence[Node], replacements: Mapping[str, Node]) -> list[Node]:
+    """`substitute` for several formulas, in one pass over what they share."""
     new: dict[Node, Node] = {}
-    for node in ordered([root]):
-        if node.variables.isdisjoint(replacements):
-            new[node] = node
-        elif node.operation == "variable":
+    for node in ordered(roots, lambda each: not each.variables.isdisjoint(replacements)):
+        if node.operation == "variable":
             new[node] = replacements[node.value]
         else:
-            new[node] = rebuilt(node, [new[argument] for argument in node.arguments])
-    return new[root]
+            new[node] = rebuilt(node, [new.get(each, each) for each in node.arguments])
+    return [new.get(root, root) for root in roots]
 
 
 def to_steps(root: Node) -> list[list[Any]]:

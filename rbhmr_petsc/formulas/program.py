@@ -2,18 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .graph import OPERATIONS, Node, ordered
+from .graph import ONE, OPERATIONS, Node, ordered
 
 # At a cusp such as |∇p|·∇p the chain rule meets 0·∞ or 0/0, where the true limit is 0.
-_ABSORBING = {
+_ABSORBING: dict[Any, Callable[[Any, Any], Any]] = {
     np.multiply: lambda left, right: np.where((left == 0) | (right == 0), 0.0, left * right),
     np.divide: lambda left, right: np.where(left == 0, 0.0, left / right),
 }
+
+
+class _Step(NamedTuple):
+    """values[result] = function(values[arguments]). No later step reads the `finished` ones."""
+
+    result: int
+    function: Callable[..., Any]
+    arguments: list[int]
+    finished: list[int]
+    overwritten: int | None  # one of those, if it is sure to have the shape of the result
+
+
+class _Code:
+    """Formulas as steps on a list of values. It holds no node, and so keeps none alive."""
+
+    def __init__(self, outputs: Sequence[Node]) -> None:
+        nodes = ordered(outputs)
+        slot = {node: index for index, node in enumerate(nodes)}
+        self.variables = frozenset().union(*(output.variables for output in outputs))
+        self.outputs = [slot[output] for output in outputs]
+        self.start = [np.float64(node.value) if node.is_constant else None for node in nodes]
+        self.inputs = [(slot[node], node.value) for node in nodes if node.operation == "variable"]
+        self.steps: list[_Step] = []
+        needed = set(outputs)
+        for node in reversed(nodes):
+            if not node.arguments:
+                continue
+            function = OPERATIONS.get(node.operation, node.value)  # data and tables are their own
+            finished, overwritten = [], None
+            for each in node.arguments:
+                if each.arguments and each not in needed:
+                    needed.add(each)
+                    finished.append(slot[each])
+                    # Overwriting a finished temporary keeps the working set in cache.
+                    if each.variables == node.variables and each.operation != "data":
+                        overwritten = slot[each] if isinstance(function, np.ufunc) else None
+            arguments = [slot[each] for each in node.arguments]
+            self.steps.append(_Step(slot[node], function, arguments, finished, overwritten))
+        self.steps.reverse()
 
 
 class Program:
@@ -21,64 +61,43 @@ class Program:
 
     Inputs broadcast: a part that depends on x alone costs one value for each x. A result
     has the shape of the inputs that it depends on, and may be an input itself or a scalar.
+    Equal formulas give the same array. The same list of formulas is compiled only once.
     """
 
     def __init__(self, outputs: Sequence[Node]) -> None:
-        nodes = ordered(outputs)
-        slot = {node: index for index, node in enumerate(nodes)}
-        last_reader = {argument: node for node in nodes for argument in node.arguments}
-        self.variables = frozenset().union(*(output.variables for output in outputs))
-        self._outputs = [slot[output] for output in outputs]
-        self._start = [np.float64(node.value) if node.is_constant else None for node in nodes]
-        self._inputs = [(slot[node], node.value) for node in nodes if node.operation == "variable"]
-        self._steps = []
-        for node in nodes:
-            if not node.arguments:
-                continue
-            function = OPERATIONS.get(node.operation, node.value)  # data and tables are their own
-            finished = [
-                argument
-                for argument in dict.fromkeys(node.arguments)
-                if last_reader[argument] is node and argument.arguments and argument not in outputs
-            ]
-            # Overwriting a finished temporary keeps the working set in cache.
-            reusable = [
-                slot[argument]
-                for argument in finished
-                if isinstance(function, np.ufunc)
-                and argument.operation != "data"
-                and argument.variables == node.variables
-            ]
-            self._steps.append(
-                (
-                    slot[node],
-                    function,
-                    [slot[argument] for argument in node.arguments],
-                    reusable[0] if reusable else None,
-                    [slot[argument] for argument in finished],
-                )
-            )
+        # The newest formula keeps the code, which thus goes when the formulas do.
+        kept = max(outputs, key=attrgetter("serial"), default=ONE).compiled
+        key = tuple(output.serial for output in outputs)
+        if key not in kept:
+            kept[key] = _Code(outputs)
+        self._code: _Code = kept[key]
+        self.variables = self._code.variables
 
     def __call__(self, inputs: Mapping[str, Any], zero_absorbs: bool = False) -> list[Any]:
         """The value of each formula. With `zero_absorbs`, 0·∞ and 0/0 are 0."""
-        values: list[Any] = self._start.copy()
-        for index, name in self._inputs:
+        code = self._code
+        values: list[Any] = code.start.copy()
+        for index, name in code.inputs:
             values[index] = np.asarray(inputs[name], dtype=float)
-        with np.errstate(all="ignore"):
-            for index, function, arguments, reusable, finished in self._steps:
-                operands = [values[argument] for argument in arguments]
-                if zero_absorbs and isinstance(function, np.ufunc):
-                    values[index] = _ABSORBING.get(function, function)(*operands)
-                elif reusable is not None and values[reusable].ndim:
-                    values[index] = function(*operands, out=values[reusable])
-                else:
-                    values[index] = function(*operands)
-                for argument in finished:
-                    values[argument] = None
-        return [values[index] for index in self._outputs]
+        if code.steps:
+            _run(code.steps, values, zero_absorbs)
+        return [values[index] for index in code.outputs]
+
+
+def _run(steps: Sequence[_Step], values: list[Any], zero_absorbs: bool = False) -> None:
+    value = values.__getitem__
+    with np.errstate(all="ignore"):
+        for result, function, arguments, finished, overwritten in steps:
+            if zero_absorbs and isinstance(function, np.ufunc):
+                values[result] = _ABSORBING.get(function, function)(*map(value, arguments))
+            elif overwritten is not None and values[overwritten].ndim:
+                values[result] = function(*map(value, arguments), out=values[overwritten])
+            else:
+                values[result] = function(*map(value, arguments))
+            for index in finished:
+                values[index] = None
 
 
 def evaluate(formula: Node, **inputs: Any) -> Any:
     """One formula, as a new array of the shape to which all the inputs broadcast."""
-    shape = np.broadcast_shapes(*(np.shape(value) for value in inputs.values()))
-    return np.array(np.broadcast_to(Program([formula])(inputs)[0], shape), dtype=float)
+    return np.full(np.broadcast(*inputs.values()).shape, Program([formula])(inputs)[0], float)

@@ -11,8 +11,7 @@ def rewritten(roots: Sequence[Node], rule: Callable[[Node], Node]) -> list[Node]
     """The formulas with `rule` applied to every node, from the leaves up."""
     new: dict[Node, Node] = {}
     for node in ordered(roots):
-        arguments = tuple(new[each] for each in node.arguments)
-        new[node] = rule(node if arguments == node.arguments else rebuilt(node, arguments))
+        new[node] = rule(rebuilt(node, [new[each] for each in node.arguments]))
     return [new[root] for root in roots]
 
 
@@ -21,8 +20,7 @@ def replaced(root: Node, old: Node, new: Node) -> Node:
     done: dict[Node, Node] = {old: new}
     for node in ordered([root]):
         if node not in done:
-            arguments = tuple(done[each] for each in node.arguments)
-            done[node] = node if arguments == node.arguments else rebuilt(node, arguments)
+            done[node] = rebuilt(node, [done[each] for each in node.arguments])
     return done[root]
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, shown
-from ..formulas.rules import SMOOTH, partials
 from . import catalogue
 from .data import Field
 from .document import Document, as_json, from_keywords, from_tables
@@ -124,8 +123,6 @@ class Problem:
             with located("[domain]"):
                 self._resolution.check_fit(equation.geometry.dimension, equation.has_triangles)
         self._document: dict[str, Any] = as_json(document)
-        for operation in SMOOTH:  # now, so that no solve is charged for importing SymPy
-            partials(operation)
 
 
 def _read_data(document: Document, folder: Path) -> tuple[dict[str, Field], Section | None]:

@@ -22,7 +22,6 @@ from true_error import lobatto_nodes
 import rbhmr_petsc as rb
 from rbhmr_petsc.formulas.derivatives import derivative
 from rbhmr_petsc.formulas.graph import ZERO, Node
-from rbhmr_petsc.formulas.rules import use_stored
 
 MOST_STEPS = 50
 OPERATIONS = {
@@ -113,7 +112,6 @@ class Newton:
 
 
 def main(name: str, cells: str, degree: str, accuracy: str, threads: str, path: str) -> None:
-    use_stored()  # so that this Python needs no SymPy
     equation = rb.Problem.load(name)._equation
     box = equation.geometry
     if not (box.dimension == 2 and box.lower.is_constant and box.upper.is_constant):

@@ -10,15 +10,15 @@ The F_i are the *channels*. The transverse, reduced and full systems all evaluat
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import reduce
-from itertools import combinations_with_replacement, product
+from functools import cached_property, reduce
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...formulas.derivatives import derivative
-from ...formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, variable
+from ...formulas.derivatives import derivative, derivatives
+from ...formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, substitute_all, variable
 from ...formulas.program import Program
 from ...formulas.separation import separated
 from ...problem.equation import ENDS, Equation
@@ -33,25 +33,36 @@ class Integrands:
 
     def __init__(self, formulas: dict[Any, Node], derivatives: bool = False) -> None:
         self.formulas = {key: node for key, node in formulas.items() if node is not ZERO}
-        self._program = Program(list(self.formulas.values()))
         self._derivatives = derivatives
 
+    @cached_property
+    def _program(self) -> Program:
+        return Program(list(self.formulas.values()))
+
     def __call__(self, place: Mapping[str, Any], state: Iterable[Any] = ()) -> dict[Any, Array]:
-        """Values by key, as read-only arrays of the shape to which the inputs broadcast."""
+        """The values of `compact`, as read-only views of the shape of all inputs together."""
+        state = tuple(state)
+        shape, values = np.broadcast(*place.values(), *state).shape, self.compact(place, state)
+        small = {id(value): value for value in values.values() if value.shape != shape}
+        views = {number: np.broadcast_to(value, shape) for number, value in small.items()}
+        return {key: views.get(id(value), value) for key, value in values.items()}
+
+    def compact(self, place: Mapping[str, Any], state: Iterable[Any] = ()) -> dict[Any, Array]:
+        """Values by key, each a scalar or of the shape of just the inputs that it depends on.
+
+        Equal formulas give the same array, which may be an input: do not write to them.
+        """
         inputs = {**place, **dict(zip(STATE, state, strict=False))}
-        shape = np.broadcast(*inputs.values()).shape
         values = self._program(inputs)
-        if self._derivatives and not all(np.isfinite(value).all() for value in values):
+        distinct = {id(value): value for value in values} if self._derivatives else {}
+        if not all(np.isfinite(value).all() for value in distinct.values()):
             values = self._program(inputs, zero_absorbs=True)
             # At a cusp in p, such as a soil's saturation, Newton's method takes the flat side.
             values = [
                 np.where(np.isinf(value), 0.0, value) if np.ndim(key) and not key[1] else value
                 for key, value in zip(self.formulas, values, strict=True)
             ]
-        return {
-            key: value if value.shape == shape else np.broadcast_to(value, shape)
-            for key, value in zip(self.formulas, values, strict=True)
-        }
+        return dict(zip(self.formulas, values, strict=True))
 
 
 class Outflow(NamedTuple):
@@ -88,7 +99,7 @@ class WeakForm:
         self.axes, self.state = REFERENCE_AXES[:dimension], STATE[: dimension + 1]
         self._to_reference = to_reference(geometry)
         source = geometry.volume * self.mapped(equation.source)
-        fluxes = geometry.reference_flux([*map(self.mapped, equation.flux)])
+        fluxes = geometry.reference_flux(substitute_all(equation.flux, self._to_reference))
         channels = dict(enumerate([geometry.volume * self.mapped(equation.reaction), *fluxes]))
         residual = {**channels, 0: channels[0] - source}
         self.operator = Integrands(channels)
@@ -98,8 +109,9 @@ class WeakForm:
         self.source_terms = separated(source, "x", self.axes[1:]) or []
         rest = channels if self.source_terms else residual
         self.checked = Integrands({**rest, "ellipticity": self.ellipticity})
+        columns = [derivatives(list(channels.values()), name) for name in self.state]
         self.jacobian = Integrands(
-            {(i, j): derivative(channels[i], STATE[j]) for i, j in product(channels, repeat=2)},
+            {(i, j): columns[j][i] for i in channels for j in channels},
             derivatives=True,
         )
         self.poles = Integrands(dict(enumerate(_denominators(channels.values()))))
@@ -147,7 +159,7 @@ def _denominators(formulas: Iterable[Node]) -> list[Node]:
 
 def _ellipticity(equation: Equation) -> Node:
     axes = range(len(equation.flux))
-    slopes = [[derivative(a, f"p_{AXES[j]}") for j in axes] for a in equation.flux]
+    slopes = [derivatives(equation.flux, f"p_{AXES[j]}") for j in axes]
     matrix = [
         [slopes[i][i] if i == j else (slopes[i][j] + slopes[j][i]) * 0.5 for j in axes]
         for i in axes

@@ -66,9 +66,10 @@ def call(name: str, arguments: Sequence[Node]) -> Node:
         return reduce(lambda left, right: apply(name, left, right), arguments)
     if name == "where":
         return apply("where", _truth(arguments[0]), *arguments[1:])
-    if name == "box":  # a factor for each axis, so only the product fills the grid
+    if name == "box":  # x times the section, so that only the last product fills the grid
         places = position(len(arguments) // 2)
-        return all_of(list(map(_within, arguments[::2], places, arguments[1::2])))
+        along, *across = map(_within, arguments[::2], places, arguments[1::2])
+        return all_of([along, all_of(across)])
     if name == "sign":
         return apply("lt", 0, arguments[0]) - apply("lt", arguments[0], 0)
     return apply(name, *arguments)
