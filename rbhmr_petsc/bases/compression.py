@@ -7,6 +7,7 @@ rounding errors would grow at the nodes of thin cells, where they do most harm.
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from ..arrays import Array
 from ..fem.forms.constraints import Constraints
@@ -14,12 +15,13 @@ from ..fem.forms.discretisation import Discretisation
 from ..fem.norms.physical import term_products
 from ..fem.spaces.expansion import Expansion
 from ..fem.spaces.strip import Strip
-from ..linalg.dense import ThinQR
+from ..linalg.dense import ThinQR, gram_root
+from ..ranges import TILE_POINTS, runs
 from ..runtime.team import Team
-from .range_finder import RangeFinder, extension
+from .range_finder import sketched_rows
 from .svd import svd
 
-_NO_TRACE = 1e-12  # of the whole: rounding
+_ROUNDING = 1e-12  # of the whole: what sums and rotations leave
 
 
 def factorise(
@@ -27,25 +29,34 @@ def factorise(
 ) -> Expansion:
     """The lifting plus the function with these values (this rank's x-nodes, free section nodes).
 
-    A randomised range finder adds modes until the rest is within `tolerance` in about H¹.
-    `rows` is overwritten.
+    What is left out is within `tolerance` in about H¹: the diagonal of the norm's matrix stands
+    for that matrix, which suits a rough remainder.
     """
-    shape, mine = (
-        (rows.shape[1], discretisation.x.free_count),
-        Strip(team, discretisation.x).unknowns,
-    )
-    finder = RangeFinder(shape, lambda mixing: team.sum(rows.T @ mixing[mine]))
-    coefficients = np.zeros((len(rows), 0))
-    while finder.span.shape[1] < min(shape) and _roughness(team, discretisation, rows) > tolerance:
-        finder.add(new := team.broadcast(extension(finder.span, finder.sums())))
-        weights = rows @ new
-        rows -= weights @ new.T
-        coefficients = np.hstack([coefficients, weights])
-    modes = finder.span
-    root = np.sqrt(discretisation.section.size)
+    x, section = discretisation.x, discretisation.section
+    along, across = discretisation.norm.diagonal_factors
+    along, across = along[x.free], across[section.free]
+    mine = along[Strip(team, x).unknowns]
+
+    def roughness(rest: Array) -> float:
+        parts = runs(slice(0, len(rest)), TILE_POINTS // max(rest.shape[1], 1))
+        return team.sum(sum(np.vdot(mine[part], rest[part] ** 2 @ across) for part in parts)) ** 0.5
+
+    if sketch := sketched_rows(team, rows, roughness, tolerance):
+        coefficients, modes = team.gather_rows(sketch[0]), sketch[1]
+    elif x.free_count < section.free_count:
+        factors = ThinQR(team.gather_rows(rows).T)
+        coefficients, modes = factors.r.T, factors.q()
+    else:
+        coefficients, modes = team.gather_rows(rows), np.eye(section.free_count)
+    if sketch and coefficients.size:  # random sums overshoot the rank
+        turn = team.broadcast(np.linalg.svd(ThinQR(coefficients).r, full_matrices=False)[2].T)
+        coefficients, modes = coefficients @ turn, modes @ turn
+        terms = np.sqrt(np.sum((along.T @ coefficients**2) * (across.T @ modes**2), axis=0))
+        count = team.broadcast(int(np.sum(terms[::-1].cumsum() > tolerance - sketch[2])))
+        coefficients, modes = coefficients[:, :count], modes[:, :count]
+    root = np.sqrt(section.size)
     return discretisation.lifting.with_modes(
-        discretisation.x.padded(team.gather_rows(coefficients) / root),
-        discretisation.section.padded(modes * root),
+        x.padded(coefficients / root), section.padded(modes * root)
     )
 
 
@@ -62,6 +73,9 @@ def with_more_modes(discretisation: Discretisation, p: Expansion, candidates: Ar
 
 def orthonormalised(discretisation: Discretisation, p: Expansion) -> Expansion:
     """The same function in orthogonal modes."""
+    misfit = np.abs(p.modes.T @ p.modes / len(p.y) - np.eye(p.mode_count)).max(initial=0.0)
+    if misfit < _ROUNDING and not p.modes[discretisation.section.fixed].any():
+        return p
     return with_more_modes(discretisation, p, p.modes[:, :0])
 
 
@@ -80,10 +94,7 @@ class Compression:
         limits = discretisation.constraints if keep_traces else None
         self.expansion, self.errors, self.least = p.truncated(0), np.zeros(1), 0
         if p.mode_count and discretisation.unknowns:
-            *terms, self.errors, self.least = team.on_first(
-                1, lambda one: _compress(one, discretisation, p, limits)
-            )
-            self.expansion = p.with_modes(*terms)
+            self.expansion, self.errors, self.least = _compress(team, discretisation, p, limits)
 
     def count_for(self, error: float) -> int:
         """The fewest modes from which on the error is at most `error`."""
@@ -96,31 +107,38 @@ class Compression:
 
 def _compress(
     team: Team, discretisation: Discretisation, p: Expansion, limits: Constraints | None
-) -> tuple[Array, Array, Array, int]:
-    p, norm = orthonormalised(discretisation, p), discretisation.norm
-    values, root = norm.value_rows(p.modes), np.sqrt(discretisation.x.lumped)[:, None]
-    by_x, across = ThinQR(root * p.coefficients), ThinQR(values).r
-    x_values, x_vectors = _eigenpairs(
-        np.sqrt(norm.typical[1]) * discretisation.x.stiffness_root(by_x.q() / root)
-    )
-    y_values, y_vectors = _eigenpairs(norm.gradient_rows(p.modes) @ np.linalg.inv(across))
-    lowest = min(norm.typical[1] / discretisation.x.length**2, *norm.typical[2:])
+) -> tuple[Expansion, Array, int]:
+    p, norm, x = orthonormalised(discretisation, p), discretisation.norm, discretisation.x
+
+    def along_x(_: Team) -> tuple[Array, Array]:
+        root = np.sqrt(x.lumped)[:, None]
+        factors = ThinQR(root * p.coefficients)
+        slopes = x.stiffness_root(factors.q() / root)
+        return _in_eigenfunctions(norm.typical[1] * (slopes.T @ slopes), factors.r)
+
+    def on_section(_: Team) -> tuple[Array, Array]:
+        root = gram_root(norm.value_rows(p.modes))
+        inverse = dtrtri(root)[0]
+        return _in_eigenfunctions(inverse.T @ norm.gradient_products(p.modes) @ inverse, root)
+
+    (y_values, in_l2), (x_values, along) = team.spread([on_section, along_x])
+    lowest = min(norm.typical[1] / x.length**2, *norm.typical[2:])
     logs = np.log(x_values[:, None] + y_values + lowest)
     x_scales, y_scales = (np.exp((logs - logs.mean()).mean(axis) / 2) for axis in (1, 0))
-    across = (y_vectors * y_scales).T @ across
-    along = (x_vectors * x_scales).T @ by_x.r
+    along, across = x_scales[:, None] * along, y_scales[:, None] * in_l2
     if limits is None:
-        directions, least = svd(team, along @ across.T)[2], 0
+        directions, least = team.on_first(1, lambda one: svd(one, along @ across.T)[2]), 0
     else:
-        directions, least = _traces_first(team, limits, p, along, across)
-    mixing = np.linalg.solve(across, directions)
-    modes = p.modes @ mixing
-    size = np.linalg.norm(values @ mixing, axis=0)
-    size *= np.sign(modes[np.abs(modes).argmax(axis=0), np.arange(len(size))])
+        directions, least = team.on_first(
+            1, lambda one: _traces_first(one, limits, p, along, across)
+        )
+    modes = p.modes @ np.linalg.solve(across, directions)
+    size = np.sqrt(discretisation.section.lumped @ modes**2)
+    size *= team.broadcast(np.sign(modes[np.abs(modes).argmax(axis=0), np.arange(len(size))]))
     terms = Expansion(p.coefficients @ (across.T @ directions * size), modes / size, p.spaces)
-    products = term_products(discretisation, terms)[::-1, ::-1]
+    products = term_products(team, discretisation, terms)[::-1, ::-1]
     squared_tails = products.cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
-    return terms.x, terms.y, np.sqrt(np.abs(np.append(squared_tails, 0.0))), least
+    return p.with_modes(terms.x, terms.y), np.sqrt(np.abs(np.append(squared_tails, 0.0))), least
 
 
 def _traces_first(
@@ -136,23 +154,16 @@ def _traces_first(
     lengths = np.linalg.norm(traces, axis=0)
     traces = np.pad(traces / np.where(lengths > 0, lengths, 1.0), ((0, 0), (0, 1)))
     basis, sizes, _ = np.linalg.svd(traces)
-    first, rest = np.hsplit(basis, [np.sum(sizes > _NO_TRACE)])
+    first, rest = np.hsplit(basis, [np.sum(sizes > _ROUNDING)])
     whole, found = along @ across.T, []
     for part in (first, rest):
         found.append(part @ svd(team, whole @ part)[2] if part.size else part)
     shares = np.abs(p.coefficients @ across.T @ found[0]).max(axis=0)
-    needed = shares > _NO_TRACE * np.abs(p.coefficients @ across.T).max()
+    needed = shares > _ROUNDING * np.abs(p.coefficients @ across.T).max()
     return np.hstack([found[0][:, needed], found[1], found[0][:, ~needed]]), int(needed.sum())
 
 
-def _eigenpairs(gradients: Array) -> tuple[Array, Array]:
-    """Those of the stiffness matrix of some functions that are orthonormal in L²."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(gradients.T @ gradients))
-    return np.abs(values), vectors
-
-
-def _roughness(team: Team, discretisation: Discretisation, rows: Array) -> float:
-    """About the H¹ norm of rough nodal values: the diagonal of the norm's matrix stands for it."""
-    along, across = discretisation.norm.diagonal_factors
-    mine = along[discretisation.x.free][Strip(team, discretisation.x).unknowns]
-    return float(np.sqrt(team.sum(np.sum(mine * (rows**2 @ across[discretisation.section.free])))))
+def _in_eigenfunctions(stiffness: Array, factor: Array) -> tuple[Array, Array]:
+    """A stiffness matrix's eigenvalues, and a factor turned from its L²-orthonormal basis."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(stiffness))
+    return np.abs(values), vectors.T @ factor

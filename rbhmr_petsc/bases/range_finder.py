@@ -3,34 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from ..arrays import Array
 from ..linalg.dense import ThinQR
 
-_BLOCK = 32  # random sums a round: about the rank of a typical solution or snapshot set
-_WORTHWHILE_RANK = 0.25  # of the shorter side; beyond it a whole QR is as cheap
+if TYPE_CHECKING:
+    from ..runtime.team import Team
 
 
-class RangeFinder:
-    """An orthonormal `span` (m, k) that grows towards the range of a matrix (m, n).
+def sketched_rows(
+    team: Team | None,
+    rows: Array,
+    size: Callable[[Array], float],
+    tolerance: float,
+    block: int = 32,
+) -> tuple[Array, Array, float] | None:
+    """Weights (m, k) and an orthonormal span (n, k) for this rank's `rows` (m, n) of a matrix.
 
-    `times` multiplies that matrix by an array (n, j), so it may be split across the ranks.
+    The third result is the `size` of rows − weights @ spanᵀ, which is within `tolerance`. The
+    span starts from `block` random sums of rows, about the rank of a typical solution, and then
+    grows by half in each round. Gives None as soon as the decay so far shows that the rank is
+    more than half the greatest, since the whole matrix is then as cheap to work with.
     """
-
-    def __init__(self, shape: tuple[int, int], times: Callable[[Array], Array]) -> None:
-        self.span, self._columns, self._times = np.zeros((shape[0], 0)), shape[1], times
-        self._random = np.random.default_rng(0)
-
-    def sums(self) -> Array:
-        """New random sums (m, j) of the matrix's columns."""
-        count = max(_BLOCK, self.span.shape[1] // 2)
-        return self._times(self._random.standard_normal((self._columns, count)))
-
-    def add(self, new: Array) -> None:
-        """Append columns that `extension` gave."""
-        self.span = np.hstack([self.span, new])
+    counts = team.gather(len(rows)) if team else [len(rows)]
+    first, most = sum(counts[: team.rank]) if team else 0, min(sum(counts), rows.shape[1]) / 2
+    rest, random = np.array(rows, dtype=float, order="C"), np.random.default_rng(0)
+    weights, span, missed = rest[:, :0], rest[:0].T, size(rest)
+    forecast = 0.0
+    while missed > tolerance:
+        count = max(block, span.shape[1] // 2)
+        if forecast > most or not tolerance:
+            return None
+        mixing = random.standard_normal((count, sum(counts)))
+        sums = mixing[:, first : first + len(rest)] @ rest
+        new = extension(span, (team.sum(sums) if team else sums).T)
+        new = team.broadcast(new) if team else new
+        part = rest @ new
+        if part.size:
+            rest = dgemm(-1.0, new, part.T, 1.0, rest.T, overwrite_c=True).T
+        weights, span = np.hstack([weights, part]), np.hstack([span, new])
+        before, missed = missed, size(rest)
+        if missed > tolerance:
+            rate = np.log(before / missed) / count
+            forecast = span.shape[1] + np.log(missed / tolerance) / rate if rate > 0 else np.inf
+    return weights, span, missed
 
 
 def extension(basis: Array, candidates: Array) -> Array:
@@ -40,22 +60,3 @@ def extension(basis: Array, candidates: Array) -> Array:
     """
     factors = ThinQR(np.hstack([basis, candidates]))
     return factors.q_times(np.eye(len(factors.r))[:, basis.shape[1] :])
-
-
-def sketched_range(matrix: Array, noise: float) -> Array | None:
-    """Orthonormal columns (m, k) that span those of `matrix` (m, n) up to the relative `noise`.
-
-    Hundreds of snapshots have a rank of some dozens, so the SVD that follows is a small one.
-    Gives None as soon as the decay so far shows that the rank will not be small.
-    """
-    finder = RangeFinder((len(matrix), matrix.shape[1]), matrix.__matmul__)
-    limit = _WORTHWHILE_RANK * min(matrix.shape)
-    while (span := finder.span).shape[1] + _BLOCK <= 2 * limit:
-        sums = finder.sums()
-        missed = np.linalg.norm(sums - span @ (span.T @ sums)) / np.linalg.norm(sums)
-        if missed <= noise:
-            return span
-        if span.shape[1] and missed ** (limit / span.shape[1]) > np.sqrt(noise):
-            break
-        finder.add(extension(span, sums))
-    return None

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..linalg.dense import ThinQR
 from .pod import kept, tails
-from .range_finder import sketched_range
+from .range_finder import sketched_rows
 from .svd import svd
 
 if TYPE_CHECKING:
@@ -62,8 +62,12 @@ def left_singular_pairs(
         return np.zeros((len(matrix), 0)), np.zeros(0)
     scale = peaks.max()
     matrix = (matrix if peaks.all() else matrix[:, peaks != 0]) / scale
-    span = sketched_range(matrix, noise)
-    core = matrix if span is None else span.T @ matrix
+    sketch = sketched_rows(None, matrix.T, _frobenius, noise * _frobenius(matrix))
+    core, span = (matrix, None) if sketch is None else (sketch[0].T, sketch[1])
     left, values, _ = svd(team, ThinQR(core.T).r.T if len(core) < core.shape[1] else core, most)
     rank = kept(values, None, 0.0)
     return left[:, :rank] if span is None else span @ left[:, :rank], values[:rank] * scale
+
+
+def _frobenius(matrix: Array) -> float:
+    return float(np.linalg.norm(matrix))

@@ -56,13 +56,6 @@ def gram_root(matrix: Array) -> Array:
     return root
 
 
-def product_norm(left: Array, right: Array) -> float:
-    """The Frobenius norm of left (m, r) @ right (n, r).T, accurate even where terms cancel."""
-    if len(left) < len(right):
-        left, right = right, left
-    return float(np.linalg.norm(left @ ThinQR(right).r.T))
-
-
 def low_rank(matrix: Array, tolerance: float) -> tuple[Array, Array]:
     """Factors (m, t), (t, n) of a matrix with one short side, to a relative `tolerance`."""
     if len(matrix) < matrix.shape[1]:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ...arrays import Array
-from ...linalg.dense import ThinQR, product_norm
+from ...arrays import EPSILON, Array
+from ...linalg.dense import ThinQR
 from ..forms.discretisation import Discretisation
 from ..forms.region import directions
 from ..spaces.expansion import Expansion
+
+if TYPE_CHECKING:
+    from ...runtime.team import Team
 
 _CONSTANT_LEVEL = 100  # roundings: solves and compressions each add a few
 
@@ -23,11 +28,13 @@ def l2_norm(discretisation: Discretisation, p: Expansion) -> float:
     return _norm(discretisation, p, range(1))
 
 
-def term_products(discretisation: Discretisation, p: Expansion) -> Array:
-    """The H¹ inner products of an expansion's terms with each other; shape (r, r)."""
-    factors = {i: _factors(discretisation, p, i) for i in range(1, discretisation.domain.channels)}
-    products = sum(_products(discretisation, i, j, factors) for i, j in discretisation.metric if i)
-    return (products + np.transpose(products)) / 2
+def term_products(team: Team, discretisation: Discretisation, p: Expansion) -> Array:
+    """The H¹ inner products (r, r) of the terms. The ranks share out the metric's entries."""
+    pairs = [(i, j) for i, j in discretisation.metric if i][team.rank :: team.size]
+    factors = {i: _factors(discretisation, p, i) for i in {i for pair in pairs for i in pair}}
+    nothing = np.zeros((p.x.shape[1],) * 2)
+    products = team.sum(sum((_products(discretisation, *ij, factors) for ij in pairs), nothing))
+    return (products + products.T) / 2
 
 
 def rounding_level(discretisation: Discretisation, p: Expansion) -> float:
@@ -48,11 +55,12 @@ def magnitude(p: Expansion) -> float:
 def _norm(discretisation: Discretisation, p: Expansion, channels: range) -> float:
     pairs = [(i, j) for i, j in discretisation.metric if i in channels]
     factors = {i: _factors(discretisation, p, i) for i in channels}
-    if all(i == j and discretisation.metric[i, j][0].shape[1] == 1 for i, j in pairs):
-        for i in channels:
-            for factor, weights in zip(factors[i], discretisation.metric[i, i], strict=True):
-                factor *= np.sqrt(np.abs(weights))
-        return float(np.hypot.reduce([product_norm(*factors[i]) for i in channels]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        products = np.sum([_products(discretisation, *ij, factors) for ij in pairs], axis=0)
+        square, terms = products.sum(), np.sqrt(np.abs(products.diagonal())).sum()
+        # Products of terms serve while their sum keeps half its digits, and does not underflow.
+        if max(terms**2 * np.sqrt(EPSILON), np.finfo(float).tiny / EPSILON) < square < np.inf:
+            return float(np.sqrt(square))
     short = int(discretisation.shape[0] > discretisation.shape[1])
     for i, pair in factors.items():  # orthogonal terms cannot cancel
         basis = ThinQR(pair[short])

@@ -56,6 +56,14 @@ class SeparableNorm:
         )
         return np.vstack([first, *others]) if others else first
 
+    def gradient_products(self, nodal: Array) -> Array:
+        """The products (k, k) of the `gradient_rows`."""
+        total = np.zeros((nodal.shape[1],) * 2)
+        for order, weight in enumerate(self.typical[2:], start=1):
+            rows = self._section.stiffness_root(nodal, order)
+            total += weight * (rows.T @ rows)
+        return total
+
     def energies(self, cells: Cells, values: Array, gradients: Array) -> Array:
         """About [∫ w₁ v²/length², |v|₁²] on a run of x-cells.
 
