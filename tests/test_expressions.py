@@ -16,7 +16,8 @@ POINT = {"x": 0.3, "y": 0.7, "p": -1.5, "p_x": 2.0, "p_y": 0.0}
 
 
 def formula(text, definitions=None):
-    return Namespace(definitions or {}, ()).formula(text, variables(2), "")
+    names = Namespace(definitions or {}, ())
+    return names.parameters.bind(names.formula(text, variables(2), ""))
 
 
 def value(text, definitions=None, **point):

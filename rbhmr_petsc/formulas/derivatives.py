@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from .graph import COMPARISONS, ONE, ZERO, Node, apply, ordered, table
+from .graph import COMPARISONS, ONE, ZERO, Node, apply, ordered, table, variable
 
 # The differential of f = operation(a, b), from f, its arguments and their differentials.
 DIFFERENTIALS: dict[str, Callable[..., Node]] = {
@@ -41,17 +41,21 @@ _CHOICES: dict[str, Callable[..., Node]] = {
 }
 
 
-def derivative(root: Node, name: str) -> Node:
-    """The partial derivative by a variable. Comparisons and data count as piecewise constant."""
-    return derivatives([root], name)[0]
+def derivative(root: Node, by: str | Node) -> Node:
+    """The partial derivative by a variable's name, or by a `parameter`.
+
+    Comparisons and data count as piecewise constant.
+    """
+    return derivatives([root], by)[0]
 
 
-def derivatives(roots: Sequence[Node], name: str) -> list[Node]:
+def derivatives(roots: Sequence[Node], by: str | Node) -> list[Node]:
     """The `derivative` of several formulas, in one pass over what they share."""
+    leaf = variable(by) if isinstance(by, str) else by
     slopes: dict[Node, Node] = {}
-    for node in ordered(roots, lambda each: name in each.variables):
-        if node.operation == "variable":
-            slopes[node] = ONE
+    for node in ordered(roots, lambda n: n.has_parameters if leaf is by else by in n.variables):
+        if not node.arguments:
+            slopes[node] = ONE if node is leaf else ZERO
         elif node.operation not in COMPARISONS and node.operation != "data":
             slopes[node] = _chain_rule(node, [slopes.get(each, ZERO) for each in node.arguments])
     return [slopes.get(root, ZERO) for root in roots]

@@ -67,7 +67,7 @@ _ALWAYS_DEFINED = ("add", "sub", "mul", "neg")  # Python's own floats fold these
 
 
 class Data(Protocol):
-    """Values that no formula gives: a gridded field or a user's function."""
+    """Values that no formula gives: a gridded field or a user's function. Equal ones are one."""
 
     def __call__(self, *coordinates: Array) -> Array:
         """The values at arrays of coordinates that broadcast together."""
@@ -80,25 +80,16 @@ class Data(Protocol):
 
 
 class Node:
-    """One operation on other nodes, or a `constant`, a `variable`, `data` or a `table`."""
-
-    __slots__ = (
-        "__weakref__",
-        "arguments",
-        "compiled",
-        "is_constant",
-        "operation",
-        "serial",
-        "value",
-        "variables",
-    )
+    """An operation on other nodes, `data`, a `table`, a `constant`, `variable` or `parameter`."""
 
     def __init__(self, operation: str, arguments: tuple[Node, ...], value: Any) -> None:
         self.operation, self.arguments, self.value = operation, arguments, value
         self.is_constant = operation == "constant"  # a number, held in `value`
         self.variables: frozenset[str] = frozenset([value] if operation == "variable" else [])
+        self.has_parameters: bool = operation == "parameter"
         for argument in arguments:
             self.variables |= argument.variables
+            self.has_parameters |= argument.has_parameters
         self.serial = next(_SERIALS)
         self.compiled: dict[tuple[int, ...], Any] = {}  # for `Program`
 
@@ -126,7 +117,7 @@ _SERIALS = count()
 
 
 def _node(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) -> Node:
-    key = (operation, id(value) if operation == "data" else value, *map(id, arguments))
+    key = (operation, value, *map(id, arguments))
     node = _NODES.get(key)
     if node is None:
         node = _NODES[key] = Node(operation, arguments, value)
@@ -141,6 +132,11 @@ def constant(value: float) -> Node:
 def variable(name: str) -> Node:
     """A named input."""
     return _node("variable", value=name)
+
+
+def parameter(name: str) -> Node:
+    """A named number, which `Parameters` gives a value. It is not among the `variables`."""
+    return _node("parameter", value=name)
 
 
 def data(values: Data, *coordinates: Node) -> Node:

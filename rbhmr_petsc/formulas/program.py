@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .graph import ONE, OPERATIONS, Node, ordered
+from .parameters import NO_PARAMETERS, Parameters
 
 # At a cusp such as |∇p|·∇p the chain rule meets 0·∞ or 0/0, where the true limit is 0.
 _ABSORBING: dict[Any, Callable[[Any, Any], Any]] = {
@@ -28,14 +29,16 @@ class _Step(NamedTuple):
 
 
 class _Code:
-    """Formulas as steps on a list of values. It holds no node, and so keeps none alive."""
+    """Formulas as steps on a list of values. Each part without variables is one value."""
 
     def __init__(self, outputs: Sequence[Node]) -> None:
-        nodes = ordered(outputs)
-        slot = {node: index for index, node in enumerate(nodes)}
+        nodes = ordered(outputs, attrgetter("variables"))
+        read = [*(each for node in nodes for each in node.arguments), *outputs]
+        self.numbers = [node for node in dict.fromkeys(read) if not node.variables]
+        slot = {node: index for index, node in enumerate([*self.numbers, *nodes])}
+        self.size = len(slot)
         self.variables = frozenset().union(*(output.variables for output in outputs))
         self.outputs = [slot[output] for output in outputs]
-        self.start = [np.float64(node.value) if node.is_constant else None for node in nodes]
         self.inputs = [(slot[node], node.value) for node in nodes if node.operation == "variable"]
         self.steps: list[_Step] = []
         needed = set(outputs)
@@ -45,7 +48,7 @@ class _Code:
             function = OPERATIONS.get(node.operation, node.value)  # data and tables are their own
             finished, overwritten = [], None
             for each in node.arguments:
-                if each.arguments and each not in needed:
+                if each.arguments and each.variables and each not in needed:
                     needed.add(each)
                     finished.append(slot[each])
                     # Overwriting a finished temporary keeps the working set in cache.
@@ -61,10 +64,11 @@ class Program:
 
     Inputs broadcast: a part that depends on x alone costs one value for each x. A result
     has the shape of the inputs that it depends on, and may be an input itself or a scalar.
-    Equal formulas give the same array. The same list of formulas is compiled only once.
+    Equal formulas give the same array. The same list of formulas is compiled only once,
+    whatever the values of its `parameters`.
     """
 
-    def __init__(self, outputs: Sequence[Node]) -> None:
+    def __init__(self, outputs: Sequence[Node], parameters: Parameters = NO_PARAMETERS) -> None:
         # The newest formula keeps the code, which thus goes when the formulas do.
         kept = max(outputs, key=attrgetter("serial"), default=ONE).compiled
         key = tuple(output.serial for output in outputs)
@@ -72,11 +76,12 @@ class Program:
             kept[key] = _Code(outputs)
         self._code: _Code = kept[key]
         self.variables = self._code.variables
+        self._start: list[Any] = [np.float64(n.value) for n in parameters.bind(self._code.numbers)]
+        self._start += [None] * (self._code.size - len(self._start))
 
     def __call__(self, inputs: Mapping[str, Any], zero_absorbs: bool = False) -> list[Any]:
         """The value of each formula. With `zero_absorbs`, 0·∞ and 0/0 are 0."""
-        code = self._code
-        values: list[Any] = code.start.copy()
+        code, values = self._code, self._start.copy()
         for index, name in code.inputs:
             values[index] = np.asarray(inputs[name], dtype=float)
         if code.steps:
@@ -84,7 +89,7 @@ class Program:
         return [values[index] for index in code.outputs]
 
 
-def _run(steps: Sequence[_Step], values: list[Any], zero_absorbs: bool = False) -> None:
+def _run(steps: Sequence[_Step], values: list[Any], zero_absorbs: bool) -> None:
     value = values.__getitem__
     with np.errstate(all="ignore"):
         for result, function, arguments, finished, overwritten in steps:

@@ -36,7 +36,7 @@ def read_boundary(
             if side in given:
                 raise InputError(f"the side '{side}' is given twice; keep one")
         parts = _parts(entry, reader, f"[boundary] {side}")
-        given[side] = Condition.of(parts)
+        given[side], parts = Condition.of(parts), reader.bind(parts)
         if given[side].parts or parts[-1].where is not ONE:
             with located(f"[boundary] {side}"), np.errstate(all="ignore"):
                 _check_parts(parts, geometry, side_grid(geometry, section, side))
@@ -52,7 +52,8 @@ def read_boundary(
     if geometry.axisymmetric is not None:
         for side in ("left",) if geometry.axisymmetric == "y" else ("bottom",):
             with located(f"[boundary] {side}"):
-                boundary[side] = _beside_axis(boundary[side], side, side in given, geometry)
+                if _is_on_axis(reader.bind(boundary[side]), side, side in given, geometry):
+                    boundary[side] = _NATURAL
     return boundary
 
 
@@ -103,7 +104,7 @@ def _check_parts(parts: list[Part], geometry: Geometry, grid: Array) -> None:
             raise InputError(message.format(point_text(np.round(place, _DECIMALS))))
 
 
-def _beside_axis(condition: Condition, side: str, given: bool, geometry: Geometry) -> Condition:
+def _is_on_axis(condition: Condition, side: str, given: bool, geometry: Geometry) -> bool:
     """A side on the axis is inside the body, where only symmetry holds."""
     grid = side_grid(geometry, None, side)
     radius = language.position(2)[geometry.axisymmetric == "x"]
@@ -119,4 +120,4 @@ def _beside_axis(condition: Condition, side: str, given: bool, geometry: Geometr
             "this side lies on the axis, which is a line inside the body and cannot hold p; "
             "give it { neumann = 0 } there"
         )
-    return _NATURAL if on_axis.all() else condition
+    return bool(on_axis.all())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,27 +25,35 @@ class Field:
     values: Array
     nodal: bool = False
 
+    @property
+    def cells(self) -> list[int]:
+        """Their number along each axis."""
+        return [count - self.nodal for count in self.values.shape]
 
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        return float(self.values.min()), float(self.values.max())
+
+
+@dataclass(frozen=True)
 class FieldLookup:
     """A field spread evenly over x₀ ≤ x ≤ x₁, 0 ≤ η, ζ ≤ 1, as a function of (x, η[, ζ])."""
 
-    def __init__(self, field: Field, x0: float, x1: float) -> None:
-        self.field = field
-        self._values, self._nodal = field.values, field.nodal
-        self._cells = [count - field.nodal for count in field.values.shape]
-        self._x0, self._length = x0, x1 - x0
-        self._limits = float(field.values.min()), float(field.values.max())
+    field: Field
+    x0: float
+    x1: float
 
     def __call__(self, *coordinates: Array) -> Array:
         """Constant or multilinear in each cell. Outside the domain, the nearest value."""
-        shares = (coordinates[0] - self._x0) / self._length, *coordinates[1:]
-        cells, places = zip(*map(_locate, shares, self._cells), strict=True)
-        return self._blend(cells, places) if self._nodal else self._values[cells]
+        shares = (coordinates[0] - self.x0) / (self.x1 - self.x0), *coordinates[1:]
+        cells, places = zip(*map(_locate, shares, self.field.cells), strict=True)
+        return self._blend(cells, places) if self.field.nodal else self.field.values[cells]
 
     def _blend(self, cells: tuple[Array, ...], places: tuple[Array, ...]) -> Array:
         """Interpolate along the first len(places) axes."""
         if not places:
-            return self._values[cells]
+            return self.field.values[cells]
         axis = len(places) - 1
         above = (*cells[:axis], cells[axis] + 1, *cells[axis + 1 :])
         low, high = (self._blend(each, places[:-1]) for each in (cells, above))
@@ -52,18 +61,18 @@ class FieldLookup:
 
     def limits(self) -> tuple[float, float]:
         """The least and the greatest value."""
-        return self._limits
+        return self.field.limits
 
     def breaks(self, axis: int) -> Array:
         """The fractions of an axis at which the field jumps or has a kink."""
-        changes = np.moveaxis(np.diff(self._values, 1 + self._nodal, axis), axis, 0)
+        changes = np.moveaxis(np.diff(self.field.values, 1 + self.field.nodal, axis), axis, 0)
         changing = changes.any(axis=tuple(range(1, changes.ndim)))
-        return (1 + np.flatnonzero(changing)) / self._cells[axis]
+        return (1 + np.flatnonzero(changing)) / self.field.cells[axis]
 
     def landmarks(self) -> Array:
         """The x of the nodes, or of the cells' centres."""
-        places = np.arange(len(self._values)) + (0 if self._nodal else 0.5)
-        return self._x0 + self._length * places / self._cells[0]
+        places = np.arange(len(self.field.values)) + (0 if self.field.nodal else 0.5)
+        return self.x0 + (self.x1 - self.x0) * places / self.field.cells[0]
 
 
 def field_lookups(fields: Mapping[str, Field], geometry: Geometry) -> dict[str, Node]:
@@ -90,6 +99,16 @@ class UserFunction:
 
     function: Callable[..., Any]
     key: str
+
+    def __eq__(self, other: Any) -> bool:  # by identity, since a callable need have no hash
+        return (
+            isinstance(other, UserFunction)
+            and other.function is self.function
+            and other.key == self.key
+        )
+
+    def __hash__(self) -> int:
+        return id(self.function)
 
     def __call__(self, *coordinates: Array) -> Array:
         """A new array of the shape to which the coordinates broadcast."""

@@ -46,24 +46,25 @@ def read_section(table: Mapping[str, Any], sides: Collection[str], folder: Path)
 
 
 def read_domain(table: Mapping[str, Any], names: Namespace, section: Section | None) -> Geometry:
-    """The geometry that the keys x, y, z and axisymmetric state."""
+    """The geometry that the keys x, y, z and axisymmetric state. Its walls keep parameters."""
+    bind = names.parameters.bind
     if isinstance(section, Triangulation) and section.kind == "mesh":
         table = {**dict(zip("yz", section.bounds, strict=True)), **table}
     with located("[domain] x"):
-        x0, x1 = (end.value for end in _ends(table, "x", names))
+        x0, x1 = (end.value for end in bind(_ends(table, "x", names)))
         if not RESOLVED * max(abs(x0), abs(x1)) < x1 - x0 < np.inf:
             raise InputError(f"the domain from {x0:.15g} to {x1:.15g} is empty; it needs x0 < x1")
     with located("[domain] y"), np.errstate(all="ignore"):
-        lower, upper = (defined_at_ends(wall, x0, x1) for wall in _ends(table, "y", names))
-        check_y_walls(lower, upper, x0, x1)
-    plane = Geometry.between(x0, x1, lower, upper)
+        lower, upper = (defined_at_ends(wall, bind, x0, x1) for wall in _ends(table, "y", names))
+        check_y_walls(bind(lower), bind(upper), x0, x1)
+    plane = Geometry.between(x0, x1, bind(lower), bind(upper))
     with located("[domain] axisymmetric"):
         axis = _axis(table.get("axisymmetric", False), plane, section)
     if section is None:
         return Geometry.between(x0, x1, lower, upper, axisymmetric=axis)
     with located("[domain] z"), np.errstate(all="ignore"):
-        bottom, top = (defined_at_ends(wall, x0, x1) for wall in _ends(table, "z", names))
-        check_z_walls(bottom, top, plane.y, x0, x1)
+        bottom, top = (defined_at_ends(wall, bind, x0, x1) for wall in _ends(table, "z", names))
+        check_z_walls(bind(bottom), bind(top), plane.y, x0, x1)
     return Geometry.between(x0, x1, lower, upper, ZWalls.between(bottom, top))
 
 

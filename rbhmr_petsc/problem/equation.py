@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..formulas.curves import Curve
 from ..formulas.graph import COMPARISONS, ONE, ZERO, Node, apply, constant, ordered
+from ..formulas.parameters import NO_PARAMETERS, Parameters
 from .geometry import Geometry
 from .sections import Section
 
@@ -107,6 +108,8 @@ class Equation:
     the two ends, then those of the `section`, which is None in 2D.
     `spring` is the outflow at one corner by which the solver pins a pure Neumann problem.
     `rounded` says that it has smoothed a flux that is singular at ∇p = 0.
+    `parametric` is the same equation before its `parameters` were put in. A copy by `replace`
+    has neither, since they would no longer describe it.
     """
 
     geometry: Geometry
@@ -121,6 +124,14 @@ class Equation:
     section: Section | None = None
     outputs: Mapping[str, Output] = field(default_factory=dict)
     tables: Mapping[str, Curve] = field(default_factory=dict)
+    parametric: Equation | None = field(default=None, init=False)
+    parameters: Parameters = field(default=NO_PARAMETERS, init=False)
+
+    def bound(self, parameters: Parameters) -> Equation:
+        """The equation with numbers for its parameters. They do not move x₀, x₁ or a point."""
+        equation = replace(parameters.bind(replace(self, section=None)), section=self.section)
+        vars(equation).update(parametric=self, parameters=parameters)
+        return equation
 
     @property
     def has_triangles(self) -> bool:

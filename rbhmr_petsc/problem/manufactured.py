@@ -11,38 +11,39 @@ from ..errors import InputError
 from ..formulas.derivatives import derivative
 from ..formulas.graph import Node, ordered, substitute, variable
 from ..formulas.program import evaluate
-from .geometry import AXES, REFERENCE_AXES, Geometry
+from .geometry import REFERENCE_AXES, Geometry
 from .jumps import find_interfaces, sample
 from .language.namespace import check_size
 from .outline import fractions
+from .reader import Reader
 from .values import point_text
 
 _SAMPLES = {2: 129, 3: 41}  # along each axis, by the dimension
 
 
-def derived_source(exact: Node, flux: Sequence[Node], reaction: Node, domain: Geometry) -> Node:
+def derived_source(exact: Node, flux: Sequence[Node], reaction: Node, reader: Reader) -> Node:
     """s = −div a + c at p = exact.
 
     Coefficients may jump, as between layers, if p and a·n do not. A jump of either needs a
     source concentrated on a line, which no formula gives.
     """
-    axes = AXES[: domain.dimension]
+    axes, domain, bind = reader.axes, reader.geometry, reader.bind
     state = {"p": exact}
     for axis in axes:
         state[f"p_{axis}"] = derivative(exact, axis)
-        check_size(*state.values())
+        check_size(*bind(state).values())
     flux = [substitute(component, state) for component in flux]
-    check_size(*flux)
-    if fields := sorted({name for each in flux for name in each.variables}.difference(axes)):
+    check_size(*bind(flux))
+    if fields := sorted({name for each in bind(flux) for name in each.variables}.difference(axes)):
         raise InputError(f"the flux depends on {fields[0]}, which has no derivative")
     with np.errstate(all="ignore"):
-        _check_continuity(exact, flux, _inner_grid(domain))
+        _check_continuity(bind(exact), bind(flux), _inner_grid(domain))
     source = substitute(reaction, state)
     for axis, component in zip(axes, flux, strict=True):
         source = source - derivative(component, axis)
         if domain.axisymmetric not in (None, axis):  # the radial part of div in a cylinder
             source = source - component / variable(axis)
-    parts = ordered([*flux, source])
+    parts = ordered(bind([*flux, source]))
     if not all(np.isfinite(part.value) for part in parts if part.is_constant):
         raise InputError("the flux or the reaction has no finite value there")
     return source

@@ -59,7 +59,7 @@ def _point(value: Any, reader: Reader, section: Section | None) -> tuple[float, 
         raise InputError(f"give the point as at = [{', '.join(reader.axes)}], not {shown(value)}")
     with located("at"):
         rule = "the coordinates of a point are constants"
-        point = tuple(reader.names.formula(each, (), rule).value for each in entries)
+        point = tuple(reader.bind(reader.names.formula(each, (), rule)).value for each in entries)
     with np.errstate(all="ignore"):
         if not contains(reader.geometry, section, point):
             raise InputError(f"the point {point_text(point)} is outside the domain")

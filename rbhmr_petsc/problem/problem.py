@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, shown
+from ..formulas.curves import Curve
 from . import catalogue
 from .data import Field
 from .document import Document, as_json, from_keywords, from_tables
@@ -17,7 +18,7 @@ from .files.toml_file import parse_toml, read_toml
 from .resolution import Resolution
 from .sections import Section
 from .statement import state_equation
-from .tables import read_table
+from .tables import curves_of, read_table
 from .training_table import read_training
 from .values import located, suggestion
 
@@ -111,22 +112,23 @@ class Problem:
         origin: str | None,
         document: Document,
         fields: dict[str, Field],
-        section: Section | None = None,
+        section: Section | None,
+        curves: dict[str, Curve],
     ) -> None:
         # Private to keep the public surface small; jobs/ and methods/ read these attributes.
-        self._data = fields, section
+        self._data = fields, section, curves
         self._name, self._origin, self._tables, self._fields = name, origin, document, fields
         with located(origin):
             self._resolution = Resolution.read(document.get("domain", {}), "[domain]")
             self._training = read_training(document.get("training", {}))
-            self._equation = equation = state_equation(document, fields, section)
+            self._equation = equation = state_equation(document, fields, section, curves)
             with located("[domain]"):
                 self._resolution.check_fit(equation.geometry.dimension, equation.has_triangles)
         self._document: dict[str, Any] = as_json(document)
 
 
-def _read_data(document: Document, folder: Path) -> tuple[dict[str, Field], Section | None]:
-    """Read all files and arrays. The document keeps the tables' numbers, but not the fields'."""
+def _read_data(document: Document, folder: Path) -> tuple[Any, ...]:
+    """The fields, the section and the curves. The document keeps the tables' numbers too."""
     outputs = [each for each in document.get("outputs", {}).values() if isinstance(each, Mapping)]
     sides = [str(v) for each in outputs for k, v in each.items() if str(k).lower() == "side"]
     sides += document.get("boundary", {})
@@ -138,7 +140,7 @@ def _read_data(document: Document, folder: Path) -> tuple[dict[str, Field], Sect
     for name, source in document.get("tables", {}).items():
         with located(f"[tables] {name}"):
             document["tables"][name] = read_table(source, folder)
-    return fields, section
+    return fields, section, curves_of(document.get("tables", {}))
 
 
 def _not_found(path: Path) -> str:

@@ -11,7 +11,7 @@ from .document import Document
 from .geometry import AXES, Geometry
 from .language.namespace import Namespace, field_variable
 from .language.vocabulary import variables
-from .tables import curve_of
+from .tables import curves_of
 from .values import located
 
 # What a key may depend on, if not everything; {} stands for the coordinates.
@@ -28,28 +28,24 @@ _RULES = {
 _FUNCTION_KEYS = ("source", "initial", "dirichlet")
 
 
-def read_names(document: Document, fields: Mapping[str, Field], dimension: int) -> Namespace:
-    """All the names of a problem."""
-    curves = {}
-    for name, entry in document.get("tables", {}).items():
-        with located(f"[tables] {name}"):
-            curves[name] = curve_of(entry)
-    return Namespace(document.get("define", {}), fields, curves, dimension)
-
-
 def read_expression(
     text: Any, document: Document, fields: Mapping[str, Field], geometry: Geometry
 ) -> Node:
     """An expression in a problem's names, as a formula in the coordinates, p and its gradient."""
-    reader = Reader(read_names(document, fields, geometry.dimension), fields, geometry)
-    return reader.resolved(None, "output", text)
+    curves = curves_of(document.get("tables", {}))
+    names = Namespace(document.get("define", {}), fields, curves, geometry.dimension)
+    return names.parameters.bind(Reader(names, fields, geometry).resolved(None, "output", text))
 
 
 class Reader:
-    """Reads the values of a problem whose domain is known."""
+    """Reads the values of a problem whose domain is known.
+
+    The formulas keep their parameters. Checks take them through `bind`, as `geometry` has been.
+    """
 
     def __init__(self, names: Namespace, fields: Mapping[str, Field], geometry: Geometry) -> None:
-        self.names, self.geometry = names, geometry
+        self.names, self.bind = names, names.parameters.bind
+        self.geometry = self.bind(geometry)
         self.axes = AXES[: geometry.dimension]
         lookups = field_lookups(fields, geometry)
         self._lookups = {field_variable(name): lookup for name, lookup in lookups.items()}

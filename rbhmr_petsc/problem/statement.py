@@ -6,25 +6,31 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, shown
+from ..formulas.curves import Curve
 from ..formulas.graph import ZERO, Node, variable
 from .boundary import read_boundary
 from .data import Field
 from .document import Document
 from .domain import read_domain
 from .equation import Equation
+from .language.namespace import Namespace
 from .manufactured import derived_source
 from .outputs import read_outputs
-from .reader import Reader, read_names
+from .reader import Reader
 from .sections import Section
 from .values import as_list
 
 
 def state_equation(
-    document: Document, fields: Mapping[str, Field], section: Section | None = None
+    document: Document,
+    fields: Mapping[str, Field],
+    section: Section | None,
+    curves: Mapping[str, Curve],
 ) -> Equation:
     """The equation, with every default filled in."""
-    names = read_names(document, fields, 2 if section is None else 3)
-    reader = Reader(names, fields, read_domain(document.get("domain", {}), names, section))
+    names = Namespace(document.get("define", {}), fields, curves, 2 if section is None else 3)
+    geometry = read_domain(document.get("domain", {}), names, section)
+    reader = Reader(names, fields, geometry)
     table = document.get("equation", {})
     flux = _flux(table, reader)
     reaction, source, exact, initial = (
@@ -34,14 +40,14 @@ def state_equation(
     boundary = read_boundary(document.get("boundary", {}), reader, section, exact or ZERO)
     if source is None and exact is not None:
         try:
-            source = derived_source(exact, flux, reaction or ZERO, reader.geometry)
+            source = derived_source(exact, flux, reaction or ZERO, reader)
         except InputError as error:
             raise InputError(
                 f"[equation] exact: no source can be derived from it: {error}. "
                 "Change that, or give 'source' yourself"
             ) from None
     return Equation(
-        geometry=reader.geometry,
+        geometry=geometry,
         flux=tuple(map(reader.with_fields, flux)),
         reaction=reader.with_fields(reaction or ZERO),
         source=reader.with_fields(source or ZERO),
@@ -50,8 +56,8 @@ def state_equation(
         initial=initial and reader.with_fields(initial),
         section=section,
         outputs=read_outputs(document.get("outputs", {}), reader, section),
-        tables=names.curves,
-    )
+        tables=curves,
+    ).bound(names.parameters)
 
 
 def _flux(table: Mapping[str, Any], reader: Reader) -> tuple[Node, ...]:

@@ -43,14 +43,16 @@ def read_table(source: Any, folder: Path) -> dict[str, Any]:
     return {**numbers, "interpolation": _INTERPOLATIONS[kind]}
 
 
-def curve_of(entry: Mapping[str, Any]) -> Curve:
-    """The function that an entry from `read_table` describes."""
-    arguments, values = np.array(entry["arguments"]), np.array(entry["values"])
-    with np.errstate(all="ignore"):
-        curve = Curve.through(arguments, values, entry["interpolation"] == "linear")
-    if not np.isfinite(curve.pieces).all():
-        raise InputError("the curve is too steep for floating point; use other units")
-    return curve
+def curves_of(entries: Mapping[str, Any]) -> dict[str, Curve]:
+    """The functions that entries from `read_table` describe, by name."""
+    curves = {}
+    for name, entry in entries.items():
+        arguments, values = np.array(entry["arguments"]), np.array(entry["values"])
+        with located(f"[tables] {name}"), np.errstate(all="ignore"):
+            curves[name] = Curve.through(arguments, values, entry["interpolation"] == "linear")
+            if not np.isfinite(curves[name].pieces).all():
+                raise InputError("the curve is too steep for floating point; use other units")
+    return curves
 
 
 def _listed_rows(entry: Mapping[str, Any]) -> list[Row]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Array
@@ -20,15 +22,15 @@ _CLOSED = 1e-5  # of the widest gap: what a root of a rounding error leaves, as 
 _LINES = 9  # of constant η along which z's walls are checked closely, as y's are
 
 
-def defined_at_ends(wall: Node, x0: float, x1: float) -> Node:
+def defined_at_ends(wall: Node, bind: Callable[[Node], Node], x0: float, x1: float) -> Node:
     """The wall, kept off its ends if rounding leaves it no value there, as in √(1 − x²)."""
-    if wall.variables != {"x"} or np.isfinite(evaluate(wall, x=np.array([x0, x1]))).all():
+    if bind(wall).variables != {"x"} or np.isfinite(evaluate(bind(wall), x=[x0, x1])).all():
         return wall
     inset = 4 * np.spacing(max(abs(x0), abs(x1)))
     clipped = apply("min", apply("max", variable("x"), x0 + inset), x1 - inset)
     inner = substitute(wall, {"x": clipped})
-    near, far = (evaluate(inner, x=np.array([x0 + k * inset, x1 - k * inset])) for k in (0, 10))
-    size = np.abs(evaluate(inner, x=np.linspace(x0, x1, 65)[1:-1])).max()
+    near, far = (evaluate(bind(inner), x=[x0 + k * inset, x1 - k * inset]) for k in (0, 10))
+    size = np.abs(evaluate(bind(inner), x=np.linspace(x0, x1, 65)[1:-1])).max()
     return inner if (np.abs(near - far) <= _CLOSED * size).all() else wall
 
 

@@ -9,16 +9,28 @@ The F_i are the *channels*. The transverse, reduced and full systems all evaluat
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from functools import cached_property, reduce
-from itertools import combinations_with_replacement
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...formulas.derivatives import derivative, derivatives
-from ...formulas.graph import ONE, ZERO, Node, apply, ordered, substitute, substitute_all, variable
+from ...formulas.graph import (
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    ordered,
+    parameter,
+    substitute,
+    substitute_all,
+    variable,
+)
+from ...formulas.parameters import NO_PARAMETERS, Parameters
 from ...formulas.program import Program
 from ...formulas.separation import separated
 from ...problem.equation import ENDS, Equation
@@ -31,13 +43,23 @@ Entry = tuple[int, int]
 class Integrands:
     """The formulas of a family that are not identically zero, evaluated together."""
 
-    def __init__(self, formulas: dict[Any, Node], derivatives: bool = False) -> None:
-        self.formulas = {key: node for key, node in formulas.items() if node is not ZERO}
-        self._derivatives = derivatives
+    def __init__(
+        self,
+        formulas: dict[Any, Node],
+        derivatives: bool = False,
+        parameters: Parameters = NO_PARAMETERS,
+    ) -> None:
+        self._nodes = {key: node for key, node in formulas.items() if node is not ZERO}
+        self._derivatives, self._parameters = derivatives, parameters
+
+    @cached_property
+    def formulas(self) -> dict[Any, Node]:
+        """The formulas by key, with numbers in place of their parameters."""
+        return self._parameters.bind(self._nodes)
 
     @cached_property
     def _program(self) -> Program:
-        return Program(list(self.formulas.values()))
+        return Program(list(self._nodes.values()), self._parameters)
 
     def __call__(self, place: Mapping[str, Any], state: Iterable[Any] = ()) -> dict[Any, Array]:
         """The values of `compact`, as read-only views of the shape of all inputs together."""
@@ -60,9 +82,9 @@ class Integrands:
             # At a cusp in p, such as a soil's saturation, Newton's method takes the flat side.
             values = [
                 np.where(np.isinf(value), 0.0, value) if np.ndim(key) and not key[1] else value
-                for key, value in zip(self.formulas, values, strict=True)
+                for key, value in zip(self._nodes, values, strict=True)
             ]
-        return dict(zip(self.formulas, values, strict=True))
+        return dict(zip(self._nodes, values, strict=True))
 
 
 class Outflow(NamedTuple):
@@ -91,40 +113,56 @@ class WeakForm:
     poles        the denominators that depend on p
     sides        the outflow of each side with a nonzero flux condition
     metric       the g_ij, for 0 < i ≤ j, with |v|₁² = ∫ Σ g_ij v_i v_j; under (0, 0) the volume
+
+    Equations that differ only in the values of their parameters share all derivatives and programs.
     """
 
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
-        geometry, dimension = equation.geometry, equation.geometry.dimension
+        dimension, parameters = equation.geometry.dimension, equation.parameters
         self.axes, self.state = REFERENCE_AXES[:dimension], STATE[: dimension + 1]
-        self._to_reference = to_reference(geometry)
-        source = geometry.volume * self.mapped(equation.source)
-        fluxes = geometry.reference_flux(substitute_all(equation.flux, self._to_reference))
-        channels = dict(enumerate([geometry.volume * self.mapped(equation.reaction), *fluxes]))
-        residual = {**channels, 0: channels[0] - source}
-        self.operator = Integrands(channels)
-        self.source = Integrands({0: source})
-        self.residual = Integrands(residual)
-        self.ellipticity = self.mapped(_ellipticity(equation))
-        self.source_terms = separated(source, "x", self.axes[1:]) or []
-        rest = channels if self.source_terms else residual
-        self.checked = Integrands({**rest, "ellipticity": self.ellipticity})
-        columns = [derivatives(list(channels.values()), name) for name in self.state]
-        self.jacobian = Integrands(
-            {(i, j): columns[j][i] for i in channels for j in channels},
-            derivatives=True,
-        )
-        self.poles = Integrands(dict(enumerate(_denominators(channels.values()))))
+        self._terms = _Terms.of(equation.parametric or equation)
+        known = _cases(self._terms) if equation.parametric else {}
+        case = parameters.specialise(self._terms)
+        terms = known.setdefault(case, case)
+
+        def family(formulas: dict[Any, Node], derivatives: bool = False) -> Integrands:
+            return Integrands(formulas, derivatives, parameters)
+
+        self.operator = family(terms.channels)
+        self.source = family({0: terms.load})
+        self.residual = family(terms.residual)
+        self.ellipticity = parameters.bind(terms.ellipticity)
+        self.source_terms = parameters.bind(terms.source_terms)
+        rest = terms.channels if self.source_terms else terms.residual
+        self.checked = family({**rest, "ellipticity": terms.ellipticity})
+        self.jacobian = family(terms.jacobian, derivatives=True)
+        self.poles = family(terms.poles)
         self.sides = {
-            side: Outflow.of(-self.mapped(condition.value) * self.surface(side))
-            for side, condition in equation.boundary.items()
-            if not condition.dirichlet and condition.value is not ZERO
+            side: Outflow(family({0: outflow}), family({(0, 0): slope}, derivatives=True))
+            for side, (outflow, slope) in terms.outflows.items()
         }
-        units = [[ONE if i == k else ZERO for i in range(dimension)] for k in range(dimension)]
-        rows = [geometry.reference_flux(geometry.gradient(unit)) for unit in units]
-        pairs = combinations_with_replacement(range(dimension), 2)
-        metric = {(i + 1, j + 1): rows[i][j] for i, j in pairs}
-        self.metric = Integrands({(0, 0): geometry.volume, **metric})
+        self.metric = family(terms.metric)
+
+    def sensitivity(self, name: str) -> tuple[Integrands, dict[str, Integrands]]:
+        """The derivatives by a parameter of `residual`, and of each side's G, at a fixed state.
+
+        The ends in x and the places of jumps count as fixed.
+        """
+        parameters = self.equation.parameters
+        if name not in parameters.values:
+            raise KeyError(name)
+
+        def slopes(formulas: dict[int, Node]) -> Integrands:
+            found = parameters.specialise(derivatives([*formulas.values()], parameter(name)))
+            return Integrands(dict(zip(formulas, found, strict=True)), True, parameters)
+
+        sides = {side: slopes({0: pair[0]}) for side, pair in self._terms.outflows.items()}
+        return slopes(self._terms.residual), sides
+
+    @cached_property
+    def _to_reference(self) -> dict[str, Node]:
+        return to_reference(self.equation.geometry)
 
     def mapped(self, formula: Node) -> Node:
         """A formula in the physical coordinates, p and ∇p, rewritten in `axes` and `state`."""
@@ -133,6 +171,84 @@ class WeakForm:
     def surface(self, side: str) -> Node:
         """A side's area element. On a wall it depends on the normal of the section's boundary."""
         return surface(self.equation.geometry, side)
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """What a weak form is made from, and its formulas, which keep their parameters."""
+
+    geometry: Geometry
+    flux: tuple[Node, ...]
+    reaction: Node
+    source: Node
+    inflows: tuple[tuple[str, Node], ...]
+
+    @classmethod
+    def of(cls, equation: Equation) -> _Terms:
+        geometry = replace(equation.geometry, x0=0.0, x1=1.0)  # no formula holds the ends
+        inflows = tuple((side, c.value) for side, c in equation.boundary.items() if not c.dirichlet)
+        return cls(geometry, equation.flux, equation.reaction, equation.source, inflows)
+
+    def _mapped(self, *formulas: Node) -> list[Node]:
+        return substitute_all(formulas, self._to_reference)
+
+    @cached_property
+    def _to_reference(self) -> dict[str, Node]:
+        return to_reference(self.geometry)
+
+    @cached_property
+    def channels(self) -> dict[int, Node]:
+        reaction, *flux = self._mapped(self.reaction, *self.flux)
+        fluxes = self.geometry.reference_flux(flux)
+        return dict(enumerate([self.geometry.volume * reaction, *fluxes]))
+
+    @cached_property
+    def load(self) -> Node:
+        return self.geometry.volume * self._mapped(self.source)[0]
+
+    @cached_property
+    def residual(self) -> dict[int, Node]:
+        return {**self.channels, 0: self.channels[0] - self.load}
+
+    @cached_property
+    def source_terms(self) -> list[tuple[Node, Node]]:
+        return separated(self.load, "x", REFERENCE_AXES[1:]) or []
+
+    @cached_property
+    def ellipticity(self) -> Node:
+        return self._mapped(_ellipticity(self.flux))[0]
+
+    @cached_property
+    def jacobian(self) -> dict[Entry, Node]:
+        columns = [derivatives([*self.channels.values()], STATE[j]) for j in self.channels]
+        return {(i, j): columns[j][i] for i, j in product(self.channels, repeat=2)}
+
+    @cached_property
+    def poles(self) -> dict[int, Node]:
+        return dict(enumerate(_denominators(self.channels.values())))
+
+    @cached_property
+    def outflows(self) -> dict[str, tuple[Node, Node]]:
+        found = {
+            side: -self._mapped(inflow)[0] * surface(self.geometry, side)
+            for side, inflow in self.inflows
+            if inflow is not ZERO
+        }
+        return {side: (outflow, derivative(outflow, STATE[0])) for side, outflow in found.items()}
+
+    @cached_property
+    def metric(self) -> dict[Entry, Node]:
+        geometry, axes = self.geometry, range(self.geometry.dimension)
+        units = [[ONE if i == k else ZERO for i in axes] for k in axes]
+        rows = [geometry.reference_flux(geometry.gradient(unit)) for unit in units]
+        pairs = combinations_with_replacement(axes, 2)
+        return {(0, 0): geometry.volume, **{(i + 1, j + 1): rows[i][j] for i, j in pairs}}
+
+
+@lru_cache(maxsize=1)
+def _cases(terms: _Terms) -> dict[_Terms, _Terms]:
+    """The special cases that were met of the latest equation. Older ones let go of their fields."""
+    return {}
 
 
 def to_reference(geometry: Geometry) -> dict[str, Node]:
@@ -157,9 +273,9 @@ def _denominators(formulas: Iterable[Node]) -> list[Node]:
     return [node for node in below if node.variables & set(STATE) == {STATE[0]}]
 
 
-def _ellipticity(equation: Equation) -> Node:
-    axes = range(len(equation.flux))
-    slopes = [derivatives(equation.flux, f"p_{AXES[j]}") for j in axes]
+def _ellipticity(flux: Sequence[Node]) -> Node:
+    axes = range(len(flux))
+    slopes = [derivatives(flux, f"p_{AXES[j]}") for j in axes]
     matrix = [
         [slopes[i][i] if i == j else (slopes[i][j] + slopes[j][i]) * 0.5 for j in axes]
         for i in axes

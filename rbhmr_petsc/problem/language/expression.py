@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from ...errors import InputError, shown
 from ...formulas.curves import Curve
 from ...formulas.graph import ZERO, Node, apply, constant, table
+from ...formulas.parameters import Parameters
 from ..values import DECIMAL_COMMA, suggestion
 from . import vocabulary as language
 from .tokens import Token, in_digits, refusal, split
@@ -35,6 +36,7 @@ class Scope(NamedTuple):
     values: Mapping[str, Node]
     curves: Mapping[str, Curve]
     dimension: int
+    parameters: Parameters
 
 
 class Expression:
@@ -62,7 +64,8 @@ class Expression:
         nodes: dict[ast.AST, Node] = {}
         for part in reversed(self._parts):
             operands = [nodes[operand] for operand in _operands(part)]
-            node = nodes[part] = self._combine(part, operands, scope)
+            nodes[part] = self._combine(part, operands, scope)
+            node = scope.parameters.bind(nodes[part])
             if node.is_constant and not math.isfinite(node.value):
                 fault = "not a real number" if math.isnan(node.value) else "infinite or too large"
                 raise self._refuse(part, f"the part that starts here is {fault}")
@@ -94,7 +97,7 @@ class Expression:
         match part:
             case ast.Name():
                 return self._value(self.tokens[self._index(part.col_offset)], scope)
-            case ast.BinOp(op=ast.Div()) if operands[1] is ZERO:
+            case ast.BinOp(op=ast.Div()) if scope.parameters.bind(operands[1]) is ZERO:
                 raise self._refuse(part.right, "this divisor is zero")
             case ast.BinOp():
                 return apply(_ARITHMETIC[type(part.op)], *operands)

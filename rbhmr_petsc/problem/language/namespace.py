@@ -9,7 +9,8 @@ from typing import Any
 
 from ...errors import InputError, shown
 from ...formulas.curves import Curve
-from ...formulas.graph import ZERO, Node, constant, ordered, variable
+from ...formulas.graph import ZERO, Node, constant, ordered, parameter, variable
+from ...formulas.parameters import Parameters
 from ..values import located, parse_number
 from .expression import Expression, Scope
 from .tokens import NAME, WORD_OPERATORS
@@ -38,7 +39,10 @@ def check_size(*formulas: Node) -> None:
 
 
 class Namespace:
-    """The built-in names, the fields and the definitions, each as a formula; and the tables."""
+    """The built-in names, the fields and the definitions, each as a formula; and the tables.
+
+    A definition that is a number, or is made of numbers alone, is one of the `parameters`.
+    """
 
     def __init__(
         self,
@@ -51,7 +55,9 @@ class Namespace:
         self._scope = built_in(dimension)
         _check_names({"define": definitions, "fields": fields, "tables": self.curves}, self._scope)
         self._scope |= {name: variable(field_variable(name)) for name in fields}
-        self._meanings = Scope(self._scope, self.curves, dimension)
+        numbers: dict[str, float] = {}
+        self.parameters = Parameters(numbers)
+        self._meanings = Scope(self._scope, self.curves, dimension, self.parameters)
         self._written_out: dict[str, int] = {}
         self._tokens = 0
         expressions = {}
@@ -61,12 +67,15 @@ class Namespace:
                     expressions[name] = self._parse(value)
                     self._scope[name] = ZERO  # until its turn, so that it can be suggested
                 else:
-                    self._scope[name] = constant(_number(value))
+                    numbers[name], self._scope[name] = _number(value), parameter(name)
         for name in _dependency_order(expressions):
             with located(f"[define] {name}"):
                 length = self._length(expressions[name])
-                self._scope[name] = expressions[name].formula(self._meanings)
-                self._written_out[name] = 1 if self._scope[name].is_constant else length
+                formula = expressions[name].formula(self._meanings)
+                if formula.is_constant:
+                    numbers[name], formula = formula.value, parameter(name)
+                self._scope[name] = formula
+                self._written_out[name] = length if self._variables(formula) else 1
 
     def formula(self, value: Any, allowed: Collection[str], rule: str) -> Node:
         """A number or an expression in the `allowed` variables. `rule` says why just those."""
@@ -75,13 +84,18 @@ class Namespace:
         expression = self._parse(value)
         self._length(expression)
         formula = expression.formula(self._meanings)
-        forbidden = formula.variables.difference(allowed)
-        for token in expression.names:
-            if used := sorted(forbidden & self._scope[token.text].variables):
+        bound = self.parameters.bind(formula)
+        forbidden = bound.variables.difference(allowed)
+        for token in expression.names if forbidden else ():
+            if used := sorted(forbidden & self._variables(self._scope[token.text])):
                 route = f" through '{token.text}'" if token.text in self._written_out else ""
                 raise expression.refusal(token, f"this depends on {used[0]}{route}, but {rule}")
-        check_size(formula)
-        return formula
+        check_size(bound)
+        # Otherwise it is allowed only at these values, which make a term vanish.
+        return formula if formula.variables.issubset(allowed) else bound
+
+    def _variables(self, formula: Node) -> frozenset[str]:
+        return self.parameters.bind(formula).variables
 
     def _parse(self, text: str) -> Expression:
         expression = Expression(text)
