@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from ..forms.discretisation import Discretisation
+from ..spaces.space import Space
 from ..spaces.triangles import TriangleSpace
+from .survey.hidden import SAMPLES
 
-_NARROW = 1 / 16  # of the section: the coarsest triangles' Gauss points see any wider cell
-_CELLS_A_TRIANGLE = 3  # across it, so that some Gauss point falls in each
-_MARGIN = 0.2  # of their extent: how far a triangle reaches beyond its Gauss points
-_MOST_TRIANGLES, _MOST_LEVELS = 2000, 30  # beyond those a first round takes minutes
+_NARROW = 1 / SAMPLES**2  # of the section: the coarsest triangles' Gauss points see any wider cell
+_MOST_TRIANGLES = 2000  # new ones; features that need more are long, and triangles cannot follow
 
 
 def has_narrow_cells(edges: Sequence[Array]) -> bool:
@@ -21,30 +20,24 @@ def has_narrow_cells(edges: Sequence[Array]) -> bool:
     return any(np.diff(each).min() < _NARROW for each in edges)
 
 
-def sized_like(discretisation: Discretisation, edges: Sequence[Array]) -> Discretisation:
+def sized_like(section: Space, edges: Sequence[Array]) -> Space:
     """With triangles split where the grid is narrow on both axes, or on the only one that is."""
-    section = discretisation.section
     assert isinstance(section, TriangleSpace)
     axes = [k for k, each in enumerate(edges) if has_narrow_cells([each])]
-    for _ in range(_MOST_LEVELS if axes else 0):
-        spans = [_spans(section, name) for name in ("eta", "zeta")]
-        sizes = np.max([high - low for low, high in spans], axis=0)
-        wanted = np.max([_narrowest(edges[k], *spans[k]) for k in axes], axis=0)
-        coarse = np.flatnonzero((wanted < _NARROW) & (sizes > _CELLS_A_TRIANGLE * wanted))
-        if not len(coarse) or len(sizes) + 3 * len(coarse) > _MOST_TRIANGLES:
+    most = section.cells + _MOST_TRIANGLES
+    while axes:
+        nodes = np.array(section.node_fractions)[:, section.cell_nodes]
+        low, high = nodes.min(axis=2), nodes.max(axis=2)
+        wanted = np.max([_narrowest(edges[k], low[k], high[k]) for k in axes], axis=0)
+        coarse = np.flatnonzero((wanted < _NARROW) & ((high - low).max(axis=0) > 2 * wanted))
+        if not len(coarse) or section.cells + 3 * len(coarse) > most:
             break
         section = section.refined(coarse)
-    return discretisation.with_spaces(section=section)
-
-
-def _spans(section: TriangleSpace, name: str) -> tuple[Array, Array]:
-    """Each triangle's least and greatest coordinate, roughly."""
-    low, high = np.full(section.cells, np.inf), np.full(section.cells, -np.inf)
-    np.minimum.at(low, section.point_cells, section.variables[name])
-    np.maximum.at(high, section.point_cells, section.variables[name])
-    return low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+    return section
 
 
 def _narrowest(edges: Array, low: Array, high: Array) -> Array:
-    meets = (edges[1:] > low[:, None]) & (edges[:-1] < high[:, None])
-    return np.where(meets, np.diff(edges), np.inf).min(axis=1)
+    """The least width of the cells that meet each interval."""
+    first, stop = np.searchsorted(edges[1:-1], [low, high]) + [[0], [1]]
+    widths = np.append(np.diff(edges), np.inf)
+    return np.minimum.reduceat(widths, np.ravel([first, stop], "F"))[::2]

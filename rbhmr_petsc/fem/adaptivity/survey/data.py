@@ -1,0 +1,109 @@
+"""The formulas that a mesh has to resolve, as functions on the unit square or cube."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ....arrays import Array
+from ....formulas.graph import COMPARISONS, Node, constant, ordered, substitute
+from ....formulas.intervals import Interval, enclose_in_order, exactly
+from ....formulas.program import Program
+from ....problem.data import FieldLookup
+from ....problem.equation import ENDS
+from ....problem.outline import side_grid
+from ...forms.weak_form import WeakForm
+
+SAME = 1e-13  # two fractions of an axis this close are one, rounded in two ways
+
+Spans = Mapping[str, tuple[float, float]]
+
+
+class Formulas:
+    """Nodes as functions of fractions from 0 to 1 of the variables' `spans`.
+
+    A variable without a span, such as p before a solve, has a value at which nothing cancels.
+    """
+
+    def __init__(self, nodes: Sequence[Node], spans: Spans) -> None:
+        self.nodes, self.spans = nodes, spans
+        self._program, self._steps = Program(nodes), ordered(nodes)
+        self._others = dict.fromkeys(self._program.variables - set(spans), np.euler_gamma)
+
+    def __call__(self, fractions: Mapping[str, Array]) -> Array:
+        """The values, (nodes, ...), at fractions that broadcast together."""
+        place = {name: self._placed(name, each) for name, each in fractions.items()}
+        return _stacked(self._program(place | self._others), np.broadcast(*place.values()).shape)
+
+    def enclose(self, box: Mapping[str, Interval]) -> tuple[Array, Array]:
+        """Lower and upper bounds, (nodes, ...) each; NaN where a node may be undefined."""
+        inputs: dict[str, Any] = {name: exactly(each) for name, each in self._others.items()}
+        for name, (low, high) in box.items():
+            start = self._placed(name, low)
+            inputs[name] = start, start if low is high else self._placed(name, high)
+        bounds = enclose_in_order(self._steps, inputs)
+        shape = np.broadcast(*(low for low, _ in box.values())).shape
+        low, high = (_stacked([bounds[node][end] for node in self.nodes], shape) for end in (0, 1))
+        return low, high
+
+    def _placed(self, name: str, fractions: Array) -> Array:
+        start, stop = self.spans[name]
+        return start + (stop - start) * fractions
+
+
+def _stacked(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
+    stack = np.empty((len(values), *shape))
+    for row, each in enumerate(values):
+        stack[row] = each
+    return stack
+
+
+def data_formulas(form: WeakForm) -> list[Node]:
+    """The integrands, and each side's data with the coordinates put in that are constant there."""
+    return [*form.residual.formulas.values(), *_side_formulas(form)]
+
+
+def _side_formulas(form: WeakForm) -> Iterator[Node]:
+    equation, mapped = form.equation, cache(form.mapped)
+    for side, condition in equation.boundary.items():
+        pieces = [(p.value, p.where, p.at_least, p.at_most) for p in condition.parts]
+        given = dict.fromkeys([condition.value, *(each for piece in pieces for each in piece)])
+        formulas = [mapped(each) for each in given if each.variables]
+        axes = {name for each in formulas for name in each.variables}
+        axes &= {"x"} if side in ENDS else set(form.axes[1:])
+        fixed = {}
+        if axes:
+            points = side_grid(equation.geometry, equation.section, side)
+            for axis, at in zip(form.axes, points, strict=True):
+                if axis in axes and np.ptp(at) < SAME:
+                    fixed[axis] = constant(at.flat[0])
+        yield from (substitute(each, fixed) for each in formulas)
+
+
+def outside_conditions(nodes: Sequence[Node], formulas: Sequence[Node]) -> list[Node]:
+    """Of the `ordered` nodes, the comparisons and those whose values reach a formula otherwise."""
+    reached = set(formulas)
+    for node in reversed(nodes):
+        if node.operation in COMPARISONS:
+            reached.add(node)
+        elif node in reached:
+            reached.update(node.arguments)
+    return [node for node in nodes if node in reached]
+
+
+def smooth_variables(formulas: Sequence[Node]) -> frozenset[str]:
+    """Those that the formulas hold other than through fields that are constant on each cell."""
+    nodes, reached = ordered(formulas), set(formulas)
+    for node in reversed(nodes):
+        is_steps = isinstance(node.value, FieldLookup) and not node.value.field.nodal
+        if node in reached and not is_steps:
+            reached.update(node.arguments)
+    return frozenset(node.value for node in reached if node.operation == "variable")
+
+
+def is_opaque(node: Node) -> bool:
+    """Whether it looks up a function of the user's, about which nothing is known."""
+    return node.operation == "data" and not isinstance(node.value, FieldLookup)

@@ -1,0 +1,186 @@
+"""Features of formulas that lie between the samples on a grid.
+
+A mesh that misses a small source agrees with its own refinement, so no error estimate finds it.
+Interval arithmetic does: boxes are cut for as long as a formula might take values in them
+that the samples nearby do not show.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ....arrays import Array
+from ....formulas.graph import Node
+from ....ranges import runs, some
+from .data import SAME, Formulas, Spans, is_opaque
+
+SAMPLES = 4  # each way in a cell; no element of the first mesh has fewer in its richer space
+_FAINT = 1e-3  # of a formula's spread over the whole domain
+_BOXES = 512  # that are followed for a node at a time, the most suspect ones
+_MOST_VALUES = 1 << 20  # sampled at a time
+
+
+# A peak or a dip. For each variable that it depends on: where it starts, peaks and stops.
+Feature = dict[str, Array]
+
+
+def samples(edges: Array, offset: float = 0.5) -> Array:
+    """Evenly spaced places in each cell."""
+    shares = (np.arange(SAMPLES) + offset) / SAMPLES
+    return (edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * shares).ravel()
+
+
+def hidden_features(
+    nodes: Sequence[Node], spans: Spans, edges: Mapping[str, Array]
+) -> tuple[dict[Node, list[Feature]], set[Node]]:
+    """At most one feature of each node in each cell; and the nodes that step between samples."""
+    features: dict[Node, list[Feature]] = {}
+    steps: set[Node] = set()
+    with np.errstate(all="ignore"):
+        for formulas, grid in _batches(nodes, spans, edges):
+            least, most, is_step = _unremarkable(formulas, grid)
+            search = _sampled if is_opaque(formulas.nodes[0]) else _subdivided
+            heights, peaks = search(formulas, grid, least, most)
+            bounded = ~np.isnan(heights[:, 0])  # a singular point shows from afar
+            steps.update(formulas.nodes[k] for k in np.flatnonzero(is_step & bounded))
+            for k in np.flatnonzero(heights.any(axis=1) & bounded):
+                node, cells = formulas.nodes[k], np.flatnonzero(heights[k])
+                extents = _extents(
+                    Formulas([node], spans), grid, peaks[k, cells], heights[k, cells]
+                )
+                features[node] = [dict(zip(grid, each, strict=True)) for each in extents]
+    return features, steps
+
+
+def _batches(
+    nodes: Sequence[Node], spans: Spans, edges: Mapping[str, Array]
+) -> Iterator[tuple[Formulas, dict[str, Array]]]:
+    """Nodes of the same variables, with the edges on those: all, or as many as can be sampled."""
+    groups = defaultdict(list)
+    for node in nodes:
+        groups[tuple(axis for axis in edges if axis in node.variables), is_opaque(node)].append(
+            node
+        )
+    for (axes, opaque), group in groups.items():
+        grid = {axis: edges[axis] for axis in axes}
+        while (size := np.prod([SAMPLES * (len(grid[axis]) - 1) for axis in axes])) > _MOST_VALUES:
+            finest = max(axes, key=lambda axis: len(grid[axis]))
+            grid[finest] = some(grid[finest], len(grid[finest]) // 2 + 1)
+        for run in runs(slice(0, len(group)), 1 if opaque else _MOST_VALUES // size):
+            yield Formulas(group[run], spans), grid
+
+
+def _on_grid(formulas: Formulas, places: Mapping[str, Array]) -> Array:
+    return formulas(dict(zip(places, np.ix_(*places.values()), strict=True)))
+
+
+def _unremarkable(formulas: Formulas, grid: Mapping[str, Array]) -> tuple[Array, Array, Array]:
+    """The range, (nodes, cells) twice, that the samples in and beside each cell account for.
+
+    Two staggered grids must both show a value, since one may hit a narrow feature by chance.
+    Also whether each node, somewhere, covers half its spread from one sample to the next.
+    """
+    count, axes, ranges = len(formulas.nodes), range(1, len(grid) + 1), []
+    for offset in (1 / 4, 3 / 4):
+        values = _on_grid(formulas, {axis: samples(each, offset) for axis, each in grid.items()})
+        both = np.array([values, -values])
+        for axis in axes:
+            pieces = np.moveaxis(both, axis + 1, 0)
+            both = np.fmin.reduce([pieces[k::SAMPLES] for k in range(SAMPLES)])
+            both = np.moveaxis(both, 0, axis + 1)
+        ranges.append(both)
+    both = np.fmax(*ranges)
+    for axis in axes:
+        size = both.shape[axis + 1]
+        near = (np.arange(size) + np.arange(-1, 2)[:, None]).clip(0, size - 1)
+        both = np.fmin.reduce(both.take(near, axis + 1), axis + 1)
+    low, high = both[0].reshape(count, -1), -both[1].reshape(count, -1)
+    spread = np.abs(np.fmax.reduce(high, 1) - np.fmin.reduce(low, 1))
+    margin = np.abs(high - low) + _FAINT * spread[:, None]
+    rises = [np.fmax.reduce(np.abs(np.diff(values, axis=k)).reshape(count, -1), 1) for k in axes]
+    return low - margin, high + margin, np.max(rises, axis=0) > spread / 2
+
+
+def _subdivided(
+    formulas: Formulas, grid: Mapping[str, Array], least: Array, most: Array
+) -> tuple[Array, Array]:
+    """How far each node peaks out of that range in each cell, with a sign; and where.
+
+    The shapes are (nodes, cells) and (nodes, cells, axes). A singular node has NaN for heights.
+    """
+    index = np.indices([len(each) - 1 for each in grid.values()]).reshape(len(grid), -1)
+    low, high = (
+        np.transpose([each[at + end] for each, at in zip(grid.values(), index, strict=True)])
+        for end in (0, 1)
+    )
+    heights, peaks = np.zeros(least.shape), np.zeros((*least.shape, len(grid)))
+    cells, live, widths = np.arange(len(low)), np.isfinite(most - least), np.zeros(least.shape)
+    size, fewest = 1.0, 1
+    while size > SAME and len(kept := np.flatnonzero(live.any(axis=0))):
+        # All nodes share the boxes, and a few boxes cost no less than some hundreds.
+        pieces = max(int((_BOXES / len(kept)) ** (1 / len(grid))), fewest)
+        corners = np.indices([pieces] * len(grid)).reshape(len(grid), -1).T
+        parents, shares = np.repeat(kept, len(corners)), np.tile(corners, (len(kept), 1))
+        low, step = low[parents], (high - low)[parents] / pieces
+        low, high = low + shares * step, low + (shares + 1) * step
+        cells, live, size, fewest = cells[parents], live[:, parents], size / pieces, 2
+        bottom, top = formulas.enclose({a: (low[:, k], high[:, k]) for k, a in enumerate(grid)})
+        possible = np.maximum(top - most[:, cells], least[:, cells] - bottom)
+        possible[np.isnan(possible)] = np.inf
+        live &= possible > 0
+        if not live.any():
+            break
+        centres = (low + high) / 2
+        values = formulas(dict(zip(grid, centres.T, strict=True)))
+        actual = values - values.clip(least[:, cells], most[:, cells])
+        higher = np.abs(actual) > np.maximum(np.abs(heights[:, cells]), _FAINT * possible)
+        nodes, boxes = np.nonzero(live & higher)
+        order = np.argsort(np.abs(actual[nodes, boxes]), kind="stable")  # the last one stays
+        nodes, boxes = nodes[order], boxes[order]
+        heights[nodes, cells[boxes]] = actual[nodes, boxes]
+        peaks[nodes, cells[boxes]] = centres[boxes]
+        live &= (possible > 2 * np.abs(heights[:, cells])) & ~np.isnan(values)
+        # An overestimate falls with the box's size or its square. A hidden peak keeps its height.
+        rate = np.log(widths[:, parents] / (top - bottom)) / np.log(pieces)
+        live, widths = live & ~(np.abs(rate - 3 / 2) < 1), top - bottom
+        if size < _FAINT:  # an enclosure that is still infinite holds a singular point
+            singular = (live & np.isinf(possible)).any(axis=1)
+            heights[singular], live[singular] = np.nan, False
+        for node in np.flatnonzero(live.sum(axis=1) > _BOXES):
+            rank = np.argsort(np.where(live[node], -possible[node], 0), kind="stable")
+            live[node, rank[_BOXES:]] = False
+    return heights, peaks
+
+
+def _sampled(
+    formula: Formulas, grid: Mapping[str, Array], least: Array, most: Array
+) -> tuple[Array, Array]:
+    """The same from a fine grid, for one function that has no enclosure."""
+    count = round(_MOST_VALUES ** (1 / len(grid)))
+    fine = (np.arange(count) + 0.5) / count
+    values = _on_grid(formula, dict.fromkeys(grid, fine)).ravel()
+    owners = np.ix_(*(np.searchsorted(each, fine) - 1 for each in grid.values()))
+    cells = np.ravel_multi_index(owners, [len(each) - 1 for each in grid.values()]).ravel()
+    actual = values - values.clip(least[0, cells], most[0, cells])
+    hits = np.flatnonzero(np.abs(actual) > 0)
+    hits = hits[np.argsort(np.abs(actual[hits]), kind="stable")]
+    heights, peaks = np.zeros(least.shape), np.zeros((*least.shape, len(grid)))
+    heights[0, cells[hits]] = actual[hits]
+    peaks[0, cells[hits]] = fine[np.transpose(np.unravel_index(hits, [count] * len(grid)))]
+    return heights, peaks
+
+
+def _extents(formula: Formulas, grid: Mapping[str, Array], peaks: Array, heights: Array) -> Array:
+    """Shape (peaks, axes, 3): about as far each way as a peak keeps half its height."""
+    reaches = np.multiply.outer([-1, 1], np.r_[0, 2.0 ** np.arange(int(np.log2(SAME)), 1)])
+    moves = np.multiply.outer(reaches, np.eye(len(grid)))[:, :, None]
+    moved = (peaks[:, None] + moves).clip(0, 1)  # (2, reaches, peaks, axis moved, coordinate)
+    values = formula({axis: moved[..., k] for k, axis in enumerate(grid)})[0]
+    fallen = (values[:, :1] - values) / heights[:, None] > 1 / 2
+    fallen[:, -1] = True
+    first = fallen.argmax(axis=1)
+    before, after = (reaches[1, first] + reaches[1, first - 1]) / 2
+    return np.stack([peaks - before, peaks, peaks + after], axis=-1).clip(0, 1)
