@@ -16,6 +16,7 @@ from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import WeakForm
 from ...fem.spaces.line import Line
 from ...fem.spaces.space import RICHER_DEGREES
+from ...problem.sections import Triangulation
 from ...runtime.memory import Size, full_solve_fits, require_memory
 from ...runtime.team import Team
 from ..options import Options
@@ -55,7 +56,7 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
             f"The data hold {found.unsearched}, which was searched only on a grid; "
             "for a feature between its points the estimate is unchecked."
         )
-    section = form.equation.section if form.equation.has_triangles else None
+    section = form.equation.section if isinstance(form.equation.section, Triangulation) else None
     lined = 1 if section else len(form.axes)
     across = [2 if section.kind == "disc" else 1] if section else []  # the coarsest of each kind
     edges, pinned, followed = _affordable_grid(team, form, options, found, across)

@@ -7,6 +7,7 @@ that the samples nearby do not show.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -44,14 +45,18 @@ def hidden_features(
             least, most, is_step = _unremarkable(formulas, grid)
             search = _sampled if is_opaque(formulas.nodes[0]) else _subdivided
             heights, peaks = search(formulas, grid, least, most)
-            bounded = ~np.isnan(heights[:, 0])  # a singular point shows from afar
-            steps.update(formulas.nodes[k] for k in np.flatnonzero(is_step & bounded))
-            for k in np.flatnonzero(heights.any(axis=1) & bounded):
-                node, cells = formulas.nodes[k], np.flatnonzero(heights[k])
-                extents = _extents(
-                    Formulas([node], spans), grid, peaks[k, cells], heights[k, cells]
-                )
-                features[node] = [dict(zip(grid, each, strict=True)) for each in extents]
+            for k, node in enumerate(formulas.nodes):
+                if np.isnan(heights[k, 0]):  # a singular point shows from afar
+                    continue
+                if len(cells := np.flatnonzero(heights[k])):
+                    found = _extents(
+                        Formulas([node], spans), grid, peaks[k, cells], heights[k, cells]
+                    )
+                    if np.ptp(found, axis=-1).min() < SAME / _FAINT:  # only rounding bounds it
+                        continue
+                    features[node] = [dict(zip(grid, each, strict=True)) for each in found]
+                if is_step[k]:
+                    steps.add(node)
     return features, steps
 
 
@@ -66,7 +71,7 @@ def _batches(
         )
     for (axes, opaque), group in groups.items():
         grid = {axis: edges[axis] for axis in axes}
-        while (size := np.prod([SAMPLES * (len(grid[axis]) - 1) for axis in axes])) > _MOST_VALUES:
+        while (size := math.prod(SAMPLES * (len(grid[axis]) - 1) for axis in axes)) > _MOST_VALUES:
             finest = max(axes, key=lambda axis: len(grid[axis]))
             grid[finest] = some(grid[finest], len(grid[finest]) // 2 + 1)
         for run in runs(slice(0, len(group)), 1 if opaque else _MOST_VALUES // size):

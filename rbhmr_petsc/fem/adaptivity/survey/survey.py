@@ -153,10 +153,10 @@ def grid(
     for axis in lines:
         extents = [tuple(each[axis][::2]) for each in features if axis in each]
         for start, stop in sorted(set(extents), key=lambda each: (each[1] - each[0], each[0])):
-            size = max(stop - start, SAME)
+            size = stop - start
             widths = size * SAMPLES ** np.arange(math.ceil(-math.log(size, SAMPLES)), dtype=float)
             new, room = np.r_[start + size - widths, stop - size + widths], np.tile(widths, 2)
-            apart = (distances(new, edges[axis]) > room / SAMPLES) & (new > 0) & (new < 1)
+            apart = (distances(new, edges[axis]) > room / 2) & (new > 0) & (new < 1)
             edges[axis] = np.union1d(edges[axis], new[apart])
             nearest = np.abs(edges[axis][:, None] - [start, stop]).argmin(axis=0)
             pinned[axis] = np.union1d(pinned[axis], edges[axis][nearest])
