@@ -153,7 +153,8 @@ def grid(
     for axis in lines:
         extents = [tuple(each[axis][::2]) for each in features if axis in each]
         for start, stop in sorted(set(extents), key=lambda each: (each[1] - each[0], each[0])):
-            size = stop - start
+            if (size := stop - start) * cells[axis] > 1 / 2:  # a ridge along this axis
+                break
             widths = size * SAMPLES ** np.arange(math.ceil(-math.log(size, SAMPLES)), dtype=float)
             new, room = np.r_[start + size - widths, stop - size + widths], np.tile(widths, 2)
             apart = (distances(new, edges[axis]) > room / 2) & (new > 0) & (new < 1)
