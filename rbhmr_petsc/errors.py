@@ -26,6 +26,14 @@ class OutOfMemory(SolverError):
         super().__init__(message)
 
 
+class NewtonFailure(SolverError):
+    """Newton's method did not converge; another start or rule may help."""
+
+
+class LinearFailure(NewtonFailure):
+    """The Krylov solver did not converge; another preconditioner may help."""
+
+
 class InternalError(SolverError):
     """A bug. The message holds the traceback from the rank that met it."""
 

@@ -71,7 +71,7 @@ def test_any_mesh_reproduces_a_linear_solution(mesh):
 
 
 def test_a_diverging_multigrid_cycle_is_not_taken_for_convergence(monkeypatch):
-    monkeypatch.setitem(preconditioners._FASTEST_LU_NODES, 1, 0)
+    monkeypatch.setattr(preconditioners, "_FASTEST_DIRECT", 0)
     problem = rb.Problem(
         x=(0, 2),
         y=("0.2*sin(4*x)", "1 + 0.2*x"),

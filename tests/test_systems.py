@@ -4,13 +4,19 @@ import numpy as np
 import pytest
 from support import SIDES, everything, one_rank, random_function, space_of
 
+import rbhmr_petsc as rb
 from rbhmr_petsc.bounds.residual import empirical_residual, exact_residual
 from rbhmr_petsc.fem.forms import assembly
+from rbhmr_petsc.fem.forms.discretisation import Discretisation
 from rbhmr_petsc.fem.forms.hyper_reduction import Projection, Rule
+from rbhmr_petsc.fem.forms.weak_form import WeakForm
 from rbhmr_petsc.runtime.petsc_objects import Scope
+from rbhmr_petsc.solvers.nested import coarse_solution
 from rbhmr_petsc.solvers.transverse_newton import solve_transverse
-from rbhmr_petsc.systems import full, reduced_region
-from rbhmr_petsc.systems.full import FullSystem
+from rbhmr_petsc.systems import assembled, reduced_region
+from rbhmr_petsc.systems.assembled import AssembledSystem
+from rbhmr_petsc.systems.matrix_free import MatrixFreeSystem
+from rbhmr_petsc.systems.preconditioners import DIRECT, SEPARABLE, Preconditioner
 from rbhmr_petsc.systems.reduced import ReducedSystem
 from rbhmr_petsc.systems.transverse import TransverseProblems
 
@@ -64,8 +70,34 @@ def test_full_jacobian(dirichlet, degree):
     space = graded(dirichlet, 5, 4, degree)
     p = random_function(space, 3)
     with Scope() as scope:
-        system = FullSystem(one_rank(), scope, space, p)
+        system = AssembledSystem(one_rank(), scope, space, p, Preconditioner(DIRECT))
         assert_jacobian_matches_differences(system, system.unknowns_of(p))
+
+
+SHELLS = {
+    "curved walls": ("wavy-channel", (5, 3)),
+    "box": ("duct-sources", (3, 2, 3)),
+    "triangles and flux sides": ("radiating-beam", (2, 1)),
+    "gravity": ("infiltration", (4, 3)),
+}
+
+
+@pytest.mark.parametrize("case", SHELLS)
+@pytest.mark.parametrize("degree", [2, 5])
+def test_the_shell_matrix_is_the_derivative_of_the_residual(case, degree):
+    name, mesh = SHELLS[case]
+    space = Discretisation.on_mesh(WeakForm(rb.Problem.load(name)._equation), mesh, degree)
+    p = space.interpolate_and_lift(coarse_solution(one_rank(), space)[1])
+    with Scope() as scope:
+        system = MatrixFreeSystem(one_rank(), scope, space, p, Preconditioner(SEPARABLE))
+        rows, product = system.unknowns_of(p), system.vector()
+        direction = np.random.default_rng(1).normal(size=rows.shape) * np.abs(rows).max()
+        system.linearise(system.vector(rows))
+        system.matrix.mult(system.vector(direction), product)
+        ahead, behind = (residual_of(system, rows + h * direction) for h in (1e-7, -1e-7))
+        expected = (ahead - behind) / 2e-7
+        assert system.matrix.getType() == "python"
+        np.testing.assert_allclose(system.rows(product), expected, atol=1e-6 * abs(expected).max())
 
 
 @DEGREES
@@ -74,9 +106,9 @@ def test_the_full_system_does_not_depend_on_its_tiles(degree, monkeypatch):
     p = random_function(space, 3)
     expected = exact_residual(one_rank(), space, p).rows()
     monkeypatch.setattr(assembly, "TILE_POINTS", 1)
-    monkeypatch.setattr(full, "_TILE_ENTRIES", 1)
+    monkeypatch.setattr(assembled, "BATCH_ENTRIES", 1)
     with Scope() as scope:
-        system = FullSystem(one_rank(), scope, space, p)
+        system = AssembledSystem(one_rank(), scope, space, p, Preconditioner(DIRECT))
         np.testing.assert_allclose(residual_of(system, system.unknowns_of(p)), expected, atol=1e-12)
         assert_jacobian_matches_differences(system, system.unknowns_of(p))
 

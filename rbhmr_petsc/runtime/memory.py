@@ -17,6 +17,7 @@ from .team import Team
 
 # Bytes, rounded up from measured peaks.
 _FULL_UNKNOWN = 750  # vectors and the factorisation of the solution
+_SURELY_FITS = 2e7  # asking the system takes longer than filling these
 _FULL_ENTRY = 50  # an entry of the Jacobian, with its assembly and its preconditioner
 _RESIDUAL_UNKNOWN = 20  # the bound's residual, and its transposed copy
 _REDUCED_BLOCK = 10_000  # a block of the reduced Jacobian, at a typical number of modes
@@ -82,11 +83,21 @@ def require_memory(team: Team, size: Size, full: bool, bound: bool) -> None:
 
 def full_solve_fits(team: Team, size: Size) -> bool:
     """Whether a solve in the full space can be afforded."""
-    return _full_bytes(size) <= _available(team)[0] and _indexable(team, size)
+    return fits(team, _full_bytes(size)) and _indexable(team, size)
+
+
+def fits(team: Team, needed: float) -> bool:
+    """Whether so many more bytes, shared among the ranks, are to be had."""
+    return needed <= _SURELY_FITS or needed <= _available(team)[0]
+
+
+def assembled_bytes(size: Size) -> int:
+    """Of a full solve with the Jacobian's entries."""
+    return _FULL_UNKNOWN * size.unknowns + _FULL_ENTRY * size.entries
 
 
 def _full_bytes(size: Size) -> int:
-    return _FULL_UNKNOWN * size.unknowns + _FULL_ENTRY * size.entries
+    return assembled_bytes(size) if size.degree == 1 else 500 * size.unknowns
 
 
 def _indexable(team: Team, size: Size) -> bool:

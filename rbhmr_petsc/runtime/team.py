@@ -114,14 +114,38 @@ class Team:
         counts, parts = zip(*self.gather((len(rows), mine)), strict=True)
         heights = np.array(counts)
         widths = np.array([part.stop - part.start for part in parts])
-        sent = np.empty(rows.size)
+        sent = np.empty(rows.size, rows.dtype)
         for part, width in zip(parts, widths, strict=True):
             block = sent[len(rows) * part.start : len(rows) * part.stop]
             block.reshape(len(rows), width)[:] = rows[:, part]
-        columns = np.empty((heights.sum(), widths[self.rank]))
+        columns = np.empty((heights.sum(), widths[self.rank]), rows.dtype)
         self.comm.Alltoallv([sent, widths * len(rows)], [columns, heights * widths[self.rank]])
         self.monitor.count_message(columns.nbytes)
         return columns
+
+    def transpose_back(self, columns: Array, count: int) -> Array:
+        """From this rank's `share` of a matrix's columns to its `count` rows."""
+        if self.size == 1:
+            return columns
+        heights, widths = np.array(self.gather((count, columns.shape[1]))).T
+        received = np.empty(count * widths.sum(), columns.dtype)
+        sent = [np.ascontiguousarray(columns), heights * columns.shape[1]]
+        self.comm.Alltoallv(sent, [received, widths * count])
+        self.monitor.count_message(received.nbytes)
+        blocks = np.split(received, count * widths.cumsum()[:-1])
+        return np.hstack([b.reshape(count, w) for b, w in zip(blocks, widths, strict=True)])
+
+    def add_shared_row(self, rows: Array) -> Array:
+        """Add the next rank's first row to this one's last, in place: they are the same node's."""
+        if self.size > 1:
+            self.checkpoint()
+            before = self.rank - 1 if self.rank else MPI.PROC_NULL
+            after = self.rank + 1 if self.rank + 1 < self.size else MPI.PROC_NULL
+            received = np.zeros(rows.shape[1:])
+            self.comm.Sendrecv(np.ascontiguousarray(rows[0]), before, 0, received, after, 0)
+            self.monitor.count_message(received.nbytes)
+            rows[-1] += received
+        return rows
 
     def on_first(self, count: int, work: Callable[[Team], T]) -> T:
         """Run `work` on the first `count` ranks, at least one, and give its result to all."""

@@ -13,7 +13,8 @@ from ..fem.norms.physical import h1_seminorm
 from ..fem.spaces.expansion import Expansion
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
-from ..systems.full import FullSystem
+from ..systems.assembled import AssembledSystem
+from ..systems.matrix_free import MatrixFreeSystem
 from ..systems.preconditioners import preconditioners
 from ..systems.system import CELLS_A_RANK
 from .active_set import solve_constrained
@@ -42,62 +43,55 @@ def full_newton(
     tolerance: float,
     pseudo_time: bool = False,
     most_steps: int | None = None,
+    reduction: float = 0.0,
 ) -> Solved:
-    """From a `start` that has the lifting of the mesh. Raises NewtonFailure on every rank."""
+    """From a `start` that has the lifting of `discretisation`; see `Newton` for the tolerances.
+
+    Raises NewtonFailure on every rank.
+    """
     limits, last = discretisation.constraints, Solved(discretisation.lifting, 0.0)
-    if not discretisation.unknowns:
-        return last
-    if limits is None:
-        return _held(team, discretisation, start, tolerance, pseudo_time, most_steps, None)
+    ranks = min(discretisation.x.cells // CELLS_A_RANK, discretisation.unknowns // _UNKNOWNS_A_RANK)
 
-    def solve(p: Expansion, held: Array, _: bool) -> Expansion:
-        nonlocal last
-        last = _held(
-            team, discretisation, limits.imposed(p, held), tolerance, pseudo_time, most_steps, held
-        )
-        return limits.imposed(last.p, held)  # the factors keep held values to the tolerance only
-
-    p = solve_constrained(team, discretisation, start, solve, tolerance)
-    return last._replace(p=p)
-
-
-def _held(
-    team: Team,
-    discretisation: Discretisation,
-    start: Expansion,
-    tolerance: float,
-    pseudo_time: bool,
-    most_steps: int | None,
-    held: Array | None,
-) -> Solved:
-    def work(few: Team) -> Solved:
-        choices, rows = (
-            preconditioners(few, discretisation, pseudo_time or most_steps is not None),
-            None,
-        )
-        for choice in choices:
+    def work(few: Team, p: Expansion, held: Array | None) -> Solved:
+        choices = preconditioners(few, discretisation, pseudo_time or most_steps is not None)
+        rows, failed = None, ""
+        while True:
+            choice = choices.pop(0)
+            if choices and choice.is_matrix_free and choice.name == failed:
+                continue
             with Scope() as scope:
-                system = FullSystem(few, scope, discretisation, start, choice, held)
-                x = system.vector(system.unknowns_of(start) if rows is None else rows)
-                newton = Newton(system, tolerance)
+                kind = MatrixFreeSystem if choice.is_matrix_free else AssembledSystem
+                system = kind(few, scope, discretisation, p, choice, held)
+                x = system.vector(system.unknowns_of(p) if rows is None else rows)
+                newton = Newton(system, tolerance, reduction)
                 try:
                     if pseudo_time:
                         steps = newton_or_pseudo_transient(newton, x)
                     else:
                         steps = newton.solve(x, most_steps=most_steps)
                 except LinearFailure:
-                    if choice is choices[-1]:
+                    if not choices:
                         raise
-                    rows = system.rows(newton.reached)
+                    rows, failed = system.rows(newton.reached), system.preconditioner.name
                     continue
                 rows, (scale, noise) = system.rows(x), system.scales(x)
-                break
-        assert rows is not None
-        loss = max(tolerance, min(newton.accuracy, _COMPRESSION_LIMIT))
-        p = factorise(few, discretisation, rows, loss * scale + _ROUNDINGS * noise)
-        size = h1_seminorm(discretisation, p)
-        accuracy = float(np.hypot(newton.accuracy, tolerance) * scale / size) if size else 0.0
-        return Solved(p, accuracy, steps, newton.chatters)
+            loss = max(tolerance, newton.goal / 3, min(newton.accuracy, _COMPRESSION_LIMIT))
+            p = factorise(few, discretisation, rows, loss * scale + _ROUNDINGS * noise)
+            return Solved(p, float(np.hypot(newton.accuracy, loss) * scale), steps, newton.chatters)
 
-    ranks = min(discretisation.x.cells // CELLS_A_RANK, discretisation.unknowns // _UNKNOWNS_A_RANK)
-    return team.on_first(ranks, work)
+    def solve(p: Expansion, held: Array | None, _: bool = False) -> Expansion:
+        nonlocal last
+        if limits is None or held is None:
+            last = team.on_first(ranks, lambda few: work(few, p, None))
+            return last.p
+        last = team.on_first(ranks, lambda few: work(few, limits.imposed(p, held), held))
+        return limits.imposed(last.p, held)  # the factors keep held values to the tolerance only
+
+    if not discretisation.unknowns:
+        return last
+    if limits is None:
+        p = solve(start, None)
+    else:
+        p = solve_constrained(team, discretisation, start, solve, tolerance)
+    size = team.broadcast(h1_seminorm(discretisation, p))
+    return last._replace(p=p, accuracy=last.accuracy / size if size else 0.0)

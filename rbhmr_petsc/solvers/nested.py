@@ -7,28 +7,21 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..fem.adaptivity.sequence import coarsest, mesh_sequence
 from ..fem.forms.discretisation import Discretisation
 from ..fem.norms.physical import h1_seminorm, magnitude
 from ..fem.spaces.expansion import Expansion
 from ..runtime.memory import Size, full_solve_fits
 from ..runtime.team import Team
-from ..systems.preconditioners import LU_NODES
+from ..systems.preconditioners import AFFORDABLE_DIRECT, direct_cost
 from .full_newton import Solved, full_newton
 from .newton import NewtonFailure
 from .strategies import Strategies
 
-# Intervals along x and each way across, by the section's dimension.
-_COARSEST = {1: (24, 24), 2: (24, 8)}
 _ALIKE = 1.3  # meshes within this factor of nodes show the same
-_REFINEMENT = 4  # from one mesh to the next: Newton still converges, and all before cost little
 _CHEAP_NODES = 12_000  # on which a hundred Newton steps take seconds
 _START_TOLERANCE = 1e-4  # below the error of a coarse mesh
 _SAME_BRANCH, _SAME_CONSTANT = 1e-2, 1e-9  # relative distances, in H¹ and in value
-
-
-def coarsest(discretisation: Discretisation) -> Discretisation:
-    """The first mesh on which a solve is tried."""
-    return discretisation.capped(*_COARSEST[discretisation.section.dimension])
 
 
 def coarse_solution(team: Team, discretisation: Discretisation) -> tuple[Discretisation, Expansion]:
@@ -43,7 +36,7 @@ def coarse_solution(team: Team, discretisation: Discretisation) -> tuple[Discret
         failure = error
     finer = [
         each
-        for each in _meshes(discretisation)
+        for each in mesh_sequence(discretisation)
         if each.size > _ALIKE * first.size or each is discretisation
     ]
     finer = [each for each in finer if each is not first and full_solve_fits(team, Size.of(each))]
@@ -65,7 +58,7 @@ def solve_full(
     """The full solution and its estimated relative error. Raises NewtonFailure."""
     if start is not None:
         return _noted(team, _warm(team, discretisation, tolerance, Solved(start, np.inf)))
-    *_, (_, found) = _solutions(team, _meshes(discretisation), tolerance)
+    *_, (_, found) = _solutions(team, mesh_sequence(discretisation), tolerance)
     return _noted(team, found)
 
 
@@ -74,7 +67,7 @@ def solve_full_from_coarse(
 ) -> tuple[Expansion, float]:
     """As `solve_full`, by way of the meshes that lie between `coarse_solution`'s and this."""
     found = Solved(coarse, np.inf)
-    for mesh in _meshes(discretisation)[1:-1]:
+    for mesh in mesh_sequence(discretisation)[1:-1]:
         with suppress(NewtonFailure):
             found = _warm(team, mesh, _START_TOLERANCE, found)
     return _noted(team, _warm(team, discretisation, tolerance, found))
@@ -87,23 +80,6 @@ def _noted(team: Team, found: Solved) -> tuple[Expansion, float]:
             "points keep crossing a cusp of a coefficient."
         )
     return found.p, found.accuracy
-
-
-def _meshes(discretisation: Discretisation) -> list[Discretisation]:
-    """From about the coarsest up to that of `discretisation`."""
-    counts = (
-        discretisation.x.size - 1,
-        round(discretisation.section.size ** (1 / discretisation.section.dimension)) - 1,
-    )
-    least = _COARSEST[discretisation.section.dimension]
-    if max(np.divide(counts, least)) <= 2:
-        return [discretisation]
-    coarser = discretisation.capped(*map(max, (n // _REFINEMENT for n in counts), least))
-    return (
-        [*_meshes(coarser), discretisation]
-        if coarser.size < discretisation.size
-        else [discretisation]
-    )
 
 
 def _solutions(
@@ -132,7 +108,7 @@ def _solutions(
 def _warm(team: Team, discretisation: Discretisation, tolerance: float, start: Solved) -> Solved:
     """A solution nearby makes all strategies worth their price."""
     ways = Strategies(team, discretisation, tolerance, start.p)
-    is_affordable = discretisation.size <= LU_NODES[discretisation.section.dimension]
+    is_affordable = direct_cost(discretisation) <= AFFORDABLE_DIRECT
     return ways.thorough(start.strategy) if is_affordable else ways.quick()
 
 

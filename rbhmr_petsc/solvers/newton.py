@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..errors import SolverError
+from ..errors import LinearFailure, NewtonFailure, SolverError
 from ..runtime.petsc_objects import apply_options, refused_options
 from ..systems.system import System
 from .damping import contracts
@@ -26,6 +26,7 @@ _SMALLEST_DAMPING = 1e-10  # a dry soil's first step can be that much too long
 _RETREATS = 10, 2  # the most and the least by which a refused step shrinks
 _RECOVERY = 4  # the factor by which damping eases from step to step, or grows after a NaN
 _MEASURING_TOLERANCE = 1e-2  # a correction's length needs two digits
+_LOOSEST = 3e-2  # tolerance of a linear solve
 _NODAL_SLACK = 10  # the error at a node over that in H¹, both relative, in a smooth problem
 # A full step this short that no longer halves the correction has met rounding errors.
 _TINY_STEP, _NOISE_STEP = 1e-8, 100
@@ -37,10 +38,6 @@ _SAFE_NORM = 1e-140  # a residual that falls from here meets rounding before its
 _UNSOLVED = 0.9  # of the residual: what a linear solve that achieved nothing leaves
 
 
-class NewtonFailure(SolverError):
-    """Newton's method did not converge; another start or rule may help."""
-
-
 class ExplainedFailure(NewtonFailure):
     """A failure whose message already gives its cause and what to try."""
 
@@ -49,19 +46,17 @@ class UndefinedStart(ExplainedFailure):
     """The equation is not finite at an iterate."""
 
 
-class LinearFailure(NewtonFailure):
-    """The Krylov solver did not converge."""
-
-
 class Newton:
     """Solves F(x) + shift·(x − x_start) = 0 for a system; `shift` serves continuation.
 
+    It stops at the relative `tolerance`, or once the error is a `reduction` of its first step.
     After a solve, `accuracy` estimates its relative H¹ error. That exceeds the tolerance if the
     solve `chatters`: a few Gauss points keep crossing a cusp of a coefficient, such as a soil's
     saturation, so that every step is damped although all are short.
     """
 
-    def __init__(self, system: System, tolerance: float) -> None:
+    def __init__(self, system: System, tolerance: float, reduction: float = 0.0) -> None:
+        self._reduction = reduction
         self.system, self.team, scope = system, system.team, system.scope
         self.accuracy, self.chatters = np.inf, False
         self._prefix = self.team.prefix + system.prefix
@@ -86,6 +81,8 @@ class Newton:
         scope.default_options(self._prefix, {"snes_linesearch_type": "basic"})
         system.configure(self.ksp)
         apply_options(self.snes, self._prefix)
+        system.reconfigure(self.ksp)
+        self._forces = system.is_inexact and not PETSc.Options().hasName(self._prefix + "ksp_rtol")
         self.tolerance = self.snes.getTolerances()[2]
         if self.snes.getType() == PETSc.SNES.Type.NEWTONLS:  # the others have no step to damp
             self.snes.setLineSearchPreCheck(self._guarded(self._damp))
@@ -96,11 +93,12 @@ class Newton:
         x.copy(self._start)
         self._shift, self._damping, self.accuracy = shift, 1.0, np.inf
         self._finished = self._reuse_jacobian = self._trial_known = self._damped = False
-        self._error: Exception | None = None
+        self.system.error = None
         self._first_norm, self._least_norm, self._most_steps = 0.0, np.inf, most_steps
         self._history: list[tuple[float, float]] = []
         self._short_damped: list[float] = []
-        self.chatters = False
+        self._scales, self._travelled, self._longest = (0.0, 0.0), 0.0, 0.0
+        self.chatters, self.goal = False, self.tolerance
         self.team.checkpoint()
         try:
             with np.errstate(all="ignore"):
@@ -109,7 +107,7 @@ class Newton:
             self.snes.incRef()  # an interrupted solver cannot be destroyed safely
             with self.team.together():  # x may still be locked, so it is not restored
                 raise refused_options(error, self._prefix) from None
-        if self._error is None and self.snes.getConvergedReason() > 0:
+        if self.system.error is None and self.snes.getConvergedReason() > 0:
             if not np.isfinite(self.accuracy):
                 self._measure_accuracy(x)
             return int(self.snes.getIterationNumber())
@@ -117,24 +115,15 @@ class Newton:
         self._start.copy(x)
         with self.team.together():
             reason = self.snes.getConvergedReason()
-            raise self._error or self._failure(linear=reason == _REASON.DIVERGED_LINEAR_SOLVE)
+            raise self.system.error or self._failure(linear=reason == _REASON.DIVERGED_LINEAR_SOLVE)
 
     def _guarded(
         self, callback: Callable[..., None], harmless: Callable[[Any], Any] = lambda out: None
     ) -> Callable[..., None]:
-        """An exception must not unwind through PETSc.
-
-        Keep it, make the callback's output `harmless`, and let the solve wind down.
-        """
+        """After an exception, make the callback's output `harmless` and let the solve wind down."""
 
         def guarded(*arguments: Any) -> None:
-            if self._error is None:
-                try:
-                    with self.team.together():
-                        callback(*arguments)
-                except Exception as error:
-                    self._error = error
-            if self._error is not None:
+            if not self.system.guarded(lambda: callback(*arguments)):
                 harmless(arguments[-1])
 
         return guarded
@@ -162,10 +151,11 @@ class Newton:
             )
 
     def _jacobian(self, _snes: Any, x: Any, operator: Any, matrix: Any) -> None:
+        if self._forces:
+            self.ksp.rtol = self._forcing()
         if not self._reuse_jacobian:
-            self.system.fill_jacobian(self.system.local_rows(x))
-            self.team.checkpoint()
-            matrix.assemble()
+            self.system.linearise(x)
+        if not self._reuse_jacobian and matrix.getType() != PETSc.Mat.Type.PYTHON:
             if self._shift:
                 matrix.shift(self._shift)
             # Some preconditioners would raise on the affected ranks only.
@@ -176,6 +166,16 @@ class Newton:
         if operator != matrix:  # -snes_mf_operator
             operator.assemble()
 
+    def _forcing(self) -> float:
+        """The linear solve need gain no more than Newton's step can, or than is left to gain."""
+        if self._damping < 1:
+            return _MEASURING_TOLERANCE**2
+        if not 0 < self.accuracy < 1:
+            return _LOOSEST
+        possible = 0.0 if self.system.discretisation.form.is_linear else self.accuracy
+        wanted = _FAST * self.goal / self.accuracy
+        return float(np.clip(max(possible, wanted), _TINY_STEP, _LOOSEST))
+
     def _damp(self, x: Any, step: Any) -> None:
         """Shorten the step x ← x − step until it passes the monotonicity test."""
         self._damped = True
@@ -185,16 +185,18 @@ class Newton:
             )
         self.team.monitor.krylov_steps[self.system.name].append(self.ksp.getIterationNumber())
         length = self.system.h1_norm(step)
-        scale, noise = self.system.scales(x)
-        goal = self.tolerance * scale + noise
+        if self._travelled > _FAST * self._scales[0] or len(self._history) == 0:
+            self._scales, self._travelled = self.system.scales(x), 0.0
+        scale, noise = self._scales
         self._require_progress(length)
+        self._krylov_steps = self.ksp.getIterationNumber()
         damping, undefined = min(1.0, _RECOVERY * self._damping), False
         while np.isfinite(length) and damping >= _SMALLEST_DAMPING:
             self._trial.waxpy(-damping, step, x)
             undefined = self.system.crosses_pole(x, self._trial)
             undefined = undefined or not self._evaluate(self._trial, self._trial_residual)
             self._trial_known = not undefined
-            rest = np.inf if undefined else self._correction_size()
+            rest = np.inf if undefined else self._rest(length * damping)
             stalled = (
                 damping == 1
                 and length <= _TINY_STEP * scale + _NOISE_STEP * noise
@@ -203,11 +205,13 @@ class Newton:
             # A few nearly degenerate cells can spoil the correction while the residual falls.
             falls = np.isfinite(rest) and self._trial_residual.norm() < self._least_norm / 2
             if contracts(rest, length, damping) or stalled or falls:
+                self._travelled += damping * length
+                self._longest = max(self._longest, damping * length)
+                goal = max(self.tolerance * scale, self._reduction * self._longest)
+                self.goal, goal = goal / (scale or length or 1.0), goal + noise
                 self._accept(damping, length, rest, goal, stalled)
                 if self._finished and not stalled:
-                    self._finished = self._small_at_nodes(
-                        self._correction, self._trial, self.tolerance
-                    )
+                    self._finished = self._small_at_nodes(self._correction, self._trial, self.goal)
                 self.accuracy = rest / (scale or length or 1.0)
                 self._notice_chatter(x, step, damping, length / (scale or 1.0))
                 step.scale(damping)
@@ -255,6 +259,19 @@ class Newton:
         best = damping**2 * length / (2 * curvature)  # if the residual is quadratic along the step
         return float(np.clip(best, *np.divide(damping, _RETREATS)))
 
+    def _rest(self, length: float) -> float:
+        """The size of the correction after a step of this length.
+
+        Where a good preconditioner shows that the step has plainly succeeded, that serves. The
+        Krylov steps that it needed say by how much it may be out.
+        """
+        if self.system.has_near_inverse and self._trial_residual.norm() < self._least_norm:
+            self._pc.apply(self._trial_residual, self._correction)
+            rest = self.system.h1_norm(self._correction) * max(self._krylov_steps, 1)
+            if rest <= _STALLED * length:
+                return rest
+        return self._correction_size()
+
     def _correction_size(self) -> float:
         if self.system.solved_directly:
             self._pc.apply(self._trial_residual, self._correction)
@@ -280,7 +297,7 @@ class Newton:
         rtol, atol, stol, most = snes.getTolerances()
         self._first_norm = self._first_norm if steps else residual
         self._least_norm = min(self._least_norm, residual)
-        if self._error is not None:
+        if self.system.error is not None:
             return _REASON.DIVERGED_FUNCTION_DOMAIN
         if residual <= max(atol, rtol * self._first_norm):
             self.accuracy = self.accuracy if residual else 0.0
@@ -308,6 +325,8 @@ class Newton:
 
 
 def _make_identity(matrix: Any) -> None:
+    if matrix.getType() == PETSc.Mat.Type.PYTHON:
+        return
     matrix.assemble()  # this gives back the room of the rows that were never set
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     matrix.zeroEntries()

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..fem.adaptivity.sequence import coarsest
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import WeakForm
 from ..runtime.team import Team
 from .continuation import LAST_REGULARISATION, linear_start
 from .homotopies import with_rounded_powers
-from .nested import coarsest
 from .newton import NewtonFailure
 from .survey import Survey
 

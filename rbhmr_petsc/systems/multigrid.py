@@ -1,10 +1,6 @@
-"""Two multigrid cycles for the full system, on meshes of any size, degree and grading.
+"""Geometric multigrid for the assembled full system, on meshes of any size and grading.
 
-Both use nested spaces, and Galerkin products carry coefficients with jumps down to them.
-
-The point cycle coarsens in all directions and smooths with ILU or SOR. It is the cheaper one, and
-copes with advection. The section cycle coarsens along x alone and smooths by solving on whole
-cross-sections, so that it does not mind the shape of the cells or the section's degree.
+The spaces are nested, and Galerkin products carry coefficients with jumps down to them.
 """
 
 from __future__ import annotations
@@ -41,7 +37,7 @@ def use_direct_solve(system: System, pc: Any) -> None:
     _default(system, {option: NO_PIVOT_TEST})
 
 
-def use_point_cycle(system: System, pc: Any, near: Expansion, smoother: str) -> None:
+def use_geometric_multigrid(system: System, pc: Any, near: Expansion, smoother: str) -> None:
     """Make `pc` a V-cycle. The Jacobian at `near` says which direction to coarsen first."""
     anisotropy = system.team.broadcast(_anisotropy(system.discretisation, near))
 
@@ -63,49 +59,9 @@ def use_point_cycle(system: System, pc: Any, near: Expansion, smoother: str) -> 
         )
 
 
-def use_section_cycle(system: System, pc: Any) -> None:
-    """Make `pc` a V-cycle whose smoother is block Gauss-Seidel over the x-nodes, in colours.
-
-    The blocks of one colour do not touch each other, so the cycle is the same on any ranks.
-    """
-    for level, x in enumerate(_cycle(system, pc, _steps_along), start=1):
-        smoother = system.scope.own(system.scope.own(pc.getMGSmoother(level)).getPC())
-        smoother.setType(PETSc.PC.Type.FIELDSPLIT)
-        colours, mine = _colours(x), _owned(system, x)
-        for colour in np.unique(colours):
-            nodes = mine[colours[mine] == colour]
-            rows = indices((nodes[:, None] * system.width + np.arange(system.width)).ravel())
-            field = system.scope.own(PETSc.IS().createGeneral(rows, comm=system.team.comm))
-            smoother.setFieldSplitIS((str(colour), field))
-            _default(
-                system,
-                {
-                    f"mg_levels_fieldsplit_{colour}_pc_type": "bjacobi",
-                    f"mg_levels_fieldsplit_{colour}_sub_pc_type": "lu",
-                    f"mg_levels_fieldsplit_{colour}_sub_pc_factor_zeropivot": NO_PIVOT_TEST,
-                },
-            )
-        _default(system, {"mg_levels_pc_type": "fieldsplit"})
-
-
-def _steps_along(x: Line, _section: Space) -> tuple[Step, Step]:
-    """The degree halves first, and then the cells merge in pairs."""
-    if x.degree == 1:
-        return x.coarser(), None
-    lower = x.with_mesh(degree=(x.degree + 1) // 2)
-    return (lower, x.embedding(lower)), None
-
-
-def _colours(x: Line) -> Array:
-    """For each free node: 0 and 1 on the cells' edges in turn, and 2 inside the cells."""
-    cell, place = np.divmod(np.arange(x.size)[x.free], x.degree)
-    return np.where(place, 2, cell % 2)
-
-
-def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> list[Line]:
-    """Give `pc` its levels. Returns the x-spaces of those that are smoothed, coarsest first."""
+def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> bool:
+    """Give `pc` its levels, and say whether there are any to smooth."""
     x, section = system.discretisation.x, system.discretisation.section
-    lines: list[Line] = []
     matrices: list[Any] = []
     while x.free_count * section.free_count > _COARSEST_UNKNOWNS:
         coarse, (along, across) = zip(
@@ -113,7 +69,6 @@ def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> lis
         )
         if coarse == (x, section):
             break
-        lines.insert(0, x)
         local = sparse.kron(along[_owned(system, x)], across, format="csr")
         x, section = coarse
         system.team.checkpoint()
@@ -125,7 +80,7 @@ def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> lis
         matrices.insert(0, system.scope.own(matrix))
     if not matrices:
         use_direct_solve(system, pc)
-        return []
+        return False
     pc.setType(PETSc.PC.Type.MG)
     pc.setMGLevels(len(matrices) + 1)
     for level, matrix in enumerate(matrices, start=1):
@@ -140,7 +95,7 @@ def _cycle(system: System, pc: Any, steps: Callable[..., Sequence[Step]]) -> lis
             "mg_coarse_redundant_pc_factor_zeropivot": NO_PIVOT_TEST,
         },
     )
-    return lines
+    return True
 
 
 def _owned(system: System, x: Line) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ class System(ABC):
     name: str
     prefix: str
     solved_directly = False  # whether the preconditioner is the exact inverse
+    has_near_inverse = False  # or ours, and so spectrally near to that
+    is_inexact = False  # whether Krylov steps are dear enough to take no more than are needed
+    error: Exception | None = None  # that `guarded` has kept
     held: Array | None = None  # which unknowns at `strip.nodes` keep their starting values
     matrix: Any
 
@@ -80,6 +84,25 @@ class System(ABC):
         rows[self._seen] = vector.array_r.reshape(-1, self.width)
         return rows
 
+    def guarded(self, work: Callable[[], object]) -> bool:
+        """Do the work of a callback from PETSc, and say whether that went well.
+
+        An exception must not unwind through PETSc. So it is kept, and no more work is done.
+        """
+        if self.error is None:
+            try:
+                with self.team.together():
+                    work()
+            except Exception as error:
+                self.error = error
+        return self.error is None
+
+    def linearise(self, x: Any) -> None:
+        """Make `matrix` the Jacobian at x."""
+        self.fill_jacobian(self.local_rows(x))
+        self.team.checkpoint()
+        self.matrix.assemble()
+
     def h1_norm(self, vector: Any) -> float:
         """About the H¹ norm of the function with these unknowns."""
         return float(np.sqrt(self._energies(vector).sum()))
@@ -107,11 +130,17 @@ class System(ABC):
         rows = self.local_rows(vector)[: cells.size]
         return self.team.sum(self.discretisation.norm.energies(cells, *self._norm_rows(rows)))
 
+    @property
+    def held_unknowns(self) -> Array | None:
+        """Which of this rank's unknowns are `held`; None if no rank's are."""
+        return None if self.held is None else self.held[self.strip.owned]
+
     def _owned_equations(self, rows: Array) -> Array:
         """This rank's part of a residual at `strip.nodes`. Held unknowns have no equation."""
+        rows = rows[self.strip.owned]
         if self.held is not None:
-            rows[self.held] = 0.0
-        return rows[self.strip.owned]
+            rows[self.held[self.strip.owned]] = 0.0
+        return rows
 
     def _decouple(self, entries: Array, cells: slice, tests: Array, trials: Array) -> None:
         """Clear the held unknowns' rows and columns, but for the diagonal.
@@ -151,13 +180,16 @@ class System(ABC):
     def residual(self, local_rows: Array) -> Array:
         """This rank's rows (x-nodes, width) of the residual."""
 
-    @abstractmethod
     def fill_jacobian(self, local_rows: Array) -> None:
-        """Set this rank's rows of `matrix`, without assembling it."""
+        """Set this rank's rows of `matrix`, if it has entries."""
+        raise NotImplementedError
 
     @abstractmethod
     def configure(self, ksp: Any) -> None:
         """Choose the default preconditioner and tolerances."""
+
+    def reconfigure(self, ksp: Any) -> None:  # noqa: B027
+        """Have the last word, after the user's options."""
 
     @abstractmethod
     def _norm_rows(self, rows: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The full residual and Jacobian on a run of x-cells, computed in cache-sized tiles."""
+"""The full residual and Jacobian on a run of x-cells, by sum factorisation in cache-sized tiles."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...ranges import TILE_POINTS, runs, shifted
+from ..spaces.element import Cells
 from ..spaces.expansion import Expansion
-from ..spaces.space import PointSet
+from ..spaces.space import PointSet, Space
 from .bilinear import BilinearKernel
 from .discretisation import Discretisation
-from .region import Region, directions, grid, section_terms
+from .region import Region, grid, section_terms
 
 # Gives p at a slice of x-nodes and all the section's nodes.
 NodalRows = Callable[[slice], Array]
@@ -82,16 +83,41 @@ class Assembler:
         for region in self.discretisation.regions:
             along = region.along_cells(cells)
             if along and region.jacobian.formulas:
-                entries = region.jacobian(grid(along, region.across), state(region, along, nodal))
+                entries = region.jacobian(
+                    grid(along, region.across), accurate_state(region, along, nodal)
+                )
                 parts.append(region.across.assemble_entries(section_terms(along, entries)))
         return sum(parts[1:], parts[0]).T
 
 
 def state(region: Region, along: PointSet, nodal: Array) -> list[Array]:
-    """The state at some of a region's points, from nodal values (x-nodes, section nodes)."""
-    orders = [directions(i) for i in range(region.channels)]
-    across = [region.across.at_points(nodal.T, j).T for j in range(orders[-1][1] + 1)]
-    return [along.at_points(across[j], i) for i, j in orders]
+    """The state at a region's points `along` x, from nodal values (x-nodes, section nodes)."""
+    if region.channels == 1:
+        return [region.across.at_points(along.at_points(nodal).T).T]
+    assert isinstance(along, Cells) and isinstance(region.across, Space)
+    values, *across = region.across.evaluated(along.at_points(nodal))
+    return [values, along.differentiated(values[None])[0], *across]
+
+
+def tested(region: Region, along: PointSet, channels: Mapping[int, Array]) -> Array:
+    """Σ ∫ F_i v_i for each node's function v: the transpose of `state`, with the weights."""
+    if region.channels == 1:
+        return along.assemble_vector(region.across.assemble_vector(channels[0].T).T)
+    assert isinstance(along, Cells) and isinstance(region.across, Space)
+    parts = {max(i - 1, 0): values for i, values in channels.items() if i != 1}
+    if 1 in channels:
+        by_x = along.differentiated(np.ascontiguousarray(channels[1])[None], adjoint=True)[0]
+        parts[0] = np.add(parts[0], by_x, out=by_x) if 0 in parts else by_x
+    return along.assemble_vector(region.across.tested(parts))
+
+
+def accurate_state(region: Region, along: PointSet, nodal: Array) -> list[Array]:
+    """As `state`, but a level that all values share costs the slopes no digits."""
+    level = np.clip(0.0, nodal.min(), nodal.max())
+    if not level:
+        return state(region, along, nodal)
+    values, *slopes = state(region, along, nodal - level)
+    return [values + level, *slopes]
 
 
 def _add_residual(
@@ -99,10 +125,5 @@ def _add_residual(
 ) -> None:
     if (along := region.along_cells(cells)) is None:
         return
-    tested: dict[int, Array] = {}
-    integrands = channels(grid(along, region.across), state(region, along, nodal))
-    for channel, values in integrands.items():
-        i, j = directions(channel)
-        tested[j] = tested.get(j, 0.0) + along.assemble_vector(values, i)
-    for j, values in tested.items():
-        rows += region.across.assemble_vector(values.T, j).T
+    if values := channels(grid(along, region.across), accurate_state(region, along, nodal)):
+        rows += tested(region, along, values)

@@ -164,6 +164,14 @@ class WeakForm:
     def _to_reference(self) -> dict[str, Node]:
         return to_reference(self.equation.geometry)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the Jacobian is the same at every state."""
+        families = self.jacobian, *(side.jacobian for side in self.sides.values())
+        return all(
+            node.variables.isdisjoint(STATE) for each in families for node in each.formulas.values()
+        )
+
     def mapped(self, formula: Node) -> Node:
         """A formula in the physical coordinates, p and ∇p, rewritten in `axes` and `state`."""
         return substitute(formula, self._to_reference)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from .direction import Direction
+from .direction import evaluated, tested
 from .line import Line
 from .plane_space import Edges, PlaneSpace, as_columns
 from .space import Space, Term
+from .stencil import Stencil
 
 _ROUNDING = 1e-9  # of the section's size: a point this far outside counts as on the boundary
 _FEW_COLUMNS = 12  # more, stored as rows, leave the cache: transposing them first is faster
@@ -23,7 +24,7 @@ class BoxSpace(PlaneSpace):
     """The `lines` along η and ζ. Nodes, points and cells are numbered with ζ running fastest."""
 
     def __init__(self, y: Line, z: Line, extent: tuple[float, float] = (1.0, 1.0)) -> None:
-        self.y, self.z, self.lines, self.extent = y, z, (y, z), extent
+        self.y, self.z, self.extent = y, z, extent
         self.degree, self.size = max(y.degree, z.degree), y.size * z.size
         self.mesh, self.cells = (y.cells, z.cells), y.cells * z.cells
         self.sides, self.dirichlet = (*y.sides, *z.sides), y.dirichlet | z.dirichlet
@@ -58,13 +59,27 @@ class BoxSpace(PlaneSpace):
     def lumped(self) -> Array:
         return np.outer(self.y.lumped, self.z.lumped).ravel()
 
+    @property
+    def lines(self) -> tuple[Line, Line]:
+        return self.y, self.z
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        return self.y.stencil.times(self.z.stencil)
+
+    def evaluated(self, rows: Array) -> list[Array]:
+        return evaluated(self.lines, rows)
+
+    def tested(self, parts: Mapping[int, Array]) -> Array:
+        return tested(self.lines, parts)
+
     def unit_entries(self, derivative: int) -> Array:
         by_y, by_z = _orders(derivative)
         products = np.outer(self.z.unit_entries(by_z), self.y.unit_entries(by_y))
         return products.ravel()[self._product_pattern[2]]
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
-        (y, z), (by_y, by_z) = self._directions, _orders(derivative)
+        y, z, (by_y, by_z) = self.y.direction, self.z.direction, _orders(derivative)
         grid = _Grid(nodal, self.y.size, self.z.size)
         return grid.along_z(z.at_points, by_z).along_y(y.at_points, by_y).columns()
 
@@ -144,9 +159,6 @@ class BoxSpace(PlaneSpace):
         )
         return self.with_lines(y, z), sparse.kron(by_y, by_z, format="csr")
 
-    def richer(self) -> BoxSpace:
-        return self.with_lines(self.y.richer(), self.z.richer())
-
     def linear_cells(self) -> Array:
         nodes = np.arange(self.size).reshape(self.y.size, self.z.size)
         corners = nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]
@@ -183,12 +195,8 @@ class BoxSpace(PlaneSpace):
 
         return [eigenbasis(line) for line in self.lines]
 
-    @cached_property
-    def _directions(self) -> list[Direction]:
-        return [Direction(line) for line in self.lines]
-
     def _assembled(self, values: Array, derivative: int, squared: bool) -> Array:
-        (y, z), (by_y, by_z) = self._directions, _orders(derivative)
+        y, z, (by_y, by_z) = self.y.direction, self.z.direction, _orders(derivative)
         grid = _Grid(values, len(self.y.points), len(self.z.points))
         grid.along_y(y.assemble_vector, by_y, squared).along_z(z.assemble_vector, by_z, squared)
         return grid.columns()

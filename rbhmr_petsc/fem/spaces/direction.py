@@ -6,14 +6,20 @@ products on views, so no array is ever transposed in memory.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ...arrays import Array
-from .line import Line
+
+if TYPE_CHECKING:
+    from .line import Line
 
 
 class Direction:
-    """One of the two directions of a box."""
+    """A line as one direction of a grid."""
 
     def __init__(self, line: Line) -> None:
         self._line, (values, slopes) = line, line.element.shapes
@@ -57,6 +63,38 @@ class Direction:
         if not grid.size:
             return np.empty(shape)
         return np.ndarray(shape, float, grid, first * down, (batch, step * down, down, across))
+
+
+def evaluated(lines: Sequence[Line], rows: Array) -> list[Array]:
+    """As `Space.evaluated`, on a product of lines.
+
+    Only the values are interpolated. Each derivative then costs one product more.
+    """
+    shape, values = [len(rows), *(line.size for line in lines)], np.ascontiguousarray(rows)
+    for axis, line in reversed(list(enumerate(lines, 1))):
+        values = line.direction.at_points(_around(values, shape, axis), 0)
+        shape[axis] = values.shape[1]
+    slopes = (line.differentiated(_around(values, shape, k)) for k, line in enumerate(lines, 1))
+    return [each.reshape(len(rows), -1) for each in (values, *slopes)]
+
+
+def tested(lines: Sequence[Line], parts: Mapping[int, Array]) -> Array:
+    """As `Space.tested`, on a product of lines."""
+    shape, total = [-1, *(len(line.points) for line in lines)], parts.get(0)
+    for axis in sorted(parts.keys() - {0}):
+        part = lines[axis - 1].differentiated(_around(parts[axis], shape, axis), adjoint=True)
+        part = part.reshape(parts[axis].shape)
+        total = part if total is None else np.add(total, part, out=part)
+    assert total is not None
+    count = len(total)
+    for axis, line in enumerate(lines, 1):
+        total = line.direction.assemble_vector(_around(total, shape, axis), 0)
+        shape[axis] = line.size
+    return total.reshape(count, -1)
+
+
+def _around(grid: Array, shape: list[int], axis: int) -> Array:
+    return np.ascontiguousarray(grid).reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
 
 
 def _multiply(tables: Array, local: Array, out: Array) -> Array:

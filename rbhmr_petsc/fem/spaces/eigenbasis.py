@@ -5,9 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 
 from ...arrays import Array
+from ...linalg.fast_diagonalisation import diagonalised
 from .line import Line
 
 
@@ -61,22 +62,14 @@ class Waves(Eigenbasis):
 
 
 class _Computed(Eigenbasis):
-    """From M V = (K + σM) V diag(θ), with σ in the middle of the spectrum's logarithm.
-
-    A graded mesh spreads the eigenvalues by a factor κ of 1e16 or more. The shift leaves
-    them a relative error of about √κ roundings at both ends.
-    """
+    """From the dense matrices."""
 
     def __init__(self, line: Line) -> None:
         mass, stiffness = (
             line.matrix(line.unit_entries(order)).toarray()[line.free, line.free]
             for order in (0, 1)
         )
-        shift = np.sqrt((stiffness.diagonal() / mass.diagonal()).max(initial=0)) / line.length
-        inverses, vectors = linalg.eigh(mass, stiffness + shift * mass, check_finite=False)
-        inverses = np.maximum(inverses[::-1], np.finfo(float).eps * inverses.max(initial=0))
-        self.eigenvalues = np.maximum(1 / inverses - shift, 0.0)
-        self._vectors = vectors[:, ::-1] / np.sqrt(inverses)
+        self.eigenvalues, self._vectors = diagonalised(stiffness, mass, line.length**-2)
 
     def analyse(self, loads: Array) -> Array:
         return loads @ self._vectors

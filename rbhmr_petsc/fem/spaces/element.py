@@ -28,6 +28,9 @@ class Element:
         self._series = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, degree))
         self.shapes = np.array([self.shapes_at(self.points, order) for order in (0, 1)])
         products = np.einsum("iga,jgb,g->ijabg", self.shapes, self.shapes, self.weights)
+        # From values at the points to slopes there, and its adjoint under the weights.
+        slopes = self.shapes[1] @ np.linalg.inv(self.shapes[0])
+        self.collocation = slopes, slopes.T * self.weights / self.weights[:, None]
         self.pairs = products.reshape(2, 2, -1, degree + 1)
 
     def shapes_at(self, offsets: Array, derivative: int = 0) -> Array:
@@ -75,6 +78,19 @@ class Cells(PointSet):
         for other in others:
             total += other
         return _overlapped(total)
+
+    def differentiated(self, values: Array, adjoint: bool = False) -> Array:
+        """The slopes of a function from its `values` (before, points, after).
+
+        With `adjoint`, the g for which ∫ g v = ∫ `values` v′.
+        """
+        table, count = self.element.collocation[adjoint], self.degree + 1
+        if values.shape[2] > 1:
+            local = values.reshape(len(values), self.cells, count, values.shape[2])
+            return (self._scaled(table, -1) @ local).reshape(values.shape)
+        slopes = (values.reshape(-1, count) @ table.T).reshape(len(values), -1)
+        slopes *= np.repeat(1 / self.widths, count)
+        return slopes[..., None]
 
     def stiffness_root(self, nodal: Array, derivative: int = 1) -> Array:
         """As for a `Space`."""

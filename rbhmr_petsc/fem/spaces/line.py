@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...ranges import evenly
+from .direction import Direction, evaluated, tested
 from .element import Cells, element_of
-from .space import RICHER_DEGREES, Space, Vertex
+from .space import Space, Vertex
+from .stencil import Stencil
 
 _SIDES = {"x": ("left", "right"), "eta": ("bottom", "top"), "zeta": ("bottom", "top")}
 _THINNING_RATIO = 2.0  # between neighbouring cells, which is enough to follow a singularity
@@ -97,6 +99,25 @@ class Line(Cells, Space):
         """For each node, the index of a Gauss point beside it."""
         cell, place = np.divmod(np.arange(self.size), self.degree)
         return np.minimum(cell * (self.degree + 1) + place, len(self.points) - 1)
+
+    @property
+    def lines(self) -> tuple[Line]:
+        return (self,)
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        return Stencil.of_cells(self)
+
+    @cached_property
+    def direction(self) -> Direction:
+        """Its maps as a factor of a product of lines."""
+        return Direction(self)
+
+    def evaluated(self, rows: Array) -> list[Array]:
+        return evaluated(self.lines, rows)
+
+    def tested(self, parts: Mapping[int, Array]) -> Array:
+        return tested(self.lines, parts)
 
     def boundary(self, side: str) -> Vertex:
         end = self.sides.index(side)
@@ -194,8 +215,8 @@ class Line(Cells, Space):
             return None
         return coarse, self.embedding(coarse)
 
-    def richer(self) -> Line:
-        return self.with_mesh(degree=self.degree + RICHER_DEGREES)
+    def with_degree(self, degree: int) -> Line:
+        return self.with_mesh(degree=degree)
 
     def embedding(self, coarse: Line) -> Any:
         """The sparse matrix (size, coarse.size) that interpolates from another line."""

@@ -35,10 +35,6 @@ class PlaneSpace(Space):
         """∫ f v² for each basis function v, or its derivative: (points, ...) → (size, ...)."""
 
     @abstractmethod
-    def with_degree(self, degree: int) -> PlaneSpace:
-        """Other elements on the same mesh."""
-
-    @abstractmethod
     def contains(self, fractions: Sequence[Array]) -> Array:
         """Whether points, given as for `probe`, lie in the section or on its boundary."""
 

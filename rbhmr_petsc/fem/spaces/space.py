@@ -1,20 +1,24 @@
 """What the solvers know of a finite element space, be it along x or across the section.
 
-Methods act along the first array axis. A `derivative` is 0 for the value, and k for the
-derivative by the space's k-th coordinate.
+Methods act along the first array axis, but for `evaluated` and `tested`. A `derivative` is 0 for
+the value, and k for the derivative by the space's k-th coordinate.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ...arrays import Array
 from ...ranges import evenly
+
+if TYPE_CHECKING:
+    from .line import Line
+    from .stencil import Stencil
 
 # Coefficients at the points, shape (points, k), with the test and the trial function's derivative.
 Term = tuple[Array, int, int]
@@ -107,6 +111,24 @@ class Space(PointSet):
     def pattern(self) -> tuple[Array, Array]:
         """The row starts and the sorted columns of its matrices, in CSR form, over all nodes."""
 
+    @property
+    @abstractmethod
+    def lines(self) -> tuple[Line, ...]:
+        """The lines whose product this space is; none if it is no product."""
+
+    @property
+    @abstractmethod
+    def stencil(self) -> Stencil:
+        """Linear elements between the same nodes."""
+
+    @abstractmethod
+    def evaluated(self, rows: Array) -> list[Array]:
+        """Functions as rows (k, size) → their values and each derivative, all (k, points)."""
+
+    @abstractmethod
+    def tested(self, parts: Mapping[int, Array]) -> Array:
+        """Σ ∫ f_d ∂_d v for each basis function v: (k, points) by derivative d → (k, size)."""
+
     @abstractmethod
     def boundary(self, side: str) -> Boundary:
         """One of `sides`."""
@@ -124,8 +146,12 @@ class Space(PointSet):
         """The next multigrid level, with the sparse matrix (size, its size) that embeds it."""
 
     @abstractmethod
-    def richer(self) -> Space:
+    def with_degree(self, degree: int) -> Self:
+        """Other elements on the same mesh."""
+
+    def richer(self) -> Self:
         """A space that holds this one and is much more accurate, to measure its error."""
+        return self.with_degree(self.degree + RICHER_DEGREES)
 
     @abstractmethod
     def extended(self, values: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,8 @@ from ...ranges import TILE_POINTS, runs
 from .element import element_of
 from .locator import determinants, inverted
 from .plane_space import Edges, PlaneSpace, as_columns, summation
-from .space import RICHER_DEGREES, Space, Term
+from .space import Space, Term
+from .stencil import Stencil
 from .triangle_element import CORNERS, edge_nodes, gauss_rule, lattice, shapes_at, subtriangles
 from .triangle_mesh import TriangleMesh
 from .triangle_thinning import thinned
@@ -81,6 +82,37 @@ class TriangleSpace(PlaneSpace):
     @property
     def pattern(self) -> tuple[Array, Array]:
         return self._pairs[:2]
+
+    @property
+    def lines(self) -> tuple[()]:
+        return ()
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        small = subtriangles(self.degree)
+        centres = lattice(self.degree)[small, 1:].mean(axis=1) / self.degree
+        nearest = np.linalg.norm(centres[:, None] - self._rule[:, :2], axis=2).argmin(axis=1)
+        points = (len(self._rule) * np.arange(self.cells)[:, None] + nearest).ravel()
+        corners = self.cell_nodes[:, small].reshape(-1, 3)
+        nodes = np.column_stack(self.node_fractions)
+        return Stencil.of_triangles(nodes, corners, points, len(self.weights))
+
+    def evaluated(self, rows: Array) -> list[Array]:
+        local = rows.take(self.cell_nodes, axis=1).reshape(-1, self.cell_nodes.shape[1])
+        values, first, second = ((local @ each.T).reshape(len(rows), -1) for each in self._shapes)
+        return [values, *(a * first + b * second for a, b in self._point_gradients)]
+
+    def tested(self, parts: Mapping[int, Array]) -> Array:
+        by_shape = {0: parts[0]} if 0 in parts else {}
+        for derivative in parts.keys() - {0}:
+            for shape, factor in enumerate(self._point_gradients[derivative - 1], 1):
+                by_shape[shape] = by_shape.get(shape, 0.0) + factor * parts[derivative]
+        local: Any = sum(
+            (values * self.weights).reshape(-1, len(self._rule)) @ self._shapes[shape]
+            for shape, values in by_shape.items()
+        )
+        nodes = self.cell_nodes.ravel()
+        return np.array([np.bincount(nodes, row) for row in local.reshape(-1, len(nodes))])
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
         local = np.ascontiguousarray(as_columns(nodal)).take(self.cell_nodes, axis=0)
@@ -159,9 +191,6 @@ class TriangleSpace(PlaneSpace):
         matrix.sort_indices()
         return coarse, matrix
 
-    def richer(self) -> TriangleSpace:
-        return self.with_degree(self.degree + RICHER_DEGREES)
-
     def linear_cells(self) -> Array:
         cells = self.cell_nodes[:, subtriangles(self.degree)]
         clockwise = determinants(self._gradients[:, :, 0, :, 0].T) < 0
@@ -187,6 +216,10 @@ class TriangleSpace(PlaneSpace):
     def _trials(self, derivative: int) -> Array:
         """Every cell's shape functions (points, n), or their slopes (cells, points, n)."""
         return self._slopes[derivative - 1] if derivative else self._shapes[0]
+
+    @cached_property
+    def _point_gradients(self) -> Array:
+        return self._gradients[..., 0].swapaxes(2, 3).reshape(2, 2, -1)
 
     @cached_property
     def _slopes(self) -> Array:

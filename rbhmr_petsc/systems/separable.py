@@ -1,0 +1,174 @@
+"""The separable operator nearest to a Jacobian, and its inverse.
+
+Each coefficient is replaced by the product of its means along x and across. That is exact for
+layers, for straight walls, and for a diffusivity that is a function of p times such a product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..fem.forms.linearisation import Linearisation
+from ..fem.forms.region import Region
+from ..fem.spaces.space import Space, Term
+from ..linalg.fast_diagonalisation import FastDiagonalisation, Pencil, SectionSolves
+from ..runtime.team import Team
+
+# Operations for each unknown, to set up and to apply ten times.
+_BANDED_OPERATIONS, _MULTIGRID_OPERATIONS = 8e3, 7e4
+
+
+class SeparableFit:
+    """A_x ⊗ M + M_x ⊗ K, by the terms of the four matrices.
+
+    `contrast` is the greatest ratio of a diffusivity to its fit over the least. It bounds the
+    condition number that diffusion leaves.
+    """
+
+    def __init__(self, team: Team, jacobian: Linearisation) -> None:
+        self._team, self._jacobian = team, jacobian
+        discretisation = jacobian.discretisation
+        self._x, self._section = x, section = discretisation.x, discretisation.section
+        self._ratios = [np.inf, 0.0]
+        domain, ones = discretisation.domain, np.ones(1)
+        self._stiffness_x, self._mass = self._diffusion(1)
+        self._mass_x, first = self._diffusion(2)
+        self._stiffness = [first, *(self._diffusion(k)[1] for k in range(3, domain.channels))]
+        least, most = self._ratios
+        least, most = team.min(least), team.max(most)
+        self.contrast = most / least if least > 0 else np.inf
+        # Whatever else there is takes the section's mass matrix as it is, or that of x.
+        volume, length = section.weights @ self._mass, x.weights @ self._mass_x
+        self._along: list[tuple[Any, Term]] = [(x, (self._stiffness_x, 1, 1))]
+        self._walls: list[tuple[Region, Array]] = []
+        for key, test, trial in (((0, 0), 0, 0), ((0, 1), 0, 1), ("drift 1", 1, 0)):
+            if (values := jacobian.coefficient(domain, key)) is not None:
+                means = team.gather_rows(values @ section.weights / volume)
+                if test == trial or means.any():
+                    self._along.append((x, (means if test + trial else means.clip(0), test, trial)))
+        self.is_symmetric = all(test == trial for _, (_, test, trial) in self._along)
+        for side in (each for each in discretisation.sides if each.jacobian.formulas):
+            values = jacobian.coefficient(side, (0, 0))
+            if side.end is None:
+                self._walls.append((side, team.sum(self._x_weights @ values).clip(0) / length))
+            else:
+                total = team.sum(0.0 if values is None else values[0] @ side.across.weights)
+                self._along.append((side.along, (ones * max(total, 0.0) / volume, 0, 0)))
+        self._lines = self._by_line() if section.lines else []
+
+    @property
+    def values(self) -> Array:
+        """All its coefficients, to tell whether they have changed."""
+        along = (values for _, (values, _, _) in self._along)
+        walls = (values for _, values in self._walls)
+        return np.concatenate([self._mass_x, self._mass, *self._stiffness, *along, *walls])
+
+    def inverse(self) -> Callable[[Array], Array] | None:
+        """On this rank's rows of unknowns; None if multigrid is cheaper."""
+        x, section = self._x, self._section
+        unknowns = x.free_count * section.free_count
+
+        def operations(space: Space) -> float:  # of dense eigenvectors
+            return 10 * (4 * space.free_count + space.free_count**3 / unknowns)
+
+        along = _pencil(x, self._along, self._mass_x, self._stiffness_x, x.length)
+        if sum(map(operations, section.lines or [section])) <= _MULTIGRID_OPERATIONS:
+            factors = self._lines or [_pencil(section, *self._across(), self._stiffness[0])]
+            banded = not self.is_symmetric or operations(x) > _BANDED_OPERATIONS
+            return FastDiagonalisation(self._team, along, factors, banded)
+        if not self.is_symmetric or operations(x) > _MULTIGRID_OPERATIONS:
+            return None
+        terms, weights = self._across()
+        stiffness, mass = _entries(terms), _entries([(section, (weights, 0, 0))])
+        return SectionSolves(
+            self._team, along, lambda shift: section.factorised(stiffness + shift * mass)
+        )
+
+    @property
+    def _x_weights(self) -> Array:
+        return self._x.weights[self._x.points_of(self._jacobian.cells)]
+
+    def _diffusion(self, channel: int) -> tuple[Array, Array]:
+        """Factors along x and across. All channels across share the first one's along x."""
+        team, x, section = self._team, self._x, self._section
+        values = self._jacobian.coefficient(self._jacobian.discretisation.domain, (channel,) * 2)
+        values = (
+            np.zeros((len(self._x_weights), len(section.weights))) if values is None else values
+        )
+        along = self._mass_x if channel > 2 else team.gather_rows(values @ section.weights)
+        across = team.sum(self._x_weights @ values) / (x.weights @ along)
+        values /= across
+        mine = along[x.points_of(self._jacobian.cells)]
+        self._note(values.min(axis=1) / mine, values.max(axis=1) / mine)
+        return along, across
+
+    def _note(self, least: Array, most: Array) -> None:
+        is_finite = np.isfinite(least).all() and np.isfinite(most).all()
+        low, high = (least.min(), most.max()) if is_finite else (0.0, np.inf)
+        self._ratios = [min(self._ratios[0], low), max(self._ratios[1], high)]
+
+    def _across(self) -> tuple[list[tuple[Any, Term]], Array]:
+        """The terms of the section's stiffness matrix, and the weight of its mass matrix."""
+        terms: list[tuple[Any, Term]] = [(side.across, (c, 0, 0)) for side, c in self._walls]
+        terms += [(self._section, (c, k, k)) for k, c in enumerate(self._stiffness, 1)]
+        return terms, self._mass
+
+    def _by_line(self) -> list[Pencil]:
+        """The same fit once more, between the lines of the section."""
+        lines = self._section.lines
+        shape = [len(line.weights) for line in lines]
+        weights = self._section.weights.reshape(shape)
+
+        def marginal(values: Array, axis: int) -> Array:
+            others = tuple(set(range(len(lines))) - {axis})
+            return (values.reshape(shape) * weights).sum(others) / lines[axis].weights
+
+        volume = self._section.weights @ self._mass
+        masses = [
+            marginal(self._mass, k) / volume ** (1 - 1 / len(lines)) for k in range(len(lines))
+        ]
+        other = volume ** (1 - 1 / len(lines))  # the integral of the other line's mass
+        stiffnesses = [marginal(each, k) / other for k, each in enumerate(self._stiffness)]
+        ratios = [self._mass / _product(masses)] + [
+            each / _product([*masses[:k], stiffnesses[k], *masses[k + 1 :]])
+            for k, each in enumerate(self._stiffness)
+        ]
+        spread = np.max(ratios) / np.min(ratios)
+        self.contrast = self.contrast * spread if spread > 0 else np.inf
+        if not np.isfinite(self.contrast):
+            return []
+        pencils = []
+        for line, mass, stiffness in zip(lines, masses, stiffnesses, strict=True):
+            terms: list[tuple[Any, Term]] = [(line, (stiffness, 1, 1))]
+            for side, values in self._walls:
+                if side.name in line.sides:
+                    total = np.array([values @ side.across.weights / other])
+                    terms.append((line.boundary(side.name), (total, 0, 0)))
+            pencils.append(_pencil(line, terms, mass, stiffness))
+        return pencils
+
+
+def _product(factors: list[Array]) -> Array:
+    return factors[0] if len(factors) == 1 else np.outer(*factors).ravel()
+
+
+def _entries(terms: list[tuple[Any, Term]]) -> Any:
+    return sum(at.assemble_entries([(c[:, None], i, j)])[:, 0] for at, (c, i, j) in terms)
+
+
+def _pencil(
+    space: Space, terms: list[tuple[Any, Term]], mass: Array, diffusivity: Array, length: float = 1
+) -> Pencil:
+    from scipy import sparse
+
+    starts, columns, kept = space.free_pattern
+    stiffness, mass_matrix = (
+        sparse.csr_matrix((_entries(each)[kept], columns, starts), (space.free_count,) * 2)
+        for each in (terms, [(space, (mass, 0, 0))])
+    )
+    lowest = (space.weights @ diffusivity) / (space.weights @ mass) / length**2
+    return Pencil(stiffness, mass_matrix, float(lowest))
