@@ -58,7 +58,7 @@ class Solution:
 
         For the flow through a side, `report["inflow"]` is more accurate than any gradient.
         """
-        from .problem.reader import read_expression
+        from .problem.language.reader import read_expression
 
         result, (x, section) = self._result, self._result.expansion.spaces
         sides = (*x.sides, *section.sides)

@@ -184,7 +184,7 @@ def wide(count):
 
 
 PAST_THE_LIMITS = {
-    "length": ("x" + " " * 20_000, {}),
+    "length": ("x" + " " * 30_000, {}),
     "brackets": ("(" * 101 + "x" + ")" * 101, {}),
     "sum": ("x+" * 1001 + "x", {}),
     "long sum": ("x+" * 9000 + "x", {}),

@@ -4,6 +4,7 @@ Gmsh 4.15 wrote the files in `data/meshes`. Each holds the plate (1, 4) × (2, 4
 radius 1/2 round (2, 3); its lower edge is the `floor`.
 """
 
+import struct
 from pathlib import Path
 
 import meshio
@@ -128,3 +129,23 @@ def test_ambiguous_sides_are_refused(tmp_path):
     path.write_text((MESHES / "text-4.1.msh").read_text().replace("floor", "left"))
     with pytest.raises(InputError, match="rename the group"):
         read_section(path)
+
+
+def test_a_binary_file_in_which_only_some_entities_have_a_group(tmp_path):
+    content = (MESHES / "binary-4.1-yz.msh").read_bytes()
+    start, end = content.index(b"$Entities"), content.index(b"$EndEntities")
+    floor = meshio.read(MESHES / "binary-4.1-yz.msh").field_data["floor"][0]
+    # In a curve's entry: one group, the group's number, and two ends.
+    grouped = struct.pack("=QiQ", 1, floor, 2)
+    assert content[start:end].count(grouped) == 1
+    entities = content[start:end].replace(grouped, struct.pack("=QQ", 0, 2))
+    (tmp_path / "some.msh").write_bytes(content[:start] + entities + content[end:])
+    section = read_section(tmp_path / "some.msh", ["hole"])
+    assert set(section.sides) == {"hole", "wall"}
+    assert np.allclose(np.linalg.norm(drawn(section, "hole") - [2, 3], axis=1), 0.5)
+
+
+def test_a_group_without_a_name_survives_saving_all_elements(tmp_path):
+    text = (MESHES / "save-all.msh").read_text()
+    (tmp_path / "all.msh").write_text(text.replace('3\n1 7 "hole"\n1 8 "floor"', '2\n1 7 "hole"'))
+    assert np.allclose(drawn(read_section(tmp_path / "all.msh", ["8"]), "8")[:, 1], 2)

@@ -13,7 +13,7 @@ from rbhmr_petsc.formulas.derivatives import derivative
 from rbhmr_petsc.formulas.graph import from_steps, to_steps
 from rbhmr_petsc.formulas.intervals import enclose
 from rbhmr_petsc.formulas.program import evaluate
-from rbhmr_petsc.problem.reader import read_expression
+from rbhmr_petsc.problem.language.reader import read_expression
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 CLEAN = {"arguments": [-4.0, 10.0, 1500.0], "values": [0.27, 0.9, 12.125]}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 
-_ROUNDING = 1e-11  # of the terms of a piece: a smaller mismatch at a break is no jump
+ROUNDING = 1e-12  # of the terms of a short computation: a smaller difference may be its error
 
 
 class Curve:
@@ -81,7 +81,7 @@ class Curve:
         before = np.arange(len(self.breaks))
         terms = np.abs(self.pieces[:-1]) * (self.breaks - self._origins[:-1])[:, None] ** range(4)
         gaps = np.abs(self._on(before, self.breaks) - self.pieces[1:, 0])
-        return self.breaks[gaps > _ROUNDING * terms.sum(axis=1)]
+        return self.breaks[gaps > ROUNDING * terms.sum(axis=1)]
 
     def _on(self, piece: Array, u: Array) -> Array:
         offset, value = u - self._origins[piece], self._columns[-1][piece]

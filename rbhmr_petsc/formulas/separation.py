@@ -6,13 +6,14 @@ from collections.abc import Collection
 
 from .graph import ONE, Node, ordered
 
-_MOST_TERMS = 32  # products of sums multiply their terms; more cost as much as the whole grid
-
 Terms = list[tuple[Node, Node]]
 
 
-def separated(root: Node, first: str, second: Collection[str]) -> Terms | None:
-    """Pairs (f, g) with root = Σ f(first)·g(second), if the formula shows them."""
+def separated(root: Node, first: str, second: Collection[str], most: int = 32) -> Terms | None:
+    """Pairs (f, g) with root = Σ f(first)·g(second), if the formula shows them.
+
+    More than `most` pairs would cost as much as the whole grid, and give None too.
+    """
     found: dict[Node, Terms | None] = {}
     for node in ordered([root]):
         parts = [found[argument] for argument in node.arguments]
@@ -22,7 +23,7 @@ def separated(root: Node, first: str, second: Collection[str]) -> Terms | None:
             found[node] = [(ONE, node)]
         elif parts and all(parts):
             terms = _combined(node.operation, parts[0] or [], parts[-1] or [])
-            found[node] = terms if terms and len(terms) <= _MOST_TERMS else None
+            found[node] = terms if terms and len(terms) <= most else None
         else:
             found[node] = None
     return found[root]

@@ -9,20 +9,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, shown
+from ..formulas.curves import ROUNDING
 from ..formulas.graph import ONE, ZERO, Node, apply
 from .domain import collapsed_ends
 from .equation import ENDS, NO_CAP, NO_FLOOR, Condition, Part, by_part
 from .geometry import Geometry
 from .language import vocabulary as language
+from .language.reader import Reader
+from .limits import ROOT_OF_ROUNDING, STRETCH
 from .outline import on_points, part_samples, side_grid, side_names
-from .reader import Reader
 from .sections import Section
 from .values import located, point_text, suggestion
 
 _NATURAL = Condition(False, ZERO)
-_DECIMALS = 8  # to which the search finds the end of a part
-_ON_THE_AXIS = 1e-14  # of the greatest radius
-_A_STRETCH = 0.01  # of a side; a wall that only starts from the axis is near it for less
 
 
 def read_boundary(
@@ -99,9 +98,12 @@ def _check_parts(parts: list[Part], geometry: Geometry, grid: Array) -> None:
         (language.negation(sound), "at_least is above at_most, or one has no value, near {}"),
     ):
         if (bad := on_points(fault, geometry, points) != 0).any():
-            first = points[:, bad.argmax()]
-            place = [on_points(each, geometry, first) for each in language.position(len(grid))]
-            raise InputError(message.format(point_text(np.round(place, _DECIMALS))))
+            places = np.array(
+                [on_points(c, geometry, points) for c in language.position(len(grid))]
+            )
+            first, sizes = places[:, bad.argmax()], np.abs(places).max(axis=1)
+            first[np.abs(first) < ROOT_OF_ROUNDING * sizes] = 0  # the samples keep off the corners
+            raise InputError(message.format(point_text(first)))
 
 
 def _is_on_axis(condition: Condition, side: str, given: bool, geometry: Geometry) -> bool:
@@ -110,11 +112,11 @@ def _is_on_axis(condition: Condition, side: str, given: bool, geometry: Geometry
     radius = language.position(2)[geometry.axisymmetric == "x"]
     opposite = side_grid(geometry, None, "right" if side == "left" else "top")
     outer = on_points(radius, geometry, opposite)
-    on_axis = on_points(radius, geometry, grid) <= _ON_THE_AXIS * outer.max()
+    on_axis = on_points(radius, geometry, grid) <= ROUNDING * outer.max()
     held = ONE if condition.dirichlet else ZERO
     if condition.constrained:
         held = by_part(condition.parts, lambda part: ONE if part.dirichlet else ZERO)
-    is_held = (on_axis & (on_points(held, geometry, grid) != 0)).mean() > _A_STRETCH
+    is_held = (on_axis & (on_points(held, geometry, grid) != 0)).mean() > STRETCH
     if is_held and (given or not on_axis.all()):
         raise InputError(
             "this side lies on the axis, which is a line inside the body and cannot hold p; "

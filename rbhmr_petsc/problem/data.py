@@ -14,8 +14,7 @@ from ..arrays import Array
 from ..errors import InputError, shown
 from ..formulas.graph import Node, data, variable
 from .geometry import Geometry
-
-_EDGE = 1e-9  # of a cell: a point on an edge is in the later cell, however it was rounded
+from .limits import NEAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +88,8 @@ def field_lookups(fields: Mapping[str, Field], geometry: Geometry) -> dict[str, 
 def _locate(fraction: Array, cells: int) -> tuple[Array, Array]:
     """The cell of each point of [0, 1], and the place in it."""
     position = np.fmin(np.fmax(fraction, 0), 1) * cells
-    cell = np.minimum((position + _EDGE).astype(np.intp), cells - 1)
+    # A point on an edge is in the later cell, however it was rounded.
+    cell = np.minimum((position + NEAR).astype(np.intp), cells - 1)
     return cell, position - cell
 
 

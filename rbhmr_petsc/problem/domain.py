@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, shown
+from ..formulas.curves import ROUNDING
 from ..formulas.graph import Node
 from ..formulas.program import evaluate
-from .document import known_keys, path_in
 from .equation import ENDS
+from .files.document import known_keys, path_in
 from .geometry import Geometry, ZWalls
 from .language.namespace import Namespace
+from .limits import SAMPLES
 from .sections import Box, Section, Triangulation, disc
 from .values import DECIMAL_COMMA, as_pair, located
-from .walls import RESOLVED, check_y_walls, check_z_walls, closed_ends, defined_at_ends
+from .walls import check_y_walls, check_z_walls, closed_ends, defined_at_ends
 
-_RADIUS_SAMPLES = 8193  # as many as the checks of the walls take
 _RULES = {
     "x": "the ends of the domain are constants",
     "y": "a wall may depend on x alone",
@@ -52,7 +53,7 @@ def read_domain(table: Mapping[str, Any], names: Namespace, section: Section | N
         table = {**dict(zip("yz", section.bounds, strict=True)), **table}
     with located("[domain] x"):
         x0, x1 = (end.value for end in bind(_ends(table, "x", names)))
-        if not RESOLVED * max(abs(x0), abs(x1)) < x1 - x0 < np.inf:
+        if not ROUNDING * max(abs(x0), abs(x1)) < x1 - x0 < np.inf:
             raise InputError(f"the domain from {x0:.15g} to {x1:.15g} is empty; it needs x0 < x1")
     with located("[domain] y"), np.errstate(all="ignore"):
         lower, upper = (defined_at_ends(wall, bind, x0, x1) for wall in _ends(table, "y", names))
@@ -95,10 +96,10 @@ def _axis(value: Any, plane: Geometry, section: Section | None) -> str | None:
         raise InputError(f'name the axis of revolution, "x" or "y", not {shown(value)}')
     if section is not None:
         raise InputError("a body of revolution is stated in 2D; leave out z and section, or this")
-    x = np.linspace(plane.x0, plane.x1, _RADIUS_SAMPLES)
+    x = np.linspace(plane.x0, plane.x1, SAMPLES[0])
     inner, outer = (evaluate(wall, x=x) for wall in (plane.lower, plane.upper))
     radius, name = (inner, "y") if axis == "x" else (x, "x")
-    if radius.min() < -RESOLVED * (outer if axis == "x" else x).max():
+    if radius.min() < -ROUNDING * (outer if axis == "x" else x).max():
         raise InputError(
             f"the radius {name} is negative, down to {radius.min():.6g}; "
             f"state the half of the body with {name} ≥ 0"

@@ -8,24 +8,21 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..formulas.curves import ROUNDING
 from ..formulas.derivatives import derivative
 from ..formulas.graph import COMPARISONS, Node, apply, ordered
 from ..formulas.program import Program
 from .geometry import AXES
+from .limits import MAX_OPERATIONS, ROOT_OF_ROUNDING
 
-JUMP_TOLERANCE = 1e-6  # of the formula's size; a square-root cusp shows about 1e-7
-MAX_WORK = 10_000  # operations in all conditions, each counted with what it is built from
 _MOST_ROWS = 20  # jumps of a table's slope that are looked for; one is enough to refuse
-_CONDITION_WORK = 20  # what a condition's search costs beside its formula, in operations
-_MOST_CROSSINGS = 500  # of one condition: an even sample of so many shows a jump
-_BISECTIONS = 42  # they take a cell of the grid down to a few rounding errors
-# Clear of the interface itself, which two conditions may place a rounding error apart.
-_CLEARANCE = 8 * 2.0**-_BISECTIONS
+_MOST_CROSSINGS = 500  # conditions; and points on each, of which an even sample shows a jump
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class Interfaces:
 
     def first(self, jump: Array, size: float) -> Array | None:
         """A point (axes,) at which the `jump` (pairs,) matters beside `size`, if there is one."""
-        found = np.flatnonzero(np.abs(jump) > JUMP_TOLERANCE * size)
+        found = np.flatnonzero(np.abs(jump) > ROOT_OF_ROUNDING * size)
         return self.before[:, found[0]] if found.size else None
 
 
@@ -55,7 +52,8 @@ def sample(formula: Node | Program, points: Array, names: Sequence[str] = AXES) 
 def find_interfaces(formulas: Sequence[Node], grid: Array) -> Interfaces:
     """Where the formulas' conditions change along the lines of a grid of shape (axes, ...)."""
     found = [np.empty((3, len(grid), 0))]
-    for condition, before, after in crossings(formulas, grid, AXES, _CLEARANCE, grid.ndim - 1):
+    # Clear of the interface itself, which two conditions may place a rounding error apart.
+    for condition, before, after in crossings(formulas, grid, AXES, 2 * ROUNDING, grid.ndim - 1):
         level = condition.arguments[0] - condition.arguments[1]
         slopes = [Program([derivative(level, axis)]) for axis in AXES[: len(grid)]]
         normal = np.array([sample(slope, before) + sample(slope, after) for slope in slopes])
@@ -75,8 +73,9 @@ def crossings(
         branch = partial(sample, Program([condition]), names=names)
         before, after = _changing_edges(branch(grid), grid, lines)
         margin, first = clearance * (after - before), branch(before)
-        for _ in range(_BISECTIONS if first.size else 0):
-            middle = (before + after) / 2
+        width = 1.0  # of the bracket, as a share of the spacing
+        while first.size and 4 * width > ROUNDING:
+            middle, width = (before + after) / 2, width / 2
             same = branch(middle) == first
             before, after = np.where(same, middle, before), np.where(same, after, middle)
         yield condition, before - margin, after + margin
@@ -92,11 +91,9 @@ def _conditions(formulas: Sequence[Node]) -> list[Node]:
         if node.operation == "table":
             jumps = node.value.jumps[:_MOST_ROWS]
             conditions |= dict.fromkeys(apply("lt", node.arguments[0], at) for at in jumps)
-    work = 0
-    for condition in conditions:
-        work += len(ordered([condition])) + _CONDITION_WORK
-        if work > MAX_WORK:
-            raise InputError("there are too many conditions to check for jumps; use fewer pieces")
+    work = accumulate(len(ordered([condition])) for condition in conditions)
+    if len(conditions) > _MOST_CROSSINGS or any(each > MAX_OPERATIONS for each in work):
+        raise InputError("there are too many conditions to check for jumps; use fewer pieces")
     return list(conditions)
 
 

@@ -14,11 +14,10 @@ from ..formulas.program import evaluate
 from .geometry import REFERENCE_AXES, Geometry
 from .jumps import find_interfaces, sample
 from .language.namespace import check_size
+from .language.reader import Reader
+from .limits import SAMPLES
 from .outline import fractions
-from .reader import Reader
 from .values import point_text
-
-_SAMPLES = {2: 129, 3: 41}  # along each axis, by the dimension
 
 
 def derived_source(exact: Node, flux: Sequence[Node], reaction: Node, reader: Reader) -> Node:
@@ -51,7 +50,7 @@ def derived_source(exact: Node, flux: Sequence[Node], reaction: Node, reader: Re
 
 def _inner_grid(domain: Geometry) -> Array:
     """Points just inside the sides, where a change of branch is harmless."""
-    shares = np.ix_(*[fractions(_SAMPLES[domain.dimension])] * domain.dimension)
+    shares = np.ix_(*[fractions(SAMPLES[domain.dimension - 1])] * domain.dimension)
     places = domain.x0 + (domain.x1 - domain.x0) * shares[0], *shares[1:]
     named = dict(zip(REFERENCE_AXES, places, strict=False))
     return np.array([evaluate(each, **named) for each in domain.coordinates.values()])

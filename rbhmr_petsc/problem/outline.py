@@ -12,14 +12,8 @@ from ..formulas.program import evaluate
 from .equation import ENDS, SIDES, Part
 from .geometry import REFERENCE_AXES, Geometry
 from .jumps import crossings
+from .limits import NEAR, ROOT_OF_ROUNDING, SAMPLES
 from .sections import EDGES, Section, Triangulation
-
-_ALONG_A_LINE = 4097  # samples on a side of a 2D domain
-_ALONG_A_FACE = 129  # and each way on a side of a 3D one
-_INSET = 1e-9  # samples stay off the corners, where a side's neighbour may take over
-_PAST_THE_END = 1e-6  # of the samples' spacing: far enough to step over a single uncovered point
-_ON_THE_WALL = 1e-9  # of the section's size
-_ON_A_CURVED_WALL = 1e-5  # the same, where the wall is known through chords
 
 
 def side_names(section: Section | None) -> tuple[str, ...]:
@@ -28,8 +22,8 @@ def side_names(section: Section | None) -> tuple[str, ...]:
 
 
 def fractions(count: int) -> Array:
-    """Increasing points just inside (0, 1). They are uneven, to miss round numbers."""
-    return np.linspace(_INSET, 1 - _INSET, count) ** 1.01
+    """Increasing points just inside (0, 1), off the corners. Uneven, to miss round numbers."""
+    return np.linspace(NEAR, 1 - NEAR, count) ** 1.01
 
 
 def in_reference(formula: Node, geometry: Geometry) -> Node:
@@ -45,7 +39,7 @@ def on_points(formula: Node, geometry: Geometry, points: Array) -> Array:
 
 def side_grid(geometry: Geometry, section: Section | None, side: str) -> Array:
     """Reference points on a side, (dimension, pieces, m, n); each piece is an m × n grid."""
-    count = _ALONG_A_LINE if section is None else _ALONG_A_FACE
+    count = SAMPLES[section is not None]
     share = fractions(count)
     if side in ENDS:
         across = [share[None, :, None]] if section is None else _section_grid(section, share)
@@ -66,7 +60,8 @@ def side_grid(geometry: Geometry, section: Section | None, side: str) -> Array:
 def part_ends(geometry: Geometry, grid: Array, parts: Sequence[Part]) -> Array:
     """Points (2, dimension, n) of a side's grid just before and after a part may end."""
     wheres = [in_reference(part.where, geometry) for part in parts]
-    pairs = [pair[1:] for pair in crossings(wheres, grid, REFERENCE_AXES, _PAST_THE_END)]
+    # The clearance steps over a single point that no part covers.
+    pairs = [pair[1:] for pair in crossings(wheres, grid, REFERENCE_AXES, ROOT_OF_ROUNDING)]
     return np.concatenate([np.zeros((2, len(grid), 0)), *pairs], axis=2)
 
 
@@ -94,7 +89,7 @@ def contains(geometry: Geometry, section: Section | None, point: Sequence[float]
 
 
 def _between(low: float, value: float, high: float, size: float) -> bool:
-    margin = _ON_THE_WALL * abs(size) + 4 * np.spacing(abs(value))
+    margin = NEAR * abs(size) + 4 * np.spacing(abs(value))
     return bool(low - margin <= value <= high + margin)
 
 
@@ -119,15 +114,15 @@ def _edge_points(section: Triangulation, edges: Array, shares: Array) -> Array:
 def _encloses(section: Triangulation, point: Array) -> bool:
     """Whether a point is on the outline, or a ray from it crosses that an odd number of times."""
     if section.kind == "disc":
-        return bool(np.hypot(*(point - 0.5)) <= 0.5 + _ON_THE_WALL)
+        return bool(np.hypot(*(point - 0.5)) <= 0.5 + NEAR)
     curved = section.bulges.any()
     edges = np.concatenate(list(section.groups.values()))
-    line = _edge_points(section, edges, np.linspace(0, 1, _ALONG_A_FACE if curved else 2)) - point
+    line = _edge_points(section, edges, np.linspace(0, 1, SAMPLES[1] if curved else 2)) - point
     start, end = line[:, :-1].reshape(-1, 2), line[:, 1:].reshape(-1, 2)
     step = end - start
     nearest = np.clip(-(start * step).sum(axis=1) / (step * step).sum(axis=1), 0, 1)
     distance = np.hypot(*(start + nearest[:, None] * step).T).min()
     crossing = (start[:, 1] > 0) != (end[:, 1] > 0)
     ahead = (start[:, 0] * end[:, 1] > start[:, 1] * end[:, 0]) == (step[:, 1] > 0)
-    on_wall = distance <= (_ON_A_CURVED_WALL if curved else _ON_THE_WALL)
+    on_wall = distance <= (SAMPLES[1] ** -2 / 4 if curved else NEAR)  # a chord's sag, at most
     return bool(on_wall or (crossing & ahead).sum() % 2)

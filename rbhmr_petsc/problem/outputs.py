@@ -9,14 +9,14 @@ import numpy as np
 
 from ..errors import InputError, shown
 from .boundary import find_side
-from .document import known_keys
 from .equation import Output
+from .files.document import known_keys
+from .language.reader import Reader
+from .limits import MAX_ENTRIES
 from .outline import contains
-from .reader import Reader
 from .sections import Section
 from .values import as_list, located, point_text
 
-MAX_OUTPUTS = 1000
 _KINDS = ("at", "integral", "mean")
 _FORMS = 'give one of { at = [x, y] }, { integral = "..." } and { mean = "..." }'
 
@@ -25,8 +25,8 @@ def read_outputs(
     table: Mapping[str, Any], reader: Reader, section: Section | None
 ) -> dict[str, Output]:
     """The outputs by name, in the table's order."""
-    if len(table) > MAX_OUTPUTS:
-        raise InputError(f"[outputs] holds more names than the limit of {MAX_OUTPUTS:,}")
+    if len(table) > MAX_ENTRIES:
+        raise InputError(f"[outputs] holds more names than the limit of {MAX_ENTRIES:,}")
     outputs = {}
     for name, entry in table.items():
         if not (name.strip() and name.isprintable()):

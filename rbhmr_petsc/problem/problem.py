@@ -11,14 +11,14 @@ from ..errors import InputError, shown
 from ..formulas.curves import Curve
 from . import catalogue
 from .data import Field
-from .document import Document, as_json, from_keywords, from_tables
 from .domain import read_section
-from .fields import read_field
+from .files.document import Document, as_json, from_keywords, from_tables
+from .files.fields import read_field
+from .files.tables import curves_of, read_table
 from .files.toml_file import parse_toml, read_toml
 from .resolution import Resolution
 from .sections import Section
 from .statement import state_equation
-from .tables import curves_of, read_table
 from .training_table import read_training
 from .values import located, suggestion
 

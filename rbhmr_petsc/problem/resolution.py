@@ -9,12 +9,12 @@ from itertools import pairwise
 from typing import Any
 
 from ..errors import InputError, shown
+from ..formulas.curves import ROUNDING
 from .values import located, parse_mesh, parse_number, suggestion
 
 MAX_DEGREE = 6
 MAX_TRIANGLE_DEGREE = 4
 _AXES = ("x", "y", "z")
-_ROUNDING = 1e-12  # ends this close to 0 and 1 come from arithmetic such as a cumulative sum
 _THINNEST = 1e-14  # of its place: a thinner cell has no distinct Gauss points
 
 Nodes = dict[str, tuple[float, ...]]
@@ -109,7 +109,7 @@ def _fractions(value: Any, what: str) -> tuple[float, ...]:
         raise InputError(f"{what} must be a list that increases from 0 to 1, not {shown(value)}")
     found = [parse_number(each, f"entry {k + 1} of {what}") for k, each in enumerate(value)]
     for k, end, verb in ((0, 0.0, "start"), (len(found) - 1, 1.0, "end")):
-        if abs(found[k] - end) > _ROUNDING:
+        if abs(found[k] - end) > ROUNDING:
             raise InputError(
                 f"{what} must {verb} at {end:g}, but entry {k + 1} is {found[k]:.15g}; "
                 "nodes are fractions of the domain that increase from 0 to 1"
@@ -125,7 +125,7 @@ def _fractions(value: Any, what: str) -> tuple[float, ...]:
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    "mesh": partial(parse_mesh, most=3),
+    "mesh": partial(parse_mesh, most=len(_AXES)),
     "nodes": parse_nodes,
     "degree": parse_degree,
     "accuracy": parse_accuracy,

@@ -16,7 +16,6 @@ from ..arrays import Array
 
 WALL = "wall"
 EDGES = np.array([[0, 1], [1, 2], [0, 2]])  # of a triangle, by its corners
-_ARC_DEGREE = 12  # a bulge of this degree follows a sixth of a circle to rounding
 
 
 @dataclass(frozen=True)
@@ -86,11 +85,14 @@ class Triangulation:
 Section = Box | Triangulation
 
 
-def disc() -> Triangulation:
-    """The disc that fills the unit square, as six sectors whose arcs are exact to rounding."""
+def disc(degree: int = 12) -> Triangulation:
+    """The disc that fills the unit square, as six sectors.
+
+    Their bulges have this `degree`. From the default on, the arcs are exact to rounding.
+    """
     ends = np.array([[1, 2], [2, 3], [3, 4], [4, 5], [5, 6], [1, 6]])
     angles = np.pi / 3 * np.array([[0, 1], [1, 2], [2, 3], [3, 4], [4, 5], [6, 5]])
-    shares = (1 - np.cos(np.pi * (np.arange(_ARC_DEGREE + 1) + 0.5) / (_ARC_DEGREE + 1))) / 2
+    shares = (1 - np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))) / 2
     points = np.vstack([[0.5, 0.5], _on_circle(np.pi / 3 * np.arange(6))])
     arcs = _on_circle(angles[:, :1] + shares * np.diff(angles))
     bulges = np.zeros((6, 3, len(shares), 2))

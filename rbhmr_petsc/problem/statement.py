@@ -10,13 +10,13 @@ from ..formulas.curves import Curve
 from ..formulas.graph import ZERO, Node, variable
 from .boundary import read_boundary
 from .data import Field
-from .document import Document
 from .domain import read_domain
 from .equation import Equation
+from .files.document import Document
 from .language.namespace import Namespace
+from .language.reader import Reader
 from .manufactured import derived_source
 from .outputs import read_outputs
-from .reader import Reader
 from .sections import Section
 from .values import as_list
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..errors import InputError, shown
-from .document import known_keys
+from .files.document import known_keys
 from .values import as_pair, located, parse_number, suggestion
 
 Reader = Callable[[Any, str], Any]

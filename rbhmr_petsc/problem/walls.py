@@ -8,16 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..formulas.curves import ROUNDING
 from ..formulas.graph import Node, apply, constant, ordered, substitute, variable
 from ..formulas.program import Program, evaluate
 from .jumps import find_interfaces
+from .limits import SAMPLES, STRETCH
 
-RESOLVED = 1e-12  # a gap this small beside its coordinates is lost to rounding
-_SAMPLES = 8193  # along x; narrower dips are found by zooming in, or from the formula
-# The narrowest dips that are followed, and how often and by what factor each is magnified.
-_MOST_DIPS, _ZOOMS, _ZOOM = 64, 8, 32
-_END_PROBE = 1e-13  # of x's size: so far inside, a gap that closes like a root has grown
-_TIP = 1e-2  # of the length: this near an end where they meet, walls may close in like a cusp
+_ZOOM = 64  # points across a dip of the gap, and the number of the narrowest that are followed
 _CLOSED = 1e-5  # of the widest gap: what a root of a rounding error leaves, as in √sin(πx)
 _LINES = 9  # of constant η along which z's walls are checked closely, as y's are
 
@@ -39,21 +36,23 @@ def closed_ends(gap: Node, x0: float, x1: float) -> Array:
     x, eta = np.linspace(x0, x1, 257)[:, None], np.linspace(0, 1, _LINES)
     values = evaluate(gap, x=x, eta=eta).max(axis=1)
     # A gap that is small but steady is a thin end; one that is closing still falls steeply.
-    inset = _END_PROBE * max(abs(x0), abs(x1), x1 - x0) * np.array([[1], [-1]])
+    inset = ROUNDING * max(abs(x0), abs(x1), x1 - x0) * np.array([[1], [-1]])
     inside = evaluate(gap, x=x[[0, -1]] + inset, eta=eta).max(axis=1)
     ends, widest = values[[0, -1]], values.max()
-    return (ends <= RESOLVED * widest) | ((ends <= _CLOSED * widest) & (inside > 2 * ends))
+    return (ends <= ROUNDING * widest) | ((ends <= _CLOSED * widest) & (inside > 2 * ends))
 
 
 def check_y_walls(lower: Node, upper: Node, x0: float, x1: float) -> None:
     """Refuse walls y₀(x), y₁(x) that bound no domain."""
-    x = np.linspace(x0, x1, _SAMPLES if lower.variables | upper.variables else 2)
+    x = np.linspace(x0, x1, SAMPLES[0] if lower.variables | upper.variables else 2)
     _Gap(lower, upper, "y").check(x)
     _check_continuity(lower, upper, "y", np.array([x, 0 * x])[:, :, None])
 
 
 def check_z_walls(lower: Node, upper: Node, y: Node, x0: float, x1: float) -> None:
     """Refuse walls z₀(x, y), z₁(x, y) that bound no domain. `y` is a formula in x and eta."""
+    if lower.is_constant and upper.is_constant:
+        return _Gap(lower, upper, "z").check(np.array([x0, x1]))
     x, eta = np.linspace(x0, x1, 513), np.linspace(0, 1, 257)
     grid = np.array(np.broadcast_arrays(x[:, None], evaluate(y, x=x[:, None], eta=eta)))
     gaps = evaluate(upper - lower, x=grid[0], y=grid[1])
@@ -62,7 +61,9 @@ def check_z_walls(lower: Node, upper: Node, y: Node, x0: float, x1: float) -> No
     for share in [eta[narrowest], *np.linspace(0, 1, _LINES)][: None if "y" in depends else 1]:
         line = substitute(y, {"eta": constant(share)})
         low, high = (substitute(wall, {"y": line}) for wall in (lower, upper))
-        _Gap(low, high, "z", line if "y" in depends else None).check(np.linspace(x0, x1, _SAMPLES))
+        _Gap(low, high, "z", line if "y" in depends else None).check(
+            np.linspace(x0, x1, SAMPLES[0])
+        )
     _check_continuity(lower, upper, "z", grid[:, ::4, ::2])
 
 
@@ -76,28 +77,30 @@ class _Gap:
     def check(self, x: Array) -> None:
         """Sample the gap, then close in on its narrowest dips, which may just touch zero."""
         lower, upper = self._walls
-        gap, tip = evaluate(upper - lower, x=x), _TIP * (x[-1] - x[0])
+        gap, tip = evaluate(upper - lower, x=x), STRETCH * (x[-1] - x[0])
         if np.isfinite(gap).all() and gap.max() > 0 and len(x) > 2:
             meet = gap[[0, -1]] <= _CLOSED * gap.max()
             self._open = (x[0] + tip if meet[0] else -np.inf, x[-1] - tip if meet[1] else np.inf)
             self._widest = gap.max()
             if not gap[1:-1].all():  # walls that coincide along a stretch are no tip
-                self._open = (x[0] + _TIP * tip, x[-1] - _TIP * tip)
+                self._open = (x[0] + STRETCH * tip, x[-1] - STRETCH * tip)
         self._measure(x)
+        if lower.is_constant and upper.is_constant:
+            return
         self._measure(_tips([lower, upper], x[::32]))
         padded = np.pad(gap, 1, constant_values=np.inf)
         dips = np.flatnonzero((gap < padded[:-2]) & (gap <= padded[2:]))
-        centres, reach = x[dips[np.argsort(gap[dips])[:_MOST_DIPS]]], x[1] - x[0]
-        for _ in range(_ZOOMS):
-            offsets = reach * np.linspace(-1, 1, 2 * _ZOOM + 1)
+        centres, reach = x[dips[np.argsort(gap[dips])[:_ZOOM]]], x[1] - x[0]
+        while reach > ROUNDING * (x[1] - x[0]):
+            offsets = reach * np.linspace(-1, 1, _ZOOM + 1)
             near = np.clip(centres[:, None] + offsets, x[0], x[-1])
             narrowest = self._measure(near).argmin(axis=1)
-            centres, reach = near[np.arange(len(near)), narrowest], reach / _ZOOM
+            centres, reach = near[np.arange(len(near)), narrowest], 2 * reach / _ZOOM
 
     def _measure(self, x: Array) -> Array:
         low, high = (evaluate(wall, x=x) for wall in self._walls)
         gap, axis = high - low, self._axis
-        lost = RESOLVED * np.maximum(np.maximum(np.abs(low), np.abs(high)), self._widest)
+        lost = ROUNDING * np.maximum(np.maximum(np.abs(low), np.abs(high)), self._widest)
         at_tip = (x < self._open[0]) | (x > self._open[1])
         narrow = np.where(at_tip, gap < -lost, gap <= lost)
         for bad, fault in (
@@ -127,7 +130,7 @@ def _tips(walls: list[Node], x: Array) -> Array:
     before, after = values[base, cell], values[base, cell + 1]
     tips = x[cell] + np.diff(x)[cell] * before / (before - after)
     rows = [node.value.breaks for node in nodes if node.operation == "table"]
-    return np.concatenate([tips[np.isfinite(tips)][:_SAMPLES], *rows]).clip(x[0], x[-1])
+    return np.concatenate([tips[np.isfinite(tips)][: SAMPLES[0]], *rows]).clip(x[0], x[-1])
 
 
 def _check_continuity(lower: Node, upper: Node, axis: str, grid: Array) -> None:

@@ -11,14 +11,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...formulas.curves import ROUNDING
 from ..sections import EDGES, WALL, Triangulation, bulges_through
 from ..values import located
 from .mesh_formats import line_groups, load
 
-_ORDERS = {"triangle": 1, "triangle6": 2, "triangle10": 3, "triangle15": 4, "triangle21": 5}
+_TRIANGLES = ("triangle", "triangle6", "triangle10", "triangle15", "triangle21")  # by order
 _VOLUMES = ("tetra", "hexahedron", "wedge", "pyramid", "polyhedron")
-_FLAT = 1e-7  # of the section's size; some formats keep only single precision
-_NO_AREA = 1e-12  # of the square of a triangle's longest edge
+_FLAT = np.finfo(np.float32).eps  # of the section's size; some formats keep only single precision
 _SAMPLES = 1025  # along a curved edge, which puts the bounding box within 1e-6 of its bulge
 
 
@@ -56,7 +56,7 @@ def _triangles(mesh: Any) -> tuple[Array, int]:
             "the cross-section alone, which is then drawn out along x"
         )
     faces = {kind for kind in kinds if not kind.startswith(("line", "vertex"))}
-    if others := sorted(faces - {*_ORDERS, "quad"}):
+    if others := sorted(faces - {*_TRIANGLES, "quad"}):
         name = "curved quadrilaterals" if others[0].startswith("quad") else "cells"
         raise InputError(f"it has {name} of the type {others[0]}; mesh the section with triangles")
     if not faces:
@@ -64,7 +64,7 @@ def _triangles(mesh: Any) -> tuple[Array, int]:
             "it has no triangles; mesh the surface, and if there are physical groups put the "
             "surface in one too, since Gmsh saves nothing else"
         )
-    orders = {_ORDERS.get(kind, 1) for kind in faces}
+    orders = {1 if kind == "quad" else 1 + _TRIANGLES.index(kind) for kind in faces}
     if len(orders) > 1:
         raise InputError("it mixes cells of different orders")
     blocks = [block for block in mesh.cells if block.type in faces]
@@ -131,7 +131,7 @@ def _orientations(section: Triangulation) -> Array:
     patches = np.arange(len(section.triangles))[:, None]
     areas = np.linalg.det(section.mapped(patches, local[None])[1])
     corners = section.points[section.triangles]
-    least = _NO_AREA * np.square(corners - np.roll(corners, 1, axis=1)).sum(axis=2).max(axis=1)
+    least = ROUNDING * np.square(corners - np.roll(corners, 1, axis=1)).sum(axis=2).max(axis=1)
     for bad, fault in (
         (np.abs(areas).min(axis=1) <= least, "has no area: it is degenerate"),
         (areas.min(axis=1) * areas.max(axis=1) < 0, "is folded by its curved edges"),

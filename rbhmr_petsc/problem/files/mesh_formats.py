@@ -87,16 +87,18 @@ def _load_gmsh(path: Path) -> Any:
     if last is None or b"$EndElements" not in content or not _opened(last[1], content):
         raise InputError("the file is cut off: it ends before its nodes and elements are complete")
     if re.search(rb"\$MeshFormat\s+2\S* 1 ", content):
-        with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder, "section.msh")
-            copy.write_bytes(_without_gaps(content))
-            return meshio.gmsh.read(copy)
-    try:
-        return meshio.gmsh.read(path)
-    except ValueError as error:
-        if "gmsh:physical" not in str(error):
-            raise
-    return _load_partly_grouped(path)
+        content = _without_gaps(content)
+    else:
+        try:
+            return meshio.gmsh.read(path)
+        except ValueError:
+            if not (header := re.search(rb"\$MeshFormat\s+4(?:\.1)? ([01]) ([48])", content)):
+                raise
+            content = _all_grouped(content, header[1] == b"1", f"u{int(header[2])}")
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "section.msh")
+        copy.write_bytes(content)
+        return meshio.gmsh.read(copy)
 
 
 def _opened(block: bytes, content: bytes) -> bool:
@@ -116,19 +118,34 @@ def _without_gaps(content: bytes) -> bytes:
     return content[: header.start()] + b"$Nodes\n%d\n" % len(filled) + filled.tobytes() + rest
 
 
-def _load_partly_grouped(path: Path) -> Any:
-    """A 4.1 file from "Save all elements", where some elements are in no physical group.
+def _all_grouped(content: bytes, binary: bool, size: str) -> bytes:
+    """A 4.1 file in which each entity that has no physical group is in the group 0.
 
-    meshio's reader leaves their tags out, and its `Mesh` then refuses the shorter list. The
-    named groups are in `cell_sets` as well, so the list can go.
+    meshio refuses a file in which only some have one, as after "Save all elements".
+    `size` is the type of the file's counts.
     """
-    from unittest.mock import patch
+    block = re.search(rb"\$Entities\r?\n(.*?)\$EndEntities", content, re.DOTALL)
+    if block is None:
+        return content
+    stream, words, parts = io.BytesIO(block[1]), iter(block[1].split()), []
 
-    import meshio
+    def take(kind: str, count: int) -> list[Any]:
+        """Copy numbers to the new block."""
+        if binary:
+            parts.append(stream.read(count * np.dtype(kind).itemsize))
+            return np.frombuffer(parts[-1], kind, count).tolist()
+        found = [next(words) for _ in range(count)]
+        parts.append(b" ".join([*found, b""]))
+        return found
 
-    def untagged(*arguments: Any, cell_data: dict[str, Any], **rest: Any) -> Any:
-        del cell_data["gmsh:physical"]
-        return meshio.Mesh(*arguments, cell_data=cell_data, **rest)
-
-    with patch("meshio.gmsh._gmsh41.Mesh", untagged):
-        return meshio.gmsh.read(path)
+    for dimension, entities in enumerate(take(size, 4)):
+        for _ in range(int(entities)):
+            take("i4", 1)
+            take("f8", 6 if dimension else 3)  # its bounding box, or its place
+            if groups := int(take(size, 1)[0]):
+                take("i4", groups)
+            else:
+                parts[-1] = np.ones(1, size).tobytes() + bytes(4) if binary else b"1 0 "
+            if dimension:
+                take("i4", int(take(size, 1)[0]))  # its boundary
+    return b"".join([content[: block.start(1)], *parts, b"\n", content[block.end(1) :]])

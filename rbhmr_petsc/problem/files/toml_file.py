@@ -23,7 +23,7 @@ _VERBATIM = re.compile(
 )
 _TYPOGRAPHY = str.maketrans(
     {
-        **{chr(code): plain for code, plain in PLAIN.items() if code > 127},
+        **{chr(code): plain for code, plain in PLAIN.items() if not chr(code).isascii()},
         **dict.fromkeys("\u201c\u201d\u201e", '"'),
         **dict.fromkeys("\u2018\u2019", "'"),
     }

@@ -17,11 +17,10 @@ from ...errors import InputError, shown
 from ...formulas.curves import Curve
 from ...formulas.graph import ZERO, Node, apply, constant, table
 from ...formulas.parameters import Parameters
+from ..limits import MAX_ENTRIES
 from ..values import DECIMAL_COMMA, suggestion
 from . import vocabulary as language
 from .tokens import Token, in_digits, refusal, split
-
-MAX_CHAIN = 1000
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}
 _RELATIONS = {ast.Lt: "lt", ast.LtE: "le", ast.Eq: "eq", ast.NotEq: "ne"}
@@ -80,7 +79,7 @@ class Expression:
     def _flatten(self, root: ast.expr) -> list[ast.expr]:
         """All parts of the tree, each before its operands."""
         parts, level = [], [root]
-        for _ in range(MAX_CHAIN + 1):
+        for _ in range(MAX_ENTRIES + 1):
             parts += level
             level = [operand for part in level for operand in _operands(part)]
             if not level:
@@ -89,7 +88,7 @@ class Expression:
 
     def _too_deep(self) -> InputError:
         return InputError(
-            f"the expression chains more operations than the limit of {MAX_CHAIN:,}; "
+            f"the expression chains more operations than the limit of {MAX_ENTRIES:,}; "
             "name parts of it in [define]"
         )
 
@@ -115,14 +114,14 @@ class Expression:
         raise AssertionError(f"the checked tokens cannot form a {type(part).__name__}")
 
     def _value(self, token: Token, scope: Scope) -> Node:
-        name, functions = token.text, language.functions(scope.dimension)
+        name = token.text
         if token.kind == "number":
             return constant(float(name))
         if name in scope.values:
             return scope.values[name]
         if name in scope.curves:
             raise self.refusal(token, f"'{name}' is a table; write {name}(p), or {name}(a)")
-        if name in functions:
+        if name in (functions := language.functions(scope.dimension)):
             raise self.refusal(token, f"'{name}' is a function; write {functions[name][2]}")
         hint = _HINTS.get(name) or suggestion(name, scope.values)
         raise self.refusal(token, f"unknown name {shown(name)}, not in [define]; {hint}")

@@ -11,15 +11,11 @@ from ...errors import InputError, shown
 from ...formulas.curves import Curve
 from ...formulas.graph import ZERO, Node, constant, ordered, parameter, variable
 from ...formulas.parameters import Parameters
+from ..limits import MAX_ENTRIES, MAX_LENGTH, MAX_OPERATIONS, MAX_WRITTEN_OUT
 from ..values import located, parse_number
 from .expression import Expression, Scope
 from .tokens import NAME, WORD_OPERATORS
 from .vocabulary import FUNCTIONS, YIELDING, built_in
-
-MAX_NAMES = 1000
-MAX_TOKENS = 30_000  # in all expressions together
-MAX_WRITTEN_OUT = 10**7  # tokens of one expression, with every definition put in
-MAX_OPERATIONS = 10_000  # distinct ones in one formula
 
 _RESERVED = {*FUNCTIONS, *WORD_OPERATORS, "π"}.difference(YIELDING)
 
@@ -100,9 +96,9 @@ class Namespace:
     def _parse(self, text: str) -> Expression:
         expression = Expression(text)
         self._tokens += len(expression.tokens)
-        if self._tokens > MAX_TOKENS:
+        if self._tokens > MAX_LENGTH:
             raise InputError(
-                f"the problem's expressions pass the limit of {MAX_TOKENS:,} numbers, names and "
+                f"the problem's expressions pass the limit of {MAX_LENGTH:,} numbers, names and "
                 "signs in all; give tabulated data in [tables] or [fields]"
             )
         return expression
@@ -129,9 +125,9 @@ def _number(value: Any) -> float:
 
 
 def _check_names(tables: Mapping[str, Collection[str]], taken: Collection[str]) -> None:
-    if sum(map(len, tables.values())) > MAX_NAMES:
+    if sum(map(len, tables.values())) > MAX_ENTRIES:
         raise InputError(
-            f"[define], [fields] and [tables] hold more names than the limit of {MAX_NAMES:,}"
+            f"[define], [fields] and [tables] hold more names than the limit of {MAX_ENTRIES:,}"
         )
     homes: dict[str, str] = {}
     for table, names in tables.items():

@@ -7,10 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ...errors import InputError
+from ..limits import MAX_LENGTH, MAX_NESTING
 from ..values import DECIMAL_COMMA, NUMBER, PLAIN
 
-MAX_LENGTH = 20_000
-MAX_BRACKETS = 100
 WORD_OPERATORS = ("and", "or", "not")
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -98,8 +97,8 @@ def _check_brackets(text: str, tokens: list[Token]) -> None:
     for index, token in enumerate(tokens):
         if token.text == "(":
             opened.append((token, index > 0 and tokens[index - 1].kind == "name"))
-            if len(opened) > MAX_BRACKETS:
-                reason = f"brackets nest deeper than the limit of {MAX_BRACKETS}"
+            if len(opened) > MAX_NESTING:
+                reason = f"brackets nest deeper than the limit of {MAX_NESTING}"
                 raise refusal(text, token.start, reason)
         elif token.text == ")":
             if not opened:

@@ -9,22 +9,8 @@ from weakref import WeakSet
 
 from ...formulas.graph import COMPARISONS, ONE, Node, apply, constant, variable
 
-_UNARY = (
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "exp",
-    "log",
-    "sqrt",
-    "erf",
-    "abs",
-)
+_ANGULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
+_UNARY = (*_ANGULAR, "sinh", "cosh", "tanh", "exp", "log", "sqrt", "erf", "abs")
 # Each function's least number of arguments, its greatest, and how it is written.
 FUNCTIONS = {
     **{name: (1, 1, f"{name}(a)") for name in _UNARY},
@@ -33,7 +19,6 @@ FUNCTIONS = {
     "box": (4, 4, "box(x0, x1, y0, y1)"),
     "sign": (1, 1, "sign(a)"),
 }
-_SOLID_FUNCTIONS = {**FUNCTIONS, "box": (6, 6, "box(x0, x1, y0, y1, z0, z1)")}
 YIELDING = ("sign",)  # functions whose names a problem may take for its own
 
 _TRUTH_VALUES: WeakSet[Node] = WeakSet()
@@ -57,7 +42,8 @@ def built_in(dimension: int) -> dict[str, Node]:
 
 def functions(dimension: int) -> Mapping[str, tuple[int, float, str]]:
     """`FUNCTIONS`, with the box of that dimension."""
-    return FUNCTIONS if dimension == 2 else _SOLID_FUNCTIONS
+    ends = [axis + end for axis in "xyz"[:dimension] for end in "01"]
+    return {**FUNCTIONS, "box": (len(ends), len(ends), f"box({', '.join(ends)})")}
 
 
 def call(name: str, arguments: Sequence[Node]) -> Node:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..formulas.graph import Node, data, substitute, variable
-from .data import Field, UserFunction, field_lookups
-from .document import Document
-from .geometry import AXES, Geometry
-from .language.namespace import Namespace, field_variable
-from .language.vocabulary import variables
-from .tables import curves_of
-from .values import located
+from ...formulas.graph import Node, data, substitute, variable
+from ..data import Field, UserFunction, field_lookups
+from ..files.document import Document
+from ..files.tables import curves_of
+from ..geometry import AXES, Geometry
+from ..values import located
+from .namespace import Namespace, field_variable
+from .vocabulary import variables
 
 # What a key may depend on, if not everything; {} stands for the coordinates.
 _RULES = {

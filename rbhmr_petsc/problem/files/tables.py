@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, shown
-from ..formulas.curves import Curve
+from ...errors import InputError, shown
+from ...formulas.curves import Curve
+from ..values import as_list, located, parse_number, suggestion
 from .document import known_keys, path_in
-from .files.table_file import Row, read_rows
-from .values import as_list, located, parse_number, suggestion
+from .table_file import Row, read_rows
 
 MAX_ROWS = 100_000
 _INTERPOLATIONS = {"pchip": "pchip", "cubic": "pchip", "linear": "linear"}

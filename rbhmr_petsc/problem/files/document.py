@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, shown
-from .equation import SIDES
-from .values import located, suggestion
+from ...errors import InputError, shown
+from ..equation import SIDES
+from ..limits import MAX_ENTRIES, MAX_NESTING
+from ..values import located, suggestion
 
 Document = dict[str, dict[str, Any]]
 
@@ -22,9 +23,6 @@ _KEYS = {
     "boundary": SIDES,
 }
 _PART_KEYS = ("dirichlet", "neumann", "where", "at_most", "at_least")
-_MOST_PARTS = 200  # each one deepens the side's formulas
-_MOST_DEPTH = 8  # no key nests its value so deeply, but a list that holds itself does
-_MOST_ENTRIES = 1000  # a larger array outside [domain] must be meant as a field
 _HOME = {key: table for table, keys in _KEYS.items() for key in keys}
 
 
@@ -109,8 +107,8 @@ def _is_solid(tables: Mapping[str, Any]) -> bool:
 def _side(value: Any) -> Any:
     if not (isinstance(value, list) and value):
         return _condition(value)
-    if len(value) > _MOST_PARTS:
-        raise InputError(f"a side has at most {_MOST_PARTS} parts; join some with 'or'")
+    if len(value) > MAX_ENTRIES:
+        raise InputError(f"a side has at most {MAX_ENTRIES} parts; join some with 'or'")
     parts = []
     for number, entry in enumerate(value, 1):
         with located(f"part {number}"):
@@ -137,9 +135,9 @@ def _condition(value: Any) -> dict[str, Any]:
 
 def _copied(value: Any, table: str, depth: int = 0) -> Any:
     """Plain Python containers and numbers, which later changes by the caller cannot reach."""
-    if depth > _MOST_DEPTH:
+    if depth > MAX_NESTING:  # as in a list that holds itself
         raise InputError("lists or tables are nested too deeply")
-    if isinstance(value, np.ndarray) and value.size > _MOST_ENTRIES and table != "domain":
+    if isinstance(value, np.ndarray) and value.size > MAX_ENTRIES and table != "domain":
         raise InputError("an array belongs in the fields, under a name that expressions can use")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

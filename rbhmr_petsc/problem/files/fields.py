@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, shown
-from .data import Field
+from ...arrays import Array
+from ...errors import InputError, shown
+from ..data import Field
+from ..values import as_pair, located, suggestion
 from .document import known_keys, path_in
-from .values import as_pair, located, suggestion
 
 MAX_VALUES = 10**8  # every rank holds them all
 
