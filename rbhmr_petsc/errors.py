@@ -42,10 +42,12 @@ def is_failed_allocation(error: BaseException) -> bool:
     """Whether Python, NumPy or PETSc was refused memory.
 
     PETSc's code for that is 55, but some releases, 3.18 among them, give the caller's line number
-    instead. Their call stack still ends in the allocator.
+    instead. Their call stack still ends in the allocator. Newer ones wrap a callback's exception.
     """
     if (code := getattr(error, "ierr", None)) is None:
         return isinstance(error, MemoryError | OutOfMemory)
+    if error.__cause__ and is_failed_allocation(error.__cause__):
+        return True
     return code == 55 or bool(re.search(r"\bPetsc(Malloc|Realloc)Align\(\)", str(error)))
 
 

@@ -150,36 +150,42 @@ def test_an_allocation_that_fails_on_one_rank_is_out_of_memory_on_all(run_script
     run_script(
         """
         import resource
+        from types import SimpleNamespace
         import numpy as np
         import pytest
         from mpi4py import MPI
         from petsc4py import PETSc
         from rbhmr_petsc.errors import InternalError, OutOfMemory
-        from rbhmr_petsc.runtime.petsc_objects import refused_options
+        from rbhmr_petsc.runtime.petsc_objects import Scope, refused_options
         from rbhmr_petsc.runtime.team import Team
 
         team, alone = Team(MPI.COMM_WORLD), PETSc.COMM_SELF
         resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
 
-        class Greedy:
-            def mult(self, matrix, x, y):
-                PETSc.Vec().createSeq(10**9)
+        def array():
+            np.empty(10**9)
 
-        def in_a_solver():
-            matrix = PETSc.Mat().createPython(3, Greedy(), comm=alone).setUp()
-            solver, (x, load) = PETSc.KSP().create(alone), matrix.createVecs()
-            solver.setOperators(matrix)
-            load.set(1)
-            try:
-                solver.solve(load, x)
-            except PETSc.Error as error:
-                raise refused_options(error, "") from None
+        def vector():
+            PETSc.Vec().createSeq(10**9)
+
+        def in_a_solver(work):
+            product = SimpleNamespace(mult=lambda *arguments: work())
+            with Scope() as scope:
+                matrix = scope.own(PETSc.Mat().createPython(3, product, comm=alone).setUp())
+                solver, (x, load) = scope.own(PETSc.KSP().create(alone)), matrix.createVecs()
+                solver.setOperators(matrix)
+                load.set(1)
+                try:
+                    solver.solve(load, x)
+                except PETSc.Error as error:
+                    raise refused_options(error, "") from None
 
         for work, kind in [
-            (lambda: np.empty(10**9), OutOfMemory),
-            (lambda: PETSc.Vec().createSeq(10**9), OutOfMemory),
+            (array, OutOfMemory),
+            (vector, OutOfMemory),
             (lambda: PETSc.Mat().createAIJ(10**6, nnz=1000, comm=alone), OutOfMemory),
-            (in_a_solver, OutOfMemory),
+            (lambda: in_a_solver(array), OutOfMemory),
+            (lambda: in_a_solver(vector), OutOfMemory),
             (lambda: PETSc.KSP().create(alone).setType("nonsense"), InternalError),
         ]:
             with pytest.raises(kind), team.together():
