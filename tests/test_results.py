@@ -152,9 +152,10 @@ def test_xdmf_describes_the_solution(saved):
 
 
 def test_vtk_reads_the_xdmf(saved):
-    reader = pytest.importorskip("vtkmodules.vtkIOXdmf2").vtkXdmfReader()
     from vtkmodules.vtkCommonDataModel import vtkStructuredGrid
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
+    reader = vtkXdmfReader()
     reader.SetFileName(str(saved / "solution.xdmf"))
     reader.Update()
     grid = reader.GetOutputDataObject(0)
