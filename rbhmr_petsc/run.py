@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import os
+import signal
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -25,8 +26,7 @@ if TYPE_CHECKING:
     from .jobs.single import Job
     from .runtime.team import Team
 
-_INTERRUPTED = 130  # the shells' status for Ctrl-C
-_PATIENCE = 10  # seconds that a failed rank waits for the others before it ends the job
+_TIMEOUT = 10  # seconds that a failed rank waits for the others before it ends the job
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -43,7 +43,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         say("interrupted", sys.stderr)
-        os._exit(_INTERRUPTED)  # finalising MPI would wait for ranks that are still at work
+        os._exit(128 + signal.SIGINT)  # finalising MPI would wait for ranks that are still at work
     return 0
 
 
@@ -65,7 +65,7 @@ def _compute(given: Namespace) -> None:
     if given.petsc:
         outlive_reader()
     start_petsc(given.petsc)
-    with borrowed_team(None, None, verbose=True, patience=_PATIENCE) as team:
+    with borrowed_team(None, None, verbose=True, timeout=_TIMEOUT) as team:
         from .jobs import single
 
         with team.together():

@@ -18,9 +18,8 @@ from .output import hdf5
 from .output.folder import as_path, write_result
 from .output.result import P, Result
 from .output.spaces import lines_of
-from .ranges import runs
+from .ranges import BATCH_ENTRIES, runs
 
-_CHUNK = 200_000  # points times terms: the temporaries stay in cache
 _MOST_POINTS = 10**8  # a few seconds' work; an integral over more uses an empirical quadrature
 
 
@@ -121,7 +120,8 @@ class Solution:
             return self._values(formulas, point)  # a grid, whose factors are small
         point = list(np.broadcast_arrays(*point))
         values = np.empty((len(formulas), point[0].size))
-        for part in runs(slice(0, point[0].size), _CHUNK // (result.expansion.x.shape[1] + 1)):
+        terms = result.expansion.x.shape[1] + 1
+        for part in runs(slice(0, point[0].size), BATCH_ENTRIES // terms):
             values[:, part] = self._values(formulas, [axis.flat[part] for axis in point])
         return values.reshape(len(formulas), *shape)
 

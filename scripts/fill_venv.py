@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 EXTRAS = {"run": [], "test": ["test"], "lint": ["test", "lint"]}
-IMPORT_NAMES = {"scikit-fem": "skfem", "pillow": "PIL"}
+IMPORT_NAMES = {"scikit-fem": "skfem"}
 
 
 def is_met(requirement: str) -> bool:

@@ -1,64 +1,96 @@
-"""The pictures' axes, and that a picture shows the field where it is."""
+"""A picture shows the field where it is, and a user's text as it was typed."""
 
 import io
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib import colormaps
-from PIL import Image
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 from test_results import known_solution
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.output import pictures
-from rbhmr_petsc.output.pictures.canvas import PIXELS, Page
-from rbhmr_petsc.output.pictures.chart import Axis, Curve, draw_chart
+from rbhmr_petsc.output.pictures.cut import telling_cut
 from rbhmr_petsc.output.pictures.plane import draw_field
+from rbhmr_petsc.solution import result_of
 
-FRAME = (0.2, 0.2, 0.6, 0.6)
+NO_MATHEMATICS = "$\\a{$ 热\n"  # which Matplotlib refuses to typeset
 
 
-def pixels(page):
-    """Indexed by x and y from the lower left."""
-    return np.asarray(Image.open(io.BytesIO(page.png())))[::-1].swapaxes(0, 1) / 255
+def colour_at(axes, point):
+    pixels = imread(io.BytesIO(pictures.png(axes.figure)))
+    x, y = axes.transData.transform(point).astype(int)
+    return pixels[-1 - y, x, :3]
+
+
+def viridis(share):
+    return pytest.approx(colormaps["viridis"](share)[:3], abs=0.08)
+
+
+def solid(formula, **domain):
+    problem = rb.Problem(x=(0, 2), y=(0, 1), z=(0, 1), diffusivity=1, exact=formula, **domain)
+    mesh = (2, 2) if domain else (2, 4, 4)
+    return result_of(rb.solve(problem, mesh=mesh, degree=3, method="reference"))
+
+
+def test_a_field_has_its_colours_in_their_places_in_given_axes():
+    x, y = np.meshgrid(np.linspace(0, 4, 41), np.linspace(1, 2, 21))
+    p, axes = np.where((x > 3) & (y < 1.5), np.nan, x * y), Figure().subplots()
+    draw_field(axes, (x, y, p), (0, 8), "xy")
+    for point in ((0.1, 1.1), (1, 1.9), (2.5, 1.2), (3.9, 1.9)):
+        assert colour_at(axes, point) == viridis(np.prod(point) / 8)
+    assert colour_at(axes, (3.6, 1.2)).min() == 1
+
+
+def test_a_section_has_y_to_the_right_and_z_upward():
+    figure = pictures.summary_figure(solid("y + 3*z"))
+    section = next(axes for axes in figure.axes if axes.get_title().startswith("x = "))
+    assert colour_at(section, (0.9, 0.2)) == viridis(1.5 / 4)
 
 
 @pytest.mark.parametrize(
-    ("scale", "limits", "labels", "name"),
+    ("formula", "domain", "upward", "level"),
     [
-        ("linear", (-0.21, 0.45), ["−0.2", "0", "0.2", "0.4"], "p"),
-        ("linear", (0, 3e-9), ["0", "1e−09", "2e−09", "3e−09"], "p"),
-        ("linear", (101325, 101325.003), ["0", "0.001", "0.002", "0.003"], "p − 101325"),
-        ("integer", (0.9, 2.1), ["1", "2"], "p"),
-        ("log", (-7, 0), ["10⁻⁶", "10⁻⁴", "10⁻²", "10⁰"], "p"),
+        ("(y - 0.5)*(1 - z)^8", {}, "y", 0.05),
+        ("(z - 0.5)*y^8", {}, "z", 0.95),
+        ("3", {"section": "disc"}, None, 0.5),
     ],
 )
-def test_ticks(scale, limits, labels, name):
-    assert Axis("p", scale).ticks(limits, 4)[1:] == (labels, name)
+def test_the_cut_lies_where_p_varies_or_else_in_the_middle(formula, domain, upward, level):
+    _, axis, title = telling_cut(solid(formula, **domain))
+    assert title.endswith(f" = {level}") and upward in (None, axis)
 
 
-def test_a_field_has_its_colours_in_their_places():
-    x, y = np.meshgrid(np.linspace(0, 4, 41), np.linspace(1, 2, 21))
-    p, page = np.where((x > 3) & (y < 1.5), np.nan, x * y), Page("a", "b")
-    panel = draw_field(page, FRAME, (x, y, p), (0, 8), "xy")
-    found = pixels(page)
-    for point in ((0.1, 1.1), (1, 1.9), (2.5, 1.2), (3.9, 1.9)):
-        colour = found[tuple(panel.on_page(point).astype(int))]
-        assert colour == pytest.approx(colormaps["viridis"](np.prod(point) / 8)[:3], abs=0.08)
-    assert found[tuple(panel.on_page((3.6, 1.2)).astype(int))].min() == 1
+def test_a_sweep_has_gaps_where_a_point_failed_and_typesets_no_name():
+    rows = [
+        {"value": k, "converged": k != 2, "pde_rel": error}
+        | {("output", NO_MATHEMATICS): k * k, f"inflow_{NO_MATHEMATICS}": 1.0}
+        for k, error in enumerate([2e-3, 3e-5, 1.0, 0.0])
+    ]
+    first = {"problem": NO_MATHEMATICS, "sweep": {"name": NO_MATHEMATICS}}
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert pictures.png(figure := pictures.sweep_figure(first, rows)).startswith(b"\x89PNG")
+    output, *_, errors, modes = figure.axes
+    assert output.get_ylabel() == "$\\a{$ 热?" and not modes.lines
+    np.testing.assert_equal(output.lines[0].get_ydata(), [0, 1, np.nan, 9])
+    np.testing.assert_equal(errors.lines[0].get_ydata(), [2e-3, 3e-5, np.nan, np.nan])
+    assert errors.get_ylim() == pytest.approx((1e-5, 1e-2))
+    assert "10⁻³" in [label.get_text() for label in errors.get_yticklabels()]
 
 
-def test_a_curve_lies_where_its_logarithmic_axis_says():
-    page = Page("$\\a$ 热\n", "")
-    curve = Curve([0, 1, 2, 3], [1e-3, 1e-3, None, 0], "#ff0000")
-    draw_chart(page, FRAME, [curve], Axis("x", limits=(0, 4)), Axis("y", "log", (-4, 0)))
-    red = np.argwhere((pixels(page) == (1, 0, 0)).all(axis=-1)) / PIXELS
-    assert np.r_[red.min(axis=0), red.max(axis=0)] == pytest.approx(
-        [0.2, 0.35, 0.35, 0.35], abs=3e-3
+def test_a_problems_name_is_not_typeset():
+    result = result_of(known_solution())
+    figure = pictures.summary_figure(
+        replace(result, report={**result.report, "problem": NO_MATHEMATICS})
     )
+    assert pictures.png(figure) and figure.texts[0].get_text() == "$\\a{$ 热?"
 
 
 def test_a_picture_that_fails_does_not_cost_the_result(tmp_path, monkeypatch):
-    monkeypatch.setattr(pictures, "draw_summary", lambda result: 1 / 0)
+    monkeypatch.setattr(pictures, "summary_figure", lambda result: 1 / 0)
     with pytest.warns(RuntimeWarning, match="summary.png could not be drawn"):
         known_solution().save(tmp_path)
     assert rb.load(tmp_path)(2, 1.2) == pytest.approx(4.5)

@@ -151,7 +151,7 @@ def test_a_rank_that_fails_while_the_others_are_stuck_ends_the_job(run_script):
         from mpi4py import MPI
         from rbhmr_petsc.runtime.team import Team
 
-        team = Team(MPI.COMM_WORLD, patience=0.2)
+        team = Team(MPI.COMM_WORLD, timeout=0.2)
         with team.together():
             if team.rank == 0:
                 raise MemoryError

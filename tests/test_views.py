@@ -96,12 +96,12 @@ def test_the_view_shows_more_than_the_nodes(saved):
 
 
 def test_vtk_reads_the_volume(saved):
-    reader = pytest.importorskip("vtkmodules.vtkIOXdmf2").vtkXdmfReader()
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkFiltersCore import vtkCellCenters
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
-    kind, place = saved
+    (kind, place), reader = saved, vtkXdmfReader()
     reader.SetFileName(str(place / "solution.xdmf"))
     sizes, centres = vtkCellSizeFilter(), vtkCellCenters()
     for each in (sizes, centres):
@@ -194,6 +194,6 @@ def test_the_command_line_imports_only_what_it_needs(run_script):
         import sys
         from rbhmr_petsc.run import main
         assert main(["smooth", "--mesh", "40x20"]) == 0
-        unneeded = {"sympy", "skfem", "meshio", "scipy.optimize", "matplotlib.figure"}
+        unneeded = {"sympy", "skfem", "meshio", "scipy.optimize", "matplotlib.pyplot"}
         assert not unneeded & set(sys.modules)
     """)

@@ -15,14 +15,13 @@ from ..fem.spaces.expansion import Expansion
 from ..methods import driver
 from ..methods.choices import choose
 from ..methods.options import Options, switch
+from ..output import ROUNDING
 from ..output import folder as folders
 from ..output.result import Result
 from ..problem.problem import Problem
 from ..runtime.monitor import Monitor
 from ..runtime.team import Team
 from ..solution import Solution, load, result_of
-
-_SAME_FIELD = 1e-10  # relative: ranks that compute a field for themselves may round differently
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ def _require_same_fields(team: Team, problem: Problem) -> None:
         return
     for field in problem._fields.values():
         first = team.broadcast(field.values)
-        same = np.allclose(field.values, first, rtol=_SAME_FIELD, atol=0.0)
+        same = np.allclose(field.values, first, rtol=ROUNDING, atol=0.0)
         require_agreement(team, same)
 
 

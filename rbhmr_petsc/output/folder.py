@@ -24,7 +24,13 @@ from .result import Result
 from .staging import QuietFile, staged
 
 REPORT, XDMF, PICTURE, PROFILE = "report.json", "solution.xdmf", "summary.png", "profile.csv"
-_FILES = (hdf5.NAME, XDMF, PICTURE, PROFILE, REPORT)  # the report last: it vouches for the rest
+_FILES = (
+    hdf5.NAME,
+    XDMF,
+    PICTURE,
+    PROFILE,
+    REPORT,
+)  # the report last: it marks the rest as complete
 _SHOWN_NODES = {False: 400_000, True: 50_000}  # by whether the folder is brief
 
 
@@ -95,10 +101,10 @@ def drawn(result: Result) -> bytes | None:
     if not find_spec("matplotlib"):
         return None
     with without_collection():
-        from .pictures import draw_summary
+        from .pictures import png, summary_figure
 
         try:
-            return draw_summary(result)
+            return png(summary_figure(result))
         except Exception as error:  # a picture must not cost the solution
             warnings.warn(f"{PICTURE} could not be drawn: {error!r}", RuntimeWarning, stacklevel=2)
             return None

@@ -15,7 +15,6 @@ from ..fem.spaces.triangles import TriangleSpace
 from .spaces import lines_of
 
 _DETAIL = 3  # parts between two nodes, which show the curvature of a high degree
-_FINEST_LATTICE = 8  # parts of a triangle's edge
 _MIDPOINT = np.array([[1 / 3, 1 / 3, 1 / 2]])  # a rule for spaces that integrate nothing
 _FEWEST = 100  # intervals that a thin direction of a 2D grid keeps, however long the other is
 
@@ -51,14 +50,14 @@ def grid_of(p: Expansion, most_nodes: int | None) -> Grid:
     return Grid(*along, nodes, centres)
 
 
-def shown_triangles(section: TriangleSpace, most_nodes: int) -> TriangleSpace:
-    """A space whose nodes show the section: of a higher degree, or coarser if it has too many."""
+def shown_triangles(section: TriangleSpace, most_nodes: int, finest: int = 8) -> TriangleSpace:
+    """A space whose nodes show the section: of a degree up to `finest`, or coarser if need be."""
     mesh = section.triangles
     while len(mesh.triangles) > 2 * most_nodes and (coarser := mesh.coarser()):
         mesh = coarser
     is_curved = section.degree > 1 or section.section.bulges.size
     affordable = math.isqrt(2 * most_nodes // len(mesh.triangles))  # two triangles to a node
-    degree = int(np.clip(affordable, 1, _FINEST_LATTICE if is_curved else 1))
+    degree = int(np.clip(affordable, 1, finest if is_curved else 1))
     return TriangleSpace(mesh, degree, rule=_MIDPOINT)
 
 

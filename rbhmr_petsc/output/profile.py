@@ -12,14 +12,12 @@ from ..fem.forms.weak_form import Integrands
 from ..fem.functionals.pointwise import state_on
 from ..fem.spaces.element import element_of
 from ..formulas.graph import Node
-from ..ranges import TILE_POINTS, runs
+from ..ranges import BATCH_ENTRIES, runs
+from . import ROUNDING
 from .grids import places
 from .result import P, Result
 
 COLUMNS = ("x", "mean", "min", "max", "flow")
-_FEWEST_ROWS, _MOST_ROWS = 21, 401
-_POINTS = 1_500_000  # evaluated in all, which fixes the number of rows where the section is large
-_INWARD = 1e-12  # of the length: a section of no area is weighted as one this far inside
 
 
 def write_profile(path: Path, result: Result) -> None:
@@ -28,15 +26,18 @@ def write_profile(path: Path, result: Result) -> None:
         csv.writer(stream).writerows([COLUMNS, *(profile(result) + 0.0).tolist()])
 
 
-def profile(result: Result) -> Array:
-    """The `COLUMNS` at the nodes along x, or at a sample of them; shape (rows, 5)."""
+def profile(result: Result, rows: tuple[int, int] = (21, 401), points: int = 1_500_000) -> Array:
+    """The `COLUMNS` at the nodes along x, or at a sample of them; shape (rows, 5).
+
+    A sample has as many rows, between the two `rows`, as evaluations at that many `points` allow.
+    """
     p, (x, section) = result.expansion, result.expansion.spaces
-    affordable = _POINTS // (len(section.weights) * (3 + 2 * (x.degree + 1)))
-    if x.cells * (x.degree + 1) * len(section.weights) <= _POINTS:
-        affordable = _MOST_ROWS  # each cell's flow is computed only once
-    fractions = places(x, min(x.size, int(np.clip(affordable, _FEWEST_ROWS, _MOST_ROWS))) - 1)[0]
+    affordable = points // (len(section.weights) * (3 + 2 * (x.degree + 1)))
+    if x.cells * (x.degree + 1) * len(section.weights) <= points:
+        affordable = rows[1]  # each cell's flow is computed only once
+    fractions = places(x, min(x.size, int(np.clip(affordable, *rows))) - 1)[0]
     along, volume = x.probe(p.x, [fractions]), result.geometry.volume
-    inside = result.x_at(np.clip(fractions, _INWARD, 1 - _INWARD))
+    inside = result.x_at(np.clip(fractions, ROUNDING, 1 - ROUNDING))  # an end may have no area
     total, area = _section_integrals(result, [result.mapped(P) * volume, volume], inside, fractions)
     extremes = [(row.min(), row.max()) for row in (p.y @ each for each in along)]
     flow = _flow(result, fractions)
@@ -74,7 +75,7 @@ def _section_integrals(result: Result, formulas: list[Node], x: Array, fractions
     p, section = result.expansion, result.expansion.spaces[1]
     integrands = Integrands(dict(enumerate(formulas)), derivatives=True)
     state, sums = state_on(p, formulas, fractions), np.zeros((len(formulas), len(x)))
-    for rows in runs(slice(0, len(x)), 4 * TILE_POINTS // len(section.weights)):
+    for rows in runs(slice(0, len(x)), BATCH_ENTRIES // len(section.weights)):
         inputs = {name: along[rows] @ across.T for name, (along, across) in state.items()}
         for key, values in integrands({"x": x[rows, None], **section.variables, **inputs}).items():
             sums[key, rows] = np.ascontiguousarray(values) @ section.weights

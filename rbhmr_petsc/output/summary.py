@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from . import ROUNDING
+
 Report = Mapping[str, Any]
 
 _JOINT = "\N{NO-BREAK SPACE}"  # keeps a name on the line of its number
-_MOST_STRETCHES = 4  # the report has them all
-_ROUNDING = 1e-11  # no finer mesh would lower a relative error below this
 
 
 def summary(report: Report) -> str:
@@ -28,7 +28,7 @@ def sweep_summary(reports: Sequence[Report]) -> str:
     """A sweep, one line a point."""
     outputs = list(dict.fromkeys(name for each in reports for name in each.get("outputs") or ()))
     figures = ["modes", "min", "max", "PDE error", "estimate", "bound", "seconds"]
-    table = [[reports[0]["sweep"]["name"], *map(_printable, outputs), *figures]]
+    table = [[reports[0]["sweep"]["name"], *map(printable, outputs), *figures]]
     for report in reports:
         error, values = report["error"] or {}, report.get("outputs") or {}
         table.append(
@@ -61,6 +61,11 @@ def mesh_words(report: Report) -> str:
 def counted(count: int, noun: str) -> str:
     """As in "1 mode" and "2 modes"."""
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def printable(name: str) -> str:
+    """A user's text without control characters."""
+    return "".join(letter if letter.isprintable() else "?" for letter in name)
 
 
 def rounded_up(bound: float | None) -> str:
@@ -109,7 +114,7 @@ def _against_the_pde(report: Report) -> Iterator[tuple[str, str]]:
     if shares:
         yield "", ", ".join(shares)
     mesh = math.hypot(parts.get("x", 0.0), parts.get("section", 0.0))
-    if not asked and mesh > max(parts.get("modes", 0.0), _ROUNDING):
+    if not asked and mesh > max(parts.get("modes", 0.0), ROUNDING):
         is_reduced = report["modes"] is not None
         larger = "the mesh is the larger error" if is_reduced else "it is the mesh's"
         yield "mesh", f"{larger}; to come closer to the PDE, ask for an --accuracy"
@@ -128,14 +133,15 @@ def _findings(report: Report) -> Iterator[tuple[str, str]]:
     if outputs := report.get("outputs"):
         yield "outputs", _listed(outputs.items(), f"{_JOINT}={_JOINT}")
     for side, stretches in (report.get("limits") or {}).items():
-        yield "limits", f"on the {_printable(side)} side p is {_stretches(stretches)}"
+        yield "limits", f"on the {printable(side)} side p is {_stretches(stretches)}"
     for note in report["notes"]:
         yield "note", note
 
 
-def _stretches(stretches: Sequence[Mapping[str, Any]]) -> str:
+def _stretches(stretches: Sequence[Mapping[str, Any]], most: int = 4) -> str:
+    """The first few; the report has them all."""
     words = []
-    for each in stretches[:_MOST_STRETCHES]:
+    for each in stretches[:most]:
         start, end = (f",{_JOINT}".join(f"{at:.5g}" for at in each[key]) for key in ("from", "to"))
         limit = "cap" if each["limit"] == "at_most" else "floor"
         words.append(f"at its {limit} from ({start}) to ({end})")
@@ -144,11 +150,7 @@ def _stretches(stretches: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _listed(values: Iterable[tuple[str, float | None]], joint: str) -> str:
-    return ", ".join(f"{_printable(name)}{joint}{_number(value, '.6g')}" for name, value in values)
-
-
-def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in name)
+    return ", ".join(f"{printable(name)}{joint}{_number(value, '.6g')}" for name, value in values)
 
 
 def _costs(report: Report) -> Iterator[tuple[str, str]]:

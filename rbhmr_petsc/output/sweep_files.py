@@ -34,9 +34,9 @@ def write_sweep(folder: Path, reports: Sequence[Report], finished: bool) -> None
             csv.writer(stream).writerows(_table(name, rows))
         (scratch / REPORT).write_text(report_text(reports))
         if finished:
-            from .pictures import draw_sweep
+            from .pictures import png, sweep_figure
 
-            (scratch / PLOT).write_bytes(draw_sweep(reports[0], rows))
+            (scratch / PLOT).write_bytes(png(sweep_figure(reports[0], rows)))
 
 
 def _row(report: Report) -> Row:

@@ -10,11 +10,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..arrays import Array
-from ..ranges import runs
+from ..ranges import BATCH_ENTRIES, runs
 from .grids import Grid
 from .result import Result
 
-_STRIP = 100_000  # nodes computed at a time
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -71,7 +70,7 @@ def xdmf(name: str, group: Any, data_file: str) -> bytes:
 
 def _strips(x: Array, across: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
     """Runs of the section's first array axis, each with its place; x runs along the last axis."""
-    for rows in runs(slice(0, len(across[0])), _STRIP // (len(x) * across[0][0].size)):
+    for rows in runs(slice(0, len(across[0])), BATCH_ENTRIES // (len(x) * across[0][0].size)):
         yield rows, [x, *(each[rows, ..., None] for each in across)]
 
 

@@ -98,13 +98,15 @@ def _start(name: str, for_everyone: bool) -> None:
         import_module(name)
     elif name == _SLEPC:
         _private[name] = import_module("slepc4py.lib").ImportSLEPc()
+        # The public `slepc4py.init` would set up petsc4py again, with a clean-up that waits for the
+        # world. The tests in which one rank works alone fail on a release that drops this name.
         _private[name]._initialize()
     else:
         petsc = import_module("petsc4py.lib").ImportPETSc()
         if not petsc.Sys.isInitialized():  # as it is where the host is a C or Fortran program
             _private[name] = petsc
             sys.meta_path.insert(0, _LateImport)  # type: ignore[arg-type]
-        petsc._initialize(None, start_mpi().COMM_SELF)
+        import_module("petsc4py").init(comm=start_mpi().COMM_SELF)
 
 
 def _publish(name: str, module: ModuleType | None) -> None:

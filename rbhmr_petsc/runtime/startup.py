@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def borrowed_team(comm: Any, prefix: Any, verbose: bool, patience: float = 600) -> Iterator[Team]:
+def borrowed_team(comm: Any, prefix: Any, verbose: bool, **settings: Any) -> Iterator[Team]:
     """A team on a private copy of `comm`, with one BLAS thread a rank and shared failures."""
     comm = _communicator(comm).Dup()
     with ExitStack() as stack:
@@ -29,7 +29,7 @@ def borrowed_team(comm: Any, prefix: Any, verbose: bool, patience: float = 600) 
         # Before the limit, which reaches only the libraries that are loaded, and before any clock.
         import_module("..methods.driver", __package__)
         stack.enter_context(single_threaded())
-        team = Team(comm, patience=patience)
+        team = Team(comm, **settings)
         team.monitor.progress = stack.enter_context(Progress(verbose and team.rank == 0))
         try:
             with team.together():

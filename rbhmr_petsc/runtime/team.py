@@ -22,8 +22,6 @@ from ..errors import InputError, InternalError, OutOfMemory, SolverError, is_fai
 from .monitor import Monitor
 
 T = TypeVar("T")
-_PATIENCE = 600.0  # seconds: a host's other ranks may be at work for minutes
-_STAGGER = 10  # each rank up to this one waits a second longer, so that only one reports
 _POLL = 1e-4  # seconds between two looks at the other ranks
 _HEALTHY = np.iinfo("i").max
 
@@ -38,8 +36,9 @@ class _EarlierFailure(Exception):
 class Team:
     """A communicator with the options prefix and the monitor of its solve.
 
-    A failed rank waits `patience` seconds for the others, then aborts the job: they must be
-    blocked in a collective outside this class, and would never return.
+    A failed rank waits `timeout` seconds for the others, then aborts the job: they must be
+    blocked in a collective outside this class, and would never return. The default is long, since
+    a host's other ranks may be at work for minutes.
     """
 
     def __init__(
@@ -47,19 +46,19 @@ class Team:
         comm: Any,
         prefix: str = "",
         monitor: Monitor | None = None,
-        patience: float = _PATIENCE,
+        timeout: float = 600.0,
     ) -> None:
         self.comm = comm
         self.rank: int = comm.rank
         self.size: int = comm.size
         self.prefix = prefix
         self.monitor = monitor or Monitor()
-        self.patience = patience
+        self.timeout = timeout
         self._depth = 0  # of the `together` blocks that are open
 
     def alone(self) -> Team:
         """This rank as a team of one."""
-        return Team(MPI.COMM_SELF, self.prefix, self.monitor, self.patience)
+        return Team(MPI.COMM_SELF, self.prefix, self.monitor, self.timeout)
 
     def share(self, count: int, rank: int | None = None) -> slice:
         """The contiguous part of `count` items that a rank works on; it may be empty."""
@@ -159,7 +158,7 @@ class Team:
         with self.together():
             if self.rank < count:
                 try:
-                    few = Team(comm, self.prefix, self.monitor, self.patience)
+                    few = Team(comm, self.prefix, self.monitor, self.timeout)
                     with few.together():
                         result = work(few)
                 finally:
@@ -218,7 +217,8 @@ class Team:
             raise shared if depth >= self._depth else _EarlierFailure(self, depth, shared)
 
     def _wait_or_abort(self, request: Any, error: Exception) -> None:
-        deadline = time.monotonic() + self.patience + min(self.rank, _STAGGER)
+        stagger = min(self.rank, self.timeout)  # so that, as a rule, only one rank reports
+        deadline = time.monotonic() + self.timeout + stagger
         while not request.Test():
             if time.monotonic() > deadline:
                 print(f"error on rank {self.rank}: {error}", file=sys.stderr, flush=True)

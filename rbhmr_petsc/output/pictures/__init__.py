@@ -1,19 +1,24 @@
-"""summary.png and sweep.png. Drawing changes none of Matplotlib's global state."""
+"""summary.png and sweep.png. Each `draw_` function fills the axes that it is given.
+
+Nothing here uses pyplot, or changes Matplotlib's global state.
+"""
 
 from __future__ import annotations
 
+from matplotlib.figure import Figure
+
 from ..result import Result
-from .canvas import Page
 from .errors import verdict
-from .plane import draw_plane
-from .sweep import draw_sweep
-from .volume import draw_volume
+from .page import new_page, png
+from .plane import fill_plane_page
+from .sweep import sweep_figure
+from .volume import fill_volume_page
 
-__all__ = ["draw_summary", "draw_sweep"]
+__all__ = ["png", "summary_figure", "sweep_figure"]
 
 
-def draw_summary(result: Result) -> bytes:
+def summary_figure(result: Result) -> Figure:
     """The field, its mesh, the leading modes and the error."""
-    page = Page(result.report["problem"], verdict(result))
-    (draw_plane if result.geometry.dimension == 2 else draw_volume)(page, result)
-    return page.png()
+    figure = new_page(result.report["problem"], verdict(result))
+    (fill_plane_page if result.geometry.dimension == 2 else fill_volume_page)(figure, result)
+    return figure

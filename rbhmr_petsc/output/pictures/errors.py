@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
 from ...fem.spaces.triangles import TriangleSpace
 from ..result import Result
 from ..summary import Report, counted, mesh_words, rounded_up
-from .canvas import COLOURS, Frame, Page
-from .chart import Axis, Curve, draw_chart, say
+from .page import COLOURS, finish_chart, say, use_decades
 
 
 def verdict(result: Result) -> str:
@@ -29,42 +31,42 @@ def verdict(result: Result) -> str:
     return ", ".join(parts if report["converged"] else [*parts, "NOT CONVERGED"])
 
 
-def draw_error(page: Page, frame: Frame, report: Report) -> None:
+def draw_error(axes: Axes, report: Report) -> None:
     """Over the rounds that chose the mesh, if there were any, and else over the modes."""
     if rounds := [each for each in report.get("rounds") or [] if each["pde_rel"]]:
-        curves = _over_rounds(report, rounds) + _target(report.get("accuracy"), "accuracy")
-        draw_chart(page, frame, curves, Axis("unknowns", "log"), Axis("error against PDE", "log"))
-    elif curves := _over_modes(report):
-        curves += _target(report["tol"], "tolerance")
-        draw_chart(page, frame, curves, Axis("modes", "integer"), Axis("error of the modes", "log"))
+        _over_rounds(axes, report, rounds)
+        target, name, labels = report.get("accuracy"), "accuracy", ("unknowns", "error against PDE")
     else:
-        say(page, frame, "no reduction error to show")
+        _over_modes(axes, report)
+        target, name, labels = report["tol"], "tolerance", ("modes", "error of the modes")
+    if not axes.lines:
+        say(axes, "no reduction error to show")
+        return
+    if target:
+        axes.axhline(target, color="0.4", linestyle="--", label=name)
+    use_decades(axes.yaxis)
+    finish_chart(axes, *labels)
 
 
-def _over_rounds(report: Report, rounds: list[Report]) -> list[Curve]:
-    unknowns = [max(each["unknowns"], 1) for each in rounds]
-    estimates = [each["pde_rel"] for each in rounds]
-    numbers = [str(k + 1) for k in range(len(rounds))]
-    curves = [Curve(unknowns, estimates, COLOURS[0], "rounds", "●", notes=numbers)]
+def _over_rounds(axes: Axes, report: Report, rounds: list[Report]) -> None:
+    points = [(max(each["unknowns"], 1), each["pde_rel"]) for each in rounds]
+    axes.plot(*zip(*points, strict=True), "o-", color=COLOURS[0], label="rounds")
+    for number, point in enumerate(points, 1):
+        axes.annotate(str(number), point, (5, 5), textcoords="offset points", color=COLOURS[0])
     if true := (report.get("exact") or {}).get("h1_error_rel"):
-        last = max(report["unknowns"], 1)
-        curves.append(Curve([last], [true], COLOURS[2], "true", "◯", joined=False))
-    return curves
+        axes.plot(max(report["unknowns"], 1), true, "D", color=COLOURS[2], label="true")
+    use_decades(axes.xaxis)
 
 
-def _over_modes(report: Report) -> list[Curve]:
+def _over_modes(axes: Axes, report: Report) -> None:
     """The last estimate for each number of modes, and what is known of the delivered solution."""
     steps = [(step["modes"], step["estimate_rel"]) for step in report["history"]]
     latest = dict([*steps, (report["modes"], report["error"]["estimate_rel"])])
-    counts = [count for count in sorted(latest.keys() - {None}) if latest[count]]
-    curves = [Curve(counts, [*map(latest.get, counts)], COLOURS[0], "estimate", "●")] * bool(counts)
+    if counts := [count for count in sorted(latest.keys() - {None}) if latest[count]]:
+        axes.plot(counts, [*map(latest.get, counts)], "o-", color=COLOURS[0], label="estimate")
     true = (report["comparison"] or {}).get("h1_error_rel")
-    finals = (report["error"]["bound_rel"], "bound", "▼"), (true, "true", "◯")
+    finals = (report["error"]["bound_rel"], "bound", "v"), (true, "true", "D")
     for colour, (value, label, marker) in zip(COLOURS[1:], finals, strict=False):
         if value and report["modes"] is not None:
-            curves.append(Curve([report["modes"]], [value], colour, label, marker, joined=False))
-    return curves
-
-
-def _target(level: float | None, label: str) -> list[Curve]:
-    return [Curve(None, level, "0.4", label)] if level else []
+            axes.plot(report["modes"], value, marker, color=colour, label=label)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))

@@ -14,12 +14,7 @@ from ...fem.spaces.triangles import TriangleSpace
 from ...problem.sections import EDGES
 from ..grids import shown_triangles
 from ..spaces import lines_of
-from .plane import sampled
-
-_NODES = 2500  # a section is some 170 pixels wide
-_CORNER = 0.8  # the cosine of the least turn of the boundary that counts as a corner
-_MOST_CORNERS = 24  # each gets a line along the body, and more would hide it
-_MOST_LINES = 60  # each way, in a panel of that width
+from .page import MOST_LINES, sampled, shown_edges
 
 
 @dataclass(frozen=True)
@@ -31,13 +26,15 @@ class Outline:
     edges: Array
 
     @classmethod
-    def of(cls, section: Space) -> Outline:
-        """Fine enough to look smooth."""
+    def of(cls, section: Space, detail: int = 40) -> Outline:
+        """With about `detail` nodes each way."""
         if isinstance(section, TriangleSpace):
-            shown = shown_triangles(section, _NODES)
+            shown = shown_triangles(section, detail**2)
             nodes, triangles = list(shown.node_fractions), shown.linear_cells()
         else:
-            grid = np.meshgrid(*(sampled(line, 36) for line in lines_of(section)), indexing="ij")
+            grid = np.meshgrid(
+                *(sampled(line, detail) for line in lines_of(section)), indexing="ij"
+            )
             at = np.arange(grid[0].size).reshape(grid[0].shape)
             quads = np.stack([at[:-1, :-1], at[1:, :-1], at[1:, 1:], at[:-1, 1:]], -1)
             nodes = [each.ravel() for each in grid]
@@ -51,26 +48,25 @@ class Outline:
         return self.edges[:, 0]
 
     @property
-    def corners(self) -> Array:
-        """Where in the `rim` the boundary turns sharply; nowhere if it does so too often."""
+    def sharpness(self) -> Array:
+        """At each node of the `rim`: 0 where it runs straight on, and 1 from a right angle on."""
         points = np.column_stack(self.nodes)
         ahead = points[self.edges[:, 1]] - points[self.rim]
         ahead /= np.linalg.norm(ahead, axis=1, keepdims=True)
         arriving = np.zeros_like(points)
         arriving[self.edges[:, 1]] = ahead
-        found = np.flatnonzero((arriving[self.rim] * ahead).sum(axis=1) < _CORNER)
-        return found if len(found) <= _MOST_CORNERS else found[:0]
+        return np.clip(1 - (arriving[self.rim] * ahead).sum(axis=1), 0, 1)
 
 
 def mesh_lines(section: Space) -> Array:
     """(η, ζ) along the cells' edges, or those of a coarser mesh; shape (2, lines, points)."""
     steps = np.linspace(0, 1, 9)
     if isinstance(section, TriangleSpace):
-        mesh = shown_triangles(section, _MOST_LINES**2).triangles
+        mesh = shown_triangles(section, MOST_LINES**2 // 2).triangles
         start, stop = CORNERS[EDGES].swapaxes(0, 1)[:, :, None]
         local = (start + steps[::2, None] * (stop - start)).reshape(-1, 2)
         points = mesh.mapped(np.arange(len(mesh.triangles))[:, None], local)[0]
         return np.moveaxis(points.reshape(-1, len(steps[::2]), 2), -1, 0)
-    y, z = (np.union1d(n.edges[:: -(-n.cells // _MOST_LINES)], 1.0) for n in lines_of(section))
+    y, z = map(shown_edges, lines_of(section))
     upright, level = (np.array(np.meshgrid(each, steps, indexing="ij")) for each in (y, z))
     return np.concatenate([upright, level[::-1]], axis=1)

@@ -6,14 +6,16 @@ from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
-from ..summary import Report, counted
-from .canvas import COLOURS, Page, columns
-from .chart import Axis, Curve, draw_chart
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..summary import Report, counted, printable
+from .page import COLOURS, finish_chart, new_page, say, use_decades
 
 Rows = Sequence[Mapping[Any, Any]]
 
-_MOST_OUTPUTS = 7  # which with the other five panels fill three rows of four
-_MOST_MARKED = 40  # points: more markers would hide the line
 _ERRORS = {
     "pde_rel": "PDE",
     "estimate_rel": "estimate",
@@ -22,37 +24,43 @@ _ERRORS = {
 }
 
 
-def draw_sweep(first: Report, rows: Rows) -> bytes:
+def sweep_figure(first: Report, rows: Rows, most_panels: int = 12) -> Figure:
     """The outputs, the flows, the range of p, the error and the modes against the swept value."""
     name, failed = first["sweep"]["name"], sum(not row["converged"] for row in rows)
     subtitle = f"{counted(len(rows), 'value')} of {name}" + f", {failed} FAILED" * bool(failed)
-    page = Page(first["problem"], subtitle)
+    figure = new_page(first["problem"], subtitle)
     keys = list(dict.fromkeys(key for row in rows for key in row))
-    outputs = [key for key in keys if isinstance(key, tuple)][:_MOST_OUTPUTS]
     sides = [key for key in keys if str(key).startswith("inflow_")]
-    panels: list[tuple[Axis, Mapping[Any, str]]] = [
-        *((Axis(key[1][:24]), {key: ""}) for key in outputs),
-        (Axis("inflow"), {key: key.removeprefix("inflow_")[:12] for key in sides}),
-        (Axis("range of p"), {"max": "max", "min": "min"}),
-        (Axis("H¹ seminorm"), {"h1_seminorm": ""}),
-        (Axis("relative H¹ error", "log"), _ERRORS),
-        (Axis("modes", "integer"), {"modes": ""}),
+    panels: list[tuple[str, Mapping[Any, str]]] = [
+        ("inflow", {key: key.removeprefix("inflow_").lstrip("_")[:12] for key in sides}),
+        ("range of p", {"max": "max", "min": "min"}),
+        ("H¹ seminorm", {"h1_seminorm": ""}),
+        ("relative H¹ error", _ERRORS),
+        ("modes", {"modes": ""}),
     ]
-    down = 2 if len(panels) <= 8 else 3
-    across, height = -(-len(panels) // down), 0.9 / down
-    for index, (axis, labels) in enumerate(panels):
-        band = (0.075, 0.085 + height * (down - 1 - index // across), 0.91, height - 0.14)
-        frame = columns(band, across, 0.08)[index % across]
-        draw_chart(page, frame, _curves(rows, labels), Axis(name), axis)
-    return page.png()
+    outputs = [key for key in keys if isinstance(key, tuple)][: most_panels - len(panels)]
+    panels[:0] = [(key[1][:24], {key: ""}) for key in outputs]
+    down = int(np.sqrt(len(panels)))
+    for index, (title, labels) in enumerate(panels, 1):
+        axes = figure.add_subplot(down, -(-len(panels) // down), index)
+        draw_columns(axes, rows, labels, logarithmic=labels is _ERRORS)
+        if title == "modes":
+            axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        if axes.lines:
+            finish_chart(axes, name, title)
+        else:
+            say(axes, f"{title}: nothing to show")
+    return figure
 
 
-def _curves(rows: Rows, labels: Mapping[Any, str]) -> list[Curve]:
-    """A point that failed leaves a gap."""
-    values, curves = [row["value"] for row in rows], []
-    for colour, marker, key in zip(cycle(COLOURS), cycle("●▼▲■◆"), labels):
-        heights = [row.get(key) if row["converged"] else None for row in rows]
-        if any(each is not None for each in heights):
-            mark = marker * (len(rows) <= _MOST_MARKED)
-            curves.append(Curve(values, heights, colour, labels[key], mark))
-    return curves
+def draw_columns(axes: Axes, rows: Rows, labels: Mapping[Any, str], logarithmic: bool) -> None:
+    """A curve for each of the table's columns in `labels`. A point that failed leaves a gap."""
+    values = [row["value"] for row in rows]
+    for colour, marker, key in zip(cycle(COLOURS), cycle("ov^sD"), labels):
+        heights = np.array([row.get(key) if row["converged"] else None for row in rows], float)
+        if logarithmic:
+            heights[heights <= 0] = np.nan
+        if np.isfinite(heights).any():
+            axes.plot(values, heights, f"{marker}-", ms=4, c=colour, label=printable(labels[key]))
+    if logarithmic and axes.lines:
+        use_decades(axes.yaxis)
