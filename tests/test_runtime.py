@@ -2,13 +2,16 @@
 
 import subprocess
 import sys
+import weakref
 
+import numpy as np
 import pytest
 from conftest import clean_environment
 from petsc4py import PETSc
 from support import one_rank
 
 import rbhmr_petsc as rb
+from rbhmr_petsc.errors import OutOfMemory
 from rbhmr_petsc.runtime import memory
 from rbhmr_petsc.runtime.limits import Limit, memory_limits
 from rbhmr_petsc.runtime.petsc_objects import Scope, refused_options
@@ -144,6 +147,19 @@ def test_petsc_errors_blame_the_options_only_where_the_user_gave_some():
         assert "memory ran out" in str(refused_options(no_memory, "blame_"))
     with pytest.raises(rb.SolverError, match="memory ran out"), one_rank().together():
         raise no_memory
+
+
+def test_the_arrays_of_a_step_that_ran_out_of_memory_are_given_back():
+    held = []
+
+    def step():
+        first = np.ones(10)
+        held.append(weakref.ref(first))
+        np.empty(2**59)
+
+    with pytest.raises(OutOfMemory) as caught, one_rank().together():
+        step()
+    assert caught.value.__context__ is not None and held[0]() is None
 
 
 def test_an_allocation_that_fails_on_one_rank_is_out_of_memory_on_all(run_script):

@@ -235,9 +235,17 @@ class Team:
 
 
 def _presentable(error: Exception) -> Exception:
+    if is_failed_allocation(error):
+        _drop_locals(error)
+        return error if isinstance(error, OutOfMemory) else OutOfMemory()
     if isinstance(error, InputError | SolverError):
         return error
-    if is_failed_allocation(error):
-        return OutOfMemory()
     text = "".join(traceback.format_exception(error))
     return InternalError(f"this is a bug in rbhmr_petsc; please report it\n{text}")
+
+
+def _drop_locals(error: BaseException | None) -> None:
+    """Give back the arrays and PETSc objects that the frames of a traceback keep alive."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
