@@ -11,6 +11,10 @@ import numpy as np
 from .graph import ONE, OPERATIONS, Node, ordered
 from .parameters import NO_PARAMETERS, Parameters
 
+# glibc hands freed memory back to the system until it has once freed a larger block. Without
+# this untouched one, every evaluation maps its temporaries anew, which can triple its time.
+np.empty(2**21)
+
 # At a cusp such as |∇p|·∇p the chain rule meets 0·∞ or 0/0, where the true limit is 0.
 _ABSORBING: dict[Any, Callable[[Any, Any], Any]] = {
     np.multiply: lambda left, right: np.where((left == 0) | (right == 0), 0.0, left * right),

@@ -65,9 +65,13 @@ class Integrands:
         """The values of `compact`, as read-only views of the shape of all inputs together."""
         state = tuple(state)
         shape, values = np.broadcast(*place.values(), *state).shape, self.compact(place, state)
-        small = {id(value): value for value in values.values() if value.shape != shape}
-        views = {number: np.broadcast_to(value, shape) for number, value in small.items()}
-        return {key: views.get(id(value), value) for key, value in values.items()}
+        views: dict[Node, Array] = {}
+        for key, node in self._nodes.items():
+            if values[key].shape != shape:
+                if node not in views:
+                    views[node] = np.broadcast_to(values[key], shape)
+                values[key] = views[node]
+        return values
 
     def compact(self, place: Mapping[str, Any], state: Iterable[Any] = ()) -> dict[Any, Array]:
         """Values by key, each a scalar or of the shape of just the inputs that it depends on.
