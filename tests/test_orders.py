@@ -93,7 +93,7 @@ def check_against_the_full_solution(name, **options):
     report = rb.solve(name, tol=1e-4, compare=True, **options).report
     error, true = report["error"], report["comparison"]
     assert report["converged"] and true["h1_error_rel"] <= 1e-4
-    assert not error["certified"] or error["bound"] >= true["h1_error"]
+    assert error["certified"] and error["bound"] >= true["h1_error"]
 
 
 @pytest.mark.parametrize(("index", "name"), list(enumerate(NAMES)))

@@ -31,6 +31,7 @@ SOLVES = """
 
 def test_any_number_of_ranks_gives_the_same_answer(run_script):
     serial = json.loads(run_script(SOLVES).stdout)
+    assert [bound is not None for _, bound, _ in serial] == [True, True, False, False]
     for ranks in (3, 8):
         parallel = json.loads(run_script(SOLVES, ranks=ranks).stdout)
         for (modes, bound, values), expected in zip(parallel, serial, strict=True):

@@ -19,13 +19,15 @@ from rbhmr_petsc.methods.driver import run
 ROUNDING = 1e-10
 
 
-def assert_promises_kept(report, tol):
+def assert_promises_kept(report, tol, bounded=True):
     true, error = report["comparison"]["h1_error_rel"], report["error"]
     assert report["converged"]
     assert true <= tol
+    assert error["certified"] or not bounded, error["reason"]
     if true > ROUNDING:
         assert true / 3 <= error["estimate_rel"] <= 3 * true
-        assert not error["certified"] or error["bound"] >= report["comparison"]["h1_error"]
+        if error["certified"]:
+            assert error["bound"] >= report["comparison"]["h1_error"]
     assert error["certified"] == (error["bound"] is not None) == (error["reason"] is None)
 
 
@@ -37,7 +39,8 @@ def test_built_in_problems(case):
         report = rb.solve(
             case["case"], mesh=case["mesh"], set=case.get("set"), tol=tol, seed=seed, compare=True
         ).report
-        assert_promises_kept(report, float(tol))
+        near_a_kink = case["case"] == "layered-soil" and float(tol) > 1e-4
+        assert_promises_kept(report, float(tol), bounded=not near_a_kink)
         assert 1 <= report["modes"] <= fewest + max(4, fewest / 4)
         assert not any("full solver" in note for note in report["notes"])
 
@@ -50,7 +53,6 @@ def test_built_in_problems(case):
 def test_the_papers_cases_are_certified_sharply(name, mesh, tol):
     report = rb.solve(name, mesh=mesh, tol=tol, compare=True).report
     assert_promises_kept(report, tol)
-    assert report["error"]["certified"]
     if report["comparison"]["h1_error_rel"] > ROUNDING:
         assert 1 <= report["comparison"]["effectivity"] <= 2
 
@@ -83,7 +85,7 @@ def test_random_problems(seed):
     mesh = int(random.integers(50, 200)), int(random.integers(25, 80))
     options = {"mesh": mesh, "tol": tol, "seed": seed, "no_bound": seed % 3 == 0}
     solution = rb.solve(problem, compare=True, **options)
-    assert_promises_kept(solution.report, tol)
+    assert_promises_kept(solution.report, tol, bounded=not options["no_bound"])
     truth = nodal_values(rb.solve(problem, mesh=mesh, method="reference"), *mesh)
     assert q1_seminorm(nodal_values(solution, *mesh) - truth) <= tol * q1_seminorm(truth)
 
@@ -109,7 +111,9 @@ def test_hard_problems(equation):
     report = rb.solve(
         rb.Problem(**RECTANGLE, **equation), mesh=(120, 60), tol=1e-2, compare=True
     ).report
-    assert_promises_kept(report, 1e-2)
+    # The theorems cover neither a diffusivity that vanishes nor a level that floats.
+    covered = "sqrt" not in str(equation) and equation.get("boundary") is not INSULATED
+    assert_promises_kept(report, 1e-2, bounded=covered)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +134,9 @@ def test_hard_problems(equation):
 def test_a_source_that_coarse_meshes_step_over(source, no_bound):
     problem = rb.Problem(**RECTANGLE, diffusivity="1 + p^2", source=source)
     assert_promises_kept(
-        rb.solve(problem, mesh=(601, 333), no_bound=no_bound, compare=True).report, 1e-4
+        rb.solve(problem, mesh=(601, 333), no_bound=no_bound, compare=True).report,
+        1e-4,
+        bounded=not no_bound,
     )
 
 
@@ -246,5 +252,4 @@ def test_truncation_below_zero_diffusivity_is_no_fault_of_the_problem():
     problem = rb.Problem(**RECTANGLE, diffusivity="p + 0.03", exact=ridge, initial=ridge)
     report = rb.solve(problem, mesh=(100, 80), modes=2, compare=True).report
     assert report["min"] < -0.03
-    assert report["error"]["certified"] or "not positive" in report["error"]["reason"]
     assert_promises_kept(report, 1)
