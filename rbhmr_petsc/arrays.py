@@ -7,3 +7,4 @@ import numpy.typing as npt
 
 Array = npt.NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
+ROUNDING = 1e-13  # relative: what a few hundred operations leave of a zero

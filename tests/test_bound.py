@@ -23,7 +23,6 @@ from rbhmr_petsc.fem.spaces.definite import DefinitenessTest
 from rbhmr_petsc.formulas.graph import OPERATIONS, apply, variable
 from rbhmr_petsc.formulas.intervals import enclose
 from rbhmr_petsc.formulas.program import evaluate
-from rbhmr_petsc.runtime.petsc_objects import Scope
 
 BOUNDARIES = pytest.mark.parametrize(
     "dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom"), ("left", "right")]
@@ -67,9 +66,10 @@ def solids():
 
 
 def tilings(space, p):
-    """Single points, true ranges on tiles, and ranges from the factors."""
+    """Single points, true ranges on tiles, ranges from the factors, and points with no matrix."""
     setting = Setting(one_rank(), space)
-    return [*setting.tilings(p), Tiling(setting, p, 15, 8, True), Tiling(setting, p, 5, 8, False)]
+    tiles = Tiling(setting, p, 15, 8, True), Tiling(setting, p, 5, 8, False)
+    return [*setting.tilings(p), *tiles, Tiling(setting, p, *space.shape, True, factorises=False)]
 
 
 def check_norms_and_constants(space, slack):
@@ -98,8 +98,7 @@ def check_norms_and_constants(space, slack):
     values = linalg.svdvals(dense.linearised(p)[1])
     assert inf_sup(team, space, p, 1e-6) == pytest.approx(values[-1], rel=1e-5)
     assert continuity(team, space, p, 1e-6) == pytest.approx(values[0], rel=1e-4)
-    with Scope() as scope:
-        assert 0.9 <= Jacobian(team, scope, space, p).proved_inf_sup() / values[-1] <= 1
+    assert 0.9 <= Jacobian(team, space, p).proved_inf_sup() / values[-1] <= 1
 
 
 @BOUNDARIES
@@ -242,10 +241,9 @@ def test_weighted_test_functions_bound_the_newton_correction():
         linalg.norm(linalg.solve(jacobian, dense.linearised(p, e)[0] - residual) - e)
         for e in changes(dense, radius)
     )
-    with Scope() as scope:
-        factorised = Jacobian(one_rank(), scope, space, p)
-        plain, least = factorised.proved_inf_sup(), factorised.weigh_tests()
-        weighted = factorised.proved_inf_sup()
+    factorised = Jacobian(one_rank(), space, p)
+    plain, least = factorised.proved_inf_sup(), factorised.weigh_tests()
+    weighted = factorised.proved_inf_sup()
     tiling = tilings(space, p)[0]
     claim = remainder(tiling, radius, least).lipschitz / weighted
     assert seen <= claim * radius**2 / 2 and claim < remainder(tiling, radius).lipschitz / plain
@@ -317,8 +315,8 @@ def test_the_proved_beta_is_never_above_the_dense_one():
         with np.errstate(all="ignore"):
             proved = [coercivity(tiling).beta for tiling in tilings(space, p)]
         assert max(proved) <= max(least, 0.0) <= beta * (1 + 1e-6), seed
-        shares += [proved[0] / least] if least > 0 else []
-    assert len(shares) > 20 and np.median(shares) > 0.6
+        shares += [np.take(proved, [0, -1]) / least] if least > 0 else []
+    assert len(shares) > 20 and np.all(np.median(shares, axis=0) > (0.6, 0.3))
 
 
 def test_the_proved_beta_in_three_dimensions():

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from ..arrays import Array
+from ..arrays import ROUNDING, Array
 from ..fem.forms.constraints import Constraints
 from ..fem.forms.discretisation import Discretisation
 from ..fem.norms.physical import term_products
@@ -20,8 +20,6 @@ from ..ranges import TILE_POINTS, runs
 from ..runtime.team import Team
 from .range_finder import sketched_rows
 from .svd import svd
-
-_ROUNDING = 1e-12  # of the whole: what sums and rotations leave
 
 
 def factorise(
@@ -74,7 +72,7 @@ def with_more_modes(discretisation: Discretisation, p: Expansion, candidates: Ar
 def orthonormalised(discretisation: Discretisation, p: Expansion) -> Expansion:
     """The same function in orthogonal modes."""
     misfit = np.abs(p.modes.T @ p.modes / len(p.y) - np.eye(p.mode_count)).max(initial=0.0)
-    if misfit < _ROUNDING and not p.modes[discretisation.section.fixed].any():
+    if misfit < ROUNDING and not p.modes[discretisation.section.fixed].any():
         return p
     return with_more_modes(discretisation, p, p.modes[:, :0])
 
@@ -154,12 +152,13 @@ def _traces_first(
     lengths = np.linalg.norm(traces, axis=0)
     traces = np.pad(traces / np.where(lengths > 0, lengths, 1.0), ((0, 0), (0, 1)))
     basis, sizes, _ = np.linalg.svd(traces)
-    first, rest = np.hsplit(basis, [np.sum(sizes > _ROUNDING)])
+    nothing = 10 * ROUNDING  # terms were summed and rotated several times
+    first, rest = np.hsplit(basis, [np.sum(sizes > nothing)])
     whole, found = along @ across.T, []
     for part in (first, rest):
         found.append(part @ svd(team, whole @ part)[2] if part.size else part)
     shares = np.abs(p.coefficients @ across.T @ found[0]).max(axis=0)
-    needed = shares > _ROUNDING * np.abs(p.coefficients @ across.T).max()
+    needed = shares > nothing * np.abs(p.coefficients @ across.T).max()
     return np.hstack([found[0][:, needed], found[1], found[0][:, ~needed]]), int(needed.sum())
 
 

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import EPSILON, Array
 
 KINDS = ("points", "averages", "gaussians")
 _GAUSSIAN_REACH = 3.0  # widths, beyond which a Gaussian's weight is negligible
-_ROUNDING = 1e-9  # of the reach: a point exactly that far must not be left to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,7 @@ class Dictionary:
 
 def _neighbours(points: Array, reach: float) -> tuple[Array, Array]:
     """All pairs of indices of points at most `reach` apart."""
-    reach *= 1 + _ROUNDING
+    reach *= 1 + np.sqrt(EPSILON)  # a point exactly that far must not be left to rounding
     first = np.searchsorted(points, points - reach, side="left")
     counts = np.searchsorted(points, points + reach, side="right") - first
     row = np.repeat(np.arange(len(points)), counts)

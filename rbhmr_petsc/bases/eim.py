@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..arrays import Array
+from ..arrays import ROUNDING, Array
 
-_ZERO_PIVOT = 1e-13  # relative: what rounding leaves of a dependent column
 # Symmetric problems tie up to rounding, and rounding depends on the number of ranks.
-_TIE = 1e-6
+TIE = 1e-6
 _BLOCK = 16  # columns eliminated at a time, so that matrix products do most of the work
 
 
@@ -18,7 +17,7 @@ def interpolation_points(basis: Array) -> Array:
     return greedy(basis)[0]
 
 
-def greedy(values: Array, tie: float = _TIE) -> tuple[Array, Array]:
+def greedy(values: Array, tie: float = TIE) -> tuple[Array, Array]:
     """Algorithm 2.1 on `values[i, m]` = σ_i(κ_m): the rows chosen, and the columns they serve.
 
     Row m is where the residual r_m of column m is largest; the first row within a relative
@@ -39,7 +38,7 @@ def greedy(values: Array, tie: float = _TIE) -> tuple[Array, Array]:
             column[rows] = 0
             magnitude = np.abs(column)
             pivot = magnitude.max(initial=0.0)
-            if pivot > _ZERO_PIVOT * sizes[offset]:
+            if pivot > ROUNDING * sizes[offset]:
                 row = int(np.argmax(magnitude >= (1 - tie) * pivot))
                 lower[:, len(rows)] = column / column[row]
                 rows.append(row)

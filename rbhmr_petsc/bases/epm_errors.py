@@ -111,7 +111,10 @@ class Estimate:
 
 
 def a_posteriori_estimate(
-    projection: EmpiricalProjection, better: EmpiricalProjection, samples: Array, confidence: float
+    projection: EmpiricalProjection,
+    better: EmpiricalProjection,
+    samples: Array,
+    confidence: float = 0.95,
 ) -> Estimate:
     """Compare with `better`, from `richer`, on the snapshots `samples` (points, n).
 

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..arrays import Array
+from ..arrays import ROUNDING, Array
 from .dictionaries import Dictionary
 from .eim import greedy
-
-_TIE = 1e-13  # relative: functionals that differ by rounding alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,7 @@ class Interpolant:
 
 def geim(functions: Array, dictionary: Dictionary) -> Interpolant:
     """Choose a functional for each column of `functions` (points, k) that one can tell apart."""
-    indices, columns = greedy(dictionary.rows @ functions, _TIE)
+    indices, columns = greedy(dictionary.rows @ functions, ROUNDING)
     functionals = dictionary.rows[indices].toarray()
     basis = np.array(functions[:, columns], order="F")
     matrix = np.eye(len(indices))

@@ -19,7 +19,7 @@ from .svd import svd
 if TYPE_CHECKING:  # importing it starts MPI, which `rb.pod` must not
     from ..runtime.team import Team
 
-_ROUNDING = 1e-14  # singular values below this share of the largest are noise
+_NOISE = 1e-14  # singular values below this share of the largest are rounding errors
 # A correlation matrix serves tolerances above this share of the snapshots' norm.
 _GRAM_RESOLUTION = 3e-6
 
@@ -74,6 +74,6 @@ def tails(singular_values: Array) -> Array:
 
 def kept(singular_values: Array, count: int | None, tolerance: float) -> int:
     """How many modes the rule in `pod` keeps."""
-    rank = int(np.sum(singular_values > _ROUNDING * singular_values.max(initial=0.0)))
+    rank = int(np.sum(singular_values > _NOISE * singular_values.max(initial=0.0)))
     enough = int(np.argmax(tails(singular_values) <= tolerance))
     return min(rank, enough, rank if count is None else count)

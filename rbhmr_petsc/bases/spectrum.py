@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPSILON, Array
 from ..linalg.dense import ThinQR
 from .pod import kept, tails
 from .range_finder import sketched_rows
@@ -15,8 +15,6 @@ from .svd import svd
 
 if TYPE_CHECKING:
     from ..runtime.team import Team
-
-_ROUNDING = 2e-15  # the relative error of a sum of snapshots
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,7 @@ def spectrum(
     team: Team | None,
     snapshots: Array,
     weights: Array,
-    noise: float = _ROUNDING,
+    noise: float = 10 * EPSILON,
     most: int | None = None,
 ) -> Spectrum:
     """The POD of the columns of `snapshots` (points, n) in the product Σ weights·u·v.

@@ -11,7 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import ROUNDING, Array
 from ..fem.forms.discretisation import Discretisation
 from ..fem.norms.physical import magnitude
 from ..fem.spaces.expansion import Expansion
@@ -20,10 +20,8 @@ from ..runtime.team import Team
 from .compression import Compression, orthonormalised
 from .range_finder import extension
 
-_ROUNDING = 1e-13  # a smaller change in p is none
 # In H¹, for a mode of size 1. A mode with no weight yet is itself a guess, good to about this.
 _SMALL_PIECE = 0.1
-_TRIM_SHARE = 0.5  # of the accuracy: what trimming p's pieces may lose
 _FEW_NODES = 4  # a class this small keeps all its functions
 
 
@@ -49,16 +47,16 @@ def _split(
     units = p.modes @ np.linalg.inv(ThinQR(_h1_rows(discretisation, p.modes)).r)
     wanted = np.nan_to_num(held - limits.values(discretisation.lifting))
     data, scale = limits.factors(wanted), max(magnitude(p), np.abs(wanted).max())
-    allowed = _TRIM_SHARE * accuracy / np.sqrt(len(classes))
+    allowed = accuracy / 2 / np.sqrt(len(classes))  # the other half is left for the solve
     for rows, nodes in classes:
         inside = np.isin(np.arange(size), nodes)[:, None]
         piece, basis = Expansion(p.coefficients, p.modes * inside, p.spaces), np.eye(len(nodes))
         values = data[0][rows] @ data[1][nodes].T
         if len(nodes) > _FEW_NODES:
             piece, spares = _trimmed(one, discretisation, piece, units * inside, allowed)
-            basis = _range(_unit_columns(np.hstack([piece.y, spares])[nodes]), _ROUNDING)
+            basis = _range(_unit_columns(np.hstack([piece.y, spares])[nodes]), ROUNDING)
             rest = values.T - basis @ (basis.T @ values.T)
-            basis = np.hstack([basis, extension(basis, _range(rest, _ROUNDING * scale))])
+            basis = np.hstack([basis, extension(basis, _range(rest, ROUNDING * scale))])
         coefficients, modes = piece.x @ (piece.y[nodes].T @ basis), np.zeros((size, basis.shape[1]))
         fixed = np.zeros(coefficients.shape, bool)
         coefficients[rows], modes[nodes], fixed[rows] = values @ basis, basis, True

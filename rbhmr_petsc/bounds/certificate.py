@@ -11,8 +11,7 @@ from .coercivity import coercivity
 from .lipschitz import Remainder, is_continuous, remainder
 from .tiling import Tiling
 
-_BALL = 1.4  # in units of ρ/β: room for β to be smaller on the ball than at its centre
-_BALLS = 3  # larger ones, where β fell too far on the first
+BALL = 1.4  # in units of the expected bound: room for β to be smaller than was hoped
 # For norms that are not computed from above. A bound that is nearly exact must also hold
 # against a reference solution with its own small error.
 SHARP_MARGIN = 1.01
@@ -82,13 +81,16 @@ class Ball:
         return remainder(self.tiling, self.radius, self.least_weight)
 
 
-def by_monotonicity(tiling: Tiling, residual: float, guess: float) -> Certificate | None:
+def by_monotonicity(
+    tiling: Tiling, residual: float, guess: float, attempts: int = 3
+) -> Certificate | None:
     """ρ/β, where β holds for all secants in a ball at least that large. It needs no L.
 
-    The first ball tried suits a β of `guess`.
+    The first ball tried suits a β of `guess`. Further `attempts` take larger balls, where β fell
+    too far on the last.
     """
-    for attempt in range(_BALLS):
-        radius = _BALL ** (1 + attempt) * residual / guess
+    for attempt in range(attempts):
+        radius = BALL ** (1 + attempt) * residual / guess
         guess = beta = coercivity(tiling, radius).beta
         if not beta:
             break

@@ -14,9 +14,10 @@ from ..fem.forms.discretisation import Discretisation
 from ..fem.norms.dual import dual_norm
 from ..fem.norms.physical import rounding_level
 from ..fem.spaces.expansion import Expansion
-from ..runtime.petsc_objects import Scope
+from ..ranges import TILE_POINTS
+from ..runtime.memory import fits
 from ..runtime.team import Team
-from .certificate import SHARP_MARGIN, Ball, Certificate, by_monotonicity, by_newton_step
+from .certificate import BALL, SHARP_MARGIN, Ball, Certificate, by_monotonicity, by_newton_step
 from .coercivity import coercivity, is_coercive
 from .distance import has_dirichlet_data
 from .inf_sup import Jacobian
@@ -25,15 +26,12 @@ from .residual import Residual, exact_residual, rounding_errors, sampled_ellipti
 from .tiling import Setting, Tiling
 
 # Unknowns up to which the Jacobian is factorised, by the section's dimension: unasked, where
-# that takes a fraction of a second; and on request, where it fits in about 2 GB.
+# that takes about a second; and on request, where its factors take about `_FACTOR_BYTES`.
 _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_000}
+_FACTOR_BYTES, _ENTRY_BYTES = 2e9, 300  # an entry is copied often on the way to the inertia
 # Shares of the least diffusivity: the β that is usual, and one above which a sharper β is not
 # worth finer tiles.
 _USUAL_SHARE, _FAIR_SHARE = 0.5, 0.15
-_FIRST_RADIUS = 3  # in Newton steps: the theorem needs 2, and β may be less than usual
-_MANY_TILES = 25_000  # beyond these points, L is taken on coarse tiles: it needs no sharpness
-_WEAK_GROWTH = 0.25  # of the diffusion, at its weakest: such growth is far from any resonance
-_FAINTEST = 1e-100  # the proofs square their figures, and an underflow would look like zero
 _TOO_FAR = "The residual is too large for so nonlinear an equation."
 
 
@@ -74,10 +72,7 @@ class Certifier:
     @property
     def can_factorise(self) -> bool:
         """Whether β by SLEPc would fit in memory."""
-        return (
-            self._discretisation.unknowns
-            <= _FEASIBLE_FACTORS[self._discretisation.section.dimension]
-        )
+        return _can_factorise(self._team, self._discretisation, _FEASIBLE_FACTORS)
 
     def may_yield(self, p: Expansion) -> bool:
         """Whether more work is likely to give a β, where the cheap search gave none."""
@@ -85,20 +80,24 @@ class Certifier:
             return self.can_factorise
         return self.can_factorise or not self.may_grow(p)
 
-    def may_grow(self, p: Expansion) -> bool:
-        """Whether reactions and inflows may rise with p fast enough to rival the diffusion."""
+    def may_grow(self, p: Expansion, share: float = 0.25) -> bool:
+        """Whether reactions and inflows may rise with p fast enough to rival the diffusion.
+
+        Growth below this `share` of the weakest diffusion is far from any resonance.
+        """
         setting = self._setting
         if setting is None or not any((0, 0) in each.entries for each in setting.linearisations):
             return False
         tiling, constants, growth = setting.coarse(p), setting.constants, 0.0
         with np.errstate(all="ignore"):
             for region in (tiling.domain, *tiling.sides):
-                chunks = tiling.chunks(region) if (0, 0) in region.derivatives.entries else ()
-                rates = (-np.nan_to_num(least_mass(region, k, 0.0), nan=-np.inf) for k in chunks)
-                reach = constants.poincare**2 if region is tiling.domain else constants.trace
-                growth += reach * self._team.max(max([0.0, *map(np.max, rates)]))
+                if (0, 0) in region.derivatives.entries:
+                    masses = (least_mass(region, k, 0.0) for k in tiling.chunks(region, "growth"))
+                    rates = [-np.nan_to_num(each, nan=-np.inf).min() for each in masses]
+                    if rate := self._team.max(max([0.0, *rates])):
+                        growth += rate * constants.typical_square(region is not tiling.domain)
         return self._team.broadcast(
-            growth > _WEAK_GROWTH * sampled_ellipticity(self._discretisation, p)
+            growth > 0 and growth > share * sampled_ellipticity(self._discretisation, p)
         )
 
     def is_stable(self, p: Expansion, share: float, visit: bool) -> bool:
@@ -111,7 +110,7 @@ class Certifier:
         if p is self._last and (self._stability >= share or self._is_best):
             return self._stability >= share
         with np.errstate(all="ignore"):
-            is_cheap = self._setting.is_cheap(visit)
+            is_cheap = self._setting.is_cheap(visit) and self._setting.fits(p, cheap=True)
             tilings = self._setting.tilings(p, visit, cheap=True) if is_cheap else ()
             return any(is_coercive(each, share) for each in tilings)
 
@@ -130,19 +129,22 @@ class Certifier:
         if self._setting is None:
             return Certificate(residual=0.0, tau=0.0, bound=0.0)
         if effort is Effort.CHEAP and not self.is_cheap:
-            cost = "On this cross-section a proof would add much to the solve's cost."
+            cost = "On this mesh a proof would add much to the solve's cost."
             return Certificate(reason=self.obstacle or cost)
+        if not self._setting.fits(p, effort is Effort.CHEAP):
+            return Certificate(reason=self.obstacle or "A proof would need too much memory.")
         if not team.broadcast(has_dirichlet_data(discretisation, p)):
             return Certificate(reason="This approximation does not have the Dirichlet data.")
-        team.monitor.progress("bounding the error")
+        team.monitor.progress("bounding the error: the residual")
         residual = residual or exact_residual(team, discretisation, p)
         if residual.ellipticity <= 0:
             return Certificate(reason="The diffusivity is not positive at this approximation.")
+        team.monitor.progress("bounding the error: the residual's norm")
         size = dual_norm(team, discretisation, residual.rows())
         if not np.isfinite(size):
             return Certificate(reason="The equation is not finite at the solution.")
-        faint = size < _FAINTEST and team.max(float(residual.along.any()))
-        if faint or residual.ellipticity < _FAINTEST:
+        least = np.cbrt(np.finfo(float).tiny)  # the proofs multiply up to three such figures
+        if residual.ellipticity < least or (size < least and team.max(float(residual.along.any()))):
             return Certificate(reason="The equation's terms are so small that squares underflow.")
         if self.obstacle:
             return Certificate(size, reason=self.obstacle)
@@ -189,8 +191,8 @@ class _Search:
         for_secants, for_jacobian, for_slepc = tee(chain([first], tilings), 3)
         # The Newton step's theorem is tried first only if a usual β would satisfy it.
         usual = _USUAL_SHARE * self._diffusivity
-        many = first.domain.are_points and first.size > _MANY_TILES
-        radius = _FIRST_RADIUS * self._step(usual)
+        many = first.domain.are_points and first.size > TILE_POINTS // 2  # L needs no sharpness
+        radius = 2 * BALL * self._step(usual)
         ball = Ball(self._setting.coarse(self._p) if many else first, radius)
         hoped = by_newton_step(ball, Certificate(beta=usual), self._step(usual))
         if hoped.bound is None:
@@ -201,8 +203,8 @@ class _Search:
         if self._found.bound is None:
             self._by_jacobian(for_jacobian, ball, promising=hoped.bound is not None)
         limits = _FEASIBLE_FACTORS if thorough else _QUICK_FACTORS
-        fits = discretisation.unknowns <= limits[discretisation.section.dimension]
-        if fits and (thorough or not self._is_fair) and not self._found.is_within(self._enough):
+        wanted = (thorough or not self._is_fair) and not self._found.is_within(self._enough)
+        if wanted and _can_factorise(self._setting.team, discretisation, limits):
             self._keep(self._by_slepc(list(for_slepc), thorough))
         return self._found
 
@@ -241,10 +243,11 @@ class _Search:
                 self._by_secants([tiling], beta)
             if self._is_done or (self._is_fair and not promising):
                 return
-        self.is_best = True
+        self.is_best = tiling.factorises
 
     def _by_slepc(self, tilings: list[Tiling], thorough: bool) -> Certificate:
         team, discretisation, p = self._setting.team, self._setting.discretisation, self._p
+        team.monitor.progress("bounding the error: factorising the Jacobian")
         rows = team.gather_rows(self._residual.rows())
         beta, step = team.on_first(1, lambda one: _factorised(one, discretisation, p, rows))
         if not beta > 0:
@@ -262,19 +265,27 @@ class _Search:
         return found
 
 
+def _can_factorise(team: Team, discretisation: Discretisation, limits: dict[int, int]) -> bool:
+    """Whether the unknowns are within these limits, and one rank's memory holds the work."""
+    x, section, unknowns = discretisation.x, discretisation.section, discretisation.unknowns
+    if unknowns > limits[section.dimension]:
+        return False
+    factors = _FACTOR_BYTES * unknowns / _FEASIBLE_FACTORS[section.dimension]
+    return fits(team, (factors + _ENTRY_BYTES * x.nonzeros * section.nonzeros) * team.size)
+
+
 def _factorised(
     one: Team, discretisation: Discretisation, p: Expansion, rows: Array
 ) -> tuple[float, float]:
     """β by SLEPc, and a bound on the Newton step for the residual `rows` (x-nodes, nodes)."""
-    with Scope() as scope:
-        jacobian = Jacobian(one, scope, discretisation, p)
-        beta = jacobian.proved_inf_sup()
-        if not beta > 0:
-            return 0.0, np.inf
-        step = jacobian.solve(rows.ravel())
-        left = dual_norm(one, discretisation, rows - (jacobian.matrix @ step).reshape(rows.shape))
-        doubt = jacobian.norm(jacobian.solve(rounding_errors(discretisation, p).ravel()))
-        return beta, SHARP_MARGIN * jacobian.norm(step) + left / beta + doubt
+    jacobian = Jacobian(one, discretisation, p)
+    beta = jacobian.proved_inf_sup()
+    if not beta > 0:
+        return 0.0, np.inf
+    step = jacobian.solve(rows.ravel())
+    left = dual_norm(one, discretisation, rows - (jacobian.matrix @ step).reshape(rows.shape))
+    doubt = jacobian.norm(jacobian.solve(rounding_errors(discretisation, p).ravel()))
+    return beta, SHARP_MARGIN * jacobian.norm(step) + left / beta + doubt
 
 
 def _weighted(one: Team, discretisation: Discretisation, p: Expansion) -> tuple[float, float]:
@@ -282,7 +293,6 @@ def _weighted(one: Team, discretisation: Discretisation, p: Expansion) -> tuple[
 
     Where the diffusivity spans many orders, the plain L comes from its top and β from its bottom.
     """
-    with Scope() as scope:
-        jacobian = Jacobian(one, scope, discretisation, p)
-        least = jacobian.weigh_tests()
-        return (jacobian.proved_inf_sup() if least > 0 else 0.0), least
+    jacobian = Jacobian(one, discretisation, p)
+    least = jacobian.weigh_tests()
+    return (jacobian.proved_inf_sup() if least > 0 else 0.0), least

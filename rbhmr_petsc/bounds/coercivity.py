@@ -12,20 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..ranges import BATCH_ENTRIES, evenly, runs, some
-from .lower_form import LowerForm, least_mass
+from ..ranges import evenly, some
+from .lower_form import TRADED_SHARES, LowerForm, least_mass
 from .multiplier import Multiplier, cancellations
 from .tiling import Tiling
 
-_TRIAL_TILES = {1: 12, 2: 3}  # by the section's dimension
-_ROUNDS = 5  # each retreats twice as far, so later ones would leave little of β
-_SHARES = (0.0, 0.97, 0.5)  # of the diffusion along x that β leaves, traded for mass
-# β runs from 5e-5 to 0.99995 of its ceiling, on a logistic scale with this reach. The resolution
-# is by the section's dimension, since a trial in 3D is dear.
-_REACH, _RESOLUTION = 9.9, {1: 0.1, 2: 0.6}
-_RETREAT = 0.1  # on that scale, so that tiles much like the chosen ones pass too
-_GOOD_SHARE = 0.3  # of the ceiling: a second multiplier could then gain little
-_ROUNDING = 1e-6  # far more than the factorisations' rounding errors can be worth
+# β runs from 5e-5 to 0.99995 of its ceiling, on a logistic scale with this reach.
+_REACH = 9.9
+# The tiles on which β is chosen, and its resolution on that scale, by the section's dimension.
+_TRIALS = {1: (12, 0.1), 2: (3, 0.6)}
+_SAFETY = 1e-6  # far more than the rounding errors in the tests of definiteness can be worth
 
 
 class Coercivity(NamedTuple):
@@ -35,12 +31,15 @@ class Coercivity(NamedTuple):
     ceiling: float = 0.0
 
 
-def coercivity(tiling: Tiling, radius: float = 0.0) -> Coercivity:
-    """For F′(p); or with a radius, for the secants F(p + e) − F(p) with ‖e‖ ≤ radius."""
+def coercivity(tiling: Tiling, radius: float = 0.0, enough: float = 0.3) -> Coercivity:
+    """For F′(p); or with a radius, for the secants F(p + e) − F(p) with ‖e‖ ≤ radius.
+
+    Once β has the share `enough` of its ceiling, no further multiplier is tried.
+    """
     best = Coercivity()
     for multiplier in _multipliers(tiling, radius):
         best = max(best, _proved(tiling, radius, multiplier))
-        if best.beta > _GOOD_SHARE * best.ceiling:
+        if best.beta > enough * best.ceiling:
             break
     return best
 
@@ -67,33 +66,33 @@ def _proved(
 ) -> Coercivity:
     """With the highest level that passes, or with the `only` one wanted."""
     lowest, level = (-_REACH, _REACH) if only is None else (only, only)
-    team, count = tiling.team, _TRIAL_TILES[tiling.discretisation.section.dimension]
+    team, count = tiling.team, _TRIALS[tiling.discretisation.section.dimension][0]
     rows = evenly(count, tiling.x.count)
     trial = LowerForm.of(tiling, rows, radius, multiplier)
     tops = trial.ceilings().min(axis=0)
     if not team.broadcast(any(_passes(trial, tops, lowest, share) for share in _shares(tiling))):
         return Coercivity()  # and no pass over the mesh is wasted
-    forms = [
-        LowerForm.of(tiling, each, radius, multiplier) for each in tiling.chunks(tiling.domain)
-    ]
+    chunks = tiling.chunks(tiling.domain, "the Jacobian")
+    forms = [LowerForm.of(tiling, each, radius, multiplier) for each in chunks]
     ceilings = team.gather_rows(np.vstack([np.zeros((0, 2)), *(f.ceilings() for f in forms)]))
     tops, failed = ceilings.min(axis=0), ceilings.argmin(axis=0)
-    doubtful, last_share = forms, None
-    for attempt in range(_ROUNDS):
+    # Each round retreats twice as far, so that tiles much like the chosen ones pass too.
+    doubtful, last_share, retreat = forms, None, _TRIALS[1][1]
+    while retreat < 2:
         rows = np.union1d(rows, some(failed, count))
         trial = LowerForm.of(tiling, rows, radius, multiplier)
         level, share = team.broadcast(_best_level(trial, tops, lowest, level))
         if level < lowest:
             break
         if level < _REACH and len(rows) < tiling.x.count:
-            level = max(level - _RETREAT * 2**attempt, lowest)
-        beta, theta = _parameters(tops, level, share)
+            level = max(level - retreat, lowest)
+        (beta, theta), retreat = _parameters(tops, level, share), 2 * retreat
         # With the same share, a tile that passed at a higher level passes at this one.
         doubtful = _failing(doubtful if share == last_share else forms, beta, theta)
         mine = np.concatenate([rows[:0], *(each.rows for each in doubtful)])
         failed, last_share = np.concatenate(team.gather(mine)), share
         if not len(failed):
-            return Coercivity(beta * (1 - _ROUNDING), float(tops[0]))
+            return Coercivity(beta * (1 - _SAFETY), float(tops[0]))
     return Coercivity()
 
 
@@ -101,9 +100,8 @@ def _failing(forms: list[LowerForm], beta: float, theta: float) -> list[LowerFor
     """The forms, on the tiles along x where they are not shown to hold."""
     found = []
     for form in forms:
-        entries = len(form.tiling.discretisation.section.pattern[1])
-        parts = runs(slice(0, len(form.rows)), BATCH_ENTRIES // entries)
-        passed = np.concatenate([form.part(each).holds(beta, theta) for each in parts])
+        form.tiling.announce("stability", form.rows[0], form.tiling.x.count)
+        passed = form.holds(beta, theta)
         found += [] if passed.all() else [form.part(~passed)]
     return found
 
@@ -112,7 +110,7 @@ def _best_level(
     trial: LowerForm, tops: Array, lowest: float, highest: float
 ) -> tuple[float, float]:
     """By bisection, the highest level that passes, with its share; −∞ if none."""
-    best, resolution = (-np.inf, 0.0), _RESOLUTION[trial.tiling.discretisation.section.dimension]
+    best, resolution = (-np.inf, 0.0), _TRIALS[trial.tiling.discretisation.section.dimension][1]
     for share in _shares(trial.tiling):
         low, high = max(best[0] + resolution, lowest), highest
         if low > high or not _passes(trial, tops, low, share):
@@ -130,7 +128,7 @@ def _best_level(
 
 
 def _shares(tiling: Tiling) -> tuple[float, ...]:
-    return _SHARES if tiling.constants.x_eigenvalue else _SHARES[:1]
+    return TRADED_SHARES if tiling.constants.x_eigenvalue else TRADED_SHARES[:1]
 
 
 def _passes(trial: LowerForm, tops: Array, level: float, share: float) -> bool:

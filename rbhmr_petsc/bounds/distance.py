@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..arrays import ROUNDING
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.region import grid
 from ..fem.forms.sampling import Sampler
@@ -11,8 +12,6 @@ from ..fem.norms.physical import h1_seminorm, magnitude
 from ..fem.spaces.expansion import Expansion
 from ..ranges import TILE_POINTS, runs
 from ..runtime.team import Team
-
-_ROUNDING = 1e-12  # of the size of an expansion's terms: what sums and rotations of them leave
 
 
 def distance(
@@ -26,14 +25,12 @@ def distance(
     walls = discretisation.geometry.z_walls
     if walls is None or "y" not in walls.lower.variables | walls.upper.variables:
         return team.broadcast(h1_seminorm(discretisation, first - second))
+    x, section = discretisation.x, discretisation.section
     sample, total = Sampler(discretisation.domain, first - second), 0.0
     for rows in runs(team.share(discretisation.shape[0]), TILE_POINTS // discretisation.shape[1]):
-        state, metric = (
-            sample.state(rows),
-            discretisation.form.metric(grid(discretisation.x, discretisation.section, rows)),
-        )
+        state, metric = sample.state(rows), discretisation.form.metric(grid(x, section, rows))
         terms = (g * state[i] * state[j] * (1 + (i < j)) for (i, j), g in metric.items() if i)
-        total += discretisation.x.weights[rows] @ sum(terms) @ discretisation.section.weights
+        total += x.weights[rows] @ sum(terms) @ section.weights
     return float(np.sqrt(abs(team.sum(total))))
 
 
@@ -44,4 +41,5 @@ def has_dirichlet_data(discretisation: Discretisation, p: Expansion) -> bool:
         rest.x[discretisation.x.fixed] @ rest.y.T,
         rest.x @ rest.y[discretisation.section.fixed].T,
     )
-    return all(np.abs(each).max(initial=0.0) <= _ROUNDING * magnitude(rest) for each in gaps)
+    allowed = 10 * ROUNDING * magnitude(rest)  # terms were summed and rotated several times
+    return all(np.abs(each).max(initial=0.0) <= allowed for each in gaps)

@@ -22,7 +22,7 @@ def positive_eigenvalues(symmetric: Any) -> int | None:
         factor = scope.own(PETSc.PC().create(PETSc.COMM_SELF))
         factor.setType(PETSc.PC.Type.CHOLESKY)
         factor.setOperators(matrix)
-        if _has_mumps():  # it pivots, and is quicker
+        if PETSc.Sys.hasExternalPackage("mumps"):  # it pivots, and is quicker
             factor.setFactorSolverType("mumps")
             factor.setFactorSetUpSolverType()
             for control, value in _MUMPS_CONTROLS.items():
@@ -40,10 +40,6 @@ def positive_eigenvalues(symmetric: Any) -> int | None:
         if not misfit <= _STABLE * np.abs(load.array_r).max():
             return None
         return int(scope.own(factor.getFactorMatrix()).getInertia()[2])
-
-
-def _has_mumps() -> bool:
-    return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
 def serial_mat(scope: Scope, matrix: Any) -> Any:

@@ -22,15 +22,13 @@ from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.region import section_terms
 from ..fem.forms.sampling import Sampler
 from ..fem.spaces.expansion import Expansion
-from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, apply_options, refused_options
+from ..linalg.sparse_lu import SparseLU
+from ..runtime.petsc_objects import Scope, apply_options, refused_options
 from ..runtime.team import Team
 from .inertia import positive_eigenvalues, serial_mat
 
 _FLOATING_POINT_ERROR = 72  # PETSC_ERR_FP, which petsc4py does not name
-_LANCZOS_VECTORS, _MOST_RESTARTS = 12, 100  # one extreme eigenvalue needs few of either
-_PROVED_TOLERANCE = 3e-3  # β then comes out too large by a tenth of the first margin, as a rule
 _SHARED_OPTIONS = ("monitor", "converged_reason", "view", "tol", "max_it", "ncv")  # of SVD and EPS
-_MARGINS = (0.99, 0.9, 0.5)  # tried in turn, in case Lanczos' method missed the least
 
 Action = Callable[[Array], Array]
 
@@ -38,21 +36,16 @@ Action = Callable[[Array], Array]
 def inf_sup(
     one: Team, discretisation: Discretisation, p: Expansion, tolerance: float = 1e-3
 ) -> float:
-    """β of F′(p) on the mesh of the mesh, to which p is interpolated; 0 if F′ is singular."""
-    with Scope() as scope:
-        return Jacobian(one, scope, discretisation, discretisation.interpolate_and_lift(p)).inf_sup(
-            tolerance
-        )
+    """β of F′(p) on this mesh, to which p is interpolated; 0 if F′ is singular."""
+    return Jacobian(one, discretisation, discretisation.interpolate_and_lift(p)).inf_sup(tolerance)
 
 
 def continuity(
     one: Team, discretisation: Discretisation, p: Expansion, tolerance: float = 1e-2
 ) -> float:
-    """γ of F′(p) on the mesh of `discretisation`, to which p is interpolated."""
-    with Scope() as scope:
-        return Jacobian(
-            one, scope, discretisation, discretisation.interpolate_and_lift(p)
-        ).continuity(tolerance)
+    """γ of F′(p) on this mesh, to which p is interpolated."""
+    jacobian = Jacobian(one, discretisation, discretisation.interpolate_and_lift(p))
+    return jacobian.continuity(tolerance)
 
 
 class Jacobian:
@@ -61,10 +54,8 @@ class Jacobian:
     Test functions are measured in the same norm, until `weigh_tests` is called.
     """
 
-    def __init__(
-        self, one: Team, scope: Scope, discretisation: Discretisation, p: Expansion
-    ) -> None:
-        self._one, self._scope, self._discretisation, self._p = one, scope, discretisation, p
+    def __init__(self, one: Team, discretisation: Discretisation, p: Expansion) -> None:
+        self._one, self._discretisation, self._p = one, discretisation, p
         x, section, weights = discretisation.x, discretisation.section, discretisation.norm.weights
         self.matrix = self._sparse(
             Assembler(discretisation).jacobian(rows_of(p), slice(0, x.cells))
@@ -91,7 +82,7 @@ class Jacobian:
 
     def solve(self, load: Array) -> Array:
         """J⁻¹ times a vector (unknowns,); not finite if J is singular."""
-        return self._inverses[0](load)
+        return self._inverse(load)
 
     def norm(self, vector: Array) -> float:
         """‖v‖ from its free nodal values (unknowns,)."""
@@ -99,18 +90,20 @@ class Jacobian:
 
     def inf_sup(self, tolerance: float) -> float:
         """β as Lanczos' method finds it, which is too large if anything."""
-        inverse, transposed = self._inverses
-        largest = self._largest(lambda load: inverse(self._test_gram @ transposed(load)), tolerance)
-        return largest**-0.5
+        solve, gram = self._inverse, self._test_gram
+        return self._largest(lambda r: solve(gram @ solve(r, transposed=True)), tolerance) ** -0.5
 
-    def proved_inf_sup(self) -> float:
-        """A lower bound of β, or 0. A small residual alone may belong to the next eigenvalue."""
-        found = self.inf_sup(_PROVED_TOLERANCE)
-        return next((s * found for s in _MARGINS if found and self._is_above(s * found)), 0.0)
+    def proved_inf_sup(self, margins: tuple[float, ...] = (0.99, 0.9, 0.5)) -> float:
+        """A lower bound of β, or 0. A small residual alone may belong to the next eigenvalue.
+
+        So the `margins` are tried in turn, as shares of what Lanczos' method finds.
+        """
+        found = self.inf_sup((1 - margins[0]) / 3)
+        return next((s * found for s in margins if found and self._is_above(s * found)), 0.0)
 
     def continuity(self, tolerance: float) -> float:
         """γ."""
-        solve, matrix = self._factorised(self.gram)[0], self.matrix
+        solve, matrix = _factorised(self.gram), self.matrix
         return self._largest(lambda r: solve(matrix.T @ solve(matrix @ solve(r))), tolerance) ** 0.5
 
     def _is_above(self, level: float) -> bool:
@@ -127,14 +120,14 @@ class Jacobian:
         return positive_eigenvalues(((turned + turned.T) / 2).tocsr()) == self.gram.shape[0]
 
     @cached_property
-    def _inverses(self) -> tuple[Action, Action]:
-        return self._factorised(self.matrix)
+    def _inverse(self) -> SparseLU:
+        return _factorised(self.matrix)
 
     @cached_property
     def _layout(self) -> Any:
         """The pattern, whose values are 1 + the place of each entry among the assembler's."""
         spaces = self._discretisation.x, self._discretisation.section
-        counts = [len(each.pattern[1]) for each in spaces]
+        counts = [each.nonzeros for each in spaces]
         along, across = (
             each.matrix(np.arange(1.0, count + 1))[each.free][:, each.free].tocoo()
             for each, count in zip(spaces, counts, strict=True)
@@ -154,40 +147,20 @@ class Jacobian:
         values = entries.ravel()[layout.data.astype(int) - 1]
         return sparse.csr_matrix((values, layout.indices, layout.indptr), shape=layout.shape)
 
-    def _factorised(self, matrix: Any) -> tuple[Action, Action]:
-        """The actions of the inverse and of its transpose."""
-        factor = self._scope.own(PETSc.PC().create(PETSc.COMM_SELF))
-        operator = serial_mat(self._scope, matrix)
-        factor.setType(PETSc.PC.Type.LU)
-        factor.setFactorPivot(zeropivot=NO_PIVOT_TEST)
-        factor.setOperators(operator)
-        factor.setUp()
-        source, image = (self._scope.own(vector) for vector in operator.createVecs())
-
-        def action(apply: Any) -> Action:
-            def solve(load: Array) -> Array:
-                source.array[:] = load
-                apply(source, image)
-                return image.array_r.copy()
-
-            return solve
-
-        return action(factor.apply), action(factor.applyTranspose)
-
     def _largest(self, action: Action, tolerance: float) -> float:
         """The largest eigenvalue of v ↦ action(Kv), from below; infinite if not found."""
         start = np.random.default_rng(0).normal(size=self.gram.shape[0])
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), Scope() as scope:
             unit = self.norm(action(self.gram @ start)) / self.norm(start)
             if not 0 < unit < np.inf:
                 return np.inf
-            vector = self._eigenvector(_Inverse(lambda load: action(load) / unit), tolerance)
+            vector = self._eigenvector(scope, _Inverse(lambda load: action(load) / unit), tolerance)
             value = self.norm(action(self.gram @ vector)) / self.norm(vector)
             return value if value > 0 else np.inf
 
-    def _eigenvector(self, inverse: _Inverse, tolerance: float) -> Array:
+    def _eigenvector(self, scope: Scope, inverse: _Inverse, tolerance: float) -> Array:
         """SLEPc's shift-and-invert at 0, whose solver is `inverse`, iterates with that times K."""
-        scope, prefix = self._scope, self._one.prefix + "infsup_"
+        prefix = self._one.prefix + "infsup_"
         given, as_svd = PETSc.Options().getAll(), prefix + "svd_"  # β is a singular value too
         scope.default_options(
             prefix + "eps_",
@@ -207,8 +180,7 @@ class Jacobian:
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setTarget(0.0)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        solver.setDimensions(1, min(_LANCZOS_VECTORS, size))
-        solver.setTolerances(tolerance, _MOST_RESTARTS)
+        solver.setTolerances(tolerance)
         solver.setPurify(False)
         transform = scope.own(solver.getST())
         transform.setType(SLEPc.ST.Type.SINVERT)
@@ -228,6 +200,10 @@ class Jacobian:
             return np.full(size, np.nan)
         solver.getEigenvector(0, vector)
         return vector.array_r.copy()
+
+
+def _factorised(matrix: Any) -> SparseLU:
+    return SparseLU(matrix.indptr, matrix.indices, matrix.data)
 
 
 class _Inverse:

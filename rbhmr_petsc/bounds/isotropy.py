@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPSILON, ROUNDING, Array
 from ..fem.forms.weak_form import Entry, WeakForm
 from ..formulas.derivatives import derivative
 from ..formulas.graph import COMPARISONS, ZERO, Node, apply, ordered, substitute, variable
@@ -28,8 +28,7 @@ _SQUARE = "Q"
 # Where d falls, Q's range is cut into pieces whose ends differ by this factor. The terms of
 # d + 2 d′ Q cancel, so longer pieces would lose its sign.
 _GROWTH = 1.3
-_PIECES, _ROUNDS = 6, 14  # together they reach down to 3e-10 of the top
-_ROUNDING = 1e-14  # between two constants that were written alike
+_PIECES = 6  # enclosed at a time
 _POLYNOMIAL = ("variable", "add", "sub", "mul", "square", "neg")
 
 
@@ -64,7 +63,7 @@ class Isotropy:
         shape = np.broadcast(low, high, whole[0][0]).shape
         low, top = (np.broadcast_to(each, shape).ravel() for each in (low, high))
         least, tiles = np.full(len(top), np.inf), np.arange(len(top))
-        for _ in range(_ROUNDS):
+        for _ in range(int(-math.log(EPSILON, _GROWTH) / _PIECES)):
             some, data = (_on(each, shape, tiles) for each in (box, known))
             edges = np.maximum(top / _GROWTH ** np.arange(_PIECES + 1)[:, None], low[tiles])
             ends = np.vstack([edges[1:], low[tiles]]), edges
@@ -109,7 +108,7 @@ def isotropy(form: WeakForm) -> Isotropy | None:
         if not linear or _SQUARE in substitute(part, flat).variables:
             return None
         (first, factors), (number, its) = map(_factors, (diffusivities[0], diffusivities[-1]))
-        proportional = math.isclose(number / weight, first / diagonal[0], rel_tol=_ROUNDING)
+        proportional = math.isclose(number / weight, first / diagonal[0], rel_tol=ROUNDING / 10)
         if its != factors or not proportional:
             return None
     terms = (variable(name) ** 2 * k for name, k in zip(slopes, diagonal, strict=True))

@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import ROUNDING
 from ..formulas.derivatives import derivative
 from ..formulas.graph import COMPARISONS, ZERO, Node, ordered, substitute
 from ..formulas.intervals import Interval, enclose, enclose_in_order, largest_size, may_switch
 from ..formulas.rewriting import guarding, replaced, rewritten, without_roots
-
-# Two branches that agree to this relative distance at their switch differ by rounding alone.
-_ROUNDING = 1e-13
 
 Box = Mapping[str, Interval]
 Known = Mapping[Node, Interval]
@@ -89,7 +87,7 @@ class Linearisation:
             bounds = enclose(sides, wide, known)
             first, second = (bounds[side] for side in sides)
             gap = np.maximum(first[1] - second[0], second[1] - first[0])
-            if np.any(crossed & ~(gap <= _ROUNDING * largest_size(first))):
+            if np.any(crossed & ~(gap <= ROUNDING * largest_size(first))):
                 return True
         return False
 

@@ -18,9 +18,6 @@ from ..arrays import Array
 from ..formulas.intervals import largest_size
 from .tiling import TiledRegion, Tiling
 
-# For each function in a term, whether it is differentiated.
-_KINDS = [kind for count in (2, 3) for kind in product((False, True), repeat=count)]
-
 
 class Remainder(NamedTuple):
     """‖F(p + e) − F(p) − F′(p)e‖ ≤ `variation`·‖e‖ + `lipschitz`·‖e‖²/2, in the ball."""
@@ -34,23 +31,25 @@ def remainder(tiling: Tiling, radius: float, least_weight: float | None = None) 
 
     With a `least_weight`, test functions are measured as by `Jacobian.weigh_tests`.
     """
+    # A kind says, for each function in a term, whether it is differentiated.
+    kinds = [kind for count in (2, 3) for kind in product((False, True), repeat=count)]
     total = np.zeros(2)
     for region in (tiling.domain, *tiling.sides):
         if region.derivatives.is_affine:
             continue
-        sums, peaks = np.zeros((len(_KINDS), 2)), np.zeros((len(_KINDS), 2))
-        for rows in tiling.chunks(region):
+        sums, peaks = np.zeros((len(kinds), 2)), np.zeros((len(kinds), 2))
+        for rows in tiling.chunks(region, "the nonlinearity"):
             measures, lightest = region.measures(rows), region.lightest(rows)
             for kind, size in _sizes(tiling, region, rows, radius).items():
                 if least_weight is not None:  # only the gradient is weighed where it stands
                     weights = _weights(region, rows, least_weight) if kind[0] else least_weight
                     size = size / np.sqrt(weights)
-                size, place = np.where(np.isnan(size), np.inf, size), _KINDS.index(kind)
+                size, place = np.where(np.isnan(size), np.inf, size), kinds.index(kind)
                 sums[place] += np.sum(size * measures), np.sum(size**2 * measures)
                 pointed = np.max(size / np.sqrt(lightest))
                 peaks[place] = np.maximum(peaks[place], (size.max(), pointed))
         figures = np.hstack([tiling.team.sum(sums), tiling.team.max(peaks)])
-        for kind, row in zip(_KINDS, figures, strict=True):
+        for kind, row in zip(kinds, figures, strict=True):
             if row[2]:
                 total[3 - len(kind)] += _holder(tiling, kind, row, region is tiling.domain)
     return Remainder(*map(float, total))
@@ -62,7 +61,7 @@ def is_continuous(tiling: Tiling, radius: float) -> bool:
     mine = all(
         region.is_continuous(region.boxes(rows, radius))
         for region in regions
-        for rows in tiling.chunks(region)
+        for rows in tiling.chunks(region, "continuity")
     )
     return bool(tiling.team.min(mine))
 

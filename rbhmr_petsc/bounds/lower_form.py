@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement
 from typing import Any
 
@@ -10,11 +10,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..formulas.intervals import Interval, exactly
+from ..ranges import BATCH_ENTRIES, runs
 from .multiplier import Multiplier
 from .tiling import TiledRegion, Tiling
 
 # The uncertainty of a term in v·∇v takes at most this share of the diffusion.
 _DIFFUSION_SHARE = 0.2
+# Of the diffusion that β leaves: the parts that are tried in trade for mass.
+TRADED_SHARES = (0.0, 0.97, 0.5)
+
+Matrix = dict[tuple[int, int], Any]  # the entries of a symmetric one that are not zero, for i ≤ j
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +31,7 @@ class LowerForm:
 
     tiling: Tiling
     rows: Array
-    matrix: dict[tuple[int, int], Array]
+    matrix: Matrix
     walls: list[tuple[TiledRegion, Array]]
 
     @classmethod
@@ -72,29 +77,55 @@ class LowerForm:
         """On which tiles along x the form is above β‖v‖², if β ≤ θ; shape (k,).
 
         The part (θ − β) w₁ of the diffusion along x is traded for mass by Poincaré's inequality.
-        Then the worst v_x is taken at each point, which leaves a matrix on the section.
+        Then the worst v_x is taken at each point, which leaves a form on the section. With
+        `stop_early`, only whether all pass is of use.
         """
-        tiling, matrix = self.tiling, self.matrix
-        constants, section = tiling.constants, tiling.discretisation.section
-        weights, others = constants.weights, [0, *range(2, tiling.domain.region.channels)]
-        pivot = matrix[1, 1] - theta * weights[1]
-        coupling = {i: matrix.get((min(i, 1), max(i, 1))) for i in others}
-        shifts = [-beta * weight for weight in weights]
-        shifts[0] += (theta - beta) * weights[1] * constants.x_eigenvalue
-        terms = []
-        for i, j in combinations_with_replacement(others, 2):
-            values: Any = matrix[i, i] + shifts[i] if i == j else matrix.get((i, j))
-            if (first := coupling[i]) is not None and (second := coupling[j]) is not None:
-                values = (0.0 if values is None else values) - first * second / pivot
-            if values is not None:
-                spread = tiling.section.at_points(values.T)
-                test, trial = max(i - 1, 0), max(j - 1, 0)
-                terms += [(spread, *pair) for pair in {(test, trial), (trial, test)}]
-        entries = section.assemble_entries(terms)
+        constants, matrix = self.tiling.constants, dict(self.matrix)
+        weights = constants.weights
+        for i, weight in enumerate(weights):
+            matrix[i, i] = matrix[i, i] - (theta if i == 1 else beta) * weight
+        matrix[0, 0] += (theta - beta) * weights[1] * constants.x_eigenvalue
+        form = replace(self, matrix=_eliminated(matrix, 1))
+        possible = (matrix[1, 1] > 0).all(axis=1)
+        passed = possible & form._is_nonnegative_pointwise()
+        if self.tiling.factorises and (possible.all() or not stop_early):
+            doubtful = np.flatnonzero(possible & ~passed)
+            at_once = BATCH_ENTRIES // self.tiling.discretisation.section.nonzeros
+            for part in runs(slice(0, len(doubtful)), at_once):
+                some = doubtful[part]
+                passed[some] = constants.is_definite(form.part(some)._assembled(), stop_early)
+                if stop_early and not passed[some].all():
+                    break
+        return passed
+
+    def _is_nonnegative_pointwise(self) -> Array:
+        """For a form on the section, with no matrix: its diffusion is traded for mass as well."""
+        constants, passed = self.tiling.constants, np.zeros(len(self.rows), bool)
+        slopes = list(enumerate(constants.weights))[2:]
+        least = np.min([self.matrix[i, i].min(axis=1, keepdims=True) / w for i, w in slopes], 0)
+        for share in TRADED_SHARES if constants.section_eigenvalue else TRADED_SHARES[:1]:
+            traded, matrix, holds = share * np.maximum(least, 0.0), dict(self.matrix), True
+            matrix[0, 0] = matrix[0, 0] + traded * constants.section_eigenvalue
+            for i, weight in slopes:
+                matrix[i, i] = matrix[i, i] - traded * weight
+                holds, matrix = holds & (matrix[i, i] > 0), _eliminated(matrix, i)
+            passed |= (holds & (matrix[0, 0] >= 0)).all(axis=1)
+            if passed.all():
+                break
+        for _, robin in self.walls:
+            passed &= (robin >= 0).all(axis=1)
+        return passed
+
+    def _assembled(self) -> Array:
+        """For a form on the section, its matrices' entries (nonzeros, k)."""
+        tiles, terms = self.tiling.section, []
+        for (i, j), values in self.matrix.items():
+            spread, test, trial = tiles.at_points(values.T), max(i - 1, 0), max(j - 1, 0)
+            terms += [(spread, *pair) for pair in {(test, trial), (trial, test)}]
+        entries = tiles.points.assemble_entries(terms)
         for side, robin in self.walls:
             entries += side.across.points.assemble_entries([(side.across.at_points(robin.T), 0, 0)])
-        entries[:, ~(pivot > 0).all(axis=1)] = np.nan
-        return constants.is_definite(entries, stop_early)
+        return entries
 
     def part(self, some: Array | slice) -> LowerForm:
         """The form on some of its tiles along x."""
@@ -110,6 +141,15 @@ def least_mass(side: TiledRegion, rows: Array, radius: float) -> Array:
     return np.broadcast_to(np.where(np.isnan(high), np.nan, low), (len(rows), side.across.count))
 
 
+def _eliminated(matrix: Matrix, k: int) -> Matrix:
+    """The form at its least over u_k, where the pivot S_kk is positive: a Schur complement."""
+    rest = {key: each for key, each in matrix.items() if k not in key}
+    column = {i + j - k: each for (i, j), each in matrix.items() if k in (i, j) and i != j}
+    for i, j in combinations_with_replacement(sorted(column), 2):
+        rest[i, j] = rest.get((i, j), 0.0) - column[i] * column[j] / matrix[k, k]
+    return rest
+
+
 def _mean(first: Interval | None, second: Interval | None) -> Interval:
     (a, b), (c, d) = (each or exactly(0.0) for each in (first, second))
     return exactly((a + c) / 2) if a is b and c is d else ((a + c) / 2, (b + d) / 2)
@@ -117,7 +157,7 @@ def _mean(first: Interval | None, second: Interval | None) -> Interval:
 
 def _lower_matrix(
     tiling: Tiling, diagonal: list[Any], mixed: dict[tuple[int, int], Interval]
-) -> dict[tuple[int, int], Any]:
+) -> Matrix:
     """Keep the middle of each mixed entry, and take its radius r from the diagonal.
 
     That is 2r|u_i u_j| ≤ r (κ u_i² + u_j²/κ), where κ is about the ratio of u_j to u_i.

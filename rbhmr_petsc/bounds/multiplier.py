@@ -12,9 +12,8 @@ from ..arrays import Array
 from ..fem.forms.weak_form import Entry
 from ..fem.spaces.tiles import knots
 from ..formulas.intervals import Interval, exactly
-from .tiling import Tiling
+from .tiling import COARSE, Tiling
 
-_KNOTS = 97  # one at each edge of the coarse tiles
 _EXTRAPOLATED = 16  # knots, from which on q is smooth enough to be extrapolated to the ends
 
 
@@ -28,7 +27,7 @@ class Multiplier:
 
     def __init__(self, tiling: Tiling, ends: dict[str, Array], cancelled: list[Entry]) -> None:
         self._x, x, domain = tiling.x.variables["x"], tiling.discretisation.x, tiling.domain
-        self._knots, rows = knots(x, tiling.x, _KNOTS)
+        self._knots, rows = knots(x, tiling.x, COARSE[1][0] + 1)
         q = np.zeros((len(self._knots), tiling.section.count))
         no_dirichlet = not (x.dirichlet or tiling.discretisation.section.dirichlet)
         if cancelled or no_dirichlet or any(np.any(each < 0) for each in ends.values()):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPSILON, Array
 from ..errors import SolverError
 from ..fem.adaptivity.breakpoints import breakpoints
 from ..fem.forms.assembly import Assembler, rows_of
@@ -24,8 +24,6 @@ from ..formulas.program import Program
 from ..ranges import ALL, TILE_POINTS, runs, some
 from ..runtime.team import Team
 
-# The sample of `sampled_ellipticity` costs about a millisecond, whatever the mesh.
-_SAMPLED_LINES, _SAMPLED_BREAKPOINTS = 128, 32
 _ROUNDINGS = 16  # more than the operations of an integrand are likely to add up to
 
 
@@ -54,34 +52,29 @@ class Residual:
 
 def exact_residual(team: Team, discretisation: Discretisation, p: Expansion) -> Residual:
     """One pass over the mesh, split along x."""
-    strip, least = Strip(team, discretisation.x), [np.inf]
+    x, section, form = discretisation.x, discretisation.section, discretisation.form
+    strip, least = Strip(team, x), [np.inf]
 
     def channels(place: Mapping[str, Array], state: Iterable[Array]) -> dict[Any, Array]:
-        values = discretisation.form.checked(place, state)
+        values = form.checked(place, state)
         least[0] = np.fmin.reduce(values.pop("ellipticity", np.inf), None, initial=least[0])
         return values
 
     with np.errstate(all="ignore"):
         values = Assembler(discretisation).residual(rows_of(p), strip.cells, channels)
-    if discretisation.form.source_terms:
-        f, g = map(Program, zip(*discretisation.form.source_terms, strict=True))
-        along, across = (
-            _loads(f, discretisation.x)[strip.nodes],
-            _loads(g, discretisation.section).T,
-        )
+    if form.source_terms:
+        f, g = map(Program, zip(*form.source_terms, strict=True))
+        along, across = _loads(f, x)[strip.nodes], _loads(g, section).T
         for rows in runs(slice(0, len(values)), TILE_POINTS // values.shape[1]):
             values[rows] -= along[rows] @ across
-    team.monitor.count_points(
-        len(discretisation.x.points[discretisation.x.points_of(strip.cells)])
-        * discretisation.shape[1]
-    )
+    team.monitor.count_points(len(x.points[x.points_of(strip.cells)]) * len(section.weights))
     if (limits := discretisation.constraints) is not None:
         here = slice(*np.searchsorted(limits.along, [strip.nodes.start, strip.nodes.stop]))
         nodes = limits.along[here] - strip.nodes.start, limits.across[here]
         found = np.zeros(len(limits.along))
         found[here] = values[nodes]
         values[nodes] -= limits.reactions(limits.held(p), found)[here]
-    return Residual(values[strip.owned, discretisation.section.free], None, team.min(least[0]))
+    return Residual(values[strip.owned, section.free], None, team.min(least[0]))
 
 
 def rounding_errors(discretisation: Discretisation, p: Expansion) -> Array:
@@ -90,20 +83,14 @@ def rounding_errors(discretisation: Discretisation, p: Expansion) -> Array:
     Each integrand gets a random relative error, and the flux a common one too, as from a rounded
     constant. A nearly singular Jacobian amplifies both.
     """
-    random = np.random.default_rng(0)
+    random, x, section = np.random.default_rng(0), discretisation.x, discretisation.section
 
     def channels(place: Mapping[str, Array], state: Iterable[Array]) -> dict[Any, Array]:
         values = discretisation.form.residual(place, state)
         return {i: each * random.normal(i > 0, 1, each.shape) for i, each in values.items()}
 
-    errors = Assembler(discretisation).residual(
-        rows_of(p), slice(0, discretisation.x.cells), channels
-    )
-    return (
-        _ROUNDINGS
-        * np.finfo(float).eps
-        * errors[discretisation.x.free][:, discretisation.section.free]
-    )
+    errors = Assembler(discretisation).residual(rows_of(p), slice(0, x.cells), channels)
+    return _ROUNDINGS * EPSILON * errors[x.free][:, section.free]
 
 
 def empirical_residual(
@@ -114,11 +101,8 @@ def empirical_residual(
     It comes in factors, at a cost linear in the sizes of the two spaces.
     """
     assert rule.projections is not None
-    x, strip, sample = (
-        discretisation.x,
-        Strip(team, discretisation.x),
-        Sampler(discretisation.domain, p),
-    )
+    x, sample = discretisation.x, Sampler(discretisation.domain, p)
+    strip = Strip(team, x)
     mine, cells = x.points_of(strip.cells), x.part(strip.cells)
     team.monitor.count_points((mine.stop - mine.start) * len(rule.points))
     tiles = runs(mine, TILE_POINTS // len(rule.points)) or [mine]
@@ -153,16 +137,17 @@ def require_elliptic(ellipticity: float, strictly: bool = False) -> None:
         )
 
 
-def sampled_ellipticity(discretisation: Discretisation, p: Expansion) -> float:
-    """The least diffusivity on a subgrid and at the breakpoints, which must not be negative."""
-    sample, diffusivity = (
-        Sampler(discretisation.domain, p),
-        Integrands({0: discretisation.form.ellipticity}),
-    )
-    subgrid = [each.spread(_SAMPLED_LINES) for each in (discretisation.x, discretisation.section)]
+def sampled_ellipticity(discretisation: Discretisation, p: Expansion, lines: int = 128) -> float:
+    """The least diffusivity, which must not be negative, on some `lines` of points each way.
+
+    They are spread evenly, and a quarter as many lie at breakpoints.
+    """
+    sample = Sampler(discretisation.domain, p)
+    diffusivity = Integrands({0: discretisation.form.ellipticity})
+    subgrid = [each.spread(lines) for each in (discretisation.x, discretisation.section)]
     least = min(
-        float(np.fmin.reduce(sample(diffusivity, *lines).get(0, 0.0), None, initial=np.inf))
-        for lines in (subgrid, (some(breakpoints(discretisation), _SAMPLED_BREAKPOINTS), ALL))
+        float(np.fmin.reduce(sample(diffusivity, *points).get(0, 0.0), None, initial=np.inf))
+        for points in (subgrid, (some(breakpoints(discretisation), lines // 4), ALL))
     )
     require_elliptic(least)
     return least

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,32 +14,31 @@ from ..arrays import Array
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.region import Region, directions, grid
 from ..fem.forms.sampling import Sampler
+from ..fem.norms.dual import dense_sizes
 from ..fem.norms.embeddings import Embeddings
+from ..fem.spaces.definite import band_width
 from ..fem.spaces.expansion import Expansion
 from ..fem.spaces.tiles import Tiles
 from ..formulas.graph import Node
 from ..formulas.intervals import Interval, exactly, widened
 from ..formulas.program import evaluate
 from ..linalg.dense import ThinQR
-from ..ranges import TILE_POINTS, runs
+from ..ranges import BATCH_ENTRIES, TILE_POINTS, runs
+from ..runtime.memory import fits
 from ..runtime.team import Team
 from .isotropy import isotropy
 from .linearisation import Box, Known, Linearisation
 
 # Tiles along x and across, by the section's dimension. Their cost is then a few milliseconds
-# in 2D; in 3D each tile along x costs a factorisation.
-_COARSE = {1: (96, 128), 2: (48, 2048)}
-_FINE_UNVISITED = 512, 256  # a second try in 2D, for a tenth of a second
-_FEW_POINTS = 150_000  # so few are quicker to take singly than to try in tiles first
-# The finest tiling: unasked, where it takes under a second; else one of some 100 MB.
+# in 2D; in 3D each tile along x may cost a factorisation.
+COARSE = {1: (96, 128), 2: (48, 2048)}
+# The finest tiling: unasked, where it takes under a second; and on request.
 _CHEAP_TILES, _MOST_TILES = 800_000, 3_000_000
-# Operations that the factorisations on the section may take unasked: a fraction of a second's,
-# and for each Gauss point those of two passes for the residual.
+# Operations that factorisations may take unasked: a fraction of a second's, and for each Gauss
+# point those of two passes for the residual.
 _CHEAP_OPERATIONS, _OPERATIONS_A_POINT = 3e9, 2e3
-_LINES = 100  # of points each way: about what a hyper-reduced solve visits
 _FINE_TRIES = 8  # passes that the finest tiles may take, over all multipliers and balls
-_CHEAP_PASS = 2_000_000  # points at which the true ranges cost no more than the rest
-_CHUNK = 24_000  # tiles: all intervals of a formula's parts are kept at once
+_TILE_BYTES = 250  # the ranges of the state, and the entries of a lower form
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,9 @@ class Setting:
     """What all bounds in one space share: its constants, and each region's linearisation."""
 
     def __init__(self, team: Team, discretisation: Discretisation) -> None:
-        self.team, self.discretisation, self.constants = (
-            team,
-            discretisation,
-            Embeddings(discretisation),
-        )
+        self.team, self.discretisation = team, discretisation
+        self.constants = Embeddings(discretisation)
+        self.section_tiles = cache(partial(Tiles.of_points, discretisation.section))
         form, self.isotropy = discretisation.form, isotropy(discretisation.form)
         self.linearisations = [
             Linearisation(integrands.formulas, form.state[: region.channels])
@@ -69,59 +67,94 @@ class Setting:
         ]
 
     def is_cheap(self, visit: bool = True) -> bool:
-        """Whether the coarse tiles' matrices on the section are quick to factorise.
+        """Whether the norms are, beside a run that will `visit` every point or one that will not.
 
-        That is beside a run that will `visit` every point, or beside one that will not.
+        Lines have dense eigenproblems. Triangles need about as many factorisations as coarse tiles.
         """
-        along = _COARSE[self.discretisation.section.dimension][0]
-        return self._cheap_rows(visit) >= min(along, self.discretisation.shape[0])
+        dense = sum(float(size) ** 3 for size in dense_sizes(self.discretisation))
+        if visit and dense > self._allowed(visit):
+            return False
+        return bool(self.discretisation.section.lines) or self._factorises(self._rows, visit, True)
 
-    def coarse(self, p: Expansion, visit: bool = True) -> Tiling:
+    def fits(self, p: Expansion, cheap: bool) -> bool:
+        """Whether the memory holds a proof by sections: the residual, and what each rank keeps."""
+        discretisation, (rows, columns) = self.discretisation, self.discretisation.shape
+        dense = 5 * sum(size**2 for size in dense_sizes(discretisation))
+        factors = 2 * p.x.shape[1] * (2 * rows + discretisation.domain.channels * columns)
+        own = 8 * (dense + factors) + (0 if discretisation.section.lines else self._band_bytes)
+        tiles = min(rows * columns, _CHEAP_TILES if cheap else _MOST_TILES)
+        shared = 3 * 8 * discretisation.unknowns + _TILE_BYTES * tiles
+        return fits(self.team, shared + own * self.team.size)
+
+    def coarse(self, p: Expansion, visit: bool = True, cheap: bool = True) -> Tiling:
         """Some thousand tiles, whatever the mesh."""
-        visit = visit and bool(np.prod(self.discretisation.shape) <= _CHEAP_PASS)
-        return Tiling(self, p, *_COARSE[self.discretisation.section.dimension], visit)
+        counts = COARSE[self.discretisation.section.dimension]
+        true_ranges = visit and self._points <= _MOST_TILES
+        return Tiling(self, p, *counts, true_ranges, self._factorises(self._rows, visit, cheap))
 
     def tilings(self, p: Expansion, visit: bool = True, cheap: bool = False) -> Iterator[Tiling]:
         """Ever finer and dearer tilings. Without `visit`, only those that skip most points."""
-        rows, columns = self.discretisation.shape
-        points, most = rows * columns, _CHEAP_TILES if cheap else _MOST_TILES
-        share = min(np.sqrt(most / points), 1.0)
+        (rows, columns), most = self.discretisation.shape, _CHEAP_TILES if cheap else _MOST_TILES
+        share = min(np.sqrt(most / self._points), 1.0)
         across = max(int(share * columns), min(columns, most // rows), 1)
         along = min(most // across, rows)
-        fine = visit and not (cheap and _FINE_TRIES * along > self._cheap_rows(visit))
-        if points > _FEW_POINTS or not fine:
-            yield self.coarse(p, visit)
-        if fine:
-            yield Tiling(self, p, along, across, visit=True)
-        elif not visit and self.discretisation.section.dimension == 1:
-            yield Tiling(self, p, *_FINE_UNVISITED, visit=False)
+        factorises = self._factorises(_FINE_TRIES * along, visit, cheap)
+        if self._points > BATCH_ENTRIES or not (visit and factorises):  # else points are as quick
+            yield self.coarse(p, visit, cheap)
+        if visit:
+            yield Tiling(self, p, along, across, visit, factorises)
+        elif len(self.discretisation.section.lines) == 1:
+            yield Tiling(self, p, 4 * COARSE[1][0], 4 * COARSE[1][1], visit=False)
 
-    def _cheap_rows(self, visit: bool) -> float:
-        shape = self.discretisation.shape
-        points = np.prod(shape) if visit else _LINES * sum(shape)
-        allowed = _CHEAP_OPERATIONS + _OPERATIONS_A_POINT * points
-        return float(allowed / self.constants.is_definite.operations)
+    def _allowed(self, visit: bool) -> float:
+        return _CHEAP_OPERATIONS + _OPERATIONS_A_POINT * self._points * visit
+
+    def _factorises(self, count: int, visit: bool, cheap: bool) -> bool:
+        """Whether so many of the section's matrices can be afforded."""
+        operations = float(count) * self.discretisation.section.size * self._width**2
+        in_time = not cheap or operations <= self._allowed(visit)
+        return in_time and fits(self.team, self._band_bytes * self.team.size)
+
+    @property
+    def _points(self) -> int:
+        return math.prod(self.discretisation.shape)
+
+    @property
+    def _rows(self) -> int:
+        return min(COARSE[self.discretisation.section.dimension][0], self.discretisation.shape[0])
+
+    @property
+    def _band_bytes(self) -> int:
+        """A factor, or the blocks of an inverse; with room for the pattern and the entries."""
+        return 4 * 8 * self.discretisation.section.size * self._width
+
+    @cached_property
+    def _width(self) -> int:
+        return band_width(self.discretisation.section)
 
 
 class Tiling:
     """The regions, cut into at most `along` by `across` tiles.
 
     The ranges of the state are true if every point is visited. Otherwise they come from the
-    ranges of the expansion's factors, and are wider.
+    ranges of the expansion's factors, and are wider. Unless it `factorises`, the proofs on it
+    assemble no matrix on the section.
     """
 
-    def __init__(self, setting: Setting, p: Expansion, along: int, across: int, visit: bool):
-        self.team, self.discretisation, self.constants = (
-            setting.team,
-            setting.discretisation,
-            setting.constants,
-        )
+    def __init__(
+        self,
+        setting: Setting,
+        p: Expansion,
+        along: int,
+        across: int,
+        visit: bool,
+        factorises: bool = True,
+    ) -> None:
+        self.team, self.discretisation = setting.team, setting.discretisation
+        self.constants, self.factorises = setting.constants, factorises
         self.isotropy = setting.isotropy
-        if not visit:
-            basis = ThinQR(p.y)  # terms that cancel would widen the intervals
-            p = Expansion(p.x @ basis.r.T, basis.q(), p.spaces)
         self.x = Tiles.of_cells(self.discretisation.x, along)
-        self.section = Tiles.of_points(self.discretisation.section, across)
+        self.section = setting.section_tiles(across)
         self.size = self.x.count * self.section.count
         self.domain, *self.sides = (
             TiledRegion(region, derivatives, p, self._tiles(region, across), self.constants, visit)
@@ -130,10 +163,17 @@ class Tiling:
             )
         )
 
-    def chunks(self, region: TiledRegion) -> list[Array]:
-        """This rank's share of a region's tiles along x, in pieces."""
-        pieces = runs(self.team.share(region.along.count), _CHUNK // self.section.count)
-        return [np.arange(piece.start, piece.stop) for piece in pieces]
+    def chunks(self, region: TiledRegion, subject: str) -> Iterator[Array]:
+        """This rank's share of a region's tiles along x, in pieces that fit the cache."""
+        count = region.along.count
+        for piece in runs(self.team.share(count), TILE_POINTS // 2 // self.section.count):
+            self.announce(subject, piece.start, count)
+            yield np.arange(piece.start, piece.stop)
+
+    def announce(self, subject: str, row: int, count: int) -> None:
+        """Show how far rank 0 has come with its share of `count` tiles along x."""
+        done = min(row * self.team.size / count, 1.0)
+        self.team.monitor.progress(f"bounding {subject} on {self.size:,} tiles: {done:.0%}")
 
     def _tiles(self, region: Region, across: int) -> tuple[Tiles, Tiles]:
         whole = region.across is self.discretisation.section
@@ -156,10 +196,18 @@ class TiledRegion:
         visit: bool,
     ) -> None:
         self.region, self.derivatives, (self.along, self.across) = region, derivatives, tiles
-        self.sample, self._constants = Sampler(region, p), constants
+        self._p, self._constants = p, constants
         self.are_points = self.along.are_points and self.across.are_points
         self._visit = visit or self.are_points
         self._centres: dict[bytes, tuple[Box, Known]] = {}
+
+    @cached_property
+    def sample(self) -> Sampler:
+        """The expansion on the region's points."""
+        if self._visit:
+            return Sampler(self.region, self._p)
+        basis = ThinQR(self._p.y)  # terms that cancel would widen the intervals
+        return Sampler(self.region, Expansion(self._p.x @ basis.r.T, basis.q(), self._p.spaces))
 
     def boxes(self, rows: Array, radius: float = 0.0) -> Boxes:
         """All states p + e with ‖e‖ ≤ radius, on the tiles `rows` (k,) along x."""
@@ -193,7 +241,7 @@ class TiledRegion:
         x = _picked(self.along.variables["x"], (rows, None))
         box, state = {"x": x, **self.across.variables}, self.derivatives.state
         channels = {} if self.derivatives.is_affine else {name: i for i, name in enumerate(state)}
-        if not self._visit:
+        if not self._visit or not (channels or self.derivatives.data):
             return box | {name: self._from_factors(rows, i) for name, i in channels.items()}, {}
         if self.are_points:
             return box | {name: exactly(self._state(rows, i)) for name, i in channels.items()}, {}

@@ -1,4 +1,4 @@
-"""PETSc's sparse LU on one rank, for the systems of a two-dimensional section."""
+"""PETSc's sparse LU on one rank."""
 
 from __future__ import annotations
 
@@ -25,13 +25,14 @@ class SparseLU:
         self._pc.setOperators(self._matrix)
         self._pc.setUp()
 
-    def __call__(self, loads: Array) -> Array:
+    def __call__(self, loads: Array, transposed: bool = False) -> Array:
         """The solutions for loads of shape (size,) or (size, k)."""
+        apply = self._pc.applyTranspose if transposed else self._pc.apply
         rows = np.array(np.atleast_2d(loads.T), dtype=float, order="C")
         with Scope() as scope:
             load, solution = map(scope.own, self._matrix.createVecs())
             for row in rows:
                 load.array[:] = row
-                self._pc.apply(load, solution)
+                apply(load, solution)
                 row[:] = solution.array_r
         return rows.T.reshape(loads.shape)

@@ -13,13 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...ranges import TILE_POINTS
+from ...ranges import BATCH_ENTRIES
 from ...runtime.team import Team
 from ..spaces.eigenbasis import Waves
 from ..spaces.line import Line
 from ..spaces.strip import Strip
-
-_LEAST_RUN = 32  # cells condensed at once; with fewer, the calls cost more than the arithmetic
 
 
 class _Segment(NamedTuple):
@@ -49,7 +47,7 @@ def condensed_dual_norm(
     skipped = int(not fixed[0] and Strip(team, x).unknowns.start == 0 and len(rows) > 0)
     first_load = team.sum(across.analyse(rows[0]) if skipped else nothing)
     pieces, start, doubled = [], skipped, [cell]
-    while 2 ** len(doubled) <= max(2 * TILE_POINTS // len(shifts), _LEAST_RUN):
+    while 2 ** len(doubled) <= BATCH_ENTRIES // len(shifts):
         doubled.append(_joined(doubled[-1], doubled[-1]))
     while start < len(rows):
         levels = min((len(rows) - start).bit_length(), len(doubled))

@@ -15,22 +15,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
-from ...ranges import runs
+from ...arrays import EPSILON, Array
+from ...ranges import BATCH_ENTRIES, runs
 from ..forms.discretisation import Discretisation
-from ..spaces.box import BoxSpace
 from ..spaces.definite import DefinitenessTest
 from ..spaces.line import Line
 from ..spaces.space import PointSet, Space
 
 _STEP = 1.1  # of the upper Riemann sum in t, which is then at most 5% too large
-# Values of t at which a plane section's resolvent is bounded. On a mesh each costs an inverse.
-_BOX_SHIFTS, _MESH_SHIFTS = 12, 5
-_FIRST_T, _T_SPAN = 1e-3, 1e40  # so wide that the bounds on the integral's ends add nothing
-# Multiples of a first guess, tried in turn until a Cholesky factor proves one.
-_LOWER_GUESSES, _HIGHER_GUESSES = 0.7 ** np.arange(20), 4.0 ** np.arange(1, 30)
-_COLOURS_AT_ONCE = 16  # limits the memory
-_FIRST_SHARE = 0.95  # of a Rayleigh quotient that is seldom more than 3% above the eigenvalue
+_SHIFTS = 5  # values of t at which the resolvent on triangles is bounded; each costs an inverse
+# Shares of an eigenvalue's estimate, tried in turn until a Cholesky factor proves one. A Rayleigh
+# quotient is seldom more than 3% too large.
+_SHARES = 0.95 * 0.7 ** np.arange(100)
 
 
 @dataclass(frozen=True)
@@ -66,15 +62,26 @@ class Embeddings:
 
     def __init__(self, discretisation: Discretisation) -> None:
         self._discretisation, self.weights = discretisation, discretisation.norm.weights
-        self.is_definite = DefinitenessTest(discretisation.section)
         self.x_eigenvalue = _least_eigenvalue(discretisation.x)
 
     @cached_property
+    def is_definite(self) -> DefinitenessTest:
+        """For matrices on the section."""
+        return DefinitenessTest(self._discretisation.section)
+
+    @cached_property
     def section_eigenvalue(self) -> float:
+        guess = self._section_estimate
+        if self._discretisation.section.lines or not guess:
+            return guess
+        mass, stiffness = self.section_matrices
+        return guess * self._proved_share(stiffness, guess * mass)
+
+    @cached_property
+    def _section_estimate(self) -> float:
+        """Of the least eigenvalue: that of the lines' intervals, or else a Rayleigh quotient."""
         section = self._discretisation.section
-        if isinstance(section, Line):
-            return self.weights[2] * _least_eigenvalue(section)
-        if isinstance(section, BoxSpace):
+        if section.lines:
             return float(np.dot(self.weights[2:], [*map(_least_eigenvalue, section.lines)]))
         if not len(section.fixed):
             return 0.0
@@ -82,11 +89,7 @@ class Embeddings:
         load = section.lumped[section.free, None]
         bump = section.padded(section.factorised(stiffness)(load))[:, 0]
         energy, size = (bump @ (section.matrix(each) @ bump) for each in (stiffness, mass))
-        guess = _FIRST_SHARE * energy / size
-        for eigenvalue in guess * _LOWER_GUESSES:
-            if self.is_definite((stiffness - eigenvalue * mass)[:, None])[0]:
-                return float(eigenvalue)
-        return 0.0
+        return float(energy / size)
 
     @cached_property
     def section_matrices(self) -> tuple[Array, Array]:
@@ -97,14 +100,19 @@ class Embeddings:
 
     @cached_property
     def poincare(self) -> float:
-        least = self.weights[0] + self.weights[1] * self.x_eigenvalue + self.section_eigenvalue
-        return float(np.float64(least) ** -0.5)
+        return self._poincare(self.section_eigenvalue)
 
-    @property
-    def trace(self) -> float:
-        """About the most that ∫ v² over a side can be, for ‖v‖ = 1. No proof rests on it."""
-        mean = self.poincare**2 * max(1.0, 1 / self._discretisation.x.length)
-        return float(mean + 2 * self.poincare / np.sqrt(min(self.weights[1:])))
+    def typical_square(self, on_side: bool) -> float:
+        """About the greatest ∫ v² for ‖v‖ = 1, inside or on a side. No proof rests on it."""
+        poincare = self._poincare(self._section_estimate)
+        if not on_side:
+            return poincare**2
+        mean = poincare**2 * max(1.0, 1 / self._discretisation.x.length)
+        return float(mean + 2 * poincare / np.sqrt(min(self.weights[1:])))
+
+    def _poincare(self, section_eigenvalue: float) -> float:
+        least = self.weights[0] + self.weights[1] * self.x_eigenvalue + section_eigenvalue
+        return float(np.float64(least) ** -0.5)
 
     @cached_property
     def sup(self) -> float:
@@ -112,24 +120,30 @@ class Embeddings:
         if not floor > 0:
             return np.inf
         along = _green_of_line(self._discretisation.x, self.weights[1], self.weights[0])
-        if isinstance(section, Line):
-            across = _green_of_line(section, self.weights[2])
+        if len(section.lines) == 1:
+            across = _green_of_line(section.lines[0], self.weights[2])
         else:
-            across = self._green_of_section(section, floor)
+            across = self._green_of_plane(section, floor)
         return float(np.sqrt(_product_green(along, across, floor)))
 
-    def _green_of_section(self, section: Space, shift: float) -> Green:
+    def _green_of_plane(self, section: Space, shift: float) -> Green:
         walls = [side.across for side in self._discretisation.sides if side.across is not section]
-        peak = max([1 / section.weights.min(), *map(self._peak_on, walls)])
+        if section.lines:
+            peak = float(np.prod([_green_of_line(line, 1.0).peak for line in section.lines]))
+            peak = peak if walls else 1 / section.weights.min()
+        else:
+            peak = max([1 / section.weights.min(), *map(self._peak_on, walls)])
         least, known = self.section_eigenvalue, {}
         stiffest = shift + max(self.weights[2:]) * peak  # about the greatest eigenvalue
-        if isinstance(section, BoxSpace):  # itself a product of two lines
-            for each in np.geomspace(shift, stiffest, _BOX_SHIFTS):
+        if not np.isfinite(stiffest):
+            return Green(least, peak, lambda t: t * np.inf)
+        if section.lines:  # itself a product of two lines
+            for each in np.exp(np.arange(np.log(shift), np.log(stiffest) + 1)):
                 y, z = map(_green_of_line, section.lines, self.weights[2:], (each, 0.0))
                 known[each] = _product_green(y, z, (y.least + z.least) / 2)
         else:
             mass, stiffness = self.section_matrices
-            for each in np.geomspace(shift, stiffest, _MESH_SHIFTS, endpoint=False):
+            for each in np.geomspace(shift, stiffest, _SHIFTS, endpoint=False):
                 at_nodes = self.is_definite.inverse_diagonal(stiffness + each * mass)
                 known[each] = self._largest_green(at_nodes, [section, *walls])
 
@@ -147,7 +161,7 @@ class Embeddings:
         section, colours, largest = self._discretisation.section, self.is_definite.colours, 0.0
         for points in places:
             total = np.zeros(len(points.weights))
-            for some in runs(slice(0, colours.max() + 1), _COLOURS_AT_ONCE):
+            for some in runs(slice(0, colours.max() + 1), BATCH_ENTRIES // section.size):
                 chosen = colours[:, None] == np.arange(some.start, some.stop)
                 nodal = section.padded(chosen * np.sqrt(at_nodes)[:, None])
                 total += np.abs(points.at_points(nodal)).sum(axis=1)
@@ -158,10 +172,14 @@ class Embeddings:
         """From the least tried C with ∫ v² over the wall ≤ C ∫ v² over the section."""
         mass = self.section_matrices[0]
         trace = wall.assemble_entries([(np.ones((len(wall.weights), 1)), 0, 0)])[:, 0]
-        for constant in trace.max() / mass.max() * _HIGHER_GUESSES:
-            if self.is_definite((constant * mass - trace)[:, None])[0]:
-                return float(constant / wall.weights.min())
-        return np.inf
+        guess = trace.max() / mass.max()
+        share = self._proved_share(guess * mass, trace)
+        return float(guess / share / wall.weights.min()) if share else np.inf
+
+    def _proved_share(self, upper: Array, lower: Array) -> float:
+        """The largest tried s for which `upper` − s·`lower` is positive definite, or 0."""
+        proved = (s for s in _SHARES if self.is_definite((upper - s * lower)[:, None])[0])
+        return float(next(proved, 0.0))
 
 
 def _least_eigenvalue(line: Line) -> float:
@@ -185,7 +203,7 @@ def _green_of_line(line: Line, stiffness: float, mass: float = 0.0) -> Green:
 
 def _product_green(first: Green, second: Green, floor: float) -> float:
     """At least Σ φ_i² ψ_j²/(a_i + b_j), where `floor` is the mean of the two `least`."""
-    start, span = _FIRST_T * floor, _T_SPAN
+    start, span = floor / 1000, EPSILON**-3  # so wide that the bounds on the two ends add nothing
     t = start * _STEP ** np.arange(np.log(span) / np.log(_STEP))
     values = first.shifted(t, floor) * second.shifted(t, floor)
     # Each term at 0 is at most 1 + start/floor times what it is at `start`.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpbtrf, dpttrf
@@ -12,26 +14,27 @@ from ...ranges import BATCH_ENTRIES, runs
 from .space import Space
 
 
+def band_width(space: Space) -> int:
+    """About that of a `DefinitenessTest`, from linear elements, whose pattern costs little."""
+    linear = space.with_degree(1)
+    pattern = linear.matrix(np.ones(linear.nonzeros))
+    return _narrowly_numbered(pattern)[1] * space.degree**space.dimension
+
+
 class DefinitenessTest:
     """For matrices on the free nodes, which are numbered so that their band is narrow.
 
-    `operations` is about the cost of one. Free nodes of equal `colours` share no cell.
+    Free nodes of equal `colours` share no cell.
     """
 
     def __init__(self, space: Space) -> None:
-        count = len(space.pattern[1])
-        places = space.matrix(np.arange(1.0, count + 1))[space.free][:, space.free]
+        places = space.matrix(np.arange(1.0, space.nonzeros + 1))[space.free][:, space.free]
         entries, self._size = places.tocoo(), space.free_count
-        numberings = [np.arange(self._size)]
-        if space.dimension > 1:
-            numberings.append(np.argsort(reverse_cuthill_mckee(places, symmetric_mode=True)))
-        numbers = min(numberings, key=lambda each: (each[entries.row] - each[entries.col]).max())
+        numbers, self._width = _narrowly_numbered(places)
         rows, columns = numbers[entries.row], numbers[entries.col]
         lower = rows >= columns
-        self._width = int((rows - columns).max()) + 1
         self._sources = entries.data[lower].astype(int) - 1
         self._targets = columns[lower] * self._width + (rows - columns)[lower]
-        self.operations = float(self._size) * self._width**2
         self._numbers, self.colours = numbers, numbers % self._width
 
     def __call__(self, entries: Array, stop_early: bool = False) -> Array:
@@ -78,3 +81,14 @@ class DefinitenessTest:
             flat = bands.ravel()
             return int(dpttrf(flat[::2], flat[1:-1:2])[2])
         return int(dpbtrf(bands.reshape(-1, self._width).T, lower=1, overwrite_ab=1)[1])
+
+
+def _narrowly_numbered(matrix: Any) -> tuple[Array, int]:
+    """New numbers for a symmetric sparse matrix's rows, and the width of its lower band."""
+    entries = matrix.tocoo()
+    reordered = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    choices = (
+        (numbers, int((numbers[entries.row] - numbers[entries.col]).max()) + 1)
+        for numbers in (np.arange(len(reordered)), reordered)
+    )
+    return min(choices, key=lambda choice: choice[1])

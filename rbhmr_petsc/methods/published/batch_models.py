@@ -60,12 +60,8 @@ class BatchModels:
     def __init__(
         self, discretisation: Discretisation, modes: Array, rule: BatchRule, load: Array
     ) -> None:
-        self._discretisation, self._modes, self._rule, self._load = (
-            discretisation,
-            modes,
-            rule,
-            load,
-        )
+        self._discretisation, self._modes = discretisation, modes
+        self._rule, self._load = rule, load
         lifting = np.broadcast_to(
             discretisation.lifting.y, (len(modes), *discretisation.lifting.y.shape)
         )

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import EPSILON, Array
 from ...bases.dictionaries import Dictionary
 from ...bases.geim import geim
 from ...fem.forms.hyper_reduction import Rule
 from ...fem.forms.region import directions
 from ...fem.spaces.line import Line
-
-_NEW = 1e-8  # what is left of a snapshot below this relative size lies in the span already
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ def beyond(rest: Array, whole: Array, size: Array) -> Array:
 
     `rest` and `whole` are (samples, n), and `size` is (samples,).
     """
-    new = np.abs(rest).max(axis=1) > _NEW * np.abs(whole).max(axis=1)
+    new = np.abs(rest).max(axis=1) > np.sqrt(EPSILON) * np.abs(whole).max(axis=1)
     return rest * (new / np.where(new, size, 1.0))[:, None]
 
 
@@ -68,7 +66,8 @@ def _one_more_point(
     cardinal = common.cardinal_basis
     rest = own - own[:, common.indices] @ cardinal.T
     magnitude = np.abs(rest)
-    point = np.argmax(magnitude >= (1 - _NEW) * magnitude.max(axis=1, keepdims=True), axis=1)
+    tied = magnitude >= (1 - np.sqrt(EPSILON)) * magnitude.max(axis=1, keepdims=True)
+    point = np.argmax(tied, axis=1)
     last = _loads(y, channel, beyond(rest, own, rest[np.arange(len(own)), point]).T)[:, None]
     earlier = _loads(y, channel, cardinal) - cardinal[point][:, :, None] * last
     points = np.column_stack([np.tile(common.indices, (len(own), 1)), point])

@@ -24,26 +24,22 @@ from ...formulas.graph import ZERO, substitute
 from ...formulas.program import evaluate
 from ...ranges import evenly
 from ...runtime.team import Team
-from .section import line_of
+from .section import SLICES, line_of
 
-# Of the mesh for the singular values, which hardly change on finer ones.
-_MOST_NODES, _MOST_INTERVALS = 5200, 500
-_SAMPLED_POINTS = 400  # each way, for the maxima in L
 _GRADIENT = ("p_x", "p_y")
 
 
-def moderate(discretisation: Discretisation) -> Discretisation:
-    """The mesh on which β, β_app and γ are computed."""
-    return discretisation.shrunk(_MOST_NODES).capped(_MOST_INTERVALS, _MOST_INTERVALS)
+def moderate(discretisation: Discretisation, nodes: int = 5200) -> Discretisation:
+    """The mesh on which β, β_app and γ are computed. They hardly change with more `nodes`."""
+    return discretisation.shrunk(nodes)
 
 
 def approximate_inf_sup(
     one: Team, discretisation: Discretisation, p: Expansion, rule: Rule
 ) -> float:
     """β_app: the inf-sup constant of the Jacobian whose coefficients `rule` projects."""
-    return inf_sup(
-        one, _WithJacobian(moderate(discretisation), _ProjectedJacobian(discretisation, p, rule)), p
-    )
+    projected = _ProjectedJacobian(discretisation, p, rule)
+    return inf_sup(one, _WithJacobian(moderate(discretisation), projected), p)
 
 
 class _ProjectedJacobian(Integrands):
@@ -100,24 +96,20 @@ def lipschitz_estimate(
     """
     if not _is_diffusion(discretisation):
         return None
-    equation, sizes = discretisation.form.equation, []
+    form, equation, sizes = discretisation.form, discretisation.form.equation, []
     entries = {
         (i, j): derivative(equation.flux[i], _GRADIENT[j]) for i, j in product((0, 1), repeat=2)
     }
-    rows, columns = (evenly(_SAMPLED_POINTS, count) for count in discretisation.shape)
+    rows, columns = (evenly(SLICES, count) for count in discretisation.shape)
     for _ in range(2):
         entries = {key: derivative(each, "p") for key, each in entries.items()}
-        mapped = Integrands(
-            {key: discretisation.form.mapped(each) for key, each in entries.items()}, True
-        )
+        mapped = Integrands({key: form.mapped(each) for key, each in entries.items()}, True)
         peaks = np.zeros((2, 2))
         for key, values in Sampler(discretisation.domain, p)(mapped, rows, columns).items():
             peaks[key] = np.abs(values).max()
         sizes.append(np.linalg.norm(peaks, 2) if np.isfinite(peaks).all() else np.inf)
-    second_order = (
-        sizes[1] * inverse_constant(discretisation, exponent) * h1_seminorm(discretisation, p)
-    )
-    return float(2 * sizes[0] + second_order)
+    steepness = inverse_constant(discretisation, exponent) * h1_seminorm(discretisation, p)
+    return float(2 * sizes[0] + sizes[1] * steepness)
 
 
 def _is_diffusion(discretisation: Discretisation) -> bool:

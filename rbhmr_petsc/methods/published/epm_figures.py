@@ -20,8 +20,6 @@ from .operator_bases import Projections
 from .trained import Trained
 
 _CHANNELS = ("reaction", "flux_x", "flux_y")
-_CONFIDENCE = 0.95  # the level of the estimate's Monte Carlo term
-_SLICES = 256  # lines across, on which the solution's channels are measured
 
 Figures = dict[str, dict[str, float | None]]
 
@@ -49,14 +47,14 @@ def measured_errors(team: Team, trained: Trained, p: Expansion) -> Figures:
     return team.on_first(1, partial(_measured, trained, trained.projections, trained.richer[0], p))
 
 
-def channels_along(discretisation: Discretisation, p: Expansion) -> dict[int, Array]:
-    """The channels at p on lines across that are evenly spread along x; (points, lines) each."""
-    middles = (np.arange(_SLICES) + 0.5) / _SLICES * discretisation.x.length
+def channels_along(
+    discretisation: Discretisation, p: Expansion, lines: int = 256
+) -> dict[int, Array]:
+    """The channels at p on `lines` across, evenly spread along x; (points, lines) each."""
+    middles = (np.arange(lines) + 0.5) / lines * discretisation.x.length
     rows = np.searchsorted(np.cumsum(discretisation.x.weights), middles)
-    return {
-        i: each.T
-        for i, each in Sampler(discretisation.domain, p)(discretisation.form.operator, rows).items()
-    }
+    channels = Sampler(discretisation.domain, p)(discretisation.form.operator, rows)
+    return {i: each.T for i, each in channels.items()}
 
 
 def projection_error(projection: EmpiricalProjection, columns: Array) -> float:
@@ -74,7 +72,7 @@ def _measured(
     samples = solved.evaluated(solved.discretisation.form.operator)
     at_solution = channels_along(solved.discretisation, p)
     for i, each in own.items():
-        estimate = epm_errors.a_posteriori_estimate(each, richer[i], samples[i].T, _CONFIDENCE)
+        estimate = epm_errors.a_posteriori_estimate(each, richer[i], samples[i].T)
         found[_CHANNELS[i]] = {
             "snapshot_error": projection_error(each, samples[i].T),
             "a_posteriori_estimate": estimate.total,

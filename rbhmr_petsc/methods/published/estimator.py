@@ -11,9 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ...arrays import Array
 from ...bounds.certificate import proximity
 from ...bounds.inf_sup import continuity, inf_sup
-from ...bounds.residual import empirical_residual, exact_residual
+from ...bounds.residual import Residual, empirical_residual, exact_residual
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.hyper_reduction import Rule
 from ...fem.forms.weak_form import WeakForm
@@ -22,6 +23,7 @@ from ...fem.spaces.expansion import Expansion
 from ...formulas.graph import ZERO
 from ...runtime.team import Team
 from .constants import approximate_inf_sup, inverse_constant, lipschitz_estimate, moderate
+from .load import full_load
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,15 @@ class Rules:
 
 
 def paper_estimator(
-    team: Team, discretisation: Discretisation, p: Expansion, rules: Rules | None, exponent: float
+    team: Team,
+    discretisation: Discretisation,
+    p: Expansion,
+    rules: Rules | None,
+    exponent: float,
+    residual: Residual | None = None,
 ) -> dict[str, float | None]:
     """Proposition 3.3 for the Sobolev `exponent`; `rules` is None for exact integration."""
-    model, epm, exact_epm = residual_norms(team, discretisation, p, rules)
+    model, epm, exact_epm = residual_norms(team, discretisation, p, rules, residual)
     small = moderate(discretisation)
     jobs: list[Callable[[Team], float | None]] = [
         partial(inf_sup, discretisation=small, p=p),
@@ -70,20 +77,25 @@ def paper_estimator(
 
 
 def residual_norms(
-    team: Team, discretisation: Discretisation, p: Expansion, rules: Rules | None
+    team: Team,
+    discretisation: Discretisation,
+    p: Expansion,
+    rules: Rules | None,
+    residual: Residual | None = None,
 ) -> tuple[float, float, float]:
     """The dual norms of P_k^L F, of P_k′^L′ F − P_k^L F and of F − P_k^L F.
 
     Each is the H¹ seminorm of a Riesz representative. The source is never projected.
+    `residual` is F itself, if that is at hand.
     """
-    whole = exact_residual(team, discretisation, p).rows()
+    whole = (residual or exact_residual(team, discretisation, p)).rows()
     if rules is None:
         return dual_norm(team, discretisation, whole), 0.0, 0.0
     operator = discretisation.with_form(
         WeakForm(replace(discretisation.form.equation, source=ZERO))
     )
     projected = empirical_residual(team, operator, p, rules.own).rows()
-    lost = exact_residual(team, operator, p).rows() - projected
+    lost: Array = whole + full_load(team, discretisation) - projected
     seen = empirical_residual(team, operator, p, rules.richer).rows() - projected
     model, epm, exact_epm = (
         dual_norm(team, discretisation, rows) for rows in (whole - lost, seen, lost)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import EPSILON, Array
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.hyper_reduction import Rule
 from ...problem.training_table import Training
@@ -23,7 +23,6 @@ from .snapshots import Snapshots
 from .trained import Trained
 
 _EXACT_INDICATOR_CELLS = 64  # across; exact integrals cost its square for each sample
-_QP_TOLERANCE = 1e-8  # the QP-Indicator reads coefficients down to about its root
 
 
 class Trainer:
@@ -87,9 +86,7 @@ class Trainer:
     def _indicators(self, known: Trained, m: int) -> Indicators:
         """For the first m − 1 modes; the small collateral bases are empty too while m is 1."""
         discretisation, training = self._coarse_discretisation, self._training
-        modes = (
-            known.modes.modes[:, : m - 1] if m > 1 else np.zeros((discretisation.section.size, 0))
-        )
+        modes = known.modes.modes[:, : m - 1]
         if training.integration == "exact":
             section = discretisation.section.capped(_EXACT_INDICATOR_CELLS)
             modes = section.interpolated(discretisation.section, modes)
@@ -116,13 +113,12 @@ class Trainer:
         eigenvalues = known.modes.amplitudes[:QP_MODES] ** 2
 
         def decide(one: Team) -> bool:
-            start, load = (
-                self._coarse.start(discretisation, modes),
-                source_load(one, discretisation, modes),
-            )
+            start = self._coarse.start(discretisation, modes)
+            load = source_load(one, discretisation, modes)
+            tolerance = np.sqrt(EPSILON)  # the coefficients are read down to about its root
             for rule in rules:
                 try:
-                    p = solve_reduced(one, discretisation, start, rule, _QP_TOLERANCE, load=load)
+                    p = solve_reduced(one, discretisation, start, rule, tolerance, load=load)
                 except NewtonFailure:
                     continue
                 return qp_indicator(eigenvalues, squared_norms(discretisation.x, p.coefficients))

@@ -11,11 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-
-# Indicators that agree to this many digits are a tie, which goes to the earlier cell.
-_DIGITS = 6
-_COUNT_DECIMALS = 9  # a count that is whole but for rounding must not be rounded up
+from ...arrays import ROUNDING, Array
+from ...bases.eim import TIE
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +62,8 @@ class Grid:
         eta = np.full(len(self.corner), np.inf)
         np.minimum.at(eta, self.cell, estimates)
         with np.errstate(divide="ignore"):
-            order = np.argsort(np.round(np.log(eta), _DIGITS), kind="stable")
-        best = math.ceil(round(fraction * len(order), _COUNT_DECIMALS))
+            order = np.argsort(np.round(np.log(eta) / TIE), kind="stable")  # a tie keeps its order
+        best = math.ceil(fraction * len(order) * (1 - ROUNDING))
         neglected = self.diameter * self.age > threshold
         return np.concatenate([order[:best], order[best:][neglected[order[best:]]]])
 

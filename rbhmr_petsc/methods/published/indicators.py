@@ -9,19 +9,17 @@ from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.hyper_reduction import Rule
 from ...fem.forms.region import grid
 from ...fem.spaces.eigenbasis import eigenbasis
+from ...ranges import BATCH_ENTRIES
 from ...runtime.team import Team
 from .batch_models import BatchModels
 from .batch_rules import BatchRule, beyond
 from .coarse_model import CoarseModel
 from .section import line_of, squared_norms, times_mass
-from .snapshots import Snapshots, in_batches
-
-_BATCH_ENTRIES = 1 << 19  # of the largest array that a batch forms
-_MOST_SAMPLES = 100  # in a batch, so that the ranks all get some
+from .snapshots import BATCH, Snapshots, in_batches
 
 
 class Indicators:
-    """‖P_k^L F‖ + ‖P_k′^L′ F − P_k^L F‖ of the reduced solutions on the coarse mesh the mesh.
+    """‖P_k^L F‖ + ‖P_k′^L′ F − P_k^L F‖ of the reduced solutions on the coarse mesh.
 
     Δ rises with this sum, and β and L are taken as the same for all samples, so the sum ranks
     the samples as Δ does. `modes` (nodes, m−1) and `collateral` are the small bases, and `richer`
@@ -58,7 +56,7 @@ class Indicators:
     def __call__(self, team: Team, snapshots: Snapshots) -> Array:
         """One value for each sample; infinite where its transverse or reduced solve failed."""
         unknowns = len(self._load) * (self._modes.shape[1] + 1)
-        most = min(_BATCH_ENTRIES // max(self._load.size, unknowns**2), _MOST_SAMPLES)
+        most = min(BATCH_ENTRIES // max(self._load.size, unknowns**2), BATCH)
         with np.errstate(all="ignore"):
             parts = in_batches(
                 team, len(snapshots), lambda part, one: self._of(one, snapshots[part]), most

@@ -10,13 +10,11 @@ from ...bases.geim import geim
 from ...bases.spectrum import spectrum
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.region import grid
-from ...ranges import TILE_POINTS, evenly, runs
+from ...fem.spaces.strip import Strip
+from ...ranges import BATCH_ENTRIES, TILE_POINTS, evenly, runs, shifted
 from ...runtime.team import Team
-from .section import line_of
-
-_SLICES = 512  # lines across, from which the source's shapes are learnt
-_LEAST_ROWS = 8  # in a tile, so that it stays a product of matrices
-_SOURCE_TOLERANCE = 1e-12  # far below any error of the modes
+from .section import SLICES, line_of
+from .snapshots import NOISE
 
 
 def source_load(
@@ -27,22 +25,33 @@ def source_load(
     eta, tests = y.points, y.weights[:, None] * y.at_points(modes)
     if not discretisation.form.source.formulas:
         return np.zeros((x.size, modes.shape[1]))
-    if not exact and len(x.points) > 2 * _SLICES:
+    if not exact and len(x.points) > 2 * SLICES:
         points, cardinal = team.on_first(1, lambda one: _interpolation(one, discretisation))
         eta, tests = eta[points], cardinal.T @ tests
     mine = x.points[team.share(len(x.points)), None]
     moments = np.zeros((len(mine), modes.shape[1]))
     team.monitor.count_points(len(mine) * len(eta))
-    for rows in runs(slice(0, len(mine)), max(TILE_POINTS // max(len(eta), 1), _LEAST_ROWS)):
+    for rows in runs(slice(0, len(mine)), BATCH_ENTRIES // max(len(eta), 1)):
         source = discretisation.form.source({"x": mine[rows], "eta": eta})[0]
         moments[rows] = np.ascontiguousarray(source) @ tests
     return x.assemble_vector(team.gather_rows(moments))
 
 
+def full_load(team: Team, discretisation: Discretisation) -> Array:
+    """⟨f, v⟩ at this rank's free x-nodes and all the section's free nodes."""
+    x, y, strip = discretisation.x, discretisation.section, Strip(team, discretisation.x)
+    load = np.zeros((strip.nodes.stop - strip.nodes.start, y.size))
+    for cells in runs(strip.cells, TILE_POINTS // (len(y.weights) * (x.degree + 1))):
+        for source in discretisation.form.source(grid(part := x.part(cells), y)).values():
+            rows = shifted(x.nodes_of(cells), strip.nodes)
+            load[rows] += y.assemble_vector(part.assemble_vector(source).T).T
+    return load[strip.owned, y.free]
+
+
 def _interpolation(one: Team, discretisation: Discretisation) -> tuple[Array, Array]:
     x, y = discretisation.x, line_of(discretisation)
-    slices = discretisation.form.source(grid(x, y, evenly(_SLICES, len(x.points))))[0].T
+    slices = discretisation.form.source(grid(x, y, evenly(SLICES, len(x.points))))[0].T
     found = spectrum(one, slices, y.weights)
-    basis = found.modes[:, : found.count(_SOURCE_TOLERANCE * found.errors[0])]
+    basis = found.modes[:, : found.count(NOISE * found.errors[0])]
     interpolant = geim(basis, Dictionary.of_kind("points", y.points, y.weights, 0.0))
     return interpolant.indices, interpolant.cardinal_basis

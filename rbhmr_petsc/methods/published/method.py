@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...bases.compression import with_more_modes
-from ...bounds.residual import exact_residual
+from ...bounds.certifier import certify
+from ...bounds.residual import Residual, exact_residual
 from ...errors import SolverError
 from ...fem.forms.discretisation import Discretisation
 from ...fem.norms.physical import h1_seminorm
@@ -29,10 +30,7 @@ from .operator_bases import rule_of
 from .section import line_of
 from .trained import Trained
 
-_SEARCH_CELLS = 200  # along x; the error of the modes hardly depends on the mesh
-_SEARCH_MARGIN = 0.7  # of the tolerance; the rest allows for the finer mesh
-_SEARCH_PATIENCE = 5  # mode counts without a gain, after which the EPM has turned unstable
-_SEARCH_STRIDE = 16  # the count's step grows by one for each so many modes, whose solves are dear
+_STRIDE = 16  # the search's step grows by one for each so many modes, whose solves are dear
 _PLATEAU = 3  # the EPM's residual over the model's, from which more modes cannot help
 _REMEDIES = 'fewer modes, or in [training] a smaller epm_tolerance or integration = "exact"'
 
@@ -58,16 +56,17 @@ def solve(
         except NewtonFailure as failure:
             with team.together():
                 raise _explained(failure, trained, count) from None
-    with team.monitor.phase("bound"):
-        report["estimator"] = (
-            None if options.no_bound else estimate(team, discretisation, trained, p)
-        )
-        if not options.no_bound:
+    rule, report["estimator"] = trained.rule, None
+    points = None if rule.projections is None else len(rule.points)
+    answer = Answer(p, points, rule.arrays(), history=history, published=report)
+    if not options.no_bound:
+        with team.monitor.phase("bound"):
+            residual = exact_residual(team, discretisation, p)
+            report["estimator"] = estimate(team, discretisation, trained, p, residual)
             for name, errors in measured_errors(team, trained, p).items():
                 report["collateral"][name] |= errors
-    rule = trained.rule
-    points = None if rule.projections is None else len(rule.points)
-    return Answer(p, points, rule.arrays(), history=history, published=report)
+            answer.certificate = certify(team, discretisation, p, residual)
+    return answer
 
 
 def reduced_solution(
@@ -97,30 +96,44 @@ def reduced_solution(
 
 
 def estimate(
-    team: Team, discretisation: Discretisation, trained: Trained, p: Expansion
+    team: Team,
+    discretisation: Discretisation,
+    trained: Trained,
+    p: Expansion,
+    residual: Residual | None = None,
 ) -> dict[str, Any]:
     """The paper's estimator, and the sizes k′ that it used."""
     team.monitor.progress("the paper's estimator")
     richer = trained.richer
     rules = Rules(trained.rule, *map(rule_of, richer)) if richer else None
-    figures = paper_estimator(team, discretisation, p, rules, trained.training.sobolev_exponent)
+    exponent = trained.training.sobolev_exponent
+    figures = paper_estimator(team, discretisation, p, rules, exponent, residual)
     if (figures["exact_epm_residual"] or 0) > _PLATEAU * (figures["model_residual"] or np.inf):
         team.monitor.note(f"The EPM's error outweighs the modes' own; try {_REMEDIES}.")
     return {**figures, "collateral": collateral_figures(richer[0]) if richer else None}
 
 
 def _count_for(
-    team: Team, discretisation: Discretisation, trained: Trained, tol: float, seed: int
+    team: Team,
+    discretisation: Discretisation,
+    trained: Trained,
+    tol: float,
+    seed: int,
+    cells: int = 200,
+    margin: float = 0.7,
+    attempts: int = 5,
 ) -> tuple[int, list[tuple[int, float]]]:
     """The first m that meets `tol` on a coarse x-mesh, or else the best; and the errors met.
 
     The paper has no such search: its tolerance is the POD's, which does not bound the error.
+    The modes' error hardly depends on the x-mesh, so `cells` serve, with a `margin` for the finer
+    one. After so many `attempts` without a gain the EPM has turned unstable.
     """
-    discretisation, rank = discretisation.capped(_SEARCH_CELLS), len(trained.modes.amplitudes)
+    discretisation, rank = discretisation.capped(cells), len(trained.modes.amplitudes)
 
     def search(one: Team) -> list[tuple[int, float]]:
         sketch, errors, count, idle = Sketch(one, discretisation, seed), {}, 1, 0
-        while count <= rank and idle < _SEARCH_PATIENCE:
+        while count <= rank and idle < attempts:
             try:
                 p = reduced_solution(one, discretisation, trained, count)
                 model = FrozenModel(one, discretisation, p)
@@ -128,10 +141,10 @@ def _count_for(
                 errors[count] = error / (h1_seminorm(discretisation, p) or 1.0)
             except NewtonFailure:
                 errors[count] = np.inf
-            if errors[count] <= _SEARCH_MARGIN * tol:
+            if errors[count] <= margin * tol:
                 break
             idle = 0 if errors[count] <= min(errors.values()) else idle + 1
-            count += 1 + count // _SEARCH_STRIDE
+            count += 1 + count // _STRIDE
         return [(count, error) for count, error in errors.items() if np.isfinite(error)]
 
     history = team.on_first(1, search)

@@ -6,19 +6,16 @@ import numpy as np
 
 from ...arrays import Array
 
-# The paper's own thresholds.
-QP_MODES = 10
-_RUN = 5
-_SLOWER = 0.5
+QP_MODES = 10  # the paper's number
 
 
-def qp_indicator(eigenvalues: Array, coefficients: Array) -> bool:
-    """Whether ‖p̄_l‖² decays at half the rate of λ_l or less, on five consecutive l.
+def qp_indicator(eigenvalues: Array, coefficients: Array, run: int = 5, rate: float = 0.5) -> bool:
+    """Whether ‖p̄_l‖² decays at this share of λ_l's `rate` or less, on a `run` of consecutive l.
 
-    Rates are the slopes of the tangents to the logarithms, by central differences.
+    The defaults are the paper's. Rates are the logarithms' slopes, by central differences.
     `eigenvalues` λ_l and `coefficients` ‖p̄_l‖² are both (modes,).
     """
-    if len(eigenvalues) < _RUN or not np.all(coefficients > 0):
+    if len(eigenvalues) < run or not np.all(coefficients > 0):
         return False
-    slow = np.gradient(np.log(coefficients)) >= _SLOWER * np.gradient(np.log(eigenvalues))
-    return bool(np.convolve(slow.astype(int), np.ones(_RUN, dtype=int), "valid").max() == _RUN)
+    slow = np.gradient(np.log(coefficients)) >= rate * np.gradient(np.log(eigenvalues))
+    return bool(np.convolve(slow.astype(int), np.ones(run, dtype=int), "valid").max() == run)

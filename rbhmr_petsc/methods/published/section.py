@@ -6,6 +6,8 @@ from ...arrays import Array
 from ...fem.forms.discretisation import Discretisation
 from ...fem.spaces.line import Line
 
+SLICES = 512  # lines of points that stand for a large mesh
+
 
 def line_of(discretisation: Discretisation) -> Line:
     """The section. The method is refused for all others before it starts."""

@@ -24,10 +24,8 @@ class SnapshotSolver:
 
     def __init__(self, team: Team, discretisation: Discretisation, guess: Expansion) -> None:
         self._team, self._discretisation = team, discretisation
-        self._posed, self._guess = (
-            _with_ends_spread(discretisation),
-            discretisation.interpolate_and_lift(guess),
-        )
+        self._posed = _with_ends_spread(discretisation)
+        self._guess = discretisation.interpolate_and_lift(guess)
 
     def __call__(self, parameters: Array) -> Snapshots:
         """The snapshots of `parameters` (n, Q, 3), on every rank."""

@@ -25,12 +25,12 @@ from ...systems.transverse import TransverseProblems
 from .section import line_of
 
 T = TypeVar("T")
-_BATCH = 50  # samples: enough to fill the arrays, and few enough to share out
-_NOISE = 1e-11  # below the tolerance of the transverse solves
+BATCH = 50  # samples: enough to fill the arrays, and few enough to share out
+NOISE = 1e-11  # below the tolerance of the transverse solves
 
 
 def in_batches(
-    team: Team, count: int, work: Callable[[slice, Team], T], most: int = _BATCH
+    team: Team, count: int, work: Callable[[slice, Team], T], most: int = BATCH
 ) -> list[T]:
     """The results of `work` on consecutive slices of range(count), on every rank."""
     return team.spread([partial(work, part) for part in runs(slice(0, count), most)])
@@ -84,7 +84,7 @@ class Snapshots:
         bands = [np.r_[np.zeros(k), mass.diagonal(k)][: y.free_count] for k in offsets]
         root = linalg.cholesky_banded(bands)
         weighted = sparse.dia_matrix((root, offsets), shape=mass.shape) @ profiles.T
-        modes, values = left_singular_pairs(one, weighted, _NOISE)
+        modes, values = left_singular_pairs(one, weighted, NOISE)
         modes = linalg.solve_banded((0, y.degree), root, modes)
         return Spectrum(y.padded(modes), values / np.sqrt(len(profiles)))
 
@@ -95,4 +95,4 @@ class Snapshots:
 
     def _spectrum(self, formula: Any, one: Team) -> Spectrum:
         values = self[self.solved].evaluated(Integrands({0: formula}, derivatives=True))[0]
-        return spectrum(one, values.T, self.discretisation.section.weights, _NOISE)
+        return spectrum(one, values.T, self.discretisation.section.weights, NOISE)
