@@ -7,7 +7,6 @@ peer's own convergence towards it confirms.
 from __future__ import annotations
 
 import math
-import os
 import sys
 import tempfile
 from argparse import Namespace
@@ -34,7 +33,6 @@ ALIGNED = {
     "three-sources": [[f"{10 * k}x{25 * n}" for k in range(n, 10 * n)] for n in (1, 2, 3)],
     "duct-sources": [[f"{20 * k}x{5 * n}x{5 * n}" for n in (1, 2, 3, 4) for k in (n - 1, n) if k]],
 }
-ROOT = Path(__file__).resolve().parents[2]
 
 
 @dataclass(frozen=True)
@@ -131,8 +129,6 @@ def contest(
     launcher: Launcher, arguments: Namespace, problem: str, tightest: float
 ) -> Iterator[Contest]:
     """A contest whose truth serves accuracies down to `tightest`."""
-    # The peer's Python need not have this package installed.
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
     dimension = rb.Problem.load(problem)._equation.geometry.dimension
     with tempfile.TemporaryDirectory(dir=".") as scratch:
         out, accuracy = str(Path(scratch, "truth")), str(tightest / TIGHTER[dimension])

@@ -14,6 +14,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+HERE = Path(__file__).resolve().parent
+
 
 @dataclass(frozen=True)
 class Run:
@@ -24,34 +26,46 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return self.report["seconds"]["total"]
+        """Of the solve. The matrix-free peer gives a single number."""
+        times = self.report["seconds"]
+        return times["total"] if isinstance(times, dict) else times
 
 
 @dataclass(frozen=True)
 class Launcher:
-    """Starts jobs with $MPIEXEC, and ends any that takes more than `limit` seconds."""
+    """Starts jobs with $MPIEXEC, and ends any that takes more than `limit` seconds.
+
+    They import the package of `checkout`, whatever is installed or lies in the working folder.
+    """
 
     limit: float
+    checkout: Path = HERE.parents[1]
 
     def solver(self, ranks: int, problem: str, mesh: str, *options: str) -> Run:
-        """The command line on a given mesh, with its results in a scratch folder."""
+        """As `solve`, on a given mesh."""
+        return self.solve(ranks, problem, "--mesh", mesh, *options)
+
+    def solve(self, ranks: int, *words: str) -> Run:
+        """The command line, with its results in a scratch folder."""
         with tempfile.TemporaryDirectory(dir=".") as out:
-            return self.command(ranks, problem, "--mesh", mesh, *options, "--out", out)
+            return self.command(ranks, *words, "--out", out)
 
     def command(self, ranks: int, *words: str) -> Run:
         """The command line."""
-        return self._run(*_mpi(ranks), "-m", "rbhmr_petsc.run", *words, "--json")
+        return self._run(*_mpi(ranks), "-P", "-m", "rbhmr_petsc.run", *words, "--json")
 
     def script(self, ranks: int, name: str, *arguments: str) -> Run:
         """One of the scripts in this folder."""
-        return self._run(*_mpi(ranks), str(Path(__file__).with_name(name)), *arguments)
+        return self._run(*_mpi(ranks), str(HERE / name), *arguments)
 
     def threaded(self, python: str, name: str, *arguments: str) -> Run:
-        """One of the scripts in this folder, in one process that no launcher binds to a core."""
-        return self._run(python, str(Path(__file__).with_name(name)), *arguments)
+        """A script in this folder or at an absolute path, which no launcher binds to a core."""
+        return self._run(python, str(HERE / name), *arguments)
 
     def _run(self, *command: str) -> Run:
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
+        path = filter(None, [str(self.checkout), os.getenv("PYTHONPATH")])
+        environment["PYTHONPATH"] = os.pathsep.join(path)
         start = time.perf_counter()
         with subprocess.Popen(
             command,

@@ -1,6 +1,8 @@
 """Benchmarks. Each prints a Markdown table; times are medians, with their range in brackets.
 
-targets   the headline ratios, one row each
+speed     the speed targets, chiefly against a matrix-free full solver, one row each
+targets   the ratios against DOLFINx, between ranks and of a sweep, one row each
+baseline  our times in the other benchmarks, over those of another checkout
 accuracy  time against the true error, beside a peer at its best uniform mesh and degree
 compare   the three methods and DOLFINx, side by side on the same meshes and ranks
 scaling   the default method alone, over meshes and ranks
@@ -14,19 +16,22 @@ from __future__ import annotations
 import argparse
 import compileall
 import sys
+from functools import partial
 from pathlib import Path
 
+import baseline
+import speed
+import targets
 from accuracy import accuracy
 from compare import SOLVERS, compare
 from large_solid import large_solid
 from launcher import Launcher
+from ratios import print_ratios
 from scaling import phases, scaling, sweep
-from targets import ROWS, targets
 
-import rbhmr_petsc as rb
-
+TABLES = {"speed": speed.ROWS, "targets": targets.ROWS, "baseline": baseline.ROWS}
 BENCHMARKS = {
-    "targets": targets,
+    **{name: partial(print_ratios, rows) for name, rows in TABLES.items()},
     "accuracy": accuracy,
     "compare": compare,
     "scaling": scaling,
@@ -55,18 +60,22 @@ def main() -> None:
     parser.add_argument(
         "--options", default="", help="for scaling and phases, as in --options='--degree 2'"
     )
-    parser.add_argument(
-        "--small", action="store_true", help="for targets: a quick trial of the rows"
-    )
+    parser.add_argument("--small", action="store_true", help="a quick trial of the rows of a table")
     parser.add_argument(
         "--values", default="c0=0.075:0.15:20", metavar="NAME=A:B:N", help="for sweep"
     )
-    parser.add_argument("--rows", nargs="+", default=list(ROWS), choices=ROWS, help="for targets")
+    rows = "; ".join(f"for {name}: {', '.join(each)}" for name, each in TABLES.items())
+    parser.add_argument("--rows", nargs="+", metavar="ROW", help=rows)
+    parser.add_argument("--baseline", type=Path, metavar="DIR", help="another checkout")
     parser.add_argument(
         "--accuracies", nargs="+", type=float, default=[1e-3, 1e-4, 1e-5], help="for accuracy"
     )
     parser.add_argument(
-        "--peer", nargs="+", metavar="DEGREE:MESH", help="the peer's choices, in place of a search"
+        "--peer",
+        nargs="+",
+        metavar="DEGREE:MESH",
+        help="the peer's choices, in place of a search; for speed, the path of a script to run "
+        "in place of matrix_free_peer.py",
     )
     parser.add_argument(
         "--ngsolve", default=sys.executable, metavar="PYTHON", help="a Python that has NGSolve"
@@ -77,7 +86,8 @@ def main() -> None:
         1 if arguments.benchmark in ("targets", "large") else 3
     )
     # As in an installed package, so that no timed process compiles it.
-    compileall.compile_dir(Path(rb.__file__).parent, quiet=2)
+    for checkout in filter(None, (Launcher.checkout, arguments.baseline)):
+        compileall.compile_dir(checkout / "rbhmr_petsc", quiet=2)
     try:
         BENCHMARKS[arguments.benchmark](Launcher(arguments.limit), arguments)
     except RuntimeError as error:

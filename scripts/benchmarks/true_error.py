@@ -37,11 +37,11 @@ def peer_error(path: Path, degree: int, truth: rb.Solution) -> float:
         nodes = [saved[f"arr_{axis}"] for axis in range(values.ndim)]
 
     def gradient(points: list[Array]) -> list[Array]:
-        tables = [_tables(*pair, degree) for pair in zip(nodes, points, strict=True)]
+        pairs = [tables(*pair, degree) for pair in zip(nodes, points, strict=True)]
         return [
             reduce(
                 lambda array, matrix: np.tensordot(array, matrix, (0, 1)),
-                (pair[axis == direction] for axis, pair in enumerate(tables)),
+                (pair[axis == direction] for axis, pair in enumerate(pairs)),
                 values,
             )
             for direction in range(values.ndim)
@@ -73,7 +73,7 @@ def _error(gradient: Gradient, edges: Sequence[Array], degree: int, truth: rb.So
     return float(np.sqrt(error / size))
 
 
-def _tables(nodes: Array, points: Array, degree: int) -> tuple[Array, Array]:
+def tables(nodes: Array, points: Array, degree: int) -> tuple[Array, Array]:
     """The matrices from nodal values to values and to slopes at the points."""
     edges = nodes[::degree]
     cell = np.clip(np.searchsorted(edges, points) - 1, 0, len(edges) - 2)
