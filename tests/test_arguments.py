@@ -77,7 +77,6 @@ def test_options_take_text_and_numpy_values():
         ({"modes": 0}, "1 or more"),
         ({"modes": 2.5}, "whole number"),
         ({"modes": True}, "must be a number"),
-        ({"modes": 9, "mesh": (20, 4)}, "do not fit"),
         ({"modes": 3, "method": "reference"}, "has no modes"),
         ({"basis": object(), "method": "published"}, "only the enriched"),
         ({"method": "refrence"}, "did you mean 'reference'"),

@@ -10,9 +10,10 @@ import math
 
 from ..fem.forms.discretisation import Discretisation
 
-QUICK = 1e9  # work that is too short to be worth saving
+QUICK, BEARABLE = 1e9, 2e10  # work that is not worth saving; and the most for a check or a pass
 _CHANNEL = 20  # for each channel of the weak form at a Gauss point, in one pass over the mesh
-_PASSES = 25  # in a full solve from a coarser solution
+_PASSES = 18  # in a full solve from a coarser solution
+_SPARSE_ENTRY = 300  # to assemble and precondition an entry of the full Jacobian, at degree 1
 _CALLS = 2e7  # the interpreter's share of a step or a solve, whatever the mesh
 _FACTOR_ENTRY = 4000  # for each value of a coefficient or a mode: the rule and the error's profiles
 _BLOCK_ENTRY = 100  # to assemble and store an entry of the reduced Jacobian
@@ -27,7 +28,9 @@ def pass_cost(discretisation: Discretisation) -> float:
 
 def full_cost(discretisation: Discretisation) -> float:
     """Of the full solver."""
-    return _CALLS + _PASSES * pass_cost(discretisation)
+    entries = discretisation.x.nonzeros * discretisation.section.nonzeros
+    assembly = _SPARSE_ENTRY * entries if discretisation.degree == 1 else 0
+    return _CALLS + _PASSES * pass_cost(discretisation) + assembly
 
 
 def step_cost(discretisation: Discretisation, modes: float) -> float:

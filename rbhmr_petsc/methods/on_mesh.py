@@ -6,6 +6,7 @@ from functools import partial
 
 from ..bounds.certifier import certify
 from ..bounds.residual import exact_residual, require_elliptic, sampled_ellipticity
+from ..errors import InputError
 from ..fem.forms.discretisation import Discretisation
 from ..problem.training_table import Training
 from ..runtime.team import Team
@@ -35,6 +36,12 @@ def solve(
     team: Team, discretisation: Discretisation, options: Options, training: Training | None = None
 ) -> Answer:
     """Raises SolverError where there is no solution to show."""
+    room = discretisation.section.free_count
+    if options.modes is not None and options.modes > room:
+        raise InputError(
+            f"this mesh and these boundary conditions have room for {room} modes, "
+            f"not {options.modes}; ask for fewer modes or more cells across"
+        )
     method = {
         "enriched": enriched.solve,
         "published": partial(published.solve, training=training or Training()),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -81,7 +80,6 @@ class Options:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         self._refuse_conflicts()
-        self._require_room_for_modes()
 
     @property
     def traits(self) -> Traits:
@@ -103,16 +101,6 @@ class Options:
             len(self.nodes[axis]) - 1 if axis in self.nodes else count
             for axis, count in zip("xyz", parse_mesh(self.mesh, most=3), strict=False)
         )
-
-    def _require_room_for_modes(self) -> None:
-        if self.modes is None or self.mesh is None or self.degree is None or self.triangles:
-            return
-        across = self.mesh[1:]
-        if self.modes > math.prod(self.degree * cells + 1 for cells in across):
-            raise InputError(
-                f"{self.modes} modes do not fit on {'x'.join(map(str, across))} cells in "
-                f"{' and '.join('yz'[: len(across)])}; ask for fewer modes or a finer mesh"
-            )
 
     def _refuse_conflicts(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:

@@ -12,15 +12,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..ranges import runs
+from ..ranges import BATCH_ENTRIES, runs
 from ..runtime.petsc_objects import Scope, apply_options, indices
 from ..runtime.team import Team
 from .damping import contracts
 
 _MOST_STEPS = 30  # a sample that converges at all takes a third of these
 _SMALLEST_DAMPING = 1e-4  # a sample that needs less is given up, since there are hundreds more
-_BATCH_ENTRIES = 3 << 16  # of the matrix, so that a batch stays in the cache
-_SHRINKAGE = 3  # a batch is rebuilt once it is this many times the samples that are still active
 
 
 class Batch(Protocol):
@@ -38,7 +36,7 @@ class Batch(Protocol):
 def solve_batch(one: Team, batch: Batch, unknowns: Array, tolerance: float, prefix: str) -> Array:
     """Improve `unknowns` (samples, n) in place, and say which converged. It sends no messages."""
     converged, nonzeros = np.zeros(len(unknowns), dtype=bool), len(batch.pattern[1])
-    for part in runs(slice(0, len(unknowns) if nonzeros else 0), _BATCH_ENTRIES // (nonzeros or 1)):
+    for part in runs(slice(0, len(unknowns) if nonzeros else 0), BATCH_ENTRIES // (nonzeros or 1)):
         waiting, steps = np.arange(part.start, part.stop), 0
         while len(waiting) and steps < _MOST_STEPS:
             with Scope() as scope, np.errstate(all="ignore"):
@@ -50,7 +48,7 @@ def solve_batch(one: Team, batch: Batch, unknowns: Array, tolerance: float, pref
 
 
 class _Round:
-    """SNES on some samples. It stops once most are done, so that the rest form a smaller batch."""
+    """SNES on some samples. It stops once half are done, so that the rest form a smaller batch."""
 
     def __init__(
         self, scope: Scope, batch: Batch, samples: Array, tolerance: float, prefix: str
@@ -171,6 +169,6 @@ class _Round:
 
     def _finished(self, _snes: Any, steps: int, _norms: Any) -> int:
         reason = PETSc.SNES.ConvergedReason
-        if steps >= self._most_steps or self.active.sum() <= len(self.active) // _SHRINKAGE:
+        if steps >= self._most_steps or self.active.sum() <= len(self.active) // 2:
             return reason.CONVERGED_ITS
         return reason.CONVERGED_ITERATING

@@ -13,8 +13,6 @@ from ..systems.system import CELLS_A_RANK
 from .newton import Newton
 from .pseudo_transient import newton_or_pseudo_transient
 
-_NODES_A_RANK = 4  # with fewer, the interface system is as large as the whole
-
 
 def solve_reduced(
     team: Team,
@@ -50,7 +48,6 @@ def solve_reduced(
             newton_or_pseudo_transient(newton, x) if pseudo_time else newton.solve(x)
             return few.gather_rows(system.rows(x))
 
-    ranks = min(
-        discretisation.x.free_count // _NODES_A_RANK, discretisation.x.cells // CELLS_A_RANK
-    )
+    # With fewer nodes a rank, the interface system would be as large as the whole.
+    ranks = min(discretisation.x.free_count // 2, discretisation.x.cells) // CELLS_A_RANK
     return start.with_modes(discretisation.x.padded(team.on_first(ranks, work)), start.modes)

@@ -21,8 +21,7 @@ from .system import System
 # By the section's dimension: well below the error of the Jacobian's compressed coefficients.
 # Neighbouring ranks compress their shared cell differently, so one step gets no further.
 _KRYLOV_TOLERANCE = {1: 1e-6, 2: 1e-3}
-_MOST_KRYLOV_STEPS = 2000  # with a preconditioner of the user's
-_MOST_REFINEMENT_STEPS = 25  # of BiCGStab round that preconditioner
+_MOST_REFINEMENT_STEPS = 25  # of BiCGStab round the direct solve
 
 
 class ReducedSystem(System):
@@ -101,7 +100,7 @@ class ReducedSystem(System):
     def configure(self, ksp: Any) -> None:
         """A direct solve as preconditioner; BiCGStab mends what its pivoting loses."""
         tolerance = _KRYLOV_TOLERANCE[self.discretisation.section.dimension]
-        ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=_MOST_KRYLOV_STEPS)
+        ksp.setTolerances(rtol=tolerance, atol=0.0)
         pc = self.scope.own(ksp.getPC())
         if PETSc.Options().hasName(self.team.prefix + "pc_type"):
             return

@@ -22,13 +22,9 @@ from ..runtime.team import Team
 # The Jacobian's coefficients are compressed to this accuracy before they meet the modes.
 # On a plane section that product costs more than the further Newton steps of a rough Jacobian.
 _RANK_TOLERANCE, _PLANE_RANK_TOLERANCE = 2e-4, 5e-2
-# That takes a Gram matrix of their shorter side, which is cheap up to this size.
-_GRAM_SIZE = 128
-_LONG_RUN = 4096  # x-points compressed at a time, where the rule's points are the shorter side
-_RUN_VALUES = 1 << 21  # and the most values otherwise, to limit the memory
-_LEAST_RUN = 16  # x-points, so that the compression gains something
+_SIDE = 128  # points, of a tile: thinner products waste BLAS, and wider Gram matrices are dear
+_RUN_VALUES = 1 << 21  # compressed at a time, to limit the memory
 _SAMPLED = 8  # one point in so many shows how the coefficients vary along x: about one a cell
-_LEAST_SIDE = 128  # points, of a tile: thinner products waste BLAS
 
 
 class ReducedRegion:
@@ -63,17 +59,18 @@ class ReducedRegion:
         self._tables = self._projected_tables(jacobian_rule) if jacobian_rule else {}
         self._plane, self._sample = "zeta" in region.across.variables, None
         count = len(self._jacobian_rule.points)
-        run = _LONG_RUN if count <= 2 * _GRAM_SIZE else min(_RUN_VALUES // count, _GRAM_SIZE)
-        if self._plane and rule.projections is None and count > _SAMPLED * _GRAM_SIZE:
+        # One side of a run must be short, since the compression takes its Gram matrix.
+        run = _RUN_VALUES // (4 * _SIDE) if count <= 2 * _SIDE else min(_RUN_VALUES // count, _SIDE)
+        if self._plane and rule.projections is None and count > _SAMPLED * _SIDE:
             self._sample = region.across.spread(count // _SAMPLED)
-            run = min(_RUN_VALUES // len(self._sample), 2 * _GRAM_SIZE)
-        self.jacobian_cells = self._cells_for(max(run, _LEAST_RUN))
+            run = min(_RUN_VALUES // len(self._sample), 2 * _SIDE)
+        self.jacobian_cells = self._cells_for(max(run, 2 * _SAMPLED))
 
     def tested(self, integrands: Integrands, factors: Array | None, cells: slice) -> Array:
         """The integral against each x-node's function times each mode, shape (x-nodes, m)."""
         x, nodes, rule = self.region.x, self.region.x.nodes_of(cells), self._rule
         out = np.zeros((nodes.stop - nodes.start, self._width))
-        count = self._cells_for(max(TILE_POINTS // len(rule.points), _LEAST_SIDE))
+        count = self._cells_for(max(TILE_POINTS // len(rule.points), _SIDE))
         for run in runs(cells, count if self.region.end is None else x.cells):
             if not integrands.formulas or (along := self.region.along_cells(run)) is None:
                 continue
@@ -110,7 +107,7 @@ class ReducedRegion:
         the few slices that determine them.
         """
         rows, formulas = np.arange(len(along.weights)), self.region.jacobian.formulas
-        sample = self._sample if len(rows) > _LEAST_RUN else None
+        sample = self._sample if len(rows) > 2 * _SAMPLED else None
         values = self._coefficients(along, state, rows, sample)
         tolerance = _PLANE_RANK_TOLERANCE if self._plane else _RANK_TOLERANCE
         tolerance *= _evenness([values[each] for (i, j), each in formulas.items() if i == j > 0])
@@ -129,7 +126,7 @@ class ReducedRegion:
         keys = {formula: key for key, formula in jacobian.formulas.items()}
         count = len(rule.points if sample is None else sample)
         values = {formula: np.empty((len(rows), count)) for formula in keys}
-        for part in runs(slice(0, len(rows)), max(TILE_POINTS // count, 2 * _GRAM_SIZE)):
+        for part in runs(slice(0, len(rows)), max(TILE_POINTS // count, 2 * _SIDE)):
             for tile in _tiles(part.stop - part.start, count):
                 columns = tile if sample is None else sample[tile]
                 entries = self._at_tile(jacobian, rule, along, state, rows[part], columns)
@@ -164,7 +161,7 @@ class ReducedRegion:
             return profiles @ self._tables[i, j]
         width, trials = self._width, self._at[self._rule][self._orders[j][1]][:, -self._width :]
         out = np.zeros((len(profiles) * width, width))
-        for part in runs(slice(0, len(trials)), max(TILE_POINTS // (len(out) or 1), _LEAST_SIDE)):
+        for part in runs(slice(0, len(trials)), max(TILE_POINTS // (len(out) or 1), _SIDE)):
             tests = np.ascontiguousarray(self._tests[i][part].T)
             out += (profiles[:, None, part] * tests).reshape(len(out), len(tests.T)) @ trials[part]
         return out.reshape(-1, width**2)

@@ -7,7 +7,6 @@ import numpy as np
 from ...arrays import Array
 from ...runtime.team import Team
 from ..forms.discretisation import Discretisation
-from ..norms.physical import h1_seminorm
 from ..spaces.box import BoxSpace
 from ..spaces.expansion import Expansion
 from ..spaces.line import Line
@@ -22,20 +21,23 @@ def refined(team: Team, discretisation: Discretisation, p: Expansion) -> Expansi
     Linear elements are second-order accurate at their nodes but only first-order between them,
     so a spline is a far better start than the function itself.
     """
-    plain, spaces = (
-        discretisation.interpolate_and_lift(p),
-        (discretisation.x, discretisation.section),
-    )
-    if discretisation.form.equation.constrained:  # a spline would lift p off its limits
-        return plain
-    if not (p.x.size and any(map(_gains_from_splines, p.spaces, spaces))):
-        return plain
-    x, y = map(_spline, p.spaces, spaces, (p.x, p.y))
-    smooth = discretisation.interpolate_and_lift(Expansion(x, y, spaces))
-    gentle = h1_seminorm(discretisation, smooth - plain) < _ROUGH * h1_seminorm(
-        discretisation, plain
-    )
-    return smooth if team.broadcast(gentle) else plain
+    spaces = discretisation.x, discretisation.section
+    if discretisation.form.equation.constrained or not p.x.size:  # splines would leave the limits
+        return discretisation.interpolate_and_lift(p)
+    factors = []
+    for coarse, fine, own, other in zip(p.spaces, spaces, (p.x, p.y), (p.y, p.x), strict=True):
+        plain = fine.interpolated(coarse, own)
+        if _gains_from_splines(coarse, fine):
+            smooth, sizes = _spline(coarse, fine, own), np.abs(other).max(axis=0)
+            change, whole = (_slope(fine, each * sizes) for each in (smooth - plain, plain))
+            plain = smooth if team.broadcast(change < _ROUGH * whole) else plain
+        factors.append(plain)
+    return discretisation.interpolate_and_lift(Expansion(factors[0], factors[1], spaces))
+
+
+def _slope(space: Space, nodal: Array) -> float:
+    orders = range(1, space.dimension + 1)
+    return float(np.linalg.norm([np.linalg.norm(space.stiffness_root(nodal, k)) for k in orders]))
 
 
 def _gains_from_splines(coarse: Space, fine: Space) -> bool:

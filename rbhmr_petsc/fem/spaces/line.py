@@ -16,7 +16,6 @@ from .space import Space, Vertex
 from .stencil import Stencil
 
 _SIDES = {"x": ("left", "right"), "eta": ("bottom", "top"), "zeta": ("bottom", "top")}
-_THINNING_RATIO = 2.0  # between neighbouring cells, which is enough to follow a singularity
 _ROUNDING = 1e-13  # what is left of a vanishing shape function at a node that two meshes share
 
 
@@ -191,19 +190,6 @@ class Line(Cells, Space):
             return self.with_mesh(degree=intervals // self.cells)
         kept = self.edges[evenly(intervals + 1, len(self.edges))]
         return self.with_mesh(intervals if self.is_uniform else kept, 1)
-
-    def thinned(self, intervals: int, towards: Array) -> Line:
-        """Linear, on about so many of the nodes, and more that crowd `towards` some points (k,).
-
-        At those Gauss points and at the ends, the cells stay as fine as this line's nodes.
-        """
-        step = (self.size - 1) / intervals
-        offsets = _THINNING_RATIO ** np.arange(np.log(step) / np.log(_THINNING_RATIO) - 0.5)
-        offsets = np.r_[0, offsets, -offsets].round().astype(int)
-        centres = np.r_[0, self.size - 1, np.searchsorted(self.nodes, self.points[towards])]
-        near = np.add.outer(centres, offsets).clip(0, self.size - 1)
-        kept = np.union1d(evenly(intervals + 1, self.size), near)
-        return self.with_mesh(self.node_fractions[0][kept], 1)
 
     def coarser(self) -> tuple[Line, Any] | None:
         """Linear elements; from those on, every other edge and the last."""

@@ -26,23 +26,14 @@ from ...fem.spaces.expansion import Expansion
 from ...linalg.dense import ThinQR, gram_root
 from ...ranges import ALL, TILE_POINTS, runs, shifted, some
 from ...runtime.team import Team
-from .fit_check import FitCheck
+from ..options import DEFAULT_TOL
+from .fit_check import STRETCHES, FitCheck
 from .frozen import FrozenModel
+from .goals import MINOR
 
-_MOST_FEATURES = 32  # that get a slice and a point each; the check adds slices that are missing
+SURPLUS = 12  # the oversampling of a randomised range finder, and of a least-squares fit
 _ROUNDS = 10  # of adding slices; a rule that needs more is of no low rank
 _JACOBIAN_ACCURACY = 0.1  # keeps the projected equation elliptic
-_POD_SHARE = 0.6  # of the error allowed; the fit takes the rest
-# On a plane the fit amplifies more, and a round costs far more than a longer basis. So the share
-# starts lower, falls after each round that fails, and has a floor. A round adds fewer slices.
-_PLANE_SHARES, _PLANE_FALL, _PLANE_SLICES = (0.4, 0.02), 0.5, 16
-_NO_SIZE = 1e-100  # stands for that of channels that vanish, so that it can divide
-_FIRST_ACCURACY = 1e-4  # of the channels' size, while there is no solution to compare with
-_SURPLUS_POINTS = 12  # beside half the basis's size: least squares stabilise and check the fit
-_SURPLUS_ACTIONS = 8  # the usual oversampling of a randomised range finder
-_FEW_SIDE_POINTS = 128  # a flux side with fewer costs less than the domain's rule
-_SIDE_SHARE = 0.1  # of the error allowed, for each side: their rules are cheap
-_INDEPENDENT = 1e-7  # of a column's length: less of it that is new may be rounding
 
 
 class CollateralFit:
@@ -56,7 +47,8 @@ class CollateralFit:
         hidden: Features,
         seed: int,
     ) -> None:
-        rows, columns = (some(each, _MOST_FEATURES) for each in (hidden.rows, hidden.columns))
+        # Some features get a slice and a point each; the check adds slices that are missing.
+        rows, columns = (some(each, STRETCHES) for each in (hidden.rows, hidden.columns))
         slices = np.union1d(first_slices(discretisation, breakpoints), rows)
         self._domain = _RegionFit(
             team, discretisation, discretisation.domain, slices, seed, columns
@@ -66,7 +58,7 @@ class CollateralFit:
                 team, discretisation, side, np.zeros(1, int) if side.end else slices, seed
             )
             for side in discretisation.sides
-            if discretisation.section.dimension > 1 and len(side.across.weights) > _FEW_SIDE_POINTS
+            if discretisation.section.dimension > 1 and len(side.across.weights) > SURPLUS**2
         }
 
     def __call__(
@@ -81,7 +73,7 @@ class CollateralFit:
         if rule is None or rule.projections is None:
             return rule
         sides = {
-            name: fit(p, model, _SIDE_SHARE * error, for_solve) for name, fit in self._sides.items()
+            name: fit(p, model, MINOR**2 * error, for_solve) for name, fit in self._sides.items()
         }
         return replace(rule, sides={name: each for name, each in sides.items() if each})
 
@@ -106,8 +98,7 @@ class _RegionFit:
             slices,
         )
         self._last: Rule | None = None
-        self._plane = discretisation.section.dimension > 1
-        self._pod_share = _PLANE_SHARES[0] if self._plane else _POD_SHARE
+        self._pod_share = 1 / 2  # of the error allowed; the fit takes the rest
         self._random = np.random.default_rng(seed)
 
     def __call__(
@@ -117,8 +108,8 @@ class _RegionFit:
         sample, units, width = Sampler(region, p), self._units(model), len(region.across.weights)
         levels = model.along[[-region.x.sides.index(region.end)]] if region.end else model.along
         tolerances = levels * error / np.sqrt(weights * len(weights))
-        if not error > 0:
-            tolerances = levels * self._slice_size(sample, levels, units) * _FIRST_ACCURACY
+        if not error > 0:  # there is no solution yet to compare with
+            tolerances = levels * self._slice_size(sample, levels, units) * DEFAULT_TOL
         check = FitCheck(self._team, sample, units, tolerances, thorough=not for_solve)
         if self._last and not for_solve and not len(check.failing_slices(self._last, self._slices)):
             return self._last
@@ -139,9 +130,8 @@ class _RegionFit:
             if not len(missed):
                 self._last = rule
                 return rule
-            if self._plane:
-                self._pod_share = max(_PLANE_FALL * self._pod_share, _PLANE_SHARES[1])
-                missed = missed[:_PLANE_SLICES]
+            if np.isin(missed, slices).any():  # the fit amplifies what the POD dropped
+                self._pod_share = max(self._pod_share / 2, MINOR**3)
             self._slices, slices = np.union1d(self._slices, missed), np.union1d(slices, missed)
         return None
 
@@ -171,7 +161,7 @@ class _RegionFit:
         channels = sample(self._region.residual, self._slices, ALL)
         scale = levels[self._slices, None]
         sizes = [np.linalg.norm(channels[i] * units[i] / scale) for i in channels]
-        return float(max(sizes)) or _NO_SIZE
+        return float(max(sizes)) or np.cbrt(np.finfo(float).tiny)  # so that it can divide
 
     def _units(self, model: FrozenModel) -> dict[int, Array]:
         """For each channel, the H¹ error of p that a unit error in it causes, at each point."""
@@ -200,7 +190,7 @@ class _RegionFit:
         units: dict[int, Array],
     ) -> dict[int, Array]:
         """The Jacobian applied to random functions of the modes that have H¹ size near 1."""
-        norm, count = self._discretisation.norm, 2 * p.mode_count + _SURPLUS_ACTIONS
+        norm, count = self._discretisation.norm, 2 * p.mode_count + SURPLUS
         values = np.sqrt(norm.typical[1]) * norm.value_rows(p.modes)
         factors = (
             np.vstack([norm.gradient_rows(p.modes), values / self._discretisation.x.length]),
@@ -230,7 +220,7 @@ class _RegionFit:
     def _least_squares(self, bases: dict[int, Array], units: dict[int, Array]) -> Rule:
         largest = max(basis.shape[1] for basis in bases.values())
         chosen = self._team.spread([lambda _, b=b: interpolation_points(b) for b in bases.values()])
-        surplus = self._region.across.spread(_SURPLUS_POINTS + largest // 2)
+        surplus = self._region.across.spread(SURPLUS + largest // 2)
         points = np.unique(np.concatenate([surplus, *self._points, *chosen]))
         projections = {}
         for i, basis in bases.items():
@@ -246,8 +236,6 @@ def _telling_slices(sample: Sampler) -> Array:
     columns = np.hstack(sample.along)
     triangle = ThinQR(columns).r
     # A dependent column would leave its point to rounding, and so to the number of ranks.
-    independent = (
-        np.abs(triangle.diagonal())
-        > _INDEPENDENT * np.linalg.norm(triangle, axis=0)[: len(triangle)]
-    )
+    lengths = np.linalg.norm(triangle, axis=0)[: len(triangle)]
+    independent = np.abs(triangle.diagonal()) > np.cbrt(np.finfo(float).eps) * lengths
     return interpolation_points(columns[:, np.flatnonzero(independent)])

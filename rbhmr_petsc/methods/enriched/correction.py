@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from ...bases.compression import Compression, orthonormalised, with_more_modes
+from ...bases.compression import with_more_modes
 from ...fem.forms.discretisation import Discretisation
 from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
-from .hyper_reducer import HyperReducer
-from .sketch import Sketch
-
-_SHARE = 0.1  # of the correction: what trimming, the new modes and the solve may each miss
+from .level import USUAL_GAIN, Level
 
 
 def corrected(
@@ -22,11 +19,11 @@ def corrected(
     """
     if not rich.unknowns:
         return p
-    team.monitor.progress(f"estimating the error on {rich.label}")
-    reducer = HyperReducer(team, rich, seed)
-    model = reducer.model(p)
-    profiles = Sketch(team, rich, seed).profiles(reducer.residual(p, accuracy, model), model)
-    allowed = max(_SHARE * profiles.indicator, accuracy / 2)
-    kept = orthonormalised(rich, Compression(team, rich, p).within(allowed))
-    new = profiles.new_modes(kept.modes, allowed / max(profiles.indicator, allowed), rich.size)
-    return reducer.solve(with_more_modes(rich, kept, new), allowed, model)[0]
+    level = Level(team, rich, seed, None)
+    state = level.assessed(p, accuracy)
+    assert state.profiles is not None
+    allowed = max(USUAL_GAIN * state.indicator, accuracy / 2)
+    kept = level.trimmed(state, allowed)
+    new = state.profiles.new_modes(kept.modes, allowed / (state.indicator or 1.0), None)
+    start = with_more_modes(rich, kept, new)
+    return level.reducer.solve(start, allowed, state.seminorm, state.model)[0]

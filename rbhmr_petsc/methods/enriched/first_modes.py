@@ -13,11 +13,8 @@ from ...runtime.team import Team
 from ...solvers.transverse_newton import solve_transverse
 from ...systems.transverse import TransverseProblems
 
-# A start needs few of each, and only roughly: enrichment finds the rest.
-_SAMPLES, _SNAPSHOT_MODES = 12, 6
-_COARSE_ACCURACY = 1e-2  # a coarse solution is no closer to the fine one
-_SNAPSHOT_INTERVALS = 12  # each way across a plane, where every Newton step takes a sparse LU
-_SNAPSHOT_RANK = 1e-4  # below this, snapshots differ by their solver's errors alone
+COARSE_ERROR = 1e-2  # relative: a coarse solution is no closer to the fine one
+_SAMPLES = 12  # a start needs few, and only roughly: enrichment finds the rest
 
 
 def first_modes(
@@ -30,7 +27,7 @@ def first_modes(
     """
     p = discretisation.interpolate_and_lift(coarse)
     compression = Compression(team, discretisation, p)
-    p = compression.within(_COARSE_ACCURACY * h1_seminorm(discretisation, p))
+    p = compression.within(COARSE_ERROR * h1_seminorm(discretisation, p))
     leading = compression.expansion.truncated(1)
     if not leading.mode_count:
         return p
@@ -47,11 +44,12 @@ def first_modes(
         axis=-1,
     )
     section = discretisation.section
-    small = section if section.dimension == 1 else section.capped(_SNAPSHOT_INTERVALS)
+    # Across a plane, every Newton step of a snapshot takes a sparse LU.
+    small = section if section.dimension == 1 else coarse.spaces[1]
     start = np.tile(small.interpolated(section, leading.modes).T, (len(position), 1))
     problems = TransverseProblems(discretisation.with_spaces(section=small), parameters)
-    profiles, _ = solve_transverse(team, problems, start, _COARSE_ACCURACY)
+    profiles, _ = solve_transverse(team, problems, start, COARSE_ERROR)
     sizes = np.linalg.norm(profiles, axis=1, keepdims=True)
     snapshots = profiles / np.where(sizes > 0, sizes, 1.0)
-    modes = pod(team, snapshots, _SNAPSHOT_MODES, _SNAPSHOT_RANK).modes
+    modes = pod(team, snapshots, _SAMPLES // 2, COARSE_ERROR**2).modes
     return with_more_modes(discretisation, p, section.interpolated(small, modes))

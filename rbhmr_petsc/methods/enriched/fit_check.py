@@ -12,9 +12,7 @@ from ...problem.geometry import REFERENCE_AXES
 from ...ranges import ALL, TILE_POINTS, runs
 from ...runtime.team import Team
 
-_STRETCHES = 48  # of the x-axis: each may add its worst slice in a round
-_HUGE = 1e300  # the misfit where a channel has no value; the ranks' sum stays finite
-_PROBES = 12  # whole slices, of each of two kinds, that a thorough check takes
+STRETCHES = 32  # of the x-axis: each may add its worst slice in a round
 
 
 class FitCheck:
@@ -46,7 +44,7 @@ class FitCheck:
         assert rule.projections is not None
         total = len(self._tolerances)
         squares, steps = self._along_points(rule.points, dict(rule.projections))
-        stretches = runs(slice(0, total), total // _STRETCHES)
+        stretches = runs(slice(0, total), total // STRETCHES)
         if squares.mean() > 1:
             worst = np.array([part.start + squares[part].argmax() for part in stretches])
             worst = worst[np.argsort(-squares[worst], kind="stable")]
@@ -63,7 +61,7 @@ class FitCheck:
         # These are the hardest slices, so each may hold a stretch's share of the whole error.
         squares = np.nan_to_num(self._team.gather_rows(squares), nan=np.inf)
         order = np.argsort(-squares, kind="stable")
-        return probes[order[squares[order] > _STRETCHES]]
+        return probes[order[squares[order] > STRETCHES]]
 
     def _along_points(
         self, points: Array, projections: dict[int, Projection]
@@ -71,11 +69,7 @@ class FitCheck:
         """At each x: the squared misfit; and the largest step to the next x, with its point."""
         # Each point stands for the stretch of η round it, since the points crowd at layers.
         edges = np.r_[0, (points[1:] + points[:-1] + 1) / 2, len(self._sample.across[0])]
-        leftovers = {
-            i: (np.eye(len(points)) - each.basis[points] @ each.fit).T
-            * (self._units[i][points] * np.sqrt(np.diff(edges)))
-            for i, each in projections.items()
-        }
+        widths, bases = np.diff(edges), {i: each.basis[points].T for i, each in projections.items()}
         total = len(self._tolerances)
         mine, squares, steps = self._team.share(total), np.zeros(total), np.zeros((2, total))
         self._team.monitor.count_points((mine.stop - mine.start) * len(points))
@@ -84,15 +78,19 @@ class FitCheck:
             with_next = np.minimum(np.arange(rows.start, rows.stop + 1), total - 1)
             channels = self._sample(self._integrands, with_next, points)
             for i, values in channels.items():
-                misfit = np.ascontiguousarray(values[:count]) @ leftovers[i]
-                squares[rows] += np.sum((misfit / self._tolerances[rows, None]) ** 2, axis=1)
+                misfit = np.ascontiguousarray(values[:count]) @ projections[i].fit.T @ bases[i]
+                misfit -= values[:count]
+                misfit *= self._units[i][points]
+                misfit /= self._tolerances[rows, None]
+                squares[rows] += np.square(misfit, out=misfit) @ widths
             if self._probed:
                 rise = sum(
                     np.abs(np.diff(channels[i], axis=0)) * self._units[i][points]
                     for i in self._probed
                 )
                 steps[:, rows] = np.max(rise, axis=1), np.argmax(rise, axis=1)
-        squares, *rest = self._team.sum(np.nan_to_num([squares, *steps], nan=_HUGE))
+        huge = np.sqrt(np.finfo(float).max)  # where a channel has no value; sums stay finite
+        squares, *rest = self._team.sum(np.nan_to_num([squares, *steps], nan=huge))
         return squares, np.array(rest)
 
 
@@ -107,5 +105,5 @@ def _fastest_changes(steps: Array, known: Array) -> Array:
     order = np.argsort(-size[:-1], kind="stable")
     order = order[~(np.isin(order, known) & np.isin(order + 1, known))]
     leaders = order[np.sort(np.unique(point[order], return_index=True)[1])]
-    chosen = np.r_[order[:_PROBES], leaders[:_PROBES]]
+    chosen = np.r_[order[: STRETCHES // 2], leaders[: STRETCHES // 2]]
     return np.setdiff1d(np.r_[chosen, chosen + 1], known)

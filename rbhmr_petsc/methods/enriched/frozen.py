@@ -13,20 +13,16 @@ from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.sampling import Sampler
 from ...fem.forms.weak_form import Entry, Integrands
 from ...fem.spaces.expansion import Expansion
-from ...fem.spaces.space import PointSet, Space
+from ...fem.spaces.space import PointSet
 from ...ranges import ALL, evenly, some
 from ...runtime.team import Team
+from .goals import NEGLIGIBLE
 from .section_operator import SectionOperator
 
-_SLICES, _LINES = 16, 12  # sampled across and along x, beside those at the breakpoints
+_LINES = 16  # sampled across and along x, beside those at the breakpoints
 # Each zone costs its own solves on the section. These are the most zones, and the factor by which
 # a slice must differ from all of them to be worth another.
-_ZONES_ON_A_LINE = 10, 3.0
-_ZONES_ON_A_PLANE = 4, 4.0  # factorisations are dear, so only a poor model gets more
-_ZONES_ON_A_CHEAP_PLANE = 6, 2.0  # small, or with a fast inverse: they cost less than they save
-_SMALL_PLANE = 5000  # nodes
-_MOST_SKEWNESS = 1e12  # stands for that of a diffusion that is not definite
-_LEAST_DIFFUSION = 1e-30  # of the greatest, so that a degenerate point has a logarithm
+MOST_ZONES, _ZONE_CONTRAST = 6, 3.0
 
 
 class FrozenModel:
@@ -46,12 +42,10 @@ class FrozenModel:
             Sampler(discretisation.domain, p),
             _split(discretisation.form.jacobian),
         )
-        rows = np.unique(np.hstack([evenly(_SLICES, length), *(some(x, _LINES) for x in notable)]))
+        rows = np.unique(np.hstack([evenly(_LINES, length), *(some(x, _LINES) for x in notable)]))
         slices = sample(diffusive, rows, ALL)
         upright = _log_diffusion(slices)
-        chosen, telling = team.broadcast(
-            _distinct_slices(upright, _zone_limits(discretisation.section))
-        )
+        chosen, telling = team.broadcast(_distinct_slices(upright))
         columns = np.union1d(
             discretisation.section.spread(_LINES * discretisation.section.dimension),
             telling % width,
@@ -109,19 +103,12 @@ def _split(jacobian: Integrands) -> tuple[Integrands, Integrands]:
     return Integrands(diffusion, derivatives=True), Integrands(others, derivatives=True)
 
 
-def _zone_limits(section: Space) -> tuple[int, float]:
-    if section.dimension == 1:
-        return _ZONES_ON_A_LINE
-    cheap = section.size <= _SMALL_PLANE or section.fast_inverse()
-    return _ZONES_ON_A_CHEAP_PLANE if cheap else _ZONES_ON_A_PLANE
-
-
-def _distinct_slices(logs: Array, limits: tuple[int, float]) -> tuple[list[int], Array]:
+def _distinct_slices(logs: Array) -> tuple[list[int], Array]:
     """Slices that cover all the others up to a factor, and the points at which they differ."""
     logs = logs.reshape(len(logs), -1)
     chosen = [int(np.ptp(logs - logs.mean(axis=0), axis=1).argmin())]
     distances, telling = np.ptp(logs - logs[chosen[0]], axis=1), []
-    while distances.max() > np.log(limits[1]) and len(chosen) < limits[0]:
+    while distances.max() > np.log(_ZONE_CONTRAST) and len(chosen) < MOST_ZONES:
         differences = logs[distances.argmax()] - logs[chosen]
         nearest = differences[np.ptp(differences, axis=1).argmin()]
         telling += [nearest.argmin(), nearest.argmax()]
@@ -134,7 +121,8 @@ def _log_diffusion(entries: dict[Entry, Array]) -> Array:
     """Shape (rows, directions, columns)."""
     size = np.abs(np.stack([values for (i, j), values in entries.items() if i == j], axis=1))
     size[~np.isfinite(size)] = 0.0
-    return np.log(np.maximum(size, _LEAST_DIFFUSION * size.max() or 1.0, out=size), out=size)
+    least = np.finfo(float).eps ** 2 * size.max() or 1.0  # a degenerate point needs a logarithm
+    return np.log(np.maximum(size, least, out=size), out=size)
 
 
 def _skewness(entries: dict[Entry, Array], logs: Array) -> float:
@@ -144,7 +132,7 @@ def _skewness(entries: dict[Entry, Array], logs: Array) -> float:
         size = np.abs(entries.get((i, j), 0.0) + entries.get((j, i), 0.0)) / 2
         pair = logs[:, min(i, logs.shape[1]) - 1] + logs[:, min(j, logs.shape[1]) - 1]
         mixed = np.hypot(mixed, size / np.exp(pair / 2))
-    return float(1 / max(1 - np.nan_to_num(mixed).max(), 1 / _MOST_SKEWNESS))
+    return float(1 / max(1 - np.nan_to_num(mixed).max(), NEGLIGIBLE))
 
 
 def _stiffening(values: Array) -> Array:

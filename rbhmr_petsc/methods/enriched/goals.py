@@ -9,22 +9,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from ...bases.compression import Compression
 from ...fem.forms.discretisation import Discretisation
 from ...fem.norms.physical import h1_seminorm
 from ...fem.spaces.expansion import Expansion
+from ..options import DEFAULT_TOL
 
 NEGLIGIBLE = 1e-11  # a relative error that the full solver's own is near
-# The enriched solution's error over the delivered one's. The two add in squares, so the
-# estimate is sharp even where the indicator is off by a factor of 2.
-_OF_TOLERANCE, _OF_TRUNCATION, _OF_GIVEN_MODES, _OF_DISTANCE = 1 / 5, 1 / 2, 1 / 6, 1 / 3
+MINOR = 0.3  # errors add in squares, so one of this share changes another by under 5%
+_MARGIN = 1 / 5  # of the error allowed: the estimate holds even if the indicator is off by 3
 _SAFETY = 0.95  # the seminorm itself is known only to within the error
 
 
 class Goal(Protocol):
-    """All errors are absolute, in H¹, and `seminorm` is the solution's."""
+    """All errors are absolute and in H¹, and `seminorm` is the solution's."""
 
     def limit(self, seminorm: float) -> float:
         """The error of the enriched solution above which the method has failed."""
@@ -40,11 +38,11 @@ class Tolerance:
     tol: float
 
     def limit(self, seminorm: float) -> float:
-        return _OF_TOLERANCE * self.tol * seminorm
+        return _MARGIN * self.tol * seminorm
 
     def target(self, compression: Compression, seminorm: float) -> float:
         truncation = compression.errors[self.count(compression, seminorm, self.limit(seminorm))]
-        return min(self.limit(seminorm), max(_OF_TRUNCATION * truncation, NEGLIGIBLE * seminorm))
+        return min(self.limit(seminorm), max(truncation / 2, NEGLIGIBLE * seminorm))
 
     def count(self, compression: Compression, seminorm: float, error: float) -> int:
         """The fewest modes, or one more where that lets the bound meet the tolerance too."""
@@ -65,7 +63,7 @@ class ModeCount:
 
     def target(self, compression: Compression, seminorm: float) -> float:
         truncation = compression.errors[self.count(compression, seminorm, 0.0)]
-        return max(_OF_GIVEN_MODES * truncation, NEGLIGIBLE * seminorm)
+        return max(_MARGIN * truncation, NEGLIGIBLE * seminorm)
 
     def count(self, compression: Compression, seminorm: float, error: float) -> int:
         return max(min(self.modes, compression.expansion.mode_count), compression.least)
@@ -84,23 +82,9 @@ class Within:
         return max(self.tol, NEGLIGIBLE) * seminorm
 
 
-@dataclass(frozen=True)
-class Preliminary:
-    """On a coarser mesh than the last: `slack` times the error that the `goal` wants."""
-
-    goal: Goal
-    slack: float
-
-    def limit(self, seminorm: float) -> float:
-        return np.inf
-
-    def target(self, compression: Compression, seminorm: float) -> float:
-        return self.slack * self.goal.target(compression, seminorm)
-
-
 @dataclass(frozen=True, eq=False)
 class Measuring:
-    """Enough accuracy to tell the error of another `approximation`."""
+    """Enough accuracy to tell the error of another `approximation` on a `discretisation`."""
 
     discretisation: Discretisation
     approximation: Expansion
@@ -109,5 +93,10 @@ class Measuring:
         return seminorm
 
     def target(self, compression: Compression, seminorm: float) -> float:
-        distance = h1_seminorm(self.discretisation, compression.expansion - self.approximation)
-        return max(_OF_DISTANCE * distance, NEGLIGIBLE * seminorm)
+        if compression.expansion.spaces != (self.discretisation.x, self.discretisation.section):
+            return Tolerance(DEFAULT_TOL).limit(seminorm)  # on a coarser mesh it shows nothing
+        return max(MINOR * self.distance(compression.expansion), NEGLIGIBLE * seminorm)
+
+    def distance(self, p: Expansion) -> float:
+        """From the approximation."""
+        return h1_seminorm(self.discretisation, p - self.approximation)

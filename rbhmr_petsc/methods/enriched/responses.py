@@ -15,15 +15,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...fem.forms.discretisation import Discretisation
-from .frozen import FrozenModel
+from .frozen import MOST_ZONES, FrozenModel
 from .section_operator import SectionOperator
 
-_LEAST_EIGENVALUE = 0.25  # over length², where no wall is fixed: it keeps the solves regular
 # Each eigenvalue is then within 4 of its shift. With the best multiple of that solution, at
 # least 4/5 of the true one's norm is found, and far more for a load that is not the worst.
 _SHIFT_RATIO = 16.0
 _FIT = 1.5  # a stand-in serves if it has a smooth function's energy right within this factor
-_KEPT = 4  # factorisations for each shift, as many as a large section has zones
 
 
 class _Factors(NamedTuple):
@@ -38,7 +36,8 @@ class Responses:
 
     def __init__(self, discretisation: Discretisation) -> None:
         self._section, self._unit = discretisation.section, 1 / discretisation.x.length**2
-        self._floor = 0.0 if discretisation.section.dirichlet else _LEAST_EIGENVALUE * self._unit
+        # Where no wall is fixed, the least eigenvalue must keep the solves regular.
+        self._floor = 0.0 if self._section.dirichlet else self._unit / np.sqrt(_SHIFT_RATIO)
         self._kept: dict[int, list[_Factors]] = defaultdict(list)
 
     def __call__(self, model: FrozenModel, zone: int, eigenvalues: Array, loads: Array) -> Array:
@@ -108,7 +107,7 @@ class Responses:
             if self._fits(parts, other.solve, scale, np.array([shift])).all():
                 return other.solve, scale
         solve = self._section.factorised(parts.entries @ weights)
-        kept[:] = [_Factors(diagonal, solve), *kept[: _KEPT - 1]]
+        kept[:] = [_Factors(diagonal, solve), *kept[: MOST_ZONES - 1]]
         return solve, np.ones((1, 1))
 
     def _fits(

@@ -1,213 +1,250 @@
-"""The way to an enriched solution: from a basis, over a sequence of meshes, or by a full solve.
-
-Most modes are found on coarse x-meshes, at a cost linear in the section's size. The mesh
-asked for starts from their solution, and seldom needs more than a step or two.
-"""
+"""The enrichment loop. Every decision to go on, to distrust or to hand over is made here."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...bases.compression import Compression
 from ...bounds.inf_sup import inf_sup
 from ...bounds.residual import sampled_ellipticity
+from ...fem.adaptivity.sequence import coarsest, thinned_sequence
 from ...fem.adaptivity.transfer import refined
 from ...fem.forms.discretisation import Discretisation
 from ...fem.norms.physical import h1_seminorm
 from ...fem.spaces.expansion import Expansion
 from ...runtime.memory import Size, full_solve_fits
 from ...runtime.team import Team
-from ...solvers.nested import changes_branch, coarse_solution, solve_full, solve_full_from_coarse
+from ...solvers.nested import changes_branch, coarse_solution, solve_full
 from ...solvers.newton import NewtonFailure
-from ..options import Options
-from .costs import TOO_MANY_MODES, Rival, last_mesh_pays, rank_is_too_high
-from .enrichment import Enrichment
-from .first_modes import first_modes
-from .goals import NEGLIGIBLE, Goal, Measuring, Preliminary, Tolerance, Within
+from ..costs import QUICK, modes_pay, step_cost
+from ..options import DEFAULT_TOL, Options
+from .first_modes import COARSE_ERROR, first_modes
+from .goals import MINOR, NEGLIGIBLE, Goal, Measuring, Tolerance
 from .hyper_reducer import NoProgress
-from .mesh_sequence import mesh_sequence
+from .level import USUAL_GAIN, Level
 from .state import State
+from .verification import Doubt
 
-# In units of the target: where the coarser meshes stop. They cannot show the last modes.
-_FIRST_SLACK, _LATER_SLACK = 6.0, 1.5
-_FIRST_ERROR = 1e-3  # relative: about what the first modes leave
-_KEPT_SHARE = 1 / 5  # of the target: what trimming between two meshes may lose
-_USUAL_TOLERANCE = 1e-4  # stands for a goal that has none
-# Of the tolerance, for a basis: the error expected, what trimming may lose, and what is enough.
-_BASIS_ERROR, _BASIS_TRIM, _BASIS_SUFFICES = 0.8, 1 / 8, 0.6
-# The amplification needs one digit. Its intervals along x and across, by the section's dimension.
-_STABILITY_INTERVALS, _STABILITY_TOLERANCE = {1: (24, 24), 2: (16, 6)}, 0.1
-_GOOD_START = 1.5e-2  # a worse solution, relative, costs more Newton steps than a mesh in between
-_SINGULAR = 1e12  # the amplification of a singular Jacobian
-# The full solver's error, over the tolerance; and the range in which that is relative.
-_FULL_SHARE, _FULL_RANGE = 2e-2, (1e-13, 1e-4)
-_FULL_MISS = 3.0  # times the target: up to here the estimate is still within that factor
+_COARSE_SLACK = 5.0  # times the target: where a coarser mesh stops. It cannot show the last modes
+_NEAR_MISS = 2.0  # times the target: at a first solve this costs a mode more, not another solve
+_BASIS_SUFFICES = 3.0  # times the tolerance's limit, for the first solve from an earlier basis
+_IDLE_STEPS = 3  # in which the indicator must halve; its scatter can hide the gain of fewer
+_ROUNDINGS = 300  # rounding levels: an error that no step lowers
+_MOST_GROWTH = 3.0  # of the rank, as far as a forecast can tell
 
 
 class Search:
-    """Finds a solution that meets the goal, by the cheapest way that works."""
+    """Finds a solution that meets the goal, and that `doubt` has nothing against.
+
+    `failure` says why, if the solution found falls short.
+    """
 
     def __init__(
-        self, team: Team, discretisation: Discretisation, goal: Goal, options: Options
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        goal: Goal,
+        options: Options,
+        doubt: Callable[[Level, State], Doubt | None] = lambda level, state: None,
     ) -> None:
-        self._team, self._discretisation, self._goal, self._options = (
-            team,
-            discretisation,
-            goal,
-            options,
-        )
-        self._full_fits = full_solve_fits(team, Size.of(discretisation))
-        self._coarse: Expansion | None = None
-        self._levels: list[Enrichment] = []
-        self.finest: Enrichment | None = None
+        self._team, self._final, self._goal, self._options = team, discretisation, goal, options
+        self._doubt, self._full_fits = doubt, full_solve_fits(team, Size.of(discretisation))
+        self._best: State | None = None
         self.failure: str | None = None
-        self.amplification = 1.0  # by which the estimate allows F′⁻¹ to exceed the diffusion's
 
     def run(self, basis: Expansion | None) -> State:
         """From the options' start, else from a `basis`, else from a coarse solution."""
-        if not self._discretisation.unknowns:
-            return self._state_of(self._discretisation.lifting, 0.0)
-        if self._options.start is not None:
-            try:
-                with self._team.together():
-                    return self._from_basis(self._options.start)
-            except NewtonFailure as error:
-                return self._rescue(error)
-        if basis is not None:
-            with suppress(NewtonFailure), self._team.together():
+        team, final, start = self._team, self._final, self._options.start
+        if not final.unknowns:
+            return State.of(team, final, final.lifting, 0.0)
+        if start is None and basis is not None:
+            with suppress(NewtonFailure), team.together():
                 # A foreign basis must not carry the solve to another branch of solutions.
-                measuring = isinstance(self._goal, Measuring)
-                if measuring or not changes_branch(self._team, self._discretisation, basis):
+                if isinstance(self._goal, Measuring) or not changes_branch(team, final, basis):
                     return self._from_basis(basis)
-            self._levels.clear()
-        coarse = coarse_solution(self._team, self._discretisation)
+            self._best = None
+        if start is None:
+            attempt = partial(self._from_coarse, *coarse_solution(team, final))
+        else:
+            attempt = partial(self._from_basis, start)
         try:
-            return self._from_coarse(*coarse)
-        except NewtonFailure as error:
-            return self._rescue(error)
+            with team.together():
+                return attempt()
+        except NewtonFailure as cause:
+            return self._handed_over(cause)
 
-    def resume_exactly(self, state: State) -> State:
-        """Go on without hyper-reduction, which has missed something."""
-        assert self.finest is not None
-        self.finest.best = None
-        try:
-            self.finest.reducer.distrust()
-            return self.finest.converge(state.p, self._goal, state.error)
-        except NewtonFailure as error:
-            return self._rescue(error)
-
-    def richer(self, state: State, tolerance: float) -> State:
-        """With more modes, to about this relative error. Raises NewtonFailure."""
-        if self.finest is None or state.profiles is None:
-            raise NoProgress("the modes have stopped paying")
-        goal = Within(tolerance)
-        target = min(goal.target(state.compression, state.seminorm), state.error / 2)
-        return self.finest.converge(self.finest.enriched(state, target), goal, target)
-
-    def full(self, state: State, tolerance: float) -> State:
-        """The full solver's solution, from that of `state`. Raises NewtonFailure."""
-        if not self._full_fits:
-            raise NewtonFailure("the full system does not fit in memory")
-        tolerance = float(np.clip(tolerance, *_FULL_RANGE))
-        return self._state_of(*solve_full(self._team, self._discretisation, tolerance, state.p))
+    def _enrich(
+        self,
+        meshes: list[Discretisation],
+        p: Expansion,
+        expected: float,
+        amplification: float,
+        suffices: float = 0.0,
+    ) -> State:
+        """The loop, from a p on the first of the `meshes`. Raises NewtonFailure to hand over."""
+        levels = (
+            Level(self._team, each, self._options.seed, amplification * (each is self._final))
+            for each in meshes
+        )
+        level, ceiling = next(levels), np.inf
+        steps = [level.solved(p, expected)]
+        while True:
+            state = self._recorded(steps[-1])
+            target = self._target(state)
+            allowed = self._allowed(steps, target, suffices)
+            if state.error > min(allowed, ceiling) and not _has_stalled(steps):
+                self._require_modes_to_pay(state, min(target, ceiling))
+                steps.append(level.step(state, min(target, ceiling)))
+            elif state.error > min(allowed, ceiling):
+                if state.rule is None:
+                    raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
+                steps = [self._with_exact_integrals(level, state)]
+            elif level.discretisation is not self._final:
+                self._require_modes_to_pay(state, target)
+                p, level = level.enriched(state, target), next(levels)
+                steps = [self._moved(level, state, p, target)]
+            elif (doubt := self._doubt(level, state)) is None:
+                return state
+            elif doubt.missed_data:
+                steps = [self._with_exact_integrals(level, state)]
+            elif doubt.gain * state.error > max(NEGLIGIBLE * state.seminorm, state.noise):
+                ceiling = doubt.gain * state.error
+            else:
+                raise NoProgress(doubt.reason)
 
     def _from_basis(self, basis: Expansion) -> State:
-        team, discretisation = self._team, self._discretisation
-        p = discretisation.interpolate_and_lift(basis)
-        small = discretisation.capped(*_STABILITY_INTERVALS[discretisation.section.dimension])
-        seminorm, amplification = h1_seminorm(discretisation, p), self._amplification(small, p)
-        tol = self._goal.tol if isinstance(self._goal, Tolerance | Within) else 0.0
-        accuracy = team.broadcast(_BASIS_ERROR * (tol or _USUAL_TOLERANCE) * seminorm)
-        p = Compression(team, discretisation, p).within(_BASIS_TRIM * accuracy if tol else 0.0)
-        return self._level(discretisation, amplification).converge(
-            p, self._goal, accuracy, _BASIS_SUFFICES * tol
-        )
+        team, final = self._team, self._final
+        tol = self._goal.tol if isinstance(self._goal, Tolerance) else None
+        p = final.interpolate_and_lift(basis)
+        expected = team.broadcast((tol or DEFAULT_TOL) * h1_seminorm(final, p))
+        p = Compression(team, final, p).within(MINOR**2 * expected if tol else 0.0)
+        amplification = self._amplification(coarsest(final), p)
+        return self._enrich([final], p, expected, amplification, _BASIS_SUFFICES * bool(tol))
 
     def _from_coarse(self, coarse: Discretisation, p: Expansion) -> State:
-        team, self._coarse = self._team, p
-        # A goal that refers to the fine mesh means nothing on the others.
-        early = Tolerance(_USUAL_TOLERANCE) if isinstance(self._goal, Measuring) else self._goal
-        self._require_low_rank(coarse, p, early)
-        amplification = self._amplification(coarse, p)
-        *earlier, _ = spaces = mesh_sequence(self._discretisation)
-        p = first_modes(team, spaces[0], p, self._options.seed)
-        error = team.broadcast(_FIRST_ERROR * h1_seminorm(spaces[0], p))
-        for discretisation, following in zip(earlier, spaces[1:], strict=True):
-            goal = Preliminary(early, _FIRST_SLACK if discretisation is spaces[0] else _LATER_SLACK)
-            level = self._level(discretisation, None)
-            state = level.converge(p, goal, error)
-            error = team.broadcast(early.target(state.compression, state.seminorm))
-            if (
-                discretisation.section is following.section
-            ):  # the last modes need no solve of their own
-                kept = level.enriched(state, error)
-            else:
-                kept = state.compression.within(_KEPT_SHARE * error)
-            p = refined(team, following, kept)
-        if earlier and self._full_fits and not last_mesh_pays(self._discretisation, p.mode_count):
-            raise NoProgress(TOO_MANY_MODES)
-        return self._level(self._discretisation, amplification).converge(p, self._goal, error)
-
-    def _require_low_rank(self, coarse: Discretisation, p: Expansion, goal: Goal) -> None:
-        compression, seminorm = Compression(self._team, coarse, p), h1_seminorm(coarse, p)
-        high = rank_is_too_high(
-            self._discretisation, compression, seminorm, goal.target(compression, seminorm)
-        )
-        if self._full_fits and self._team.broadcast(high):
-            raise NoProgress(TOO_MANY_MODES)
-
-    def _level(self, discretisation: Discretisation, amplification: float | None) -> Enrichment:
-        rival = Rival(self._discretisation, self._options.tol or 0.0) if self._full_fits else None
-        level = Enrichment(self._team, discretisation, self._options.seed, amplification, rival)
-        self._levels.append(level)
-        self.finest = level if discretisation is self._discretisation else None
-        return level
+        team, meshes = self._team, thinned_sequence(self._final)
+        first = first_modes(team, meshes[0], p, self._options.seed)
+        expected = team.broadcast(USUAL_GAIN * COARSE_ERROR * h1_seminorm(meshes[0], first))
+        return self._enrich(meshes, first, expected, self._amplification(coarse, p))
 
     def _amplification(self, coarse: Discretisation, p: Expansion) -> float:
+        """By how much F′⁻¹ exceeds the inverse of the least diffusion, on a coarse mesh."""
+
         def work(one: Team) -> float:
-            beta = inf_sup(one, coarse, p, _STABILITY_TOLERANCE)
+            beta = inf_sup(one, coarse, p, MINOR**2)
             diffusion = sampled_ellipticity(coarse, coarse.interpolate_and_lift(p))
-            return max(1.0, diffusion / beta) if beta else _SINGULAR
+            return max(1.0, diffusion / beta) if beta else 1 / NEGLIGIBLE
 
-        self.amplification = self._team.on_first(1, work)
-        return self.amplification
+        return self._team.on_first(1, work)
 
-    def _rescue(self, cause: NewtonFailure) -> State:
-        """Where modes do not pay or do not converge, the full solver still gives the answer."""
-        best = next((level.best for level in reversed(self._levels) if level.best), None)
-        finest, self.finest = self.finest, None
-        if self._full_fits:
-            with self._team.monitor.phase("solve"):
-                state = self._sharpened(self._full_from(best, isinstance(cause, NoProgress)))
-            self._team.monitor.note(f"The full solver finished the solve, since {cause}.")
-            return state
-        if finest is None or finest.best is None:
-            raise cause
-        self.failure = f"{cause}; try a looser tolerance or a coarser mesh"
-        return finest.best
+    def _moved(self, level: Level, before: State, p: Expansion, target: float) -> State:
+        """The first state on a finer mesh, from the one `before` and a start p.
 
-    def _full_from(self, best: State | None, is_sound: bool) -> State:
-        """From what was learnt if it `is_sound`; else that may be what misled Newton's method."""
-        team, discretisation, tol = self._team, self._discretisation, self._options.tol
-        tolerance = float(np.clip(_FULL_SHARE * tol if tol else NEGLIGIBLE, *_FULL_RANGE))
-        if is_sound and self._coarse and not (best and best.error < _GOOD_START * best.seminorm):
-            return self._state_of(
-                *solve_full_from_coarse(team, discretisation, tolerance, self._coarse)
-            )
-        start = refined(team, discretisation, best.p) if is_sound and best else self._options.start
-        return self._state_of(*solve_full(team, discretisation, tolerance, start))
+        Where a mesh on the way is too small for the modes to pay, its full solution gives them.
+        """
+        team, mesh = self._team, level.discretisation
+        p = refined(team, mesh, p)
+        if mesh is self._final:
+            return level.solved(p, target, before)
+        if modes_pay(mesh, p.mode_count, slack=QUICK) or not full_solve_fits(team, Size.of(mesh)):
+            state = level.assessed(p, max(target, USUAL_GAIN * COARSE_ERROR * before.seminorm))
+        else:
+            state = self._full(mesh, target / (before.seminorm or 1.0), p)
+        return replace(state, effectivity=before.effectivity)
 
-    def _sharpened(self, state: State) -> State:
-        """The full solver's state, solved further if its own error would hide the truncation's."""
-        target = self._team.broadcast(self._goal.target(state.compression, state.seminorm))
-        if state.error > _FULL_MISS * target > 0:
-            with suppress(NewtonFailure), self._team.together():
-                return self.full(state, target / state.seminorm)
+    def _with_exact_integrals(self, level: Level, state: State) -> State:
+        level.reducer.distrust()
+        self._best = None
+        return level.solved(state.p, state.error)
+
+    def _target(self, state: State) -> float:
+        target = self._goal.target(state.compression, state.seminorm)
+        return max(self._team.broadcast(target), state.noise)
+
+    def _allowed(self, steps: list[State], target: float, suffices: float) -> float:
+        """The error with which the `steps` on one mesh may end."""
+        state = steps[-1]
+        limit, is_final = self._goal.limit(state.seminorm), state.discretisation is self._final
+        if _has_stalled(steps):
+            return max(limit, _ROUNDINGS * state.noise) if is_final else np.inf
+        if not is_final:
+            return _COARSE_SLACK * target
+        return max(_NEAR_MISS * target, suffices * limit) if len(steps) == 1 else target
+
+    def _require_modes_to_pay(self, state: State, target: float) -> None:
+        """Forecast the steps that are left, and the rank at their end.
+
+        Singular values above the state's own error are trusted, and go on falling geometrically.
+        """
+        final, count_for = self._final, state.compression.count_for
+        if not self._full_fits:  # then the reduced matrix must not outgrow the full one
+            if not modes_pay(final, state.p.mode_count, 1, QUICK):
+                raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
+            return
+        if not state.indicator or (not state.gain and state.error > COARSE_ERROR * state.seminorm):
+            return  # so rough a first solve says little about the rank
+        # A state with too few modes has a small truncation error, and so asks for far too much.
+        target = max(target, MINOR**2 * min((self._options.tol or 0) * state.seminorm, state.error))
+        known, wanted = np.log(np.array([state.indicator, target]) / (state.seminorm or 1.0))
+        growth = np.clip(wanted / known, 1.0, _MOST_GROWTH) if known < 0 else _MOST_GROWTH
+        rank = int(max(growth * count_for(state.indicator), count_for(target)))
+        gain = np.sqrt(USUAL_GAIN * np.clip(state.gain or 0.0, USUAL_GAIN, 1.0))  # one is noisy
+        steps = max(np.ceil(np.log(target / state.error) / np.log(gain)), 0)
+        if state.discretisation is not final:
+            steps = 2 + steps * step_cost(state.discretisation, rank) / step_cost(final, rank)
+        if not self._team.broadcast(modes_pay(final, rank, steps, QUICK)):
+            raise NoProgress("that was quicker than the many modes which this solution needs")
+
+    def _recorded(self, state: State) -> State:
+        best = self._best
+        if not best or best.discretisation is not state.discretisation or state.error <= best.error:
+            self._best = state
         return state
 
-    def _state_of(self, p: Expansion, accuracy: float) -> State:
-        seminorm = self._team.broadcast(h1_seminorm(self._discretisation, p))
-        compression = Compression(self._team, self._discretisation, p)
-        return State(p, compression, seminorm, accuracy * seminorm, accuracy * seminorm)
+    def _handed_over(self, cause: NewtonFailure) -> State:
+        """The full solver's solution, or where that does not fit, the best that the modes gave."""
+        team, final, best = self._team, self._final, self._best
+        # After any other failure, what was learnt may be what misled Newton's method.
+        is_sound = isinstance(cause, NoProgress)
+        try:
+            with team.monitor.phase("solve"), team.together():
+                state = self._finished(refined(team, final, best.p) if best and is_sound else None)
+        except NewtonFailure as failure:
+            if (
+                best is None
+                or best.discretisation is not final
+                or not (is_sound or not self._full_fits)
+            ):
+                raise (failure if self._full_fits else cause) from None
+            self.failure = f"{cause}; try a looser tolerance or a coarser mesh"
+            team.monitor.note(f"The estimate is unchecked: {cause}, and {failure}.")
+            return best
+        team.monitor.note(f"The full solver finished the solve, since {cause}.")
+        return state
+
+    def _finished(self, start: Expansion | None) -> State:
+        """By the full solver, whose own error must not hide the truncation's or spoil a bound."""
+        if not self._full_fits:
+            raise NewtonFailure("the full system does not fit in memory")
+        final, options = self._final, self._options
+        state = self._full(final, MINOR**3 * (options.tol or 0.0), start or options.start)
+        target = 0.0 if options.certify else self._target(state)
+        if MINOR * state.error > target:
+            with suppress(NewtonFailure), self._team.together():
+                state = self._full(final, target / state.seminorm, state.p)
+        return state
+
+    def _full(self, mesh: Discretisation, tolerance: float, start: Expansion | None) -> State:
+        tolerance = float(np.clip(tolerance, MINOR**3 * NEGLIGIBLE, DEFAULT_TOL))
+        return State.of(self._team, mesh, *solve_full(self._team, mesh, tolerance, start))
+
+
+def _has_stalled(steps: list[State]) -> bool:
+    recent, earlier = steps[-_IDLE_STEPS:], steps[:-_IDLE_STEPS]
+    least = [min((each.indicator for each in part), default=np.inf) for part in (recent, earlier)]
+    return least[0] >= least[1] / 2

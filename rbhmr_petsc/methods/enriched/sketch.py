@@ -64,7 +64,7 @@ class ErrorProfiles:
         self._profiles, self._eigenvalues = profiles, eigenvalues
         self.indicator = float(np.sqrt(team.sum(self._energies(profiles).sum())))
 
-    def new_modes(self, modes: Array, reduction: float, most: int) -> Array:
+    def new_modes(self, modes: Array, reduction: float, most: int | None) -> Array:
         """Up to `most` modes (nodes, k) that cut the error outside `modes` by `reduction`."""
         rest = self._profiles - (self._profiles @ modes / len(modes)) @ modes.T
         energies, lengths = self._energies(rest), np.linalg.norm(rest, axis=1)

@@ -1,4 +1,4 @@
-"""A reduced solution with what is known of its error."""
+"""A solution on one mesh, with what is known of its error."""
 
 from __future__ import annotations
 
@@ -8,50 +8,49 @@ import numpy as np
 
 from ...bases.compression import Compression
 from ...bounds.residual import Residual
+from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.hyper_reduction import Rule
+from ...fem.norms.physical import h1_seminorm, rounding_level
 from ...fem.spaces.expansion import Expansion
+from ...runtime.team import Team
 from .frozen import FrozenModel
 from .sketch import ErrorProfiles
-
-_ATTAINED_CONTRAST = 1 / 1.5  # it is the worst case over all points, which no error attains in full
-_LEAST_DROP = 1 / 4  # of the indicator: a smaller one is the sketch's own scatter
-_STEP_SHARE = 1 / 3  # of the last step, which may remain while steps gain a factor of 4
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A reduced solution with its H¹ `seminorm`, and its errors.
+    """The solution `p`. All ranks agree on its figures, which are absolute and in H¹.
 
-    `indicator` is what the frozen model makes of the residual, `estimate` the likely error, and
-    `error` the cautious one on which decisions rest. The `residual` is kept if it is exact.
+    noise        the size of its rounding errors
+    indicator    what the frozen model makes of its residual
+    estimate     the likely error
+    error        the cautious one, on which decisions rest
+    effectivity  the error over the indicator, if a step has measured that
+    gain         the share of the indicator that the last step on this mesh left
+
+    The full solver's states have no `profiles`. The `residual` is kept if it is exact.
     """
 
+    discretisation: Discretisation
     p: Expansion
     compression: Compression
     seminorm: float
+    noise: float
+    indicator: float
     estimate: float
     error: float
-    indicator: float = 0.0
+    effectivity: float | None = None
+    gain: float | None = None
     rule: Rule | None = None
     model: FrozenModel | None = None
     ellipticity: float = np.inf
     profiles: ErrorProfiles | None = None
     residual: Residual | None = None
 
-
-def calibrated(
-    indicator: float, contrast: float, amplification: float, last: tuple[float, float] | None
-) -> tuple[float, float]:
-    """The likely and the cautious error, where the frozen model gives the error `indicator`.
-
-    `last` is the indicator before the last step, and the length of that step.
-    """
-    cautious = indicator * max(_ATTAINED_CONTRAST * contrast * amplification, 1.0)
-    if last is None:
-        return indicator, cautious
-    # If errors are c times their indicators, the last step moved by at least c times the drop
-    # in the indicator. And the step itself estimates the error before it.
-    before, step = last
-    drop = max(before - indicator, _LEAST_DROP * before)
-    likely = min(indicator * max(1.0, step / drop), cautious)
-    return likely, max(likely, min(cautious, max(indicator * contrast**0.5, _STEP_SHARE * step)))
+    @classmethod
+    def of(cls, team: Team, discretisation: Discretisation, p: Expansion, error: float) -> State:
+        """For a solution whose relative `error` is known."""
+        sizes = h1_seminorm(discretisation, p), rounding_level(discretisation, p)
+        (seminorm, noise), compression = team.broadcast(sizes), Compression(team, discretisation, p)
+        error *= seminorm
+        return cls(discretisation, p, compression, seminorm, noise, error, error, error)

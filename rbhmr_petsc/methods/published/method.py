@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ...bases.compression import with_more_modes
 from ...bounds.certifier import certify
 from ...bounds.residual import Residual, exact_residual
 from ...errors import SolverError
 from ...fem.forms.discretisation import Discretisation
 from ...fem.norms.physical import h1_seminorm
-from ...fem.spaces.eigenbasis import eigenbasis
 from ...fem.spaces.expansion import Expansion
 from ...problem.training_table import Training
 from ...runtime.team import Team
 from ...solvers.newton import NewtonFailure
 from ...solvers.reduced_newton import solve_reduced
 from ..answer import Answer
+from ..enriched.delivery import padded
 from ..enriched.frozen import FrozenModel
 from ..enriched.sketch import Sketch
 from ..options import Options
@@ -27,7 +26,6 @@ from .estimator import Rules, paper_estimator
 from .extension import Trainer
 from .load import source_load
 from .operator_bases import rule_of
-from .section import line_of
 from .trained import Trained
 
 _STRIDE = 16  # the search's step grows by one for each so many modes, whose solves are dear
@@ -153,14 +151,10 @@ def _count_for(
 
 def _filled(team: Team, discretisation: Discretisation, p: Expansion, count: int) -> Expansion:
     """The same function with `count` modes, where the snapshots span fewer."""
-    missing = min(count, discretisation.section.free_count) - p.mode_count
-    if missing <= 0:
+    if p.mode_count >= (count := min(count, discretisation.section.free_count)):
         return p
     team.monitor.note(f"The snapshots span only {p.mode_count} modes; the rest are not trained.")
-    waves = eigenbasis(line_of(discretisation)).synthesise(
-        np.eye(missing, discretisation.section.free_count)
-    )
-    return with_more_modes(discretisation, p, discretisation.section.padded(waves.T))
+    return padded(discretisation, p, count)
 
 
 def _training_figures(trained: Trained) -> dict[str, Any]:
