@@ -148,9 +148,9 @@ def _subdivided(
         heights[nodes, cells[boxes]] = actual[nodes, boxes]
         peaks[nodes, cells[boxes]] = centres[boxes]
         live &= (possible > 2 * np.abs(heights[:, cells])) & ~np.isnan(values)
-        # An overestimate falls with the box's size or its square. A hidden peak keeps its height.
+        # An overestimate falls in step with the box's size. A hidden peak keeps its height.
         rate = np.log(widths[:, parents] / (top - bottom)) / np.log(pieces)
-        live, widths = live & ~(np.abs(rate - 3 / 2) < 1), top - bottom
+        live, widths = live & ~(np.abs(rate - 1) < 1 / 2), top - bottom
         if size < _FAINT:  # an enclosure that is still infinite holds a singular point
             singular = (live & np.isinf(possible)).any(axis=1)
             heights[singular], live[singular] = np.nan, False
