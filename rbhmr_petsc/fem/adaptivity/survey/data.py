@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array
-from ....formulas.graph import COMPARISONS, Node, constant, ordered, substitute
+from ....formulas.graph import COMPARISONS, Node, constant, ordered, substitute_all
 from ....formulas.intervals import Interval, enclose_in_order, exactly
 from ....formulas.program import Program
 from ....problem.data import FieldLookup
@@ -67,20 +67,24 @@ def data_formulas(form: WeakForm) -> list[Node]:
 
 
 def _side_formulas(form: WeakForm) -> Iterator[Node]:
-    equation, mapped = form.equation, cache(form.mapped)
-    for side, condition in equation.boundary.items():
+    mapped = cache(form.mapped)
+    for side, condition in form.equation.boundary.items():
         pieces = [(p.value, p.where, p.at_least, p.at_most) for p in condition.parts]
         given = dict.fromkeys([condition.value, *(each for piece in pieces for each in piece)])
         formulas = [mapped(each) for each in given if each.variables]
-        axes = {name for each in formulas for name in each.variables}
-        axes &= {"x"} if side in ENDS else set(form.axes[1:])
-        fixed = {}
-        if axes:
-            points = side_grid(equation.geometry, equation.section, side)
-            for axis, at in zip(form.axes, points, strict=True):
-                if axis in axes and np.ptp(at) < SAME:
-                    fixed[axis] = constant(at.flat[0])
-        yield from (substitute(each, fixed) for each in formulas)
+        if any(each.variables.intersection(form.axes) for each in formulas):
+            yield from substitute_all(formulas, _constant_coordinates(form, side))
+
+
+def _constant_coordinates(form: WeakForm, side: str) -> dict[str, Node]:
+    equation, geometry = form.equation, form.equation.geometry
+    if side in ENDS:
+        return {"x": constant(geometry.x1 if side == "right" else geometry.x0)}
+    if not equation.has_triangles:
+        axis = "eta" if side in ("front", "back") else form.axes[-1]
+        return {axis: constant(side in ("top", "back"))}
+    across = zip(form.axes[1:], side_grid(geometry, equation.section, side)[1:], strict=True)
+    return {axis: constant(at.flat[0]) for axis, at in across if np.ptp(at) < SAME}
 
 
 def outside_conditions(nodes: Sequence[Node], formulas: Sequence[Node]) -> list[Node]:

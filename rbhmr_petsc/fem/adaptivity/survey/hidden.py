@@ -20,6 +20,7 @@ from .data import SAME, Formulas, Spans, is_opaque
 
 SAMPLES = 4  # each way in a cell; no element of the first mesh has fewer in its richer space
 _FAINT = 1e-3  # of a formula's spread over the whole domain
+_STEP = 0.9  # of that spread; a sliver between two gentler rises shows at the samples
 _BOXES = 512  # that are followed for a node at a time, the most suspect ones
 _MOST_VALUES = 1 << 20  # sampled at a time
 
@@ -86,11 +87,14 @@ def _unremarkable(formulas: Formulas, grid: Mapping[str, Array]) -> tuple[Array,
     """The range, (nodes, cells) twice, that the samples in and beside each cell account for.
 
     Two staggered grids must both show a value, since one may hit a narrow feature by chance.
-    Also whether each node, somewhere, covers half its spread from one sample to the next.
+    Also whether each node, somewhere, covers most of its spread from one sample to the next.
     """
-    count, axes, ranges = len(formulas.nodes), range(1, len(grid) + 1), []
+    count, axes, ranges, rises = len(formulas.nodes), range(1, len(grid) + 1), [], []
     for offset in (1 / 4, 3 / 4):
         values = _on_grid(formulas, {axis: samples(each, offset) for axis, each in grid.items()})
+        rises += [
+            np.fmax.reduce(np.abs(np.diff(values, axis=k)).reshape(count, -1), 1) for k in axes
+        ]
         both = np.array([values, -values])
         for axis in axes:
             pieces = np.moveaxis(both, axis + 1, 0)
@@ -105,8 +109,7 @@ def _unremarkable(formulas: Formulas, grid: Mapping[str, Array]) -> tuple[Array,
     low, high = both[0].reshape(count, -1), -both[1].reshape(count, -1)
     spread = np.abs(np.fmax.reduce(high, 1) - np.fmin.reduce(low, 1))
     margin = np.abs(high - low) + _FAINT * spread[:, None]
-    rises = [np.fmax.reduce(np.abs(np.diff(values, axis=k)).reshape(count, -1), 1) for k in axes]
-    return low - margin, high + margin, np.max(rises, axis=0) > spread / 2
+    return low - margin, high + margin, np.max(rises, axis=0) > _STEP * spread
 
 
 def _subdivided(
@@ -123,21 +126,22 @@ def _subdivided(
     )
     heights, peaks = np.zeros(least.shape), np.zeros((*least.shape, len(grid)))
     cells, live, widths = np.arange(len(low)), np.isfinite(most - least), np.zeros(least.shape)
-    size, fewest = 1.0, 1
+    size, floor = 1.0, None
     while size > SAME and len(kept := np.flatnonzero(live.any(axis=0))):
         # All nodes share the boxes, and a few boxes cost no less than some hundreds.
-        pieces = max(int((_BOXES / len(kept)) ** (1 / len(grid))), fewest)
+        pieces = max(int((_BOXES / len(kept)) ** (1 / len(grid))), 1 if floor is None else 2)
         corners = np.indices([pieces] * len(grid)).reshape(len(grid), -1).T
         parents, shares = np.repeat(kept, len(corners)), np.tile(corners, (len(kept), 1))
         low, step = low[parents], (high - low)[parents] / pieces
         low, high = low + shares * step, low + (shares + 1) * step
-        cells, live, size, fewest = cells[parents], live[:, parents], size / pieces, 2
+        cells, live, size = cells[parents], live[:, parents], size / pieces
         bottom, top = formulas.enclose({a: (low[:, k], high[:, k]) for k, a in enumerate(grid)})
         possible = np.maximum(top - most[:, cells], least[:, cells] - bottom)
         possible[np.isnan(possible)] = np.inf
-        live &= possible > 0
-        if not live.any():
+        if not (live := live & (possible > 0)).any():
             break
+        if floor is None:  # terms that cancel leave an overestimate everywhere, and no spread
+            floor = _FAINT * np.median(np.nan_to_num(top - bottom, posinf=0), axis=1, keepdims=True)
         centres = (low + high) / 2
         values = formulas(dict(zip(grid, centres.T, strict=True)))
         actual = values - values.clip(least[:, cells], most[:, cells])
@@ -147,7 +151,7 @@ def _subdivided(
         nodes, boxes = nodes[order], boxes[order]
         heights[nodes, cells[boxes]] = actual[nodes, boxes]
         peaks[nodes, cells[boxes]] = centres[boxes]
-        live &= (possible > 2 * np.abs(heights[:, cells])) & ~np.isnan(values)
+        live &= (possible > np.maximum(2 * np.abs(heights[:, cells]), floor)) & ~np.isnan(values)
         # An overestimate falls in step with the box's size. A hidden peak keeps its height.
         rate = np.log(widths[:, parents] / (top - bottom)) / np.log(pieces)
         live, widths = live & ~(np.abs(rate - 1) < 1 / 2), top - bottom
