@@ -128,7 +128,6 @@ def test_an_array_is_copied_and_covers_the_closed_domain():
     edges = evaluate(k, x=np.array([[1], [2 - 1e-15], [4]]), y=np.array([-1 - 1e-15, 1]))
     assert np.array_equal(edges, CELLS)
     assert k.value.limits() == (1, 6)
-    assert k.value.landmarks() == pytest.approx([1.5, 2.5, 3.5])
 
 
 def test_cells_follow_curved_walls():
@@ -161,7 +160,6 @@ def check_nodal_fields(comm):
         with pytest.raises(InputError, match="destroyed"):
             field((dmda, vec))
         np.testing.assert_allclose(evaluate(k, x=x, y=y), bilinear(x, y), rtol=1e-13)
-        assert k.value.landmarks() == pytest.approx(np.linspace(1, 4, 7))
 
 
 @pytest.mark.parametrize("ranks", [1, 4])

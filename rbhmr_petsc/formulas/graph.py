@@ -75,9 +75,6 @@ class Data(Protocol):
     def limits(self) -> tuple[float, float]:
         """The least and the greatest value; infinite where they are unknown."""
 
-    def landmarks(self) -> Array:
-        """Values of the first coordinate at which a sampler sees every feature, if known."""
-
 
 class Node:
     """An operation on other nodes, `data`, a `table`, a `constant`, `variable` or `parameter`."""

@@ -68,11 +68,6 @@ class FieldLookup:
         changing = changes.any(axis=tuple(range(1, changes.ndim)))
         return (1 + np.flatnonzero(changing)) / self.field.cells[axis]
 
-    def landmarks(self) -> Array:
-        """The x of the nodes, or of the cells' centres."""
-        places = np.arange(len(self.field.values)) + (0 if self.field.nodal else 0.5)
-        return self.x0 + (self.x1 - self.x0) * places / self.field.cells[0]
-
 
 def field_lookups(fields: Mapping[str, Field], geometry: Geometry) -> dict[str, Node]:
     """Each field as a formula in the physical coordinates."""
@@ -121,10 +116,6 @@ class UserFunction:
     def limits(self) -> tuple[float, float]:
         """Nothing is known."""
         return -math.inf, math.inf
-
-    def landmarks(self) -> Array:
-        """Nothing is known."""
-        return np.empty(0)
 
     def _checked_call(self, points: list[Array]) -> Array:
         shape, axes = points[0].shape, "xyz"[: len(points)]

@@ -32,19 +32,26 @@ class DataLines(NamedTuple):
     rough: bool
 
 
-def first_degree(accuracy: float, cells: list[int], triangles: int = 0) -> int:
+def first_degree(
+    accuracy: float,
+    cells: list[int],
+    triangles: int = 0,
+    highest: tuple[int, int] = (6, 4),
+    nodes: tuple[float, float, float] = (1e5, 1e6, 1e4),
+) -> int:
     """For a mesh with so many `cells` on each axis that has lines, and `triangles` across.
 
     One more degree for each digit: geometric meshes then converge exponentially, at corners too.
-    A mesh that the data or a mesh file make fine resolves much itself, so its degree is lower.
+    `highest` holds the limits without triangles and with them. A mesh that is fine already
+    resolves much itself, so its degree is cut to about so many `nodes`: in 2D, in 3D, and on a
+    section of triangles.
     """
     dimension = 3 if triangles else len(cells)
-    by_digits = round(dimension - math.log10(accuracy))
-    crowded_nodes, crowded_section = 10 ** (3 + dimension), 10**4
-    most = min(6, int((crowded_nodes / math.prod(n + 1 for n in cells)) ** (1 / dimension)))
+    affordable = (nodes[dimension - 2] / math.prod(n + 1 for n in cells)) ** (1 / dimension)
     if triangles:
-        most = min(most, 4, math.isqrt(2 * crowded_section // triangles))
-    return max(min(by_digits, most), _LEAST_DEGREE)
+        affordable = min(affordable, math.sqrt(2 * nodes[2] / triangles))
+    by_digits = round(dimension - math.log10(accuracy))
+    return max(min(by_digits, int(affordable), highest[bool(triangles)]), _LEAST_DEGREE)
 
 
 def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation, DataLines]:
@@ -53,8 +60,8 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
     found = team.on_first(1, lambda _: survey(form, sample_functions=True))
     if found.unsearched:
         team.monitor.note(
-            f"The data hold {found.unsearched}, which was searched only on a grid; "
-            "for a feature between its points the estimate is unchecked."
+            f"The data hold {found.unsearched}, which cannot be searched to the end; "
+            "for a narrow feature that was missed, the estimate is unchecked."
         )
     section = form.equation.section if isinstance(form.equation.section, Triangulation) else None
     lined = 1 if section else len(form.axes)
