@@ -19,10 +19,13 @@ from rbhmr_petsc.bounds.tiling import Setting, Tiling
 from rbhmr_petsc.fem.norms.dual import dual_norm
 from rbhmr_petsc.fem.norms.embeddings import Embeddings
 from rbhmr_petsc.fem.norms.physical import h1_seminorm
+from rbhmr_petsc.fem.spaces.box import BoxSpace
 from rbhmr_petsc.fem.spaces.definite import DefinitenessTest
 from rbhmr_petsc.formulas.graph import OPERATIONS, apply, variable
 from rbhmr_petsc.formulas.intervals import enclose
 from rbhmr_petsc.formulas.program import evaluate
+from rbhmr_petsc.runtime import memory
+from rbhmr_petsc.runtime.limits import Limit
 
 BOUNDARIES = pytest.mark.parametrize(
     "dirichlet", [SIDES, (), ("left", "top"), ("right", "bottom"), ("left", "right")]
@@ -317,6 +320,23 @@ def test_the_proved_beta_is_never_above_the_dense_one():
         assert max(proved) <= max(least, 0.0) <= beta * (1 + 1e-6), seed
         shares += [np.take(proved, [0, -1]) / least] if least > 0 else []
     assert len(shares) > 20 and np.all(np.median(shares, axis=0) > (0.6, 0.3))
+
+
+def test_a_large_box_gets_its_bound_with_no_matrix_on_the_section(monkeypatch):
+    """With constant diffusion, β is the diffusivity and the bound is the error itself."""
+    space = discretised(rb.Problem(**RECTANGLE, z=(0, 1), diffusivity=3), (3, 20, 20), 5)
+    monkeypatch.setattr(BoxSpace, "assemble_entries", None)
+    p = random_state(space)
+    found = certify(one_rank(), space, p)
+    assert 1 <= found.bound / h1_seminorm(space, p) < 1.001 and 2.99 < found.beta <= 3
+
+
+def test_a_proof_that_does_not_fit_in_memory_is_declined(monkeypatch):
+    space = discretised(rb.Problem(**RECTANGLE, diffusivity=1, source=1), (400, 400), 3)
+    p = random_state(space)
+    assert certify(one_rank(), space, p).bound
+    monkeypatch.setattr(memory, "memory_limits", lambda: [Limit(1e8, "a small machine", None)])
+    assert "memory" in certify(one_rank(), space, p).reason
 
 
 def test_the_proved_beta_in_three_dimensions():

@@ -28,7 +28,7 @@ from .tiling import Setting, Tiling
 # Unknowns up to which the Jacobian is factorised, by the section's dimension: unasked, where
 # that takes about a second; and on request, where its factors take about `_FACTOR_BYTES`.
 _QUICK_FACTORS, _FEASIBLE_FACTORS = {1: 20_000, 2: 4_000}, {1: 800_000, 2: 70_000}
-_FACTOR_BYTES, _ENTRY_BYTES = 2e9, 300  # an entry is copied often on the way to the inertia
+_FACTOR_BYTES, _ENTRY_BYTES = 2e9, 400  # an entry is copied often on the way to the inertia
 # Shares of the least diffusivity: the β that is usual, and one above which a sharper β is not
 # worth finer tiles.
 _USUAL_SHARE, _FAIR_SHARE = 0.5, 0.15
@@ -153,8 +153,9 @@ class Certifier:
             found = search.run(effort)
         self._last, self._stability, self._is_best = p, search.stability, search.is_best
         if found.beta is None and found.reason is None:
-            cost = "cost more than the solve" if self.can_factorise else "need too much memory"
-            reason = f"The Jacobian is not shown to be coercive, and β by SLEPc would {cost}."
+            is_dear = self.can_factorise or not search.is_best
+            cost = "cost more than the solve" if is_dear else "need too much memory"
+            reason = f"The Jacobian is not shown to be coercive, and a sharper proof would {cost}."
             return replace(found, reason=reason)
         return found
 

@@ -67,15 +67,17 @@ def _proved(
     """With the highest level that passes, or with the `only` one wanted."""
     lowest, level = (-_REACH, _REACH) if only is None else (only, only)
     team, count = tiling.team, _TRIALS[tiling.discretisation.section.dimension][0]
-    rows = evenly(count, tiling.x.count)
+    rows = np.union1d(evenly(count, tiling.x.count), tiling.suspects)
     trial = LowerForm.of(tiling, rows, radius, multiplier)
     tops = trial.ceilings().min(axis=0)
     if not team.broadcast(any(_passes(trial, tops, lowest, share) for share in _shares(tiling))):
         return Coercivity()  # and no pass over the mesh is wasted
     chunks = tiling.chunks(tiling.domain, "the Jacobian")
     forms = [LowerForm.of(tiling, each, radius, multiplier) for each in chunks]
-    ceilings = team.gather_rows(np.vstack([np.zeros((0, 2)), *(f.ceilings() for f in forms)]))
-    tops, failed = ceilings.min(axis=0), ceilings.argmin(axis=0)
+    mine = (np.c_[form.ceilings(), -form.deficits()] for form in forms)
+    figures = team.gather_rows(np.vstack([np.zeros((0, 3)), *mine]))
+    tops, failed = figures[:, :2].min(axis=0), figures.argmin(axis=0)
+    tiling.suspect(failed[-1])
     # Each round retreats twice as far, so that tiles much like the chosen ones pass too.
     doubtful, last_share, retreat = forms, None, _TRIALS[1][1]
     while retreat < 2:
@@ -89,8 +91,8 @@ def _proved(
         (beta, theta), retreat = _parameters(tops, level, share), 2 * retreat
         # With the same share, a tile that passed at a higher level passes at this one.
         doubtful = _failing(doubtful if share == last_share else forms, beta, theta)
-        mine = np.concatenate([rows[:0], *(each.rows for each in doubtful)])
-        failed, last_share = np.concatenate(team.gather(mine)), share
+        own = np.concatenate([rows[:0], *(each.rows for each in doubtful)])
+        failed, last_share = np.concatenate(team.gather(own)), share
         if not len(failed):
             return Coercivity(beta * (1 - _SAFETY), float(tops[0]))
     return Coercivity()

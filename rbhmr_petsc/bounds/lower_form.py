@@ -73,6 +73,13 @@ class LowerForm:
         least = np.where(least > 0, least, 0.0)
         return np.stack([least.min(axis=0), least[0]], axis=1)
 
+    def deficits(self) -> Array:
+        """The integral (k,) of the mass that the form lacks, to guess which tiles are the worst."""
+        matrix = self.matrix
+        slopes = (i for i in range(1, len(self.tiling.constants.weights)) if (0, i) in matrix)
+        lacking = sum(matrix[0, i] ** 2 / matrix[i, i] for i in slopes) - matrix[0, 0]
+        return np.maximum(lacking, 0.0) @ self.tiling.section.measures
+
     def holds(self, beta: float, theta: float, stop_early: bool = False) -> Array:
         """On which tiles along x the form is above β‖v‖², if β ≤ θ; shape (k,).
 

@@ -56,6 +56,7 @@ class Setting:
     def __init__(self, team: Team, discretisation: Discretisation) -> None:
         self.team, self.discretisation = team, discretisation
         self.constants = Embeddings(discretisation)
+        self.worst_point = 0  # along x: where the last form lacked most mass
         self.section_tiles = cache(partial(Tiles.of_points, discretisation.section))
         form, self.isotropy = discretisation.form, isotropy(discretisation.form)
         self.linearisations = [
@@ -152,7 +153,7 @@ class Tiling:
     ) -> None:
         self.team, self.discretisation = setting.team, setting.discretisation
         self.constants, self.factorises = setting.constants, factorises
-        self.isotropy = setting.isotropy
+        self.isotropy, self._setting = setting.isotropy, setting
         self.x = Tiles.of_cells(self.discretisation.x, along)
         self.section = setting.section_tiles(across)
         self.size = self.x.count * self.section.count
@@ -162,6 +163,15 @@ class Tiling:
                 self.discretisation.regions, setting.linearisations, strict=True
             )
         )
+
+    @property
+    def suspects(self) -> Array:
+        """The tile (1,) along x that is likeliest to fail, going by other tilings."""
+        return np.searchsorted(self.x.edges, [self._setting.worst_point], "right") - 1
+
+    def suspect(self, row: int) -> None:
+        """Tell other tilings of such a tile."""
+        self._setting.worst_point = self.x.middles[row]
 
     def chunks(self, region: TiledRegion, subject: str) -> Iterator[Array]:
         """This rank's share of a region's tiles along x, in pieces that fit the cache."""
