@@ -14,6 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from ...arrays import Array
 from ...fem.spaces.line import Line
@@ -78,7 +79,10 @@ def draw_legend(axes: Axes) -> None:
 def draw_colour_bar(axes: Axes, limits: Limits) -> None:
     """The scale of p, beside the axes and as tall as they come out."""
     scale = ScalarMappable(Normalize(*limits), FIELD_COLOURS)
-    axes.figure.colorbar(scale, cax=axes.inset_axes((1.02, 0, 0.025, 1), title="p"))
+    inches = axes.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
+    beside = blended_transform_factory(inches, axes.transAxes)
+    bar = axes.inset_axes((0.15, 0, 0.2, 1), transform=beside, title="p")
+    axes.figure.colorbar(scale, cax=bar)
 
 
 def draw_lines(axes: Axes, lines: Any, colour: Any = "0.15", width: float = 0.5) -> None:

@@ -18,7 +18,7 @@ from . import page
 from .errors import draw_error
 from .page import COLOURS, Limits, sampled
 
-_LONGEST = 5.0  # a domain with a greater ratio of its sides is drawn stretched
+_LONGEST = 5.0  # times its height: a longer domain is drawn stretched, as is a tall one
 
 
 def fill_plane_page(figure: Figure, result: Result) -> None:
@@ -69,7 +69,7 @@ def draw_field(
     levels, (low, high) = MaxNLocator(bands).tick_values(*limits), limits
     p = np.clip(p, levels[0], levels[-1])
     axes.contourf(x, y, p, levels, cmap=page.FIELD_COLOURS, vmin=low, vmax=high)
-    stretch = page.keep_shape(axes, x, y, _LONGEST)
+    stretch = page.keep_shape(axes, x, y, _LONGEST if np.ptp(x) > np.ptp(y) else 2)
     factor, longer = max(stretch, 1 / stretch), names[stretch > 1][0]
     note = f"{longer} stretched {factor:.3g}×" if round(factor, 2) > 1 else ""
     axes.set(xlabel=names[0], ylabel=names[1], title=", ".join(filter(None, [title, note])))

@@ -96,7 +96,7 @@ def draw_sections(
         x, y, z = result.coordinates(result.x_at(at), *outline.nodes)
         draw_section(axes, outline, (y, z, p), page.value_range(p) if is_faint else limits)
         axes.set_title(f"x = {x[0]:.3g}")
-        note = f"own colours, {p.min():.4g} to {p.max():.4g}" if is_faint else "y →, z ↑"
+        note = f"own colours:\n{p.min():.4g} to {p.max():.4g}" if is_faint else "y →, z ↑"
         if is_faint or axes is panels[0]:
             axes.text(0.5, -0.03, note, transform=axes.transAxes, ha="center", va="top", size=9)
 
