@@ -19,7 +19,7 @@ from ..linalg.dense import ThinQR, gram_root
 from ..ranges import TILE_POINTS, runs
 from ..runtime.team import Team
 from .range_finder import sketched_rows
-from .svd import svd
+from .svd import right_vectors
 
 
 def factorise(
@@ -47,7 +47,7 @@ def factorise(
     else:
         coefficients, modes = team.gather_rows(rows), np.eye(section.free_count)
     if sketch and coefficients.size:  # random sums overshoot the rank
-        turn = team.broadcast(np.linalg.svd(ThinQR(coefficients).r, full_matrices=False)[2].T)
+        turn = team.broadcast(right_vectors(ThinQR(coefficients).r))
         coefficients, modes = coefficients @ turn, modes @ turn
         terms = np.sqrt(np.sum((along.T @ coefficients**2) * (across.T @ modes**2), axis=0))
         count = team.broadcast(int(np.sum(terms[::-1].cumsum() > tolerance - sketch[2])))
@@ -108,14 +108,21 @@ def _compress(
 ) -> tuple[Expansion, Array, int]:
     p, norm, x = orthonormalised(discretisation, p), discretisation.norm, discretisation.x
 
+    # So many terms compress little however they are weighted, and eigenproblems would be dear.
+    weighted = p.mode_count**2 <= TILE_POINTS
+
     def along_x(_: Team) -> tuple[Array, Array]:
         root = np.sqrt(x.lumped)[:, None]
         factors = ThinQR(root * p.coefficients)
+        if not weighted:
+            return np.zeros(len(factors.r)), factors.r
         slopes = x.stiffness_root(factors.q() / root)
         return _in_eigenfunctions(norm.typical[1] * (slopes.T @ slopes), factors.r)
 
     def on_section(_: Team) -> tuple[Array, Array]:
         root = gram_root(norm.value_rows(p.modes))
+        if not weighted:
+            return np.zeros(len(root)), root
         inverse = dtrtri(root)[0]
         return _in_eigenfunctions(inverse.T @ norm.gradient_products(p.modes) @ inverse, root)
 
@@ -125,11 +132,9 @@ def _compress(
     x_scales, y_scales = (np.exp((logs - logs.mean()).mean(axis) / 2) for axis in (1, 0))
     along, across = x_scales[:, None] * along, y_scales[:, None] * in_l2
     if limits is None:
-        directions, least = team.on_first(1, lambda one: svd(one, along @ across.T)[2]), 0
+        directions, least = team.on_first(1, lambda _: right_vectors(along @ across.T)), 0
     else:
-        directions, least = team.on_first(
-            1, lambda one: _traces_first(one, limits, p, along, across)
-        )
+        directions, least = team.on_first(1, lambda _: _traces_first(limits, p, along, across))
     modes = p.modes @ np.linalg.solve(across, directions)
     size = np.sqrt(discretisation.section.lumped @ modes**2)
     size *= team.broadcast(np.sign(modes[np.abs(modes).argmax(axis=0), np.arange(len(size))]))
@@ -140,7 +145,7 @@ def _compress(
 
 
 def _traces_first(
-    team: Team, limits: Constraints, p: Expansion, along: Array, across: Array
+    limits: Constraints, p: Expansion, along: Array, across: Array
 ) -> tuple[Array, int]:
     """Orthonormal directions (m, k) for the modes, and how many of them carry p's traces.
 
@@ -156,7 +161,7 @@ def _traces_first(
     first, rest = np.hsplit(basis, [np.sum(sizes > nothing)])
     whole, found = along @ across.T, []
     for part in (first, rest):
-        found.append(part @ svd(team, whole @ part)[2] if part.size else part)
+        found.append(part @ right_vectors(whole @ part) if part.size else part)
     shares = np.abs(p.coefficients @ across.T @ found[0]).max(axis=0)
     needed = shares > nothing * np.abs(p.coefficients @ across.T).max()
     return np.hstack([found[0][:, needed], found[1], found[0][:, ~needed]]), int(needed.sum())

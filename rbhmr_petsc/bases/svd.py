@@ -25,11 +25,7 @@ def svd(team: Team | None, matrix: Array, most: int | None = None) -> tuple[Arra
     """
     size = min(matrix.shape)
     count = size if most is None else min(size, most)
-    scale = max(matrix.max(initial=0.0), -matrix.min(initial=0.0))
-    if not np.isfinite(scale):
-        raise SolverError(
-            "the equation is not finite everywhere; check its sqrt, log and divisions"
-        )
+    scale = _largest(matrix)
     if scale == 0:
         return np.eye(len(matrix), count), np.zeros(size), np.eye(matrix.shape[1], count)
     tall = ThinQR(matrix) if len(matrix) > size else None
@@ -43,6 +39,21 @@ def svd(team: Team | None, matrix: Array, most: int | None = None) -> tuple[Arra
         left, values, right = linalg.svd(core, full_matrices=False, check_finite=False)
         left, right = left[:, :count], right[:count].T
     return (tall.q_times(left) if tall else left), values * scale, right
+
+
+def right_vectors(matrix: Array) -> Array:
+    """V (n, min(m, n)), straight from LAPACK: for a small matrix SLEPc's set-up costs far more."""
+    scaled = matrix / (_largest(matrix) or 1.0)
+    return linalg.svd(scaled, full_matrices=False, overwrite_a=True, check_finite=False)[2].T
+
+
+def _largest(matrix: Array) -> float:
+    largest = max(matrix.max(initial=0.0), -matrix.min(initial=0.0))
+    if not np.isfinite(largest):
+        raise SolverError(
+            "the equation is not finite everywhere; check its sqrt, log and divisions"
+        )
+    return largest
 
 
 def _by_slepc(core: Array, count: int, prefix: str) -> tuple[Array, Array, Array]:
