@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rbhmr_petsc as rb
-from rbhmr_petsc.methods.accuracy import reach, yardstick
+from rbhmr_petsc.methods.accuracy import estimate, reach
 
 SQUARE = {"x": (0, 1), "y": (0, 1), "diffusivity": 1}
 
@@ -71,15 +71,15 @@ def test_an_oblique_kink_is_given_up_long_before_the_memory_is_full(monkeypatch)
     assert best.report["unknowns"] < 1e5
 
 
-@pytest.mark.parametrize("method", ["distance", "flow_error"])
+@pytest.mark.parametrize("method", ["_split", "flow_error"])
 def test_an_estimate_that_is_not_a_number_never_passes(monkeypatch, method):
-    true = getattr(yardstick.Yardstick, method)
-    monkeypatch.setattr(yardstick.Yardstick, method, lambda self, p: np.nan * true(self, p))
+    true = getattr(estimate.Estimate, method)
+    monkeypatch.setattr(estimate.Estimate, method, lambda *arguments: np.nan * true(*arguments))
     message, _ = failure(rb.Problem(**SQUARE, exact="sin(x)*exp(y)"), 1e-2)
     assert "cannot be estimated" in message
 
 
 def test_cells_whose_errors_are_not_numbers_never_pass(monkeypatch):
-    monkeypatch.setattr(yardstick, "total_energy", lambda errors: np.nan)
+    monkeypatch.setattr(estimate, "total_energy", lambda errors: np.nan)
     message, _ = failure(rb.Problem(**SQUARE, exact="sin(x)*exp(y)"), 1e-2)
     assert "cannot be estimated" in message

@@ -234,11 +234,12 @@ def test_the_limits_of_nested_cgroups_count(tmp_path, group, kind, file, root):
     assert found == [5000, 9000]
 
 
-def test_the_memory_needed_grows_with_the_degree_and_the_dimension(monkeypatch):
+def test_only_an_assembled_matrix_makes_a_high_degree_dear(monkeypatch):
     monkeypatch.setattr(memory, "memory_limits", lambda: [Limit(2e9, "the job", "")])
     same_unknowns = [((1000, 1000), 1), ((250, 250), 4), ((100, 100, 100), 1)]
     fits = [memory.full_solve_fits(one_rank(), memory.Size.of_mesh(*m)) for m in same_unknowns]
-    assert fits == [True, False, False]
+    assert fits == [True, True, False]
+    assert not memory.full_solve_fits(one_rank(), memory.Size.of_mesh((250, 250), 4), True)
 
 
 def test_another_librarys_thread_variable_does_not_count(run_script):

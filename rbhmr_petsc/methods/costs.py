@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 
 from ..fem.forms.discretisation import Discretisation
+from ..runtime.memory import Size, full_solve_fits
+from ..runtime.team import Team
 
 QUICK, BEARABLE = 1e9, 2e10  # work that is not worth saving; and the most for a check or a pass
 _CHANNEL = 20  # for each channel of the weak form at a Gauss point, in one pass over the mesh
@@ -39,6 +41,11 @@ def step_cost(discretisation: Discretisation, modes: float) -> float:
     entry = _BLOCK_ENTRY + _PRODUCT * width * x.nonzeros / x.size
     factors = _FACTOR_ENTRY * width * (x.size + discretisation.section.size)
     return _CALLS + factors + x.nonzeros * width**2 * entry
+
+
+def takes_modes(team: Team, discretisation: Discretisation, modes: int) -> bool:
+    """Whether a solution of this rank is found by modes: if they pay, or nothing else fits."""
+    return modes_pay(discretisation, modes) or not full_solve_fits(team, Size.of(discretisation))
 
 
 def modes_pay(

@@ -4,23 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..bases.compression import Compression
+from ..errors import NewtonFailure, OutOfMemory
 from ..fem.adaptivity.cell_errors import lines_of
 from ..fem.adaptivity.interpolation_error import interpolation_error
 from ..fem.forms.discretisation import Discretisation
 from ..fem.norms.physical import h1_seminorm
-from ..fem.spaces.expansion import Expansion
 from ..fem.spaces.line import Line
 from ..runtime.team import Team
-from ..solvers.newton import NewtonFailure
 from .answer import Answer
-from .enriched.hyper_reducer import HyperReducer
-from .enriched.sketch import Sketch
+from .richer import richer_solution
 
 # Relative: how well a hyper-reduced residual is known at best. Smaller errors are of no interest
 # on a mesh that is large enough to need one.
@@ -47,8 +43,9 @@ def mesh_errors(
     def error(axes: range, richer: Callable[[], Discretisation]) -> float:
         if axes and all(_is_fine(discretisation, lines[axis]) for axis in axes):
             return math.hypot(*(interpolation_error(discretisation, p, axis) for axis in axes))
-        accuracy = team.broadcast(max(estimate, _FINEST * h1_seminorm(discretisation, p)))
-        return math.sqrt(max(_indicator(team, richer(), p, accuracy, seed) ** 2 - own**2, 0.0))
+        rich, size = richer(), h1_seminorm(discretisation, p) or 1.0
+        better = richer_solution(team, rich, p, team.broadcast(max(own / size, _FINEST)), seed)
+        return math.sqrt(max(h1_seminorm(rich, better - p) ** 2 - own**2, 0.0))
 
     try:
         with team.together():
@@ -57,7 +54,7 @@ def mesh_errors(
                 range(1, len(lines)),
                 lambda: discretisation.with_spaces(section=discretisation.section.richer()),
             )
-    except NewtonFailure:
+    except (NewtonFailure, OutOfMemory):
         return None
     return np.array([along, across])
 
@@ -66,29 +63,3 @@ def _is_fine(discretisation: Discretisation, line: Line) -> bool:
     if discretisation.size > _LARGE[discretisation.section.dimension]:
         return line.cells >= _SOME_CELLS
     return line.cells >= _FINE_CELLS and line.degree == 1
-
-
-def _indicator(team: Team, rich: Discretisation, p: Expansion, accuracy: float, seed: int) -> float:
-    lifted = rich.interpolate_and_lift(p)
-    data = h1_seminorm(rich, lifted - p)  # what the nodal Dirichlet data missed
-    if team.broadcast(data > accuracy):  # a rough remainder costs less if it stays near its side
-        local = _on_dirichlet_sides(rich, lifted - p)
-        if team.broadcast((size := h1_seminorm(rich, local)) < data):
-            corrected = p.interpolated(rich.x, rich.section) - replace(local, x=-local.x)
-            lifted, data = rich.interpolate_and_lift(corrected), size
-            lifted = Compression(team, rich, lifted).within(accuracy)
-    if not rich.unknowns:
-        return data
-    reducer = HyperReducer(team, rich, seed)
-    model = reducer.model(lifted)
-    profiles = Sketch(team, rich, seed).profiles(reducer.residual(lifted, accuracy, model), model)
-    return float(np.hypot(data, profiles.indicator))
-
-
-def _on_dirichlet_sides(discretisation: Discretisation, p: Expansion) -> Expansion:
-    """p at the fixed nodes, and 0 at the others."""
-    x, y = (
-        discretisation.x.padded(p.x[discretisation.x.free]),
-        discretisation.section.padded(p.y[discretisation.section.free]),
-    )
-    return Expansion(np.hstack([p.x - x, x]), np.hstack([p.y, p.y - y]), p.spaces)

@@ -52,13 +52,17 @@ def solve(
             answer = method(team, discretisation, options=options)  # type: ignore[operator]
     except NewtonFailure as failure:
         raise explained(failure) from None
-    with team.monitor.phase("bound"):
-        _complete(team, discretisation, answer, options)
+    complete(team, discretisation, answer, options)
     return answer
 
 
-def _complete(team: Team, discretisation: Discretisation, answer: Answer, options: Options) -> None:
+def complete(team: Team, discretisation: Discretisation, answer: Answer, options: Options) -> None:
     """Give the answer the estimate and the bound that its method left out."""
+    with team.monitor.phase("bound"):
+        _complete(team, discretisation, answer, options)
+
+
+def _complete(team: Team, discretisation: Discretisation, answer: Answer, options: Options) -> None:
     p = answer.expansion
     if answer.estimate is not None:  # the others are judged by their distance from a better one
         sampled_ellipticity(discretisation, answer.basis or p)  # raises if it is negative

@@ -33,7 +33,10 @@ def readings(
         name: _value(team, discretisation, p, output, exact)
         for name, output in discretisation.form.equation.outputs.items()
     }
-    for note in (*remarks.part_notes(discretisation), *remarks.table_notes(discretisation, p)):
+    for note in (
+        *remarks.part_notes(discretisation, options.accuracy is None),
+        *remarks.table_notes(discretisation, p),
+    ):
         team.monitor.note(note)
     limits = remarks.limits(discretisation, p)
     values = found.inflow, found.source, found.reaction, found.balance, outputs, limits

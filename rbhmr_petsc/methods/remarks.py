@@ -38,8 +38,11 @@ def limits(discretisation: Discretisation, p: Expansion) -> dict[str, list[dict[
     return found or None
 
 
-def part_notes(discretisation: Discretisation) -> Iterator[str]:
-    """A sentence for each side on which the mesh cannot follow the parts."""
+def part_notes(discretisation: Discretisation, is_given: bool) -> Iterator[str]:
+    """A sentence for each side on which the mesh cannot follow the parts.
+
+    Only a mesh that `is_given` is the user's to change.
+    """
     geometry = discretisation.geometry
     for side, condition in discretisation.form.equation.boundary.items():
         if len(condition.parts) < 2:
@@ -50,10 +53,11 @@ def part_notes(discretisation: Discretisation) -> Iterator[str]:
         if point is not None:
             place = [on_points(each, geometry, point) for each in position(geometry.dimension)]
             where = point_text(np.round(place, _DECIMALS))
-            yield (
-                f"A part of the {side} side ends inside a cell, at {where}"
-                "; put a mesh line there, or ask for an accuracy."
+            advice = "put a mesh line there, or ask for an accuracy"
+            advice = (
+                advice if is_given else "no mesh line can follow it, so cells were refined instead"
             )
+            yield f"A part of the {side} side ends inside a cell, at {where}; {advice}."
 
 
 def table_notes(discretisation: Discretisation, p: Expansion) -> Iterator[str]:

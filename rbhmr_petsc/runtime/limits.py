@@ -17,26 +17,35 @@ _OWN_LIMITS = (
 
 
 class Limit(NamedTuple):
-    """`size` bytes, which the processes of one host with the same `pool` share; None if private."""
+    """`size` bytes, which the processes of one host with the same `pool` share; None if private.
+
+    This process has `used` so many of them.
+    """
 
     size: float
     origin: str
     pool: str | None
+    used: float = 0.0
 
 
 def memory_limits(process: Path = Path("/proc/self")) -> list[Limit]:
     """All limits on the process that this folder describes."""
+    status, host = _sizes(process / "status"), _sizes(Path("/proc/meminfo"))
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    limits = [Limit(physical, "the machine", "")]
+    limits = [Limit(host.get("MemAvailable", physical), "the machine", "")]
     for file in _cgroup_files(process):
         with suppress(OSError, ValueError):  # no such file at this level, or "max"
-            limits.append(Limit(int(file.read_text()), "the job's control group", str(file)))
-    status = dict(line.split(":", 1) for line in _lines(process / "status") if ":" in line)
+            size, used = int(file.read_text()), status.get("VmRSS", 0)
+            limits.append(Limit(size, "the job's control group", str(file), used))
     for kind, usage, origin in _OWN_LIMITS:
         if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            used = 1024 * int(status.get(usage, "0").split()[0])
-            limits.append(Limit(max(size - used, 0), origin, None))
+            limits.append(Limit(size, origin, None, status.get(usage, 0)))
     return limits
+
+
+def _sizes(file: Path) -> dict[str, int]:
+    words = (line.replace(":", " ").split() for line in _lines(file))
+    return {each[0]: 1024 * int(each[1]) for each in words if each[2:] == ["kB"]}
 
 
 def _cgroup_files(process: Path) -> Iterator[Path]:

@@ -15,13 +15,27 @@ from ..errors import InputError
 from .limits import memory_limits
 from .team import Team
 
-# Bytes, rounded up from measured peaks.
-_FULL_UNKNOWN = 750  # vectors and the factorisation of the solution
-_SURELY_FITS = 2e7  # asking the system takes longer than filling these
-_FULL_ENTRY = 50  # an entry of the Jacobian, with its assembly and its preconditioner
-_RESIDUAL_UNKNOWN = 20  # the bound's residual, and its transposed copy
-_REDUCED_BLOCK = 10_000  # a block of the reduced Jacobian, at a typical number of modes
-_COPIED_UNKNOWN = 10_000  # the factors and bases that every rank holds
+
+class Bytes(NamedTuple):
+    """What a solve takes, rounded up from measured peaks.
+
+    node       vectors, and the factorisation of the solution
+    point      the Jacobian's coefficients at a Gauss point
+    entry      of an assembled Jacobian, with its assembly and its multigrid
+    low_order  for a node: that matrix and its multigrid
+    factor     for a node along x or across: the factors and bases that every rank holds
+    residual   for a node: the bound's residual, and its transposed copy
+    """
+
+    node: int = 300
+    point: int = 100
+    entry: int = 50
+    low_order: int = 1000
+    factor: int = 10_000
+    residual: int = 20
+
+
+BYTES = Bytes()
 
 
 class Size(NamedTuple):
@@ -56,6 +70,11 @@ class Size(NamedTuple):
         return self.along * self.across
 
     @property
+    def points(self) -> float:
+        """About the Gauss points: a cell has one more each way than its share of the nodes."""
+        return self.unknowns * (1 + 1 / self.degree) ** self.dimension
+
+    @property
     def entries(self) -> int:
         """Of the full Jacobian: a row of degree K has K + 2 in each direction, on average."""
         return self.unknowns * (self.degree + 2) ** self.dimension
@@ -63,13 +82,13 @@ class Size(NamedTuple):
 
 def require_memory(team: Team, size: Size, full: bool, bound: bool) -> None:
     """Refuse a space that is too big for a `full` solve, for the `bound`, or for any solve."""
-    reduced = _REDUCED_BLOCK * (size.degree + 2) * size.along
-    reduced += _COPIED_UNKNOWN * (size.along + size.across) * team.size
+    blocks = (size.degree + 2) * size.along  # of the reduced Jacobian
+    reduced = BYTES.factor * (blocks + (size.along + size.across) * team.size)
     available, origin = _available(team)
     for wanted, needed, advice in (
         (True, reduced, ""),
-        (full, _full_bytes(size), ", or the default method without --compare"),
-        (bound, reduced + _RESIDUAL_UNKNOWN * size.unknowns, ", or --no-bound"),
+        (full, full_bytes(size), ", or the default method without --compare"),
+        (bound, reduced + BYTES.residual * size.unknowns, ", or --no-bound"),
     ):
         if wanted and needed > available:
             raise InputError(
@@ -77,31 +96,32 @@ def require_memory(team: Team, size: Size, full: bool, bound: bool) -> None:
                 f"of memory, and {origin} leaves {available / 1e9:,.1f} GB; "
                 f"use a coarser mesh{advice}"
             )
-    if full and not _indexable(team, size):
+    if full and not _indexable(team, size, size.degree == 1):
         raise InputError("a full solve on this mesh needs a PETSc built with 64-bit indices")
 
 
-def full_solve_fits(team: Team, size: Size) -> bool:
-    """Whether a solve in the full space can be afforded."""
-    return fits(team, _full_bytes(size)) and _indexable(team, size)
+def full_solve_fits(team: Team, size: Size, assembled: bool = False) -> bool:
+    """Whether a solve in the full space can be afforded. Degree 1 is always `assembled`."""
+    assembled |= size.degree == 1
+    return fits(team, full_bytes(size, assembled)) and _indexable(team, size, assembled)
 
 
 def fits(team: Team, needed: float) -> bool:
     """Whether so many more bytes, shared among the ranks, are to be had."""
-    return needed <= _SURELY_FITS or needed <= _available(team)[0]
+    # Asking the system takes longer than filling a few megabytes.
+    return needed <= 1e7 or needed <= _available(team)[0]
 
 
-def assembled_bytes(size: Size) -> int:
-    """Of a full solve with the Jacobian's entries."""
-    return _FULL_UNKNOWN * size.unknowns + _FULL_ENTRY * size.entries
+def full_bytes(size: Size, assembled: bool = False) -> float:
+    """Of a full solve."""
+    if assembled or size.degree == 1:
+        return (BYTES.node + BYTES.low_order / 2) * size.unknowns + BYTES.entry * size.entries
+    return BYTES.node * size.unknowns + BYTES.point * size.points
 
 
-def _full_bytes(size: Size) -> int:
-    return assembled_bytes(size) if size.degree == 1 else 500 * size.unknowns
-
-
-def _indexable(team: Team, size: Size) -> bool:
-    return max(size.unknowns, size.entries // team.size) < np.iinfo(PETSc.IntType).max
+def _indexable(team: Team, size: Size, assembled: bool) -> bool:
+    entries = size.entries if assembled else size.unknowns * (2 * size.dimension + 3)
+    return max(size.unknowns, entries // team.size) < np.iinfo(PETSc.IntType).max
 
 
 def _available(team: Team) -> tuple[float, str]:
@@ -109,8 +129,8 @@ def _available(team: Team) -> tuple[float, str]:
     ranks = team.gather((socket.gethostname(), memory_limits()))
     users = Counter((host, each.pool) for host, limits in ranks for each in limits)
     share, origin = min(
-        (each.size / (1 if each.pool is None else users[host, each.pool]), each.origin)
+        (each.size / (1 if each.pool is None else users[host, each.pool]) - each.used, each.origin)
         for host, limits in ranks
         for each in limits
     )
-    return share * team.size, origin
+    return max(share, 0.0) * team.size, origin

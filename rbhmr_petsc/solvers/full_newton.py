@@ -65,7 +65,9 @@ def full_newton(
                 x = system.vector(system.unknowns_of(p) if rows is None else rows)
                 newton = Newton(system, tolerance, reduction)
                 try:
-                    if pseudo_time:
+                    if reduction and choice.is_matrix_free and newton.correct(x):
+                        steps = 1
+                    elif pseudo_time:
                         steps = newton_or_pseudo_transient(newton, x)
                     else:
                         steps = newton.solve(x, most_steps=most_steps)
@@ -74,7 +76,7 @@ def full_newton(
                         raise
                     rows, failed = system.rows(newton.reached), system.preconditioner.name
                     continue
-                rows, (scale, noise) = system.rows(x), system.scales(x)
+                rows, (scale, noise) = system.rows(x), newton.scales
             loss = max(tolerance, newton.goal / 3, min(newton.accuracy, _COMPRESSION_LIMIT))
             p = factorise(few, discretisation, rows, loss * scale + _ROUNDINGS * noise)
             return Solved(p, float(np.hypot(newton.accuracy, loss) * scale), steps, newton.chatters)

@@ -97,7 +97,7 @@ class Newton:
         self._first_norm, self._least_norm, self._most_steps = 0.0, np.inf, most_steps
         self._history: list[tuple[float, float]] = []
         self._short_damped: list[float] = []
-        self._scales, self._travelled, self._longest = (0.0, 0.0), 0.0, 0.0
+        self.scales, self._travelled, self._longest = (0.0, 0.0), 0.0, 0.0
         self.chatters, self.goal = False, self.tolerance
         self.team.checkpoint()
         try:
@@ -108,6 +108,8 @@ class Newton:
             with self.team.together():  # x may still be locked, so it is not restored
                 raise refused_options(error, self._prefix) from None
         if self.system.error is None and self.snes.getConvergedReason() > 0:
+            if not self._history or self._travelled > _FAST * self.scales[0]:
+                self.scales = self.system.scales(x)
             if not np.isfinite(self.accuracy):
                 self._measure_accuracy(x)
             return int(self.snes.getIterationNumber())
@@ -116,6 +118,33 @@ class Newton:
         with self.team.together():
             reason = self.snes.getConvergedReason()
             raise self.system.error or self._failure(linear=reason == _REASON.DIVERGED_LINEAR_SOLVE)
+
+    def correct(self, x: Any) -> bool:
+        """Try for the `reduction` by two steps with the preconditioner alone, and say if it worked.
+
+        That needs no Jacobian. The second step measures what the first has left.
+        """
+        system, residual, step = self.system, self._trial_residual, self._correction
+        system.error, self._shift, self._first_norm = None, 0.0, 0.0
+        lengths: list[float] = []
+        x.copy(self._trial)
+        with self.team.together():
+            system.linearise(x)
+        self.ksp.setOperators(system.matrix)
+        while (
+            system.is_nearly_solved and len(lengths) < 2 and self._evaluate(self._trial, residual)
+        ):
+            self._pc.apply(residual, step)
+            self._trial.axpy(-1.0, step)
+            lengths.append(system.h1_norm(step))
+        if len(lengths) < 2 or not lengths[1] <= self._reduction * lengths[0] < np.inf:
+            return False
+        self._trial.copy(x)
+        self.scales = system.scales(x)
+        self.goal, self.accuracy = np.divide(
+            [self._reduction * lengths[0], lengths[1]], self.scales[0] or 1.0
+        )
+        return True
 
     def _guarded(
         self, callback: Callable[..., None], harmless: Callable[[Any], Any] = lambda out: None
@@ -185,9 +214,9 @@ class Newton:
             )
         self.team.monitor.krylov_steps[self.system.name].append(self.ksp.getIterationNumber())
         length = self.system.h1_norm(step)
-        if self._travelled > _FAST * self._scales[0] or len(self._history) == 0:
-            self._scales, self._travelled = self.system.scales(x), 0.0
-        scale, noise = self._scales
+        if self._travelled > _FAST * self.scales[0] or len(self._history) == 0:
+            self.scales, self._travelled = self.system.scales(x), 0.0
+        scale, noise = self.scales
         self._require_progress(length)
         self._krylov_steps = self.ksp.getIterationNumber()
         damping, undefined = min(1.0, _RECOVERY * self._damping), False
@@ -313,7 +342,7 @@ class Newton:
         self._jacobian(self.snes, x, self.system.matrix, self.system.matrix)
         self.ksp.setOperators(self.system.matrix)
         if self._evaluate(x, self._trial_residual):
-            self.accuracy = self._correction_size() / (self.system.scales(x)[0] or 1.0)
+            self.accuracy = self._correction_size() / (self.scales[0] or 1.0)
 
     def _failure(self, linear: bool) -> SolverError:
         solver = "the Krylov solver" if linear else "Newton's method"

@@ -13,7 +13,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from ..arrays import Array
-from ..fem.forms.linearisation import Linearisation
+from ..fem.forms.kirchhoff import Coefficients
+from ..fem.forms.region import Region
 from ..fem.spaces.stencil import Stencil
 from ..linalg.algebraic_multigrid import use_algebraic_multigrid
 from ..runtime.petsc_objects import Scope, apply_options, indices
@@ -23,14 +24,19 @@ from .system import System
 class LowOrderMatrix:
     """This rank's rows, each x-node's in the same layout. `values` is their diagonal."""
 
-    def __init__(self, system: System, jacobian: Linearisation) -> None:
-        self._system, self._jacobian = system, jacobian
-        discretisation = jacobian.discretisation
-        run, section = discretisation.x.part(jacobian.cells), discretisation.section
+    def __init__(self, system: System, coefficients: Coefficients) -> None:
+        self._system, discretisation = system, system.discretisation
+        run, section = discretisation.x.part(coefficients.cells), discretisation.section
         x, across, domain = Stencil.of_cells(run), section.stencil, discretisation.domain
+
+        def whole(region: Region, key: tuple[int, int]) -> Array | None:
+            shape = 1 if region.end else len(run.weights), len(region.across.weights)
+            values = coefficients(region, key)
+            return None if values is None else np.broadcast_to(values, shape)
+
         diagonal = np.zeros((run.size, section.size))
         for region in discretisation.regions:
-            if (values := jacobian.coefficient(region, (0, 0))) is not None:
+            if (values := whole(region, (0, 0))) is not None:
                 values = values.clip(0)
                 if region.across is section:
                     values = values @ across.to_nodes.T
@@ -42,15 +48,15 @@ class LowOrderMatrix:
                     diagonal[-discretisation.x.sides.index(region.end)] += values[0]
 
         def along_x(key: Any) -> Any:
-            values = jacobian.coefficient(domain, key)
+            values = whole(domain, key)
             return 0.0 if values is None else x.to_edges[0] @ values @ across.to_nodes.T
 
         def in_section(key: Any, matrix: Any) -> Any:
-            values = jacobian.coefficient(domain, key)
+            values = whole(domain, key)
             return 0.0 if values is None else x.to_nodes @ values @ matrix.T
 
         forward, backward, first, second = _couplings(
-            along_x((1, 1)), along_x((0, 1)) * x.steps, along_x("drift 1") * x.steps
+            along_x((1, 1)), along_x((0, 1)) * x.steps, along_x((1, 0)) * x.steps
         )
         after, before = np.zeros((2, *diagonal.shape))
         after[:-1], before[1:] = forward, backward
@@ -60,7 +66,7 @@ class LowOrderMatrix:
         forward, backward, *ends = _couplings(
             sum(in_section((i, i), across.to_edges[i - 2]) for i in channels),
             sum(in_section((0, i), any_way) * across.steps[:, i - 2] for i in channels),
-            sum(in_section(f"drift {i}", any_way) * across.steps[:, i - 2] for i in channels),
+            sum(in_section((i, 0), any_way) * across.steps[:, i - 2] for i in channels),
         )
         for nodes, values in zip(across.edges.T, ends, strict=True):
             diagonal += [np.bincount(nodes, row, section.size) for row in values]
@@ -70,7 +76,7 @@ class LowOrderMatrix:
 
     def rows(self) -> Any:
         """As a SciPy matrix (this rank's unknowns, all unknowns)."""
-        system, section = self._system, self._jacobian.discretisation.section
+        system, section = self._system, self._system.discretisation.section
         width, (first, second) = system.width, section.stencil.edges.T
         number, nodes = np.full(section.size, -1), np.arange(section.size)
         number[section.free] = np.arange(width)

@@ -9,8 +9,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import LinearFailure
-from ..fem.forms.linearisation import Kirchhoff, Linearisation
+from ..errors import LinearFailure, OutOfMemory
+from ..fem.forms.assembly import NodalRows
+from ..fem.forms.kirchhoff import Coefficients, factor
+from ..fem.forms.linearisation import Linearisation
+from ..formulas.graph import ONE
+from ..runtime.memory import BYTES, Size, fits
 from ..runtime.petsc_objects import Scope
 from .full import FullSystem
 from .low_order import LowOrderCycle, LowOrderMatrix
@@ -26,6 +30,8 @@ class MatrixFreeSystem(FullSystem):
 
     is_inexact = True
     _ksp: Any = None
+    _p: NodalRows | None = None
+    _is_final = False  # whether the preconditioner suits every state
 
     def _create_matrix(self) -> Any:
         self._inverse: Callable[[Array], Array] | None = None
@@ -38,20 +44,27 @@ class MatrixFreeSystem(FullSystem):
         return PETSc.Mat().createPython((self.sizes,) * 2, shell, self.team.comm).setUp()
 
     def linearise(self, x: Any) -> None:
-        if self._jacobian and self.discretisation.form.is_linear:
-            return
-        self._count_points()
-        self._jacobian = None  # before the next one takes its memory
-        p = self._whole(self.local_rows(x))
-        self._jacobian = Linearisation(self._assembler, p, self.strip.share)
-        nodal = p(self._owned_nodes)[:, self.discretisation.section.free]
-        self._factor = np.abs(Kirchhoff.of(self.discretisation.form).factor({}, [nodal])["factor"])
+        """The Jacobian's coefficients are left to its first product, which may never come."""
+        discretisation = self.discretisation
+        if self._p is None or not discretisation.form.is_linear:
+            self._p, self._jacobian = self._whole(self.local_rows(x)), None
+        s = factor(discretisation.form.jacobian)
+        nodal = (
+            []
+            if s.formulas[0] is ONE
+            else [self._p(self._owned_nodes)[:, discretisation.section.free]]
+        )
+        self._factor = s.compact({}, nodal)[0]
         self.team.checkpoint()
         self.matrix.assemble()
-        if self.preconditioner.name == SEPARABLE and not self._update_separable(self._jacobian):
+        if self._is_final:
+            return
+        coefficients = Coefficients(self._assembler, self._p, self.strip.share)
+        if self.preconditioner.name == SEPARABLE and not self._update_separable(coefficients):
             self.preconditioner, self._inverse = self.preconditioner._replace(name=LOW_ORDER), None
         if self.preconditioner.name == LOW_ORDER:
-            self._update_low_order(self._jacobian)
+            self._update_low_order(coefficients)
+        self._is_final = coefficients.constant
 
     def configure(self, ksp: Any) -> None:
         ksp.setTolerances(atol=0.0, max_it=self.preconditioner.most_steps)
@@ -71,16 +84,18 @@ class MatrixFreeSystem(FullSystem):
 
     def _release(self) -> None:
         """PETSc's references form a cycle, which would keep the arrays until a collection."""
-        self._jacobian, self._inverse, self._known = None, None, []
+        self._p = self._jacobian = self._inverse = None
+        self._known = []
 
-    def _update_separable(self, jacobian: Linearisation) -> bool:
+    def _update_separable(self, coefficients: Coefficients) -> bool:
         if self.held_unknowns is not None:
             return False
-        fit = SeparableFit(self.team, jacobian)
+        fit = SeparableFit(self.team, coefficients)
         contrast = self.team.broadcast(fit.contrast)
         # A close fit's own solution is often enough, and half a step of BiCGStab shows that.
+        self.is_nearly_solved = contrast <= _OUTDATED
         if self._ksp is not None and self._ksp.getType() == PETSc.KSP.Type.BCGS:
-            self._ksp.setInitialGuessKnoll(contrast <= _OUTDATED)
+            self._ksp.setInitialGuessKnoll(self.is_nearly_solved)
         if not contrast <= _NEARLY_SEPARABLE:
             return False
         if self._is_outdated(fit.values):
@@ -91,8 +106,14 @@ class MatrixFreeSystem(FullSystem):
                 return False
         return self._inverse is not None
 
-    def _update_low_order(self, jacobian: Linearisation) -> None:
-        matrix = LowOrderMatrix(self, jacobian)
+    def _update_low_order(self, coefficients: Coefficients) -> None:
+        size = Size.of(self.discretisation)
+        needed = BYTES.low_order * size.unknowns + BYTES.point * size.points
+        if self._inverse is None and not fits(self.team, needed):
+            raise OutOfMemory(
+                f"multigrid would need {needed / 1e9:.1f} GB of memory, more than is left"
+            )
+        matrix = LowOrderMatrix(self, coefficients)
         if self.team.max(not (np.isfinite(matrix.values).all() and (matrix.values > 0).all())):
             raise LinearFailure("the Jacobian is singular or not finite")
         if self._is_outdated(matrix.values):
@@ -112,7 +133,10 @@ class MatrixFreeSystem(FullSystem):
         return has_changed
 
     def _product(self, vector: Any) -> Array:
-        assert self._jacobian is not None
+        if self._jacobian is None:
+            assert self._p is not None
+            self._count_points()
+            self._jacobian = Linearisation(self._assembler, self._p, self.strip.share)
         section, run = self.discretisation.section, self.discretisation.x.part(self.strip.share)
         nodal = np.full((run.size, section.size), 0.0)
         nodal[:, section.free] = self.local_rows(vector)[: run.size]

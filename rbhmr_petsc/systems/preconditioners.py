@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..fem.forms.discretisation import Discretisation
 from ..linalg.algebraic_multigrid import TYPES
-from ..runtime.memory import Size, assembled_bytes, fits
+from ..runtime.memory import Size, full_solve_fits
 from ..runtime.team import Team
 
 # Without a matrix; and with one. Geometric multigrid goes by its smoother's name in PETSc.
@@ -52,7 +52,7 @@ def preconditioners(
         found = [Preconditioner(SEPARABLE, first_steps), Preconditioner(LOW_ORDER)]
         if cost <= CHEAP_DIRECT:
             return [found[0], Preconditioner(LOW_ORDER, first_steps), direct]
-        if not fits(team, assembled_bytes(Size.of(discretisation))):
+        if not full_solve_fits(team, Size.of(discretisation), assembled=True):
             return [found[0], Preconditioner(LOW_ORDER, last_steps)]
     # ILU copes with advection, but can diverge on mixed derivatives; SOR is the other way round.
     is_mixed = any(0 < test < trial for test, trial in discretisation.form.jacobian.formulas)

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..fem.forms.linearisation import Linearisation
+from ..fem.forms.kirchhoff import Coefficients
 from ..fem.forms.region import Region
 from ..fem.spaces.space import Space, Term
 from ..linalg.fast_diagonalisation import FastDiagonalisation, Pencil, SectionSolves
 from ..runtime.team import Team
 
 # Operations for each unknown, to set up and to apply ten times.
-_BANDED_OPERATIONS, _MULTIGRID_OPERATIONS = 8e3, 7e4
+_BANDED_OPERATIONS, _MULTIGRID_OPERATIONS = 3e4, 7e4
 
 
 class SeparableFit:
@@ -29,35 +29,34 @@ class SeparableFit:
     condition number that diffusion leaves.
     """
 
-    def __init__(self, team: Team, jacobian: Linearisation) -> None:
-        self._team, self._jacobian = team, jacobian
-        discretisation = jacobian.discretisation
+    def __init__(self, team: Team, coefficients: Coefficients) -> None:
+        self._team, self._coefficients = team, coefficients
+        discretisation = coefficients.discretisation
         self._x, self._section = x, section = discretisation.x, discretisation.section
-        self._ratios = [np.inf, 0.0]
-        domain, ones = discretisation.domain, np.ones(1)
+        self._mine, domain = x.points_of(coefficients.cells), discretisation.domain
+        self._ratios: list[float] = []
         self._stiffness_x, self._mass = self._diffusion(1)
         self._mass_x, first = self._diffusion(2)
         self._stiffness = [first, *(self._diffusion(k)[1] for k in range(3, domain.channels))]
-        least, most = self._ratios
-        least, most = team.min(least), team.max(most)
+        ratios = np.nan_to_num(self._ratios, nan=0.0)
+        least, most = team.min(ratios.min()), team.max(ratios.max())
         self.contrast = most / least if least > 0 else np.inf
         # Whatever else there is takes the section's mass matrix as it is, or that of x.
         volume, length = section.weights @ self._mass, x.weights @ self._mass_x
         self._along: list[tuple[Any, Term]] = [(x, (self._stiffness_x, 1, 1))]
         self._walls: list[tuple[Region, Array]] = []
-        for key, test, trial in (((0, 0), 0, 0), ((0, 1), 0, 1), ("drift 1", 1, 0)):
-            if (values := jacobian.coefficient(domain, key)) is not None:
-                means = team.gather_rows(values @ section.weights / volume)
-                if test == trial or means.any():
-                    self._along.append((x, (means if test + trial else means.clip(0), test, trial)))
+        for test, trial in (0, 0), (0, 1), (1, 0):
+            if (values := coefficients(domain, (test, trial))) is not None:
+                means = self._along_x(values) / volume
+                self._along.append((x, (means if test + trial else means.clip(0), test, trial)))
         self.is_symmetric = all(test == trial for _, (_, test, trial) in self._along)
         for side in (each for each in discretisation.sides if each.jacobian.formulas):
-            values = jacobian.coefficient(side, (0, 0))
-            if side.end is None:
-                self._walls.append((side, team.sum(self._x_weights @ values).clip(0) / length))
+            values, weights = coefficients(side, (0, 0)), side.across.weights
+            if side.end is None and values is not None:
+                self._walls.append((side, self._across_x(values, len(weights)).clip(0) / length))
             else:
-                total = team.sum(0.0 if values is None else values[0] @ side.across.weights)
-                self._along.append((side.along, (ones * max(total, 0.0) / volume, 0, 0)))
+                total = team.sum(0.0 if values is None else np.sum(values * weights))
+                self._along.append((side.along, (np.array([max(total, 0.0) / volume]), 0, 0)))
         self._lines = self._by_line() if section.lines else []
 
     @property
@@ -88,28 +87,25 @@ class SeparableFit:
             self._team, along, lambda shift: section.factorised(stiffness + shift * mass)
         )
 
-    @property
-    def _x_weights(self) -> Array:
-        return self._x.weights[self._x.points_of(self._jacobian.cells)]
+    def _along_x(self, values: Array) -> Array:
+        """The integrals over the section, at all points of x."""
+        integrals = _integrals(values, self._section.weights)
+        return self._team.gather_rows(np.broadcast_to(integrals, self._x.weights[self._mine].shape))
+
+    def _across_x(self, values: Array, points: int) -> Array:
+        """The integrals along x, at all points across."""
+        integrals = _integrals(values.T, self._x.weights[self._mine])
+        return self._team.sum(np.broadcast_to(integrals, points))
 
     def _diffusion(self, channel: int) -> tuple[Array, Array]:
         """Factors along x and across. All channels across share the first one's along x."""
-        team, x, section = self._team, self._x, self._section
-        values = self._jacobian.coefficient(self._jacobian.discretisation.domain, (channel,) * 2)
-        values = (
-            np.zeros((len(self._x_weights), len(section.weights))) if values is None else values
-        )
-        along = self._mass_x if channel > 2 else team.gather_rows(values @ section.weights)
-        across = team.sum(self._x_weights @ values) / (x.weights @ along)
-        values /= across
-        mine = along[x.points_of(self._jacobian.cells)]
-        self._note(values.min(axis=1) / mine, values.max(axis=1) / mine)
+        values = self._coefficients(self._coefficients.discretisation.domain, (channel, channel))
+        values = np.zeros((1, 1)) if values is None else values
+        along = self._mass_x if channel > 2 else self._along_x(values)
+        across = self._across_x(values, len(self._section.weights)) / (self._x.weights @ along)
+        values, mine = values / across, along[self._mine]
+        self._ratios += [(values.min(axis=1) / mine).min(), (values.max(axis=1) / mine).max()]
         return along, across
-
-    def _note(self, least: Array, most: Array) -> None:
-        is_finite = np.isfinite(least).all() and np.isfinite(most).all()
-        low, high = (least.min(), most.max()) if is_finite else (0.0, np.inf)
-        self._ratios = [min(self._ratios[0], low), max(self._ratios[1], high)]
 
     def _across(self) -> tuple[list[tuple[Any, Term]], Array]:
         """The terms of the section's stiffness matrix, and the weight of its mass matrix."""
@@ -150,6 +146,10 @@ class SeparableFit:
                     terms.append((line.boundary(side.name), (total, 0, 0)))
             pencils.append(_pencil(line, terms, mass, stiffness))
         return pencils
+
+
+def _integrals(values: Array, weights: Array) -> Array:
+    return values @ weights if values.shape[1] > 1 else values[:, 0] * weights.sum()
 
 
 def _product(factors: list[Array]) -> Array:

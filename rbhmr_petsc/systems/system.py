@@ -30,6 +30,7 @@ class System(ABC):
     prefix: str
     solved_directly = False  # whether the preconditioner is the exact inverse
     has_near_inverse = False  # or ours, and so spectrally near to that
+    is_nearly_solved = False  # or likely to gain a digit by itself
     is_inexact = False  # whether Krylov steps are dear enough to take no more than are needed
     error: Exception | None = None  # that `guarded` has kept
     held: Array | None = None  # which unknowns at `strip.nodes` keep their starting values

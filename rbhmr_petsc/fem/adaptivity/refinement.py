@@ -72,15 +72,6 @@ def cheapest_plan(
     return Plan(changes, energy, float(stuck))
 
 
-def merging_plan(errors: Sequence[Errors], pinned: Sequence[Array], spare: float) -> Plan:
-    """The mesh with no cuts, and with as many neighbours merged as the `spare` energy allows."""
-    changes = [
-        each.change(np.zeros(len(each.energies), dtype=int), np.inf, spare / len(errors))
-        for each in _choices(errors, pinned)
-    ]
-    return Plan(changes, total_energy(errors) + spare, 0.0)
-
-
 def halved(plan: Plan, errors: Sequence[Errors]) -> Plan:
     """With every cell cut too, in each direction that has a fair part of the error."""
     least, changes = _FAIR_PART * total_energy(errors), list(plan.changes)

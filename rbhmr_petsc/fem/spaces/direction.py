@@ -22,7 +22,9 @@ class Direction:
     """A line as one direction of a grid."""
 
     def __init__(self, line: Line) -> None:
-        self._line, (values, slopes) = line, line.element.shapes
+        # No reference to the line, which keeps this: the cycle would hold memory.
+        self._degree, self._cells, self._size = line.degree, line.cells, line.size
+        values, slopes = line.element.shapes
         widths, weights = line.widths[:, None, None], line.element.weights
         # Slopes come from differences, so that a large level costs no digits in a thin cell.
         self._trials = values, slopes[:, :0:-1].cumsum(axis=1)[:, ::-1] / widths
@@ -31,7 +33,10 @@ class Direction:
 
     def at_points(self, nodal: Array, derivative: int) -> Array:
         """Values or slopes at the points."""
-        out, degree = np.empty((len(nodal), len(self._line.points), nodal.shape[2])), self._degree
+        out, degree = (
+            np.empty((len(nodal), self._cells * (self._degree + 1), nodal.shape[2])),
+            self._degree,
+        )
         if derivative:
             rise = np.subtract(nodal[:, 1:], nodal[:, :-1], order="C")
             local = self._by_cell(rise, degree, degree)
@@ -44,22 +49,18 @@ class Direction:
         """∫ f v for each basis function v or its slope, or with `squared` ∫ f v²."""
         tests, degree = (self._squares if squared else self._tests)[derivative], self._degree
         local = self._by_cell(values, degree + 1, degree + 1)
-        out = np.empty((len(values), self._line.size, values.shape[2]))
+        out = np.empty((len(values), self._size, values.shape[2]))
         out[:, -1] = 0.0
         _multiply(tests[..., :-1, :], local, self._by_cell(out, degree, degree))
         shared = self._by_cell(out, degree, 1, first=degree)
         shared += _multiply(tests[..., -1:, :], local, np.empty(shared.shape))
         return out
 
-    @property
-    def _degree(self) -> int:
-        return self._line.degree
-
     def _by_cell(self, grid: Array, step: int, count: int, first: int = 0) -> Array:
         """A view (batch, cells, count, columns) of the rows that each cell starts `step` apart."""
         turned = grid.T if grid.shape[2] == 1 else grid  # BLAS needs many columns
         batch, down, across = turned.strides
-        shape = len(turned), self._line.cells, count, turned.shape[2]
+        shape = len(turned), self._cells, count, turned.shape[2]
         if not grid.size:
             return np.empty(shape)
         return np.ndarray(shape, float, grid, first * down, (batch, step * down, down, across))

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from ...errors import InputError
 from ...fem.forms.discretisation import Discretisation
 from ...runtime.memory import Size, full_solve_fits, require_memory
 from .corners import described
-from .round import Round
+from .round import Round, Task
 
 _MOST_ROUNDS, _MOST_STALLS = 30, 3  # hard problems take 10 rounds, and a stall halves all cells
 # From these unknowns on, by dimension, a round takes seconds, and then minutes. So the loop looks
@@ -26,7 +28,7 @@ def obstacle(
     current: Round, discretisation: Discretisation, rounds: list[dict[str, Any]]
 ) -> str | None:
     """Why the loop should not go on from the `current` round to `discretisation`."""
-    if current.answer and current.at_rounding and not current.flows_missed:
+    if current.at_rounding and not current.flows_missed:
         return "that is the level of rounding errors"
     if discretisation is current.discretisation:
         return "its cells cannot be made thinner within rounding"
@@ -35,15 +37,15 @@ def obstacle(
     if len(rounds) >= _MOST_ROUNDS:
         return f"{len(rounds)} rounds of refinement did not get there"
     needed = max(discretisation.unknowns, _unknowns_needed(current, rounds))
-    if not _fits(current, discretisation, needed):
+    if not fits(current.task, discretisation, needed):
         return f"that would take about {needed:.0e} unknowns, too many for the memory"
     return None
 
 
 def shortfall(current: Round, cause: str) -> str:
     """What was reached, why no more, and where the error sits."""
-    place = {name: at for each in current.yardstick.errors for name, at in each.worst.items()}
-    reached = f"the relative error against the PDE is about {current.estimate:.1e}"
+    place = {name: at for each in current.estimate.errors for name, at in each.worst.items()}
+    reached = f"the relative error against the PDE is about {current.error:.1e}"
     if current.flows_missed:
         reached = f"the flows are uncertain by {current.flow_error:.1e} of the largest"
     return (
@@ -58,27 +60,27 @@ def _unknowns_needed(current: Round, rounds: list[dict[str, Any]]) -> float:
     """For the accuracy, if errors go on falling as a power of the unknowns; 0 if unknown."""
     dimension, unknowns = current.discretisation.geometry.dimension, current.discretisation.unknowns
     earlier = [each for each in rounds if 0 < each["unknowns"] <= unknowns / 2]
-    telling = earlier and current.estimate and len(rounds) >= _TELLING_ROUNDS
+    telling = earlier and current.estimate.error and len(rounds) >= _TELLING_ROUNDS
     if unknowns <= _COSTLY[dimension] or not telling:
         return 0.0
-    fall = max(earlier[-1]["pde_rel"] / current.estimate, 1.0)
+    fall = max(earlier[-1]["pde_rel"] / current.estimate.error, 1.0)
     rate = max(_HOPE * math.log(fall, unknowns / earlier[-1]["unknowns"]), _LEAST_RATE)
     if earlier[-1]["pde_rel"] > _RESOLVED and unknowns <= _VERY_COSTLY[dimension]:
         rate = max(rate, current.discretisation.degree / dimension)
-    return float(unknowns * (current.estimate / current.task.accuracy) ** (1 / rate))
+    return float(unknowns * (current.estimate.error / current.task.accuracy) ** (1 / rate))
 
 
-def _fits(current: Round, discretisation: Discretisation, unknowns: float) -> bool:
+def fits(task: Task, discretisation: Discretisation, unknowns: float = 0) -> bool:
     """Whether the richer space of one with so many unknowns can be solved in."""
     team, options, dimension = (
-        current.task.team,
-        current.task.options,
+        task.team,
+        task.options,
         discretisation.geometry.dimension,
     )
     size = Size.of(
         discretisation.with_spaces(discretisation.x.richer(), discretisation.section.richer())
     )
-    growth = min(unknowns / max(discretisation.unknowns, 1), _MOST_GROWTH) ** (1 / dimension)
+    growth = np.clip(unknowns / max(discretisation.unknowns, 1), 1, _MOST_GROWTH) ** (1 / dimension)
     size = size._replace(
         along=int(size.along * growth), across=int(size.across * growth ** (dimension - 1))
     )

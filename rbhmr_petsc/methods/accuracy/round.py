@@ -1,47 +1,53 @@
-"""One mesh of the adaptive loop: its estimate, its answer, and the mesh that should follow it."""
+"""One mesh of the adaptive loop: its solution, its estimate, and the mesh that should follow."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import SolverError
-from ...fem.adaptivity.cell_errors import total_energy
-from ...fem.adaptivity.refinement import cheapest_plan, halved, halved_space, merging_plan, refined
+from ...bases.compression import Compression
+from ...bounds.residual import sampled_ellipticity
+from ...errors import NewtonFailure
+from ...fem.adaptivity.cell_errors import Errors, total_energy
+from ...fem.adaptivity.refinement import cheapest_plan, halved, refined
 from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm
 from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
-from .. import on_mesh
+from ...solvers.nested import solve_full
+from .. import costs, on_mesh
 from ..answer import Answer
+from ..diagnosis import explained
 from ..options import Options
-from .yardstick import Yardstick
+from .estimate import Estimate, require_finite
 
-# Shares of the accuracy. The mesh's and the modes' errors add in squares.
-_ACCEPTED = 0.8  # the rest is a margin for the estimate's own error
-_PROMISING = 0.74  # a mesh whose best approximation is worse gets no solve of its own
-_AIM = 0.6  # of a refinement
+
+@dataclass(frozen=True)
+class Budget:
+    """Shares of the accuracy. The mesh's and the modes' errors add in squares.
+
+    mesh     the most that is accepted; the rest is a margin for the estimate's own error
+    aim      of a refinement
+    modes    what those that are dropped may add
+    solve    what the iterations leave. A flow's error is linear in that, so it is small
+    flows    accepted: in a singular corner the estimate shows only a quarter of their error
+    """
+
+    mesh: float = 0.75
+    aim: float = 0.6
+    modes: float = 0.3
+    solve: float = 0.03
+    flows: float = 0.2
+
+
+BUDGET = Budget()
 _DOUBT = 1.12  # the power of the gain that is asked for, since a far forecast is often too good
-_MODES = 0.3, 0.5  # the least and the most; they get what the mesh leaves
-_RETRY = 1 / 3  # of their tolerance, where they alone spoil an answer
-# At a singular corner of two Dirichlet sides, the yardstick shows only a quarter of a flow's error.
-_FLOWS_ACCEPTED, _FLOWS_AIM = 0.2, 0.1
-# A flow's error that a much better mesh did not lower is not the mesh's, and shows in full.
-_NOISY_FLOWS = 0.4
-_MOST_GAIN = 500  # in one round: cells' errors say nothing about finer details than that
+_LEAST_GAIN, _MOST_GAIN = 1.3, 500  # in one round: cells' errors say nothing about finer details
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
-# Asked of a refinement, so that every round gets somewhere; and after an answer that missed,
-# whose cells' errors have proved too low.
-_LEAST_GAIN = 1.3, 2.5
-# Of the solves, each time that the flows alone miss; and if they have no digit right.
-_FLOW_TIGHTENING, _NO_DIGIT = (1 / 3, 1e-4), 0.5
-_PROGRESS = 0.8  # of an answer's error, the most that the next one should keep
-# A mesh whose estimate is within the first share of the accuracy may give way to one with the
-# second share of its unknowns. That round costs about what it saves in the answer's solve.
-_LAVISH, _LEAN = 0.5, 0.55
-_REGRET = 0.5  # a round that leaves more of the estimate may have lost by merging
+_USUAL_RANK = 10
 
 
 @dataclass(frozen=True)
@@ -55,154 +61,157 @@ class Task:
     rough: bool
 
 
-class Proposal(NamedTuple):
-    """A better mesh with its `expected` relative error; the old one if no cut would help."""
-
-    discretisation: Discretisation
-    expected: float
-
-
 class Round:
-    """`discretisation` with its `yardstick`, and after `deliver` with its `answer`.
+    """The `answer` on a mesh with its `estimate`, for which `expected` is a forecast.
 
-    `estimate` is the relative error against the PDE: that of the answer if there is one, and
-    else that of the best approximation in `discretisation`. `expected` is a forecast of it.
-    `stalls` counts the last answers in a row that were little better than the one before.
+    The relative `error` against the PDE counts the dropped modes too, once it is delivered.
+    `flow_error` is measured once the estimate is accepted. `stalls` counts the last rounds in a
+    row that missed though their mesh seemed good enough, and gained little.
     """
 
-    flow_error: float
+    estimate: Estimate
+    _answer: Answer
 
     def __init__(
-        self,
-        task: Task,
-        discretisation: Discretisation,
-        expected: float,
-        before: Round | None = None,
+        self, task: Task, discretisation: Discretisation, expected: float, before: Round | None
     ) -> None:
-        self.task, self.discretisation = task, discretisation
-        self._care: float = 1.0
-        options = replace(task.options, mesh=discretisation.mesh, nodes={})
-        self._miss: float = before._miss if before else np.inf  # the last answer's, over its limit
+        self.task, team, accuracy = task, task.team, task.accuracy
+        self.discretisation = on_mesh.posed(team, discretisation, first=before is None)
+        self._options = replace(task.options, mesh=discretisation.mesh, nodes={})
+        self._care: float = before._next_care if before else 1.0
+        start = before.estimate.richer if before else None
+        earlier = before.estimate.errors if before else []
+        self._measure(max(accuracy, min(expected, 1.0)), start, earlier)
+        # That solve was too loose if it hides the mesh's error, or may be the last.
+        if expected > 2 * accuracy and (best := self.estimate.best) <= max(
+            accuracy, BUDGET.solve * expected
+        ):
+            self._measure(max(accuracy, best), self.estimate.richer, earlier)
+        estimate, self.flow_error = self.estimate, 0.0
+        self._is_promising = estimate.best <= BUDGET.mesh * accuracy or self.at_rounding
+        if self._is_promising:
+            if task.rough:
+                estimate.check_on_halved_mesh()
+            estimate.blame_pollution()
+        if self._seminorm_met:
+            self.flow_error = require_finite(estimate.flow_error())
+        self.error = estimate.error
+        miss = max(estimate.error / BUDGET.mesh, self.flow_error / BUDGET.flows)
+        self._miss: float = miss if self._is_promising else before._miss if before else np.inf
         self.stalls: int = before.stalls if before else 0
-        if before:
-            tightening = (
-                _FLOW_TIGHTENING[before.flow_error > _NO_DIGIT] if before.flows_missed else 1
-            )
-            self._care = before._care * tightening
-        self.yardstick: Yardstick = Yardstick(
-            task.team,
-            discretisation,
-            options,
-            expected,
-            self._care,
-            before.yardstick if before else None,
-        )
-        self._options = replace(options, basis=None)
-        self.estimate: float = self.yardstick.estimate
-        self.answer: Answer | None = None
-        self.posed, self.flow_error, self._has_tried = discretisation, 0.0, False
-        stuck = before and _REGRET < self.estimate / (before.estimate or 1) < 1 / _REGRET
-        self._merging: bool = before is None or (before._merging and not stuck)
-
-    @property
-    def is_promising(self) -> bool:
-        """Whether the mesh may be good enough, or is as good as rounding allows."""
-        return self.estimate <= _PROMISING * self.task.accuracy or self.at_rounding
+        if before and self._is_promising:
+            self.stalls = 0 if miss * _LEAST_GAIN < before._miss else self.stalls + 1
+        # A round that gained little may have lost by merging, and one that nearly passed needs
+        # the cells that it has.
+        stuck = before and 1 / 2 < estimate.best / (before.estimate.best or 1) < 2
+        self._merging: bool = not (self._is_promising or stuck) and (not before or before._merging)
 
     @property
     def at_rounding(self) -> bool:
         """Whether the estimate is no more than rounding errors."""
-        return self.estimate <= self.yardstick.floor
+        return self.estimate.best <= self.estimate.floor
 
     @property
     def flows_missed(self) -> bool:
-        """Whether the answer is accurate but for its flows."""
-        is_noise = self.stalls and self.estimate <= _NOISY_FLOWS * self.task.accuracy
-        allowed = (_NOISY_FLOWS if is_noise else _FLOWS_ACCEPTED) * self.task.accuracy
-        return self._seminorm_met and not self.flow_error <= allowed
+        """Whether the answer is accurate but for its flows.
+
+        An error that a much better mesh did not lower is not the mesh's, and shows in full.
+        """
+        allowed = BUDGET.flows * self.task.accuracy
+        is_noise = self.stalls and self.estimate.error <= 2 * allowed
+        return self.flow_error > (2 * allowed if is_noise else allowed)
 
     @property
     def is_accurate(self) -> bool:
-        """Whether there is an answer that meets the accuracy."""
+        """Whether the answer meets the accuracy."""
         return self._seminorm_met and not self.flows_missed
 
     @property
     def record(self) -> dict[str, Any]:
         """The round's entry in the report."""
-        p = self.answer.expansion if self.answer else self.yardstick.p
         return {
             "unknowns": self.discretisation.unknowns,
             "degree": self.discretisation.degree,
             "mesh": list(self.discretisation.mesh),
-            "pde_rel": self.estimate,
-            "modes": p.mode_count if self._options.traits.reduced else None,
+            "pde_rel": self.error,
+            "modes": self._answer.expansion.mode_count if self._options.traits.reduced else None,
+            "solver": "modes" if self._by_modes else "full",
         }
 
     def deliver(self) -> Answer:
-        """Solve in `discretisation` itself, and measure that answer. Raises SolverError."""
-        task, yardstick = self.task, self.yardstick
-        self._has_tried, self._merging = True, False  # cells that an answer needs must stay
-        self.stalls += 1  # unless it proves better
-        self.posed = on_mesh.posed(task.team, self.discretisation, first=False)
-        if task.rough and self.is_promising:  # a run that gives up cannot afford it
-            yardstick.add_second(halved_space(self.discretisation), self._options)
-        room = np.sqrt(max(_PROMISING**2 - (self.estimate / task.accuracy) ** 2, 0.0))
-        tol = self._care * np.clip(room, *_MODES) * max(task.accuracy, min(self.estimate, 1))
-        answer, modes = self._solve(tol, yardstick.p)
-        # The modes' error shows in the distance too, so it may count twice.
-        excess = self.estimate**2 - (_ACCEPTED * task.accuracy) ** 2
-        if 0 < excess < 2 * modes**2 and yardstick.estimate <= _PROMISING * task.accuracy:
-            answer, _ = self._solve(_RETRY * tol, answer.basis or answer.expansion)
-        miss = max(self.estimate / _ACCEPTED, self.flow_error / _FLOWS_ACCEPTED)
-        self._miss, self.stalls = miss, 0 if miss < _PROGRESS * self._miss else self.stalls
+        """The answer in few modes, with its bound; or what the options ask for instead."""
+        team, discretisation, options = self.task.team, self.discretisation, self._options
+        answer, seminorm = self._answer, self.estimate.seminorm
+        tol = BUDGET.modes * self._care * self.task.accuracy
+        best = answer.basis or answer.expansion
+        if options.certify or not options.traits.reduced:
+            answer = on_mesh.solve(
+                team, discretisation, replace(options, tol=tol, start=best, basis=None)
+            )
+        else:
+            if not self._by_modes:
+                compression = Compression(team, discretisation, best)
+                count = compression.count_for(tol * seminorm)
+                # The richer solution shows the solve's own error too.
+                own = min(answer.estimate or 0.0, self.estimate.error * seminorm)
+                error = float(np.hypot(compression.errors[count], own))
+                p, history = compression.expansion, [(count, error / (seminorm or 1.0))]
+                answer = Answer(p.truncated(count), estimate=error, basis=p, history=history)
+            on_mesh.complete(team, discretisation, answer, options)
+        self._answer, answer.mesh_errors = answer, self.estimate.parts
+        self.error = float(np.hypot(self.error, (answer.estimate or 0.0) / (seminorm or np.inf)))
         return answer
 
-    def leaner(self) -> Proposal | None:
-        """A mesh with far fewer unknowns that should still be good enough, if there is one."""
-        task, aim = self.task, _AIM * self.task.accuracy
-        if not self._merging or self.at_rounding or self.estimate > _LAVISH * task.accuracy:
-            return None
-        spare = (aim**2 - self.estimate**2) * self.yardstick.seminorm**2
-        plan = task.team.broadcast(merging_plan(self.yardstick.errors, task.pinned, spare))
-        discretisation = refined(self.discretisation, plan)
-        return (
-            Proposal(discretisation, aim)
-            if discretisation.unknowns <= _LEAN * self.discretisation.unknowns
-            else None
-        )
-
-    def proposal(self) -> Proposal:
-        """The mesh for the next round."""
-        task, errors = self.task, self.yardstick.errors
-        gain = (self.estimate / (_AIM * task.accuracy)) ** _DOUBT
+    def proposal(self) -> tuple[Discretisation, float]:
+        """A better mesh with its expected relative error; the same one if no cut would help."""
+        task, errors = self.task, self.estimate.errors
+        error = self.estimate.error if self._is_promising else self.estimate.best
+        gain = (error / (BUDGET.aim * task.accuracy)) ** _DOUBT
         if self.flows_missed:
-            gain = min(self.flow_error / (_FLOWS_AIM * task.accuracy), _MOST_FLOW_GAIN)
-            errors = self.yardstick.energy_errors()
-        gain = np.clip(gain, _LEAST_GAIN[self._has_tried], _MOST_GAIN)
+            gain = min(2 * self.flow_error / (BUDGET.flows * task.accuracy), _MOST_FLOW_GAIN)
+            errors = self.estimate.energy_errors()
+        # If the mesh seemed good enough, its cells' errors have proved too low.
+        gain = np.clip(gain, _LEAST_GAIN * (1 + self._is_promising), _MOST_GAIN)
         energy = total_energy(errors)
         plan = cheapest_plan(errors, task.pinned, energy / gain**2, self._merging)
-        if self.stalls and self._has_tried:  # the cause is not where the error shows
+        if self.stalls and self._is_promising:  # the cause is not where the error shows
             plan = halved(plan, errors)
-        errors_left = self.estimate * np.sqrt(np.divide([plan.energy, plan.stuck], energy or 1.0))
+        errors_left = error * np.sqrt(np.divide([plan.energy, plan.stuck], energy or 1.0))
         plan, (expected, stuck) = task.team.broadcast((plan, errors_left))
-        is_stuck = stuck > max(_ACCEPTED * task.accuracy, self.estimate / 2)
-        return Proposal(
-            self.discretisation if is_stuck else refined(self.discretisation, plan), expected
-        )
+        is_stuck = stuck > max(BUDGET.mesh * task.accuracy, error / 2)
+        return self.discretisation if is_stuck else refined(self.discretisation, plan), expected
 
-    def _solve(self, tol: float, start: Expansion) -> tuple[Answer, float]:
-        """A new `answer`, and the part of its estimate that is due to the modes."""
-        team, yardstick = self.task.team, self.yardstick
-        answer = on_mesh.solve(team, self.posed, replace(self._options, tol=tol, start=start))
-        best, modes = answer.basis or answer.expansion, team.broadcast(answer.estimate or 0.0)
-        answer.mesh_errors, flow_error = yardstick.distance(best), yardstick.flow_error(best)
-        error = np.hypot.reduce([*answer.mesh_errors, modes])
-        seminorm = yardstick.seminorm or np.inf
-        if not np.isfinite(error + flow_error):
-            raise SolverError("the error cannot be estimated, since it is not finite")
-        self.answer, self.estimate, self.flow_error = answer, float(error / seminorm), flow_error
-        return answer, modes / seminorm
+    def _measure(self, error: float, start: Expansion | None, earlier: list[Errors]) -> None:
+        """Solve well within this relative `error`, and estimate."""
+        team, discretisation, options = self.task.team, self.discretisation, self._options
+        tolerance, known = BUDGET.solve * self._care * error, start or options.basis
+        rank = known.mode_count if known else _USUAL_RANK
+        self._by_modes = options.traits.enriches and costs.takes_modes(team, discretisation, rank)
+        try:
+            with team.together():
+                if self._by_modes:
+                    tol, basis = tolerance * BUDGET.modes / BUDGET.solve, None if start else known
+                    own = replace(options, tol=tol, start=start, basis=basis, certify=False)
+                    self._answer = on_mesh.solve(team, discretisation, replace(own, no_bound=True))
+                else:
+                    p, accuracy = solve_full(team, discretisation, tolerance, start)
+                    self._answer = Answer(p, estimate=accuracy * h1_seminorm(discretisation, p))
+                    sampled_ellipticity(discretisation, p)  # raises if it is negative
+                best = self._answer.basis or self._answer.expansion
+                tolerance *= self.task.accuracy / error
+                self.estimate = Estimate(
+                    team, discretisation, best, tolerance, options.seed, earlier
+                )
+        except NewtonFailure as failure:
+            raise explained(failure) from None
+
+    @property
+    def _next_care(self) -> float:
+        """Flows that miss alone may lack digits in the solves: far more, if none is right."""
+        return self._care * (
+            1 if not self.flows_missed else 1e-4 if self.flow_error > 0.5 else 1 / 3
+        )
 
     @property
     def _seminorm_met(self) -> bool:
-        return self.answer is not None and self.estimate <= _ACCEPTED * self.task.accuracy
+        return self._is_promising and self.estimate.error <= BUDGET.mesh * self.task.accuracy

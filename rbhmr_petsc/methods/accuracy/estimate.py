@@ -1,0 +1,143 @@
+"""The hierarchical estimate: a solution measured against one that is two degrees higher."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NewtonFailure, SolverError
+from ...fem.adaptivity.cell_errors import (
+    Errors,
+    cell_errors,
+    diffusion_weights,
+    metric_weights,
+    total_energy,
+)
+from ...fem.adaptivity.refinement import halved_space
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.weak_form import STATE
+from ...fem.functionals.flows import flows
+from ...fem.functionals.integrals import Integral
+from ...fem.norms.physical import h1_seminorm, is_constant, rounding_level
+from ...fem.spaces.expansion import Expansion
+from ...formulas.graph import ZERO, apply, variable
+from ...runtime.team import Team
+from ...solvers.nested import solve_full
+from .. import on_mesh
+from ..richer import richer_solution
+
+_ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
+# An error with more than twice the energy of the best approximation's has another cause.
+_POLLUTED = 2.0
+_HALVING_ALLOWANCE = 1.7  # halving shows 1/2 of the energy at a flux's jump, 3/4 at a source's
+# Flows that are this far apart, and this small beside their terms, are those of a state of rest.
+# Among the terms, p's level counts with a share, for its rounding errors.
+_NO_DIGIT, _AT_REST, _LEVEL_SHARE = 0.1, 1e-9, 1e-3
+
+
+class Estimate:
+    """The error of p against the PDE, from the `richer` solution. All ranks agree on:
+
+    seminorm   the richer solution's, or 0 if that is constant
+    best       the relative error of the best approximation in p's spaces
+    parts      p's H¹ errors (2,), due to the x-mesh and to the section's
+    floor      the relative error that rounding alone would give
+
+    `errors` are those of the cells, by direction, and `earlier` those on the mesh before.
+    The richer solution is right to the relative `tolerance`, or to a small part of the estimate.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        p: Expansion,
+        tolerance: float,
+        seed: int,
+        earlier: list[Errors],
+    ) -> None:
+        self._team, self._discretisation, self._p = team, discretisation, p
+        self._tolerance, self._seed, self._earlier = tolerance, seed, earlier
+        x, section = discretisation.x, discretisation.section
+        self._better = [self._solved(discretisation.with_spaces(x.richer(), section.richer()))]
+        self._rich, self.richer = rich, richer = self._better[0]
+        self.errors = self._errors_of(richer)
+        self._energy = team.broadcast(h1_seminorm(rich, richer - p) ** 2)
+        seminorm, figures = h1_seminorm(rich, richer), np.zeros(3)
+        if not is_constant(rich, richer, seminorm):
+            sizes = np.sqrt(total_energy(self.errors)), _ROUNDINGS * rounding_level(rich, richer)
+            figures = np.r_[seminorm, np.divide(sizes, seminorm)]
+        self.seminorm, self.best, self.floor = map(float, team.broadcast(figures))
+        self._seen = float(sum(each.seen.sum() for each in self.errors))
+        unseen = total_energy(self.errors) - self._seen
+        self.parts = self._split(
+            self._energy + unseen * np.clip(self._energy / (self._seen or 1.0), 0, _POLLUTED)
+        )
+        require_finite(self.best + self.seminorm + self.error)
+
+    @property
+    def error(self) -> float:
+        """The relative error of p."""
+        return float(np.hypot(*self.parts) / (self.seminorm or np.inf))
+
+    def check_on_halved_mesh(self) -> None:
+        """For data that jump inside cells: two Gauss rules on a cell can miss a jump alike."""
+        finer, second = self._solved(halved_space(self._discretisation))
+        self._better.append((finer, second))
+        energy = _HALVING_ALLOWANCE * h1_seminorm(finer, second - self._p) ** 2
+        self.parts = np.maximum(self.parts, self._split(energy))
+
+    def blame_pollution(self) -> None:
+        """Add what exceeds the best approximation's error to the `errors` of the cells."""
+        if self._team.broadcast(self._energy > _POLLUTED * self._seen):
+            actual = self._errors_of(self.richer - self._p)
+            for each, found in zip(self.errors, actual, strict=True):
+                each.add(found.slope * (1 - self._seen / self._energy))
+
+    def flow_error(self) -> float:
+        """How far p's flows are from the richer ones, over the largest; 0 if nothing flows."""
+        found = flows(self._team, self._discretisation, self._p)
+        others = [flows(self._team, *each) for each in self._better]
+        distance = float(np.abs(found.terms - [each.terms for each in others]).max())
+        largest = others[0].largest
+        if distance > _NO_DIGIT * largest and largest <= _AT_REST * self._flow_scale():
+            return 0.0
+        return distance / largest if largest else distance
+
+    def energy_errors(self) -> list[Errors]:
+        """The cells' errors in the energy norm, on which the flows depend."""
+        weights = diffusion_weights(self._rich, self.richer)
+        return cell_errors(self._discretisation, self._rich, self.richer, weights)
+
+    def _flow_scale(self) -> float:
+        """About the flow that p's slopes would drive, were nothing to cancel them."""
+        rich, total = self._rich, ZERO
+        for i, extent in enumerate([rich.x.length, *[1.0] * rich.section.dimension], 1):
+            level = apply("abs", variable(STATE[0])) * (_LEVEL_SHARE / extent)
+            slope = apply("abs", variable(STATE[i])) + level
+            total += apply("abs", rich.form.jacobian.formulas[i, i]) * slope / extent
+        return Integral(self.richer, None, self._team).of({0: total})[0]
+
+    def _solved(self, rich: Discretisation) -> tuple[Discretisation, Expansion]:
+        team, rich = self._team, on_mesh.posed(self._team, rich, first=False)
+        try:
+            with team.together():
+                return rich, richer_solution(team, rich, self._p, self._tolerance, self._seed)
+        except NewtonFailure:  # p is too far off for Newton's method alone
+            return rich, solve_full(team, rich, self._tolerance, self._p)[0]
+
+    def _split(self, energy: float) -> Array:
+        along = self.errors[0].energies.sum() / (total_energy(self.errors) or 1.0)
+        shares = np.array([along, max(1 - along, 0.0)]) * bool(self.seminorm)
+        return self._team.broadcast(np.sqrt(energy * shares))
+
+    def _errors_of(self, p: Expansion) -> list[Errors]:
+        weights = metric_weights(self._rich)
+        return cell_errors(self._discretisation, self._rich, p, weights, self._earlier)
+
+
+def require_finite(error: float) -> float:
+    """Any comparison with a NaN is false, so it could pass for a small error."""
+    if not np.isfinite(error):
+        raise SolverError("the error cannot be estimated, since it is not finite")
+    return error
