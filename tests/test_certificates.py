@@ -166,7 +166,8 @@ def test_built_in_problems_meet_the_tolerance_on_request(name):
 def test_bratu_stays_certified_while_beta_falls_to_zero():
     reports = [certified("bratu", set={"lam": lam}, tol=1e-6) for lam in (1, 6, 6.7, 6.8)]
     betas = [report["error"]["beta"] for report in reports]
-    assert betas == sorted(betas, reverse=True) and betas[0] > 0.9 and betas[-1] < 0.06
+    # These are lower bounds, and one by sections may be far below the true 0.178 at 6.7.
+    assert betas[0] > 0.9 > betas[1] > 0.178 > betas[2] and betas[3] < 0.06
 
 
 def soil(conductivity, **keys):

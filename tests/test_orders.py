@@ -105,4 +105,7 @@ def test_the_tolerance_holds_at_high_degrees(index, name):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("degree", DEGREES[1:])
 def test_the_tolerance_holds_on_strongly_graded_meshes(name, degree):
-    check_against_the_full_solution(name, degree=degree, nodes={"x": GRADED, "y": 1 - GRADED[::-1]})
+    nodes = {"x": GRADED, "y": 1 - GRADED[::-1]}
+    # In a thin cell the ball holds huge gradients, so a law in the gradient needs a tiny ball.
+    insist = name == "minimal-surface"
+    check_against_the_full_solution(name, degree=degree, nodes=nodes, certify=insist)
