@@ -7,12 +7,14 @@ from math import e, log, pi
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import INSULATED, RECTANGLE, SIDES, everything, one_rank
+from support import INSULATED, RECTANGLE, SIDES, everything, one_rank, random_function, space_of
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.forms.discretisation import Discretisation
 from rbhmr_petsc.fem.forms.weak_form import WeakForm
 from rbhmr_petsc.fem.functionals.flows import flows
+from rbhmr_petsc.fem.functionals.integrals import Integral
+from rbhmr_petsc.formulas.graph import ZERO, variable
 from rbhmr_petsc.output.profile import profile
 from rbhmr_petsc.output.summary import summary
 from rbhmr_petsc.output.sweep_files import write_sweep
@@ -140,6 +142,19 @@ def test_flows_on_a_large_mesh_visit_few_points_and_lose_nothing():
     (right, _), (sampled, points) = measured(600, True), measured(600, False)
     assert_allclose(sampled, right, atol=1e-6 * np.abs(right).max(), rtol=0)
     assert 0 < measured(2400, False)[1] < 5 * points
+
+
+@pytest.mark.parametrize("name", ["wavy-channel", "duct-sources", "radiating-beam"])
+def test_flows_do_not_depend_on_the_number_of_terms(name):
+    """Many terms are summed at the nodes first, and few at the Gauss points."""
+    mesh = {"wavy-channel": (5, 3), "duct-sources": (3, 2, 3), "radiating-beam": (3, 1)}[name]
+    space = space_of(rb.Problem.load(name), *mesh, degree=3)
+    few = random_function(space, 3)
+    many = few.with_modes(np.tile(few.coefficients, 40) / 40, np.tile(few.modes, 40))
+    first, second = (flows(one_rank(), space, p) for p in (few, many))
+    assert_allclose(second.terms, first.terms, atol=1e-11 * first.gross)
+    slopes = sum((variable(each) ** 2 for each in space.form.state), ZERO)
+    assert Integral(many).of({0: slopes}) == pytest.approx(Integral(few).of({0: slopes}), rel=1e-11)
 
 
 PIPE_WALL = """

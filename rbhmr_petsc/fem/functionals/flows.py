@@ -8,6 +8,7 @@ best, since the error is the pairing of ∇v with the flux's error. These v add 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,18 +16,19 @@ from ...arrays import Array
 from ...formulas.graph import ZERO, Node, apply, variable
 from ...formulas.program import Program, evaluate
 from ...problem.geometry import dot
-from ...ranges import some
 from ...runtime.team import Team
 from ..forms.discretisation import Discretisation
 from ..forms.region import directions
-from ..forms.weak_form import ENDS
+from ..forms.weak_form import ENDS, WeakForm
 from ..spaces.expansion import Expansion
 from ..spaces.space import Space
 from .integrals import Integral
 
 _KNOT_RATIO = 4  # between the distances from an end at which the test functions are shaped
-_SAMPLED_SECTIONS = 32  # a rough size of the section is enough to shape the test functions
-_CANCELLED = 1e-3  # a net flow below this share of what flows both ways is no yardstick
+_CANCELLED = 1e-3  # of what flows both ways: a smaller net flow is too small to measure errors by
+
+# A formula's compiled code goes when the formula does, so these live as long as their form.
+_formulas: WeakKeyDictionary[WeakForm, set[Node]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -109,15 +111,18 @@ class _Tests:
         """Σ_i ∫ F_i v_i, over the domain or a side."""
         integral = Integral(self._p, side, self._team, self._exact)
         along, across = integral.along, integral.across
-        tests = {i: along.at_points(self._hats, directions(i)[0]) for i in channels}
+        hats = [along.at_points(self._hats, order) for order in range(1 + (1 in channels))]
+        magnitude = apply("abs", channels[0])
+        _formulas.setdefault(self._discretisation.form, set()).add(magnitude)
+        tests = {i: hats[directions(i)[0]] for i in channels}
         moments = integral.moments(
-            {**channels, "gross": apply("abs", channels[0])},
-            {**tests, "gross": np.ones((len(along.weights), 1))},
+            {**channels, "gross": magnitude}, {**tests, "gross": np.ones((len(along.weights), 1))}
         )
         self.net.append(moments[0].sum(axis=0) @ across.weights)
-        self.gross.append(moments["gross"][0] @ across.weights)
-        parts = [across.assemble_vector(moments[i].T, directions(i)[1]) for i in channels]
-        return np.sum(parts, axis=0).T
+        self.gross.append(moments.pop("gross")[0] @ across.weights)
+        moments[0] += moments.pop(1, 0.0)  # both meet the section's functions as they are
+        parts = [across.assemble_vector(f.T, directions(i)[1]) for i, f in moments.items()]
+        return sum(parts[1:], parts[0]).T
 
     def source(self) -> Array:
         """∫ S v. A sum of products is integrated exactly, however narrow its features are."""
@@ -145,7 +150,9 @@ def _normal_flux(discretisation: Discretisation, side: str) -> Node:
     ]
     if side in ENDS:
         return fluxes[0] if side == ENDS[1] else -fluxes[0]
-    return dot(fluxes[1:], [variable(f"n_{axis}") for axis in discretisation.form.axes[1:]])
+    known = discretisation.section.boundary(side).variables
+    names = [f"n_{axis}" for axis in discretisation.form.axes[1:]]
+    return dot(fluxes[1:], [variable(name) if known[name].any() else ZERO for name in names])
 
 
 def _knots(discretisation: Discretisation, held: list[str]) -> Array:
@@ -178,15 +185,16 @@ def _shares(discretisation: Discretisation, held: list[str], knots: Array) -> Ar
 def _extents(discretisation: Discretisation) -> Array:
     """The section's typical width, and in 3D its height."""
     geometry = discretisation.geometry
-    place = {"x": some(discretisation.x.points, _SAMPLED_SECTIONS), "eta": 0.5}
+    place = {"x": discretisation.x.points, "eta": 0.5}
     sizes = Program([geometry.width, geometry.height])(place)
     return np.array([np.mean(size) for size in sizes[: discretisation.section.dimension]])
 
 
 def _distances(section: Space, side: str, nodes: Array) -> Array:
     on_side = nodes[section.boundary(side).nodes]
-    if len(on_side) == 1:
-        return np.linalg.norm(nodes - on_side, axis=1)
-    from scipy.spatial import cKDTree  # only 3D pays for this import
+    for axis, line in enumerate(section.lines):
+        if side in line.sides:
+            return np.abs(nodes[:, axis] - on_side[0, axis])
+    from scipy.spatial import cKDTree  # only triangles pay for this import
 
     return cKDTree(on_side).query(nodes)[0]

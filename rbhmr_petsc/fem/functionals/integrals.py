@@ -6,7 +6,9 @@ the cost is the sum of the two spaces' sizes and not their product.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,21 +16,23 @@ import numpy as np
 from ...arrays import Array
 from ...formulas.graph import Node, substitute
 from ...problem.geometry import Geometry
-from ...ranges import TILE_POINTS, evenly, runs, some
+from ...ranges import ALL, TILE_POINTS, evenly, runs, shifted, some
 from ..forms.region import directions, grid
 from ..forms.weak_form import ENDS, STATE, Integrands, surface, to_reference
+from ..spaces.element import Element
 from ..spaces.expansion import Expansion
-from ..spaces.space import PointSet, Space
+from ..spaces.line import Line
+from ..spaces.space import PointSet, Space, Vertex
 
 if TYPE_CHECKING:
     from ...runtime.team import Team
 
-_TILE_ROWS = 64  # enough for the matrix products to run at full speed
 _SLICES = 48  # evenly spaced points of the empirical quadrature: about twice a solution's rank
-_LINES = 112  # on which its weights are fitted: more than it has points, against overfitting
 _FIT_CUTOFF = 1e-7  # smaller singular values would magnify what the slices miss
-_FEW_POINTS = 500_000  # all of these cost less than the fit
-_GRADING = 3  # between the distances of samples from an end, where layers usually lie
+_SUM_FACTORISATION = 100  # costs as much at a point as so many terms of a matrix product
+
+# Some of the points along x, some of those across, and the state there by name.
+_Tile = tuple[slice, slice, dict[str, Array]]
 
 
 class Integral:
@@ -40,11 +44,15 @@ class Integral:
         x, section = p.spaces
         self.along: PointSet = x.boundary(side) if side in ENDS else x
         self.across: PointSet = section if side in (None, *ENDS) else section.boundary(side)
-        self._p, self._team = p, team
+        self._p, self._team, self._is_domain = p, team, side is None
         self._shape = rows, columns = len(self.along.weights), len(self.across.weights)
-        sampled = 2 * _SLICES * columns + 2 * _LINES * rows
-        self._exact = exact or rows * columns <= max(sampled, _FEW_POINTS)
+        # The fit visits up to twice its slices and lines, and then costs as much again.
+        self._exact = exact or rows * columns <= 4 * _SLICES * (columns + 2 * rows)
         self._factors: dict[tuple[int, int], Array] = {}
+        self._nodal = p.x, p.y
+        if side in ENDS:  # two terms are enough there: the values, and the slopes along x
+            self._nodal = p.x, p.y @ np.vstack([self._factor(0, 0), self._factor(0, 1)]).T
+            self._factors = {(0, 0): np.eye(2)[:1], (0, 1): np.eye(2)[1:]}
 
     def of(self, formulas: Mapping[Any, Node]) -> dict[Any, float]:
         """The integrals of formulas in the reference coordinates and the state. Collective."""
@@ -57,20 +65,27 @@ class Integral:
 
         `tests` has for each formula t functions at the points along x, shape (points, t).
         """
-        integrands, (rows, columns) = Integrands(dict(formulas), derivatives=True), self._shape
+        formulas, (rows, columns) = dict(formulas), map(np.arange, self._shape)
         weights = {key: tests[key].T * self.along.weights for key in formulas}
-        slices = np.arange(rows)
-        if not self._exact and integrands.formulas:
-            slices, weights = self._fitted(integrands, weights)
-        return self._weighted(integrands, weights, slices, np.arange(columns))
+        careful = Integrands(formulas, derivatives=True)
+        if not self._exact and careful.formulas:
+            rows, weights = self._fitted(careful, weights)
+        sums = self._weighted(Integrands(formulas), weights, rows, columns)
+        if all(np.isfinite(each).all() for each in sums.values()):
+            return sums
+        return self._weighted(careful, weights, rows, columns)
 
     def _fitted(
         self, integrands: Integrands, weights: dict[Any, Array]
     ) -> tuple[Array, dict[Any, Array]]:
-        """A few points along x, with weights that give the true moments on a sample of lines."""
-        slices, lines = self._sample(0, _SLICES), self._sample(1, _LINES)
+        """A few points along x, with weights that give the true moments on a sample of lines.
+
+        There are more lines than points, against overfitting.
+        """
+        slices, lines = self._sample(0, _SLICES), self._sample(1, 2 * _SLICES)
         truth = self._weighted(integrands, weights, np.arange(self._shape[0]), lines)
-        values, fitted = self._values(integrands, slices, lines), {}
+        state, fitted = self._state(_used(integrands), slices, lines), {}
+        values = self._values(integrands, slices, lines, state)
         groups = np.r_[0, (slices[:-1] + slices[1:]) // 2 + 1]
         for key, each in weights.items():
             fitted[key] = np.add.reduceat(each, groups, axis=1)
@@ -86,7 +101,7 @@ class Integral:
     def _sample(self, axis: int, count: int) -> Array:
         """Points spread evenly, graded towards both ends, and where the terms of p peak."""
         total = self._shape[axis]
-        graded = _GRADING ** np.arange(int(np.log(max(total / count, 1)) / np.log(_GRADING)) + 1)
+        graded = 2 ** np.arange((total // count).bit_length())
         peaks = np.unique([np.abs(self._factor(axis, k)).argmax(axis=0) for k in (0, 1)])
         chosen = np.r_[evenly(count, total), graded, total - 1 - graded, some(peaks, count // 2)]
         return np.unique(np.clip(chosen, 0, total - 1))
@@ -95,34 +110,61 @@ class Integral:
         self, integrands: Integrands, weights: Mapping[Any, Array], rows: Array, columns: Array
     ) -> dict[Any, Array]:
         sums = {key: np.zeros((len(each), len(columns))) for key, each in weights.items()}
-        for down, across in self._tiles(len(rows), len(columns)):
-            for key, values in self._values(integrands, rows[down], columns[across]).items():
-                sums[key][:, across] += weights[key][:, down] @ np.ascontiguousarray(values)
+        for down, across, state in self._tiles(_used(integrands), rows, columns):
+            for key, f in self._values(integrands, rows[down], columns[across], state).items():
+                if len(live := np.flatnonzero(weights[key][:, down].any(axis=1))):
+                    tests, f = slice(live[0], live[-1] + 1), np.ascontiguousarray(f)
+                    with np.errstate(all="ignore"):
+                        sums[key][tests, across] += weights[key][tests, down] @ f
         return sums
 
-    def _tiles(self, rows: int, columns: int) -> Iterator[tuple[slice, slice]]:
-        mine = self._team.share(rows) if self._team else slice(0, rows)
-        height = min(max(_TILE_ROWS, TILE_POINTS // columns), rows)
+    def _tiles(self, used: list[int], rows: Array, columns: Array) -> Iterator[_Tile]:
+        is_whole = (len(rows), len(columns)) == self._shape and self._is_domain
+        if is_whole and (len(used) - 1) * self._p.x.shape[1] > _SUM_FACTORISATION:
+            yield from self._sum_factorised()
+            return
+        mine = self._share(len(rows))
+        height = max(math.isqrt(TILE_POINTS), TILE_POINTS // len(columns))
         for down in runs(mine, height):
-            for across in runs(slice(0, columns), TILE_POINTS // height):
-                yield down, across
+            for across in runs(slice(0, len(columns)), TILE_POINTS // (down.stop - down.start)):
+                yield down, across, self._state(used, rows[down], columns[across])
 
-    def _values(self, integrands: Integrands, rows: Array, columns: Array) -> dict[Any, Array]:
-        inputs = grid(self.along, self.across, rows, columns)
-        used = frozenset().union(*(each.variables for each in integrands.formulas.values()))
-        for channel, name in enumerate(STATE):
-            if name in used:
-                i, j = directions(channel)
-                inputs[name] = self._factor(0, i)[rows] @ self._factor(1, j)[columns].T
-        values = integrands(inputs)
+    def _sum_factorised(self) -> Iterator[_Tile]:
+        """Runs of x-cells, on which only the values cost a product with all the terms."""
+        (x, section), terms = self._p.spaces, np.ascontiguousarray(self._p.y.T)
+        points = len(section.weights) * (x.degree + 1)
+        # A product with few rows is bound by reading the terms, so it serves several runs.
+        for many in runs(self._share(x.cells), max(TILE_POINTS // points, len(terms) // x.degree)):
+            nodal = self._factor(0, 0)[x.points_of(many)] @ terms
+            for cells in runs(many, TILE_POINTS // points):
+                rows = nodal[shifted(x.points_of(cells), x.points_of(many))]
+                if level := np.clip(0.0, rows.min(), rows.max()):  # it would cost the slopes digits
+                    rows -= level
+                values, *across = section.evaluated(rows)
+                slopes = x.part(cells).differentiated(values[None])[0]
+                state = values + level if level else values, slopes, *across
+                yield x.points_of(cells), ALL, dict(zip(STATE, state, strict=False))
+
+    def _state(self, used: list[int], rows: Array, columns: Array) -> dict[str, Array]:
+        return {
+            STATE[channel]: self._factor(0, i)[_run(rows)] @ self._factor(1, j)[_run(columns)].T
+            for channel, (i, j) in zip(used, map(directions, used), strict=True)
+        }
+
+    def _values(
+        self, integrands: Integrands, rows: Array, columns: Array, state: dict[str, Array]
+    ) -> dict[Any, Array]:
         if self._team:
             self._team.monitor.count_points(len(rows) * len(columns))
-        return {key: np.broadcast_to(f, (len(rows), len(columns))) for key, f in values.items()}
+        return integrands(grid(self.along, self.across, _run(rows), _run(columns)) | state)
+
+    def _share(self, count: int) -> slice:
+        return self._team.share(count) if self._team else slice(0, count)
 
     def _factor(self, axis: int, derivative: int) -> Array:
         """The terms of p along x (axis 0) or across, at the points."""
         if (axis, derivative) not in self._factors:
-            nodal, space = (self._p.x, self._p.y)[axis], self._p.spaces[axis]
+            nodal, space = self._nodal[axis], self._p.spaces[axis]
             points = (self.along, self.across)[axis]
             self._factors[axis, derivative] = _at(points, space, nodal, derivative)
         return self._factors[axis, derivative]
@@ -141,11 +183,26 @@ def integrate(integral: Integral, geometry: Geometry, formula: Node, side: str |
     return np.array(list(integral.of({0: mapped * measure, 1: measure}).values()))
 
 
+def _used(integrands: Integrands) -> list[int]:
+    """The components of the state that the formulas read."""
+    names = frozenset().union(*(each.variables for each in integrands.formulas.values()))
+    return [channel for channel, name in enumerate(STATE) if name in names]
+
+
+def _run(indices: Array) -> Any:
+    """Rising indices as a slice if they have no gap, which saves a copy."""
+    is_run = indices[-1] - indices[0] == len(indices) - 1
+    return slice(indices[0], indices[-1] + 1) if is_run else indices
+
+
 def _at(points: PointSet, space: Space, nodal: Array, derivative: int) -> Array:
-    if points is space or not derivative:
+    if not (derivative and isinstance(points, Vertex) and isinstance(space, Line)):
         return points.at_points(nodal, derivative)
-    # A boundary of one point knows only the value there, so probe the space itself.
-    place = [points.variables[name] for name in space.node_variables]
-    if "x" in points.variables:
-        place = [np.array([float(points.variables["x"][0] > space.node_variables["x"][0])])]
-    return space.probe(nodal, place, derivative)
+    end = -int(points.nodes[0] > 0)  # a boundary of one point knows only the value there
+    local = space.by_cell(nodal)[end]
+    return _end_slopes(space.element)[[end]] @ (local - local[0]) / space.widths[end]
+
+
+@cache
+def _end_slopes(element: Element) -> Array:
+    return element.shapes_at(np.array([0.0, 1.0]), 1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...arrays import Array
@@ -15,14 +17,10 @@ from ..forms.region import directions
 from ..forms.weak_form import Integrands
 from ..spaces.expansion import Expansion
 from ..spaces.line import Line
-from ..spaces.space import Space
+from ..spaces.space import RICHER_DEGREES, Space
 
-# The search for a peak: so many lines start, the best few go on, and it settles within the rounds.
-_LINES, _CANDIDATES, _ROUNDS = 64, 8, 12
 _SAMPLED_CELLS = 400  # each way: their mean error is within a few percent of the whole mesh's
 _SAMPLED_POINTS = 4 * 10**6  # a tenth of a second's work
-_COARSE_CELLS = 256  # on such a mesh the error varies too much in a cell for few Gauss points
-_MORE_POINTS, _MORE_ON_COARSE = 2, 4  # Gauss points beyond the degree
 
 
 def extremes(team: Team, p: Expansion, everywhere: bool) -> tuple[float, float]:
@@ -36,15 +34,20 @@ def extremes(team: Team, p: Expansion, everywhere: bool) -> tuple[float, float]:
     return team.min(low), team.max(high)
 
 
-def _searched_maximum(x: Array, y: Array) -> float:
-    """Of x @ y.T, by coordinate ascent along rows and columns, from many rows at once."""
-    rows = np.union1d(evenly(_LINES, len(x)), [*x.argmax(axis=0), *x.argmin(axis=0)]).astype(int)
-    for _ in range(_ROUNDS):
+def _searched_maximum(x: Array, y: Array, lines: int = 64) -> float:
+    """Of x @ y.T, by coordinate ascent along rows and columns.
+
+    It starts from so many `lines` at once, and the best few go on until none gains.
+    """
+    rows = np.union1d(evenly(lines, len(x)), [*x.argmax(axis=0), *x.argmin(axis=0)]).astype(int)
+    peaks: list[float] = []
+    while True:
         columns = np.unique((x[rows] @ y.T).argmax(axis=1))
         values = y[columns] @ x.T
-        best = np.argsort(-values.max(axis=1), kind="stable")[:_CANDIDATES]
-        rows = np.unique(values[best].argmax(axis=1))
-    return float(values.max())
+        best = np.argsort(-values.max(axis=1), kind="stable")[: math.isqrt(lines)]
+        rows, before, peaks = values[best].argmax(axis=1), peaks, values[best].max(axis=1).tolist()
+        if not peaks > before:
+            return float(values.max())
 
 
 def errors_from_exact(
@@ -90,7 +93,8 @@ def _finer_rule(
         return rich.variables, rich.weights, state
     count = space.cells if everywhere else min(space.cells, _SAMPLED_CELLS)
     chosen = ((np.arange(count) + 0.5) * space.cells / count).astype(int)
-    extra = _MORE_ON_COARSE if space.cells <= _COARSE_CELLS else _MORE_POINTS
+    # On a coarse mesh the error varies too much in a cell for few Gauss points.
+    extra = RICHER_DEGREES * (2 if space.cells < _SAMPLED_CELLS else 1)
     offsets, weights = np.polynomial.legendre.leggauss(space.degree + extra)
     widths = np.diff(space.edges)[chosen, None]
     fractions = (space.edges[chosen, None] + widths * (offsets + 1) / 2).ravel()
