@@ -34,6 +34,7 @@ from .goals import MINOR
 SURPLUS = 12  # the oversampling of a randomised range finder, and of a least-squares fit
 _ROUNDS = 10  # of adding slices; a rule that needs more is of no low rank
 _JACOBIAN_ACCURACY = 0.1  # keeps the projected equation elliptic
+_FEW_SIDE_POINTS = 128  # a flux side with fewer costs less than the domain's rule
 
 
 class CollateralFit:
@@ -58,7 +59,7 @@ class CollateralFit:
                 team, discretisation, side, np.zeros(1, int) if side.end else slices, seed
             )
             for side in discretisation.sides
-            if discretisation.section.dimension > 1 and len(side.across.weights) > SURPLUS**2
+            if discretisation.section.dimension > 1 and len(side.across.weights) > _FEW_SIDE_POINTS
         }
 
     def __call__(

@@ -18,7 +18,7 @@ from ...runtime.team import Team
 from ...solvers.active_set import solve_constrained
 from ...solvers.newton import NewtonFailure
 from ...solvers.reduced_newton import solve_reduced
-from ..costs import BEARABLE, pass_cost
+from ..costs import BEARABLE, QUICK, full_cost, pass_cost
 from ..options import DEFAULT_TOL
 from .collateral import SURPLUS, CollateralFit
 from .frozen import FrozenModel
@@ -26,6 +26,7 @@ from .goals import MINOR, NEGLIGIBLE
 
 _POINTS_A_MODE = 6  # a rule's fit costs as much as exact integrals on so many lines, each way
 _LINES_WORTH = 300  # and an empirical residual, with the search for features, on so many
+_FEW_SLICES = 150  # up to here exact integrals are cheap, and so is continuation
 _MOST_SPREAD = 100  # the model's worst point, beyond which the fit's tolerance is not tightened
 # Rounds of the active set method that release nodes. Later ones would chase the modes' error,
 # and what they leave shows in the residual.
@@ -63,7 +64,7 @@ class HyperReducer:
         # A looser solve saves little, and its error would pass for the modes'.
         tolerance = min(MINOR * relative, DEFAULT_TOL)
         slices, points = discretisation.shape
-        is_short = slices <= _LINES_WORTH / 2  # so that continuation is cheap
+        is_short = slices <= _FEW_SLICES
 
         def solve(start: Expansion, held: Array | None, continuation: bool) -> Expansion:
             nonlocal rule
@@ -75,6 +76,7 @@ class HyperReducer:
             if start.mode_count and pays and not (self.failed or is_short):
                 rule = self._rule(start, model or self.model(start), accuracy, for_solve=True)
             newton = partial(solve_reduced, team, discretisation, start, held=held)
+            self._announce("solving for the coefficients")
             with team.monitor.phase("solve"):
                 try:
                     if rule:
@@ -94,6 +96,7 @@ class HyperReducer:
     def residual(self, p: Expansion, accuracy: float, model: FrozenModel) -> Residual:
         """p's residual in the full space."""
         rule = None if self.sees_all_points else self._rule(p, model, accuracy, for_solve=False)
+        self._announce("estimating the error")
         if rule:
             return empirical_residual(self._team, self._discretisation, p, rule)
         return exact_residual(self._team, self._discretisation, p)
@@ -104,9 +107,15 @@ class HyperReducer:
             raise NoProgress("interpolation failed, and the mesh is too fine for exact integrals")
         self.failed = self.sees_all_points = True
 
+    def _announce(self, phase: str) -> None:
+        """On a small mesh the line would only hide the last step's error."""
+        if full_cost(self._discretisation) > QUICK:
+            self._team.monitor.progress(f"{self._discretisation.label}: {phase}")
+
     def _rule(
         self, p: Expansion, model: FrozenModel, accuracy: float, for_solve: bool
     ) -> Rule | None:
+        self._announce("fitting the hyper-reduction")
         noise = self._team.broadcast(rounding_level(self._discretisation, p))
         rule = self._fit(
             p, model, max(accuracy / min(model.spread, _MOST_SPREAD), noise), for_solve

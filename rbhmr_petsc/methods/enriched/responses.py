@@ -18,6 +18,7 @@ from ...fem.forms.discretisation import Discretisation
 from .frozen import MOST_ZONES, FrozenModel
 from .section_operator import SectionOperator
 
+_LEAST_EIGENVALUE = 0.25  # over length², where no wall is fixed: it keeps the solves regular
 # Each eigenvalue is then within 4 of its shift. With the best multiple of that solution, at
 # least 4/5 of the true one's norm is found, and far more for a load that is not the worst.
 _SHIFT_RATIO = 16.0
@@ -36,8 +37,7 @@ class Responses:
 
     def __init__(self, discretisation: Discretisation) -> None:
         self._section, self._unit = discretisation.section, 1 / discretisation.x.length**2
-        # Where no wall is fixed, the least eigenvalue must keep the solves regular.
-        self._floor = 0.0 if self._section.dirichlet else self._unit / np.sqrt(_SHIFT_RATIO)
+        self._floor = 0.0 if self._section.dirichlet else _LEAST_EIGENVALUE * self._unit
         self._kept: dict[int, list[_Factors]] = defaultdict(list)
 
     def __call__(self, model: FrozenModel, zone: int, eigenvalues: Array, loads: Array) -> Array:

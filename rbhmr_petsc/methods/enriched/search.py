@@ -30,8 +30,10 @@ from .level import USUAL_GAIN, Level
 from .state import State
 from .verification import Doubt
 
-_COARSE_SLACK = 5.0  # times the target: where a coarser mesh stops. It cannot show the last modes
-_NEAR_MISS = 2.0  # times the target: at a first solve this costs a mode more, not another solve
+_COARSE_SLACK = (
+    20.0  # times the target: where a coarser section stops. It cannot show the last modes
+)
+_NEAR_MISS = 2.0  # times the target: on a thinned mesh or at a first solve, not worth a step
 _BASIS_SUFFICES = 3.0  # times the tolerance's limit, for the first solve from an earlier basis
 _IDLE_STEPS = 3  # in which the indicator must halve; its scatter can hide the gain of fewer
 _ROUNDINGS = 300  # rounding levels: an error that no step lowers
@@ -151,10 +153,12 @@ class Search:
         p = refined(team, mesh, p)
         if mesh is self._final:
             return level.solved(p, target, before)
-        if modes_pay(mesh, p.mode_count, slack=QUICK) or not full_solve_fits(team, Size.of(mesh)):
-            state = level.assessed(p, max(target, USUAL_GAIN * COARSE_ERROR * before.seminorm))
-        else:
-            state = self._full(mesh, target / (before.seminorm or 1.0), p)
+        if full_solve_fits(team, Size.of(mesh)) and not modes_pay(mesh, p.mode_count, slack=QUICK):
+            with suppress(NewtonFailure), team.together():
+                state = self._full(mesh, target / (before.seminorm or 1.0), p)
+                return replace(state, effectivity=before.effectivity)
+        # On a finer section the residual shows the new modes, with no need of a solve.
+        state = level.assessed(p, max(target, USUAL_GAIN * COARSE_ERROR * before.seminorm))
         return replace(state, effectivity=before.effectivity)
 
     def _with_exact_integrals(self, level: Level, state: State) -> State:
@@ -172,9 +176,11 @@ class Search:
         limit, is_final = self._goal.limit(state.seminorm), state.discretisation is self._final
         if _has_stalled(steps):
             return max(limit, _ROUNDINGS * state.noise) if is_final else np.inf
-        if not is_final:
+        if state.discretisation.section is not self._final.section:
             return _COARSE_SLACK * target
-        return max(_NEAR_MISS * target, suffices * limit) if len(steps) == 1 else target
+        if is_final and len(steps) > 1:
+            return target
+        return max(_NEAR_MISS * target, suffices * limit)
 
     def _require_modes_to_pay(self, state: State, target: float) -> None:
         """Forecast the steps that are left, and the rank at their end.
