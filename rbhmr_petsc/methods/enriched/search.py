@@ -174,7 +174,7 @@ class Search:
         """The error with which the `steps` on one mesh may end."""
         state = steps[-1]
         limit, is_final = self._goal.limit(state.seminorm), state.discretisation is self._final
-        if _has_stalled(steps):
+        if _has_stalled(steps) or state.profiles is None:
             return max(limit, _ROUNDINGS * state.noise) if is_final else np.inf
         if state.discretisation.section is not self._final.section:
             return _COARSE_SLACK * target
@@ -199,6 +199,8 @@ class Search:
         known, wanted = np.log(np.array([state.indicator, target]) / (state.seminorm or 1.0))
         growth = np.clip(wanted / known, 1.0, _MOST_GROWTH) if known < 0 else _MOST_GROWTH
         rank = int(max(growth * count_for(state.indicator), count_for(target)))
+        if (state.gain or 0.0) > MINOR:  # slow steps need far more modes than the solution has
+            rank = max(rank, state.p.mode_count)
         gain = np.sqrt(USUAL_GAIN * np.clip(state.gain or 0.0, USUAL_GAIN, 1.0))  # one is noisy
         steps = max(np.ceil(np.log(target / state.error) / np.log(gain)), 0)
         if state.discretisation is not final:
@@ -238,7 +240,8 @@ class Search:
         if not self._full_fits:
             raise NewtonFailure("the full system does not fit in memory")
         final, options = self._final, self._options
-        state = self._full(final, MINOR**3 * (options.tol or 0.0), start or options.start)
+        tolerance = min(MINOR**3 * (options.tol or NEGLIGIBLE), DEFAULT_TOL)
+        state = self._full(final, tolerance, start or options.start)
         target = 0.0 if options.certify else self._target(state)
         if MINOR * state.error > target:
             with suppress(NewtonFailure), self._team.together():
@@ -246,7 +249,7 @@ class Search:
         return state
 
     def _full(self, mesh: Discretisation, tolerance: float, start: Expansion | None) -> State:
-        tolerance = float(np.clip(tolerance, MINOR**3 * NEGLIGIBLE, DEFAULT_TOL))
+        tolerance = float(np.clip(tolerance, MINOR**3 * NEGLIGIBLE, COARSE_ERROR))
         return State.of(self._team, mesh, *solve_full(self._team, mesh, tolerance, start))
 
 
