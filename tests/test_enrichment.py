@@ -34,19 +34,19 @@ def test_the_section_is_refined_first_on_a_mesh_that_keeps_the_cells_at_a_jump(d
 
 
 def test_a_full_solve_on_the_thinned_mesh_gives_the_modes(monkeypatch):
-    monkeypatch.setattr(search, "modes_pay", lambda mesh, *_, **__: mesh.x.cells == 300)
+    monkeypatch.setattr(search, "modes_pay", lambda mesh, *_, **__: mesh.x.cells == 200)
     problem = rb.Problem.load("three-sources")
-    report, lines = solved(problem, mesh=(300, 1100), tol=1e-3, no_bound=True)
-    on_the_way = [line for line in lines if "x1100" in line and "300x" not in line]
+    report, lines = solved(problem, mesh=(200, 1000), tol=1e-3, no_bound=True)
+    on_the_way = [line for line in lines if "x1000" in line and "200x" not in line]
     assert on_the_way and all(line.startswith("full solve") for line in on_the_way)
     assert not report["notes"] and report["comparison"]["h1_error_rel"] <= 1e-3
 
 
 def test_the_modes_go_on_where_the_full_solver_does_not_fit(monkeypatch):
     problem = rb.Problem(**RECTANGLE, diffusivity=SLANTED, source="9*box(0.3, 0.9, 0.2, 0.6)")
-    options = {"mesh": (120, 60), "tol": 1e-4, "no_bound": True}
+    options = {"mesh": (120, 60), "tol": 1e-6, "no_bound": True}
     assert "full solver" in solved(problem, **options)[0]["notes"][0]
     monkeypatch.setattr(search, "full_solve_fits", lambda team, size: False)
     report, _ = solved(problem, **options)
     assert report["converged"] and not report["notes"]
-    assert report["comparison"]["h1_error_rel"] <= 1e-4
+    assert report["comparison"]["h1_error_rel"] <= 1e-6

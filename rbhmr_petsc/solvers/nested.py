@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -60,17 +59,6 @@ def solve_full(
         return _noted(team, _warm(team, discretisation, tolerance, Solved(start, np.inf)))
     *_, (_, found) = _solutions(team, mesh_sequence(discretisation), tolerance)
     return _noted(team, found)
-
-
-def solve_full_from_coarse(
-    team: Team, discretisation: Discretisation, tolerance: float, coarse: Expansion
-) -> tuple[Expansion, float]:
-    """As `solve_full`, by way of the meshes that lie between `coarse_solution`'s and this."""
-    found = Solved(coarse, np.inf)
-    for mesh in mesh_sequence(discretisation)[1:-1]:
-        with suppress(NewtonFailure):
-            found = _warm(team, mesh, _START_TOLERANCE, found)
-    return _noted(team, _warm(team, discretisation, tolerance, found))
 
 
 def _noted(team: Team, found: Solved) -> tuple[Expansion, float]:

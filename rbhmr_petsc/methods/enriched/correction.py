@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from ...bases.compression import with_more_modes
 from ...fem.forms.discretisation import Discretisation
+from ...fem.norms.physical import h1_seminorm
 from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
+from ..options import DEFAULT_TOL
+from .goals import MINOR
 from .level import USUAL_GAIN, Level
 
 
@@ -20,7 +23,11 @@ def corrected(
     if not rich.unknowns:
         return p
     level = Level(team, rich, seed, None)
-    state = level.assessed(p, accuracy)
+    # A hyper-reduced residual costs the more the more exact it is, so start with a rough one.
+    expected = max(accuracy, team.broadcast(DEFAULT_TOL * h1_seminorm(rich, p)))
+    state = level.assessed(p, expected)
+    while state.residual is None and expected > max(accuracy, MINOR * state.indicator):
+        state = level.assessed(p, expected := max(accuracy, USUAL_GAIN * state.indicator))
     assert state.profiles is not None
     allowed = max(USUAL_GAIN * state.indicator, accuracy / 2)
     kept = level.trimmed(state, allowed)

@@ -69,19 +69,6 @@ class ModeCount:
         return max(min(self.modes, compression.expansion.mode_count), compression.least)
 
 
-@dataclass(frozen=True)
-class Within:
-    """A relative error of about `tol`, with any number of modes."""
-
-    tol: float
-
-    def limit(self, seminorm: float) -> float:
-        return self.tol * seminorm
-
-    def target(self, compression: Compression, seminorm: float) -> float:
-        return max(self.tol, NEGLIGIBLE) * seminorm
-
-
 @dataclass(frozen=True, eq=False)
 class Measuring:
     """Enough accuracy to tell the error of another `approximation` on a `discretisation`."""

@@ -52,7 +52,7 @@ class Search:
         discretisation: Discretisation,
         goal: Goal,
         options: Options,
-        doubt: Callable[[Level, State], Doubt | None] = lambda level, state: None,
+        doubt: Callable[[Level, State], Doubt | None],
     ) -> None:
         self._team, self._final, self._goal, self._options = team, discretisation, goal, options
         self._doubt, self._full_fits = doubt, full_solve_fits(team, Size.of(discretisation))
