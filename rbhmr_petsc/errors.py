@@ -34,6 +34,14 @@ class LinearFailure(NewtonFailure):
     """The Krylov solver did not converge; another preconditioner may help."""
 
 
+class ExplainedFailure(NewtonFailure):
+    """A failure whose message already gives its cause and what to try."""
+
+
+class UndefinedStart(ExplainedFailure):
+    """The equation is not finite at an iterate."""
+
+
 class InternalError(SolverError):
     """A bug. The message holds the traceback from the rank that met it."""
 

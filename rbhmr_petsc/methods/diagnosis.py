@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from ..bounds.residual import require_elliptic, sampled_ellipticity
-from ..errors import SolverError
+from ..errors import ExplainedFailure, NewtonFailure, SolverError
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import STATE
-from ..solvers.newton import ExplainedFailure, NewtonFailure
 
 
 def require_diffusion(discretisation: Discretisation) -> None:

@@ -6,11 +6,10 @@ from functools import partial
 
 from ..bounds.certifier import certify
 from ..bounds.residual import exact_residual, require_elliptic, sampled_ellipticity
-from ..errors import InputError
+from ..errors import InputError, NewtonFailure
 from ..fem.forms.discretisation import Discretisation
 from ..problem.training_table import Training
 from ..runtime.team import Team
-from ..solvers.newton import NewtonFailure
 from ..solvers.pure_neumann import is_pure_neumann, pinned
 from ..solvers.singular import is_singular, rounded_off
 from . import reference

@@ -11,12 +11,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
+from ..errors import ExplainedFailure, NewtonFailure
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.side_residual import side_residual
 from ..fem.norms.physical import h1_seminorm, rounding_level
 from ..fem.spaces.expansion import Expansion
 from ..runtime.team import Team
-from .newton import ExplainedFailure, NewtonFailure
 from .pure_neumann import is_anchored
 
 # Solves from a start with these nodes held, by continuation too if the last argument allows it.

@@ -12,7 +12,7 @@ from ..formulas.graph import apply
 from ..problem.geometry import dot
 from .continuation import Path
 from .homotopies import cusp_bases
-from .survey import Survey
+from .probe import Probe
 
 _VANISHING = 0.1  # of the greatest diffusivity: what is left of it one short step before zero
 _BEYOND = 1.0  # on a coarse mesh the path turns early, so look this much further from the median
@@ -26,32 +26,32 @@ def ill_posed_at(discretisation: Discretisation, p: Expansion) -> str | None:
 
 
 def _undefined_at(discretisation: Discretisation, p: Expansion) -> str | None:
-    survey = Survey(discretisation, p)
+    probe = Probe(discretisation, p)
     undefined = ~np.isfinite(
-        sum(survey.family(discretisation.form.residual).values(), 0 * survey.weights)
+        sum(probe.family(discretisation.form.residual).values(), 0 * probe.weights)
     )
     if not undefined.any():
         return None
     return (
-        f"the equation is not finite (NaN or overflow) near {survey.place_of(undefined)}, where p "
-        f"is {survey.state[0][undefined][0]:.4g}; check its sqrt, log and divisions, or give an "
+        f"the equation is not finite (NaN or overflow) near {probe.place_of(undefined)}, where p "
+        f"is {probe.state[0][undefined][0]:.4g}; check its sqrt, log and divisions, or give an "
         "`initial` for which they are defined"
     )
 
 
 def _degenerate_at(discretisation: Discretisation, p: Expansion) -> str | None:
-    survey = Survey(discretisation, p)
-    diffusivity = np.nan_to_num(survey(discretisation.form.ellipticity), nan=np.inf)
+    probe = Probe(discretisation, p)
+    diffusivity = np.nan_to_num(probe(discretisation.form.ellipticity), nan=np.inf)
     if diffusivity.min() > 0:
         return None
     lost = diffusivity <= 0
     spread = sum(
-        (survey(each) - survey.mean(survey(each) * lost) / survey.mean(lost)) ** 2
+        (probe(each) - probe.mean(probe(each) * lost) / probe.mean(lost)) ** 2
         for each in discretisation.geometry.coordinates.values()
     )
     return (
-        f"the diffusivity is zero or negative in {100 * survey.mean(lost):.2g}% of the domain, "
-        f"round {survey.place_of(np.where(lost, -spread, -np.inf))}, so the equation does not "
+        f"the diffusivity is zero or negative in {100 * probe.mean(lost):.2g}% of the domain, "
+        f"round {probe.place_of(np.where(lost, -spread, -np.inf))}, so the equation does not "
         "determine p there; keep it positive, for example with max(..., a small number)"
     )
 
@@ -60,15 +60,15 @@ def end_at_cusp(discretisation: Discretisation, path: Path) -> str | None:
     """The message for a rounding of cusps that cannot fade, if the solution lies on one."""
     if path.p is None:
         return None
-    survey = Survey(discretisation, path.p)
-    bases = [np.abs(survey(base)) for base in cusp_bases(discretisation.form.equation)]
+    probe = Probe(discretisation, path.p)
+    bases = [np.abs(probe(base)) for base in cusp_bases(discretisation.form.equation)]
     nearness = np.nan_to_num(np.min(bases, axis=0), nan=np.inf)
     nearness[nearness == 0] = np.inf  # the flat side, such as saturated soil
     if not nearness.min() <= min(_ON_CUSP * path.parameter, _CUSP_WIDTH):
         return None
     return (
         "the solution lies on a cusp of a coefficient, such as a soil's saturation, near "
-        f"{survey.place_of(-nearness)}, where the flux changes with p too steeply to follow; "
+        f"{probe.place_of(-nearness)}, where the flux changes with p too steeply to follow; "
         "smooth that coefficient, for a soil with an air-entry pressure"
     )
 
@@ -77,23 +77,23 @@ def end_of_path(discretisation: Discretisation, path: Path) -> str | None:
     """The message for a continuation in the data that has come to a halt."""
     if path.p is None or path.parameter == 1:
         return None
-    survey = Survey(discretisation, path.p)
+    probe = Probe(discretisation, path.p)
     reach = f"the solution can be followed up to {100 * path.parameter:.3g}% of the data"
-    diffusivity = np.nan_to_num(survey(discretisation.form.ellipticity), nan=np.inf)
-    peclet = _cell_peclet(discretisation, survey, diffusivity)
+    diffusivity = np.nan_to_num(probe(discretisation.form.ellipticity), nan=np.inf)
+    peclet = _cell_peclet(discretisation, probe, diffusivity)
     if peclet.max() > _HIGH_PECLET:
         return (
             f"{reach}. Then the flux changes with p too steeply for this mesh near "
-            f"{survey.place_of(peclet)} (cell Péclet number {peclet.max():.2g}), and the discrete "
+            f"{probe.place_of(peclet)} (cell Péclet number {peclet.max():.2g}), and the discrete "
             "problem may have no solution; refine the mesh there, or smooth that coefficient, for "
             "a soil with an air-entry pressure"
         )
-    values = survey.state[0]
+    values = probe.state[0]
     extreme = np.abs(values - np.median(values))
     there = np.unravel_index(extreme.argmax(), values.shape)
-    place = f"near {survey.place_of(extreme)}, where p is {values[there]:.4g}"
-    further = [values + _BEYOND * (values - np.median(values)), *survey.state[1:]]
-    least = np.fmin(diffusivity, survey(discretisation.form.ellipticity, further))[there]
+    place = f"near {probe.place_of(extreme)}, where p is {values[there]:.4g}"
+    further = [values + _BEYOND * (values - np.median(values)), *probe.state[1:]]
+    least = np.fmin(diffusivity, probe(discretisation.form.ellipticity, further))[there]
     if least < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0):
         return (
             f"{reach}. Then the diffusivity tends to zero or negative values {place}, so there "
@@ -107,12 +107,12 @@ def end_of_path(discretisation: Discretisation, path: Path) -> str | None:
     )
 
 
-def _cell_peclet(discretisation: Discretisation, survey: Survey, diffusivity: Array) -> Array:
+def _cell_peclet(discretisation: Discretisation, probe: Probe, diffusivity: Array) -> Array:
     """Of the advection that a flux has through its dependence on p at ∇p = 0."""
     equation = discretisation.form.equation
     speed = [derivative(a, "p") for a in equation.flux]
     along, across = discretisation.metric[0, 0]
     volume = discretisation.x.weights @ along @ (discretisation.section.weights @ across)
     width = (volume / discretisation.size) ** (1 / discretisation.geometry.dimension)
-    found = survey(apply("sqrt", dot(speed, speed)), survey.flat(survey.state[0]))
+    found = probe(apply("sqrt", dot(speed, speed)), probe.flat(probe.state[0]))
     return np.nan_to_num(width * found / diffusivity, posinf=0.0)

@@ -11,12 +11,14 @@ from itertools import product
 
 import numpy as np
 
+from ..errors import NewtonFailure
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import WeakForm
 from ..fem.norms.physical import h1_seminorm
 from ..fem.spaces.expansion import Expansion
 from ..problem.equation import Equation
 from ..runtime.team import Team
+from .accuracies import ROUGH
 from .full_newton import Solved, full_newton
 from .homotopies import (
     cusp_bases,
@@ -25,9 +27,8 @@ from .homotopies import (
     with_rounded_powers,
     with_scaled_data,
 )
-from .newton import CHATTER_LENGTH, NewtonFailure
+from .probe import Probe
 from .start import constant_function, with_free_values
-from .survey import Survey
 
 _TOLERANCE = 1e-5  # on the way: enough for the secant to predict
 _NEWTON_STEPS = 12  # a step of the path that needs more was too long
@@ -107,8 +108,8 @@ def in_a_regularisation(
     below ε times the typical gradient. The last solve is of the equation itself.
     """
     p = near or linear_start(team, discretisation)
-    survey = Survey(discretisation, p)
-    slope, diffusivity = team.broadcast((survey.slope, survey.diffusivity))
+    probe = Probe(discretisation, p)
+    slope, diffusivity = team.broadcast((probe.slope, probe.diffusivity))
     if not 0 < diffusivity < np.inf:
         raise NewtonFailure("no constant diffusivity resembles the flux")
 
@@ -133,8 +134,8 @@ def in_the_cusps(
 
     At the parameter ε, each is rounded below ε times the greatest value of its base.
     """
-    survey, bases = Survey(discretisation, start), cusp_bases(discretisation.form.equation)
-    largest = team.broadcast([np.nan_to_num(np.abs(survey(base))).max() or 1.0 for base in bases])
+    probe, bases = Probe(discretisation, start), cusp_bases(discretisation.form.equation)
+    largest = team.broadcast([np.nan_to_num(np.abs(probe(base))).max() or 1.0 for base in bases])
 
     def family(size: float) -> Discretisation:
         floors = {base: size * each for base, each in zip(bases, largest, strict=True)}
@@ -173,7 +174,7 @@ def _faded(
             discretisation, path.p
         )
         accuracy = team.broadcast(change) + path.accuracy
-        if not accuracy <= CHATTER_LENGTH:
+        if not accuracy <= ROUGH:
             raise
         return Solved(path.p, accuracy, chatters=accuracy > 2 * tolerance)
 
@@ -189,7 +190,7 @@ def linear_start(team: Team, discretisation: Discretisation) -> Expansion:
             discretisation, with_linear_flux(discretisation.form.equation, math.exp(logarithm))
         )
         p = full_newton(team, linear, linear.lifting, _TOLERANCE, pseudo_time=True).p
-        gap = team.broadcast(float(np.log(Survey(discretisation, p).diffusivity))) - logarithm
+        gap = team.broadcast(float(np.log(Probe(discretisation, p).diffusivity))) - logarithm
         if not _WELL_SCALED < abs(gap) < np.inf or (earlier and gap == earlier[1]):
             break
         step = gap * (logarithm - earlier[0]) / (earlier[1] - gap) if earlier else gap

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..bases.compression import factorise
+from ..errors import LinearFailure
 from ..fem.forms.discretisation import Discretisation
 from ..fem.norms.physical import h1_seminorm
 from ..fem.spaces.expansion import Expansion
@@ -18,8 +19,8 @@ from ..systems.matrix_free import MatrixFreeSystem
 from ..systems.preconditioners import preconditioners
 from ..systems.system import CELLS_A_RANK
 from .active_set import solve_constrained
-from .newton import LinearFailure, Newton
-from .pseudo_transient import newton_or_pseudo_transient
+from .newton import Newton
+from .time_stepping import newton_or_pseudo_time
 
 _UNKNOWNS_A_RANK = 1000  # on fewer, a rank's messages cost more than its work
 _ROUNDINGS = 4  # rounding levels, below which more modes would only store noise
@@ -68,7 +69,7 @@ def full_newton(
                     if reduction and choice.is_matrix_free and newton.correct(x):
                         steps = 1
                     elif pseudo_time:
-                        steps = newton_or_pseudo_transient(newton, x)
+                        steps = newton_or_pseudo_time(newton, x)
                     else:
                         steps = newton.solve(x, most_steps=most_steps)
                 except LinearFailure:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..errors import NewtonFailure
 from ..fem.adaptivity.sequence import coarsest, mesh_sequence
 from ..fem.forms.discretisation import Discretisation
 from ..fem.norms.physical import h1_seminorm, magnitude
@@ -14,7 +15,6 @@ from ..runtime.memory import Size, full_solve_fits
 from ..runtime.team import Team
 from ..systems.preconditioners import AFFORDABLE_DIRECT, direct_cost
 from .full_newton import Solved, full_newton
-from .newton import NewtonFailure
 from .strategies import Strategies
 
 _ALIKE = 1.3  # meshes within this factor of nodes show the same

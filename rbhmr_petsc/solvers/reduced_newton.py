@@ -11,7 +11,7 @@ from ..runtime.team import Team
 from ..systems.reduced import ReducedSystem
 from ..systems.system import CELLS_A_RANK
 from .newton import Newton
-from .pseudo_transient import newton_or_pseudo_transient
+from .time_stepping import newton_or_pseudo_time
 
 
 def solve_reduced(
@@ -45,7 +45,7 @@ def solve_reduced(
             system.held = None if held is None else held[system.strip.nodes]
             x = system.vector(start.coefficients[discretisation.x.free][system.strip.unknowns])
             newton = Newton(system, tolerance)
-            newton_or_pseudo_transient(newton, x) if pseudo_time else newton.solve(x)
+            newton_or_pseudo_time(newton, x) if pseudo_time else newton.solve(x)
             return few.gather_rows(system.rows(x))
 
     # With fewer nodes a rank, the interface system would be as large as the whole.

@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import NewtonFailure
 from ..fem.adaptivity.sequence import coarsest
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import WeakForm
 from ..runtime.team import Team
 from .continuation import LAST_REGULARISATION, linear_start
 from .homotopies import with_rounded_powers
-from .newton import NewtonFailure
-from .survey import Survey
+from .probe import Probe
 
 
 def is_singular(discretisation: Discretisation) -> bool:
@@ -30,12 +30,10 @@ def is_singular(discretisation: Discretisation) -> bool:
     ):
         return False
     small = coarsest(discretisation)
-    survey = Survey(small, small.lifting)
+    probe = Probe(small, small.lifting)
 
     def undefined(form: WeakForm) -> int:
-        families = (
-            survey.family(each, survey.flat(1.0)) for each in (form.operator, form.jacobian)
-        )
+        families = (probe.family(each, probe.flat(1.0)) for each in (form.operator, form.jacobian))
         return int(np.sum(~np.isfinite(sum(v for family in families for v in family.values()))))
 
     return undefined(discretisation.form) > undefined(WeakForm(rounded))
@@ -45,7 +43,7 @@ def rounded_off(team: Team, discretisation: Discretisation) -> Discretisation:
     """The problem that the solvers take for a singular one."""
     small, slope = coarsest(discretisation), 0.0
     with suppress(NewtonFailure):  # the solve proper will meet that failure too, and explain it
-        slope = team.broadcast(Survey(small, linear_start(team, small)).slope)
+        slope = team.broadcast(Probe(small, linear_start(team, small)).slope)
     team.monitor.note(
         f"The flux is singular at ∇p = 0, so it is rounded off below {LAST_REGULARISATION:g} of "
         "the typical gradient. That changes the solution by about as little."

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..bases.compression import factorise
+from ..errors import ExplainedFailure
 from ..fem.forms.assembly import Assembler
 from ..fem.forms.discretisation import Discretisation
 from ..fem.spaces.expansion import Expansion
 from ..formulas.program import evaluate
 from ..runtime.team import Team
-from .newton import ExplainedFailure
-from .survey import Survey
+from .probe import Probe
 
 _SAMPLED_NODES = 129**2  # a start needs no more detail
 _LEVELS = 4.0 ** np.arange(-20, 21)  # sizes of p among which a balance is sought
@@ -69,13 +69,13 @@ def easy_levels(discretisation: Discretisation, guess: Expansion) -> list[float]
     """
     x, section = guess.spaces
     guess = guess.interpolated(x.capped(_EXTREME_INTERVALS), section.capped(_EXTREME_INTERVALS))
-    nodal, survey, found = guess.x @ guess.y.T, Survey(discretisation, discretisation.lifting), []
+    nodal, probe, found = guess.x @ guess.y.T, Probe(discretisation, discretisation.lifting), []
     for level in {float(nodal.min()), float(nodal.max())}:
-        flat = survey.flat(level)
-        diffusivity = survey(discretisation.form.ellipticity, flat)
-        reaction = survey.mean(np.abs(survey(discretisation.form.equation.reaction, flat)))
+        flat = probe.flat(level)
+        diffusivity = probe(discretisation.form.ellipticity, flat)
+        reaction = probe.mean(np.abs(probe(discretisation.form.equation.reaction, flat)))
         if diffusivity.min() > 0 and np.isfinite(diffusivity.max() + reaction):
-            found.append((survey.mean(diffusivity), reaction, level))
+            found.append((probe.mean(diffusivity), reaction, level))
     best = max((diffusivity for diffusivity, *_ in found), default=0.0)
     return [level for *_, level in sorted(found, key=lambda f: (_ALIKE * f[0] < best, *f[1:]))]
 

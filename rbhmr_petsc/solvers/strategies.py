@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 
+from ..errors import ExplainedFailure, NewtonFailure, UndefinedStart
 from ..fem.forms.discretisation import Discretisation
 from ..fem.spaces.expansion import Expansion
 from ..runtime.team import Team
 from . import breakdown, continuation
 from .full_newton import Solved, full_newton
 from .homotopies import cusp_bases
-from .newton import ExplainedFailure, NewtonFailure, UndefinedStart
 from .start import easy_levels, starting_guess
 
 

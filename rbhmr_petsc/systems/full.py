@@ -59,6 +59,21 @@ class FullSystem(System):
         p, channels = self._whole(local_rows), self.discretisation.form.residual
         return self._equations(self._assembler.residual(p, self.strip.share, channels))
 
+    def stored(self, local_rows: Array, lifted: bool = True) -> Array:
+        def alone(nodes: slice) -> Array:
+            return self.discretisation.section.padded(
+                local_rows[shifted(nodes, self.strip.nodes)].T
+            ).T
+
+        p = self._whole(local_rows) if lifted else alone
+        return self._equations(self._assembler.stored(p, self.strip.share))
+
+    def set_shift(self, shift: float) -> None:
+        """σB′ joins the domain's Jacobian, so that kernels and preconditioners see one operator."""
+        if shift != self.shift:
+            self.shift, self.discretisation = shift, self.discretisation.shifted(shift)
+            self._assembler = Assembler(self.discretisation)
+
     def crosses_pole(self, start: Any, stop: Any) -> bool:
         """Looks at the nodes. Beyond a pole, as in p/(K + p), lie spurious solutions."""
         poles, section, lifting = (

@@ -43,6 +43,11 @@ class MatrixFreeSystem(FullSystem):
         shell = _Shell(self, self._product)
         return PETSc.Mat().createPython((self.sizes,) * 2, shell, self.team.comm).setUp()
 
+    def set_shift(self, shift: float) -> None:
+        if shift != self.shift:
+            self._p, self._is_final = None, False
+        super().set_shift(shift)
+
     def linearise(self, x: Any) -> None:
         """The Jacobian's coefficients are left to its first product, which may never come."""
         discretisation = self.discretisation

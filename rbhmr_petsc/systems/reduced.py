@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class ReducedSystem(System):
             gram_root(rows(modes)).T
             for rows in (discretisation.norm.value_rows, discretisation.norm.gradient_rows)
         ]
-        functions = np.hstack([discretisation.lifting.y, modes])
+        self._functions = functions = np.hstack([discretisation.lifting.y, modes])
         self._domain = ReducedRegion(
             team, discretisation.domain, functions, width, rule, jacobian_rule
         )
@@ -77,6 +78,21 @@ class ReducedSystem(System):
             out += side.tested(side.region.residual, factors, cells)
         return self._owned_equations(out)
 
+    def stored(self, local_rows: Array, lifted: bool = True) -> Array:
+        factors, storage = self._factors(local_rows), self._storage
+        factors[:, : -self.width] *= lifted
+        return self._owned_equations(
+            storage.tested(storage.region.residual, factors, self.strip.cells)
+        )
+
+    @cached_property
+    def _storage(self) -> ReducedRegion:
+        """Apart from the domain's integral, whose rule was not fitted to it."""
+        region = self.discretisation.storage
+        return ReducedRegion(
+            self.team, region, self._functions, self.width, Rule.exact(region.across)
+        )
+
     def fill_jacobian(self, local_rows: Array) -> None:
         x, factors, width = self.discretisation.x, self._factors(local_rows), self.width
         blocks = np.zeros((x.part(self.strip.cells).nonzeros, width * width))
@@ -88,6 +104,8 @@ class ReducedSystem(System):
                 for each in (self._domain, *self._sides)
                 for pair in each.jacobian(nodal, cells)
             ]
+            if self.shift:
+                pairs += [(a * self.shift, b) for a, b in self._storage.jacobian(nodal, cells)]
             along, across = np.hstack([a for a, _ in pairs]), np.vstack([b for _, b in pairs])
             shared = blocks[first].copy()
             np.matmul(along, across, out=blocks[first : first + len(along)])

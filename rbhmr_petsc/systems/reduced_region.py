@@ -110,7 +110,8 @@ class ReducedRegion:
         sample = self._sample if len(rows) > 2 * _SAMPLED else None
         values = self._coefficients(along, state, rows, sample)
         tolerance = _PLANE_RANK_TOLERANCE if self._plane else _RANK_TOLERANCE
-        tolerance *= _evenness([values[each] for (i, j), each in formulas.items() if i == j > 0])
+        first = int(self.region.name != "storage")  # the least channel that sets the scale
+        tolerance *= _evenness([values[f] for (i, j), f in formulas.items() if i == j >= first])
         found = {formula: low_rank(each, tolerance) for formula, each in values.items()}
         if sample is None:
             return found

@@ -23,6 +23,7 @@ CELLS_A_RANK = 2  # so that a rank's neighbours never touch each other
 class System(ABC):
     """Equations for p minus its lifting, with `width` unknowns at each free x-node.
 
+    SNES solves F(p) = 0 with them, and TS steps B(p)′ + F(p) = 0.
     Every rank of the team needs `CELLS_A_RANK` x-cells, unless it is alone.
     """
 
@@ -32,7 +33,8 @@ class System(ABC):
     has_near_inverse = False  # or ours, and so spectrally near to that
     is_nearly_solved = False  # or likely to gain a digit by itself
     is_inexact = False  # whether Krylov steps are dear enough to take no more than are needed
-    error: Exception | None = None  # that `guarded` has kept
+    shift = 0.0  # σ, where the Jacobian is σB′ + F′
+    error: Any = None  # that `guarded` has kept
     held: Array | None = None  # which unknowns at `strip.nodes` keep their starting values
     matrix: Any
 
@@ -97,6 +99,10 @@ class System(ABC):
             except Exception as error:
                 self.error = error
         return self.error is None
+
+    def set_shift(self, shift: float) -> None:
+        """Choose σ for the Jacobians from now on."""
+        self.shift = shift
 
     def linearise(self, x: Any) -> None:
         """Make `matrix` the Jacobian at x."""
@@ -180,6 +186,10 @@ class System(ABC):
     @abstractmethod
     def residual(self, local_rows: Array) -> Array:
         """This rank's rows (x-nodes, width) of the residual."""
+
+    @abstractmethod
+    def stored(self, local_rows: Array, lifted: bool = True) -> Array:
+        """This rank's rows of B(p). Unless `lifted`, p is the unknowns' function alone."""
 
     def fill_jacobian(self, local_rows: Array) -> None:
         """Set this rank's rows of `matrix`, if it has entries."""

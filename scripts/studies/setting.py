@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 import rbhmr_petsc as rb
+from rbhmr_petsc.errors import NewtonFailure
 from rbhmr_petsc.fem.forms.discretisation import Discretisation
 from rbhmr_petsc.fem.forms.hyper_reduction import Rule
 from rbhmr_petsc.fem.forms.weak_form import WeakForm
@@ -20,7 +21,6 @@ from rbhmr_petsc.methods.published.extension import Trainer
 from rbhmr_petsc.methods.published.load import source_load
 from rbhmr_petsc.runtime.team import Team
 from rbhmr_petsc.solvers.nested import solve_full
-from rbhmr_petsc.solvers.newton import NewtonFailure
 from rbhmr_petsc.solvers.reduced_newton import solve_reduced
 
 TEAM = Team(MPI.COMM_SELF)

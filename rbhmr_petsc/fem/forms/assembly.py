@@ -77,6 +77,15 @@ class Assembler:
                 _add_residual(rows, side, nodal, tile, side.residual)
         return out
 
+    def stored(self, p: NodalRows, cells: slice) -> Array:
+        """⟨B(p), v⟩, in the shape of the `residual`."""
+        x, storage = self.discretisation.x, self.discretisation.storage
+        out = np.full((x.part(cells).size, self.discretisation.section.size), 0.0)
+        for tile in runs(cells, self.tile_cells):
+            rows = out[shifted(x.nodes_of(tile), x.nodes_of(cells))]
+            _add_residual(rows, storage, p(x.nodes_of(tile)), tile, storage.residual)
+        return out
+
     def jacobian(self, p: NodalRows, cells: slice) -> Array:
         """The entries of F′(p); shape (nonzeros of the run along x, nonzeros of the section)."""
         nodal, parts = p(self.discretisation.x.nodes_of(cells)), []

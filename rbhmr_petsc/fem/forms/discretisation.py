@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +70,13 @@ class Discretisation:
         """Another equation, with the same Dirichlet sides, in the same spaces."""
         return Discretisation(form, self.x, self.section)
 
+    def shifted(self, shift: float) -> Discretisation:
+        """With σB′ + F′ as the domain's Jacobian. It shares all else that has been computed."""
+        other = copy(self)
+        other.form = self.form.shifted(shift)
+        vars(other).pop("domain", None)
+        return other
+
     def capped(self, along: int, across: int | None = None) -> Discretisation:
         """With at most so many intervals between nodes along x, and each way across."""
         section = self.section if across is None else self.section.capped(across)
@@ -119,6 +127,11 @@ class Discretisation:
             outflow = Outflow.of(self.form.mapped(spring))
             regions.append(Region("spring", self.x, "left", self.section.first_node(), *outflow, 1))
         return regions
+
+    @cached_property
+    def storage(self) -> Region:
+        """The integral of what the domain stores. It is none of the `regions`."""
+        return Region("storage", self.x, None, self.section, *self.form.storage, 1)
 
     @property
     def regions(self) -> list[Region]:

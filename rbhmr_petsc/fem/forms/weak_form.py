@@ -4,12 +4,14 @@ With the state u = (p, ∂p/∂x, ∂p/∂η, and in 3D ∂p/∂ζ) and the same
 
     ⟨F(p), v⟩ = ∫ Σ_i F_i(x, η, ζ, u) v_i − ∫ S v_0 + Σ_sides ∫ G(x, η, ζ, p) v_0.
 
-The F_i are the *channels*. The transverse, reduced and full systems all evaluate them.
+The F_i are the *channels*. The transverse, reduced and full systems all evaluate them. In time
+there is one more, the storage: ⟨B(p), v⟩ = ∫ b v_0, and B(p)′ + F(p) = 0.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 from itertools import combinations_with_replacement, product
@@ -38,6 +40,7 @@ from ...problem.geometry import AXES, REFERENCE_AXES, Geometry
 
 STATE = ("u0", "u1", "u2", "u3")
 Entry = tuple[int, int]
+_SHIFT = "the shift"  # a parameter that no user can name
 
 
 class Integrands:
@@ -92,7 +95,7 @@ class Integrands:
 
 
 class Outflow(NamedTuple):
-    """A side's G under the key 0, and ∂G/∂p under (0, 0)."""
+    """What v alone tests, such as a side's G: it has the key 0, and its slope in p has (0, 0)."""
 
     residual: Integrands
     jacobian: Integrands
@@ -114,6 +117,7 @@ class WeakForm:
     checked      `residual` without the `source_terms`, and under "ellipticity" the least
                  eigenvalue of sym ∂a/∂∇p
     jacobian     ∂F_i/∂u_j by (i, j)
+    storage      b under the key 0, and ∂b/∂p under (0, 0); it is p times the volume
     poles        the denominators that depend on p
     sides        the outflow of each side with a nonzero flux condition
     metric       the g_ij, for 0 < i ≤ j, with |v|₁² = ∫ Σ g_ij v_i v_j; under (0, 0) the volume
@@ -128,7 +132,7 @@ class WeakForm:
         self._terms = _Terms.of(equation.parametric or equation)
         known = _cases(self._terms) if equation.parametric else {}
         case = parameters.specialise(self._terms)
-        terms = known.setdefault(case, case)
+        self._case = terms = known.setdefault(case, case)
 
         def family(formulas: dict[Any, Node], derivatives: bool = False) -> Integrands:
             return Integrands(formulas, derivatives, parameters)
@@ -147,6 +151,22 @@ class WeakForm:
             for side, (outflow, slope) in terms.outflows.items()
         }
         self.metric = family(terms.metric)
+
+    @cached_property
+    def storage(self) -> Outflow:
+        """See above. A steady solve never asks for it."""
+        (stored, slope), parameters = self._case.storage, self.equation.parameters
+        return Outflow(
+            Integrands({0: stored}, False, parameters),
+            Integrands({(0, 0): slope}, True, parameters),
+        )
+
+    def shifted(self, shift: float) -> WeakForm:
+        """This form with σB′ + F′ as its `jacobian`. All shifts σ but 0 share one program."""
+        other, terms = copy(self), self._case
+        parameters = Parameters({**self.equation.parameters.values, _SHIFT: shift})
+        other.jacobian = Integrands(terms.shifted if shift else terms.jacobian, True, parameters)
+        return other
 
     def sensitivity(self, name: str) -> tuple[Integrands, dict[str, Integrands]]:
         """The derivatives by a parameter of `residual`, and of each side's G, at a fixed state.
@@ -234,6 +254,15 @@ class _Terms:
     def jacobian(self) -> dict[Entry, Node]:
         columns = [derivatives([*self.channels.values()], STATE[j]) for j in self.channels]
         return {(i, j): columns[j][i] for i, j in product(self.channels, repeat=2)}
+
+    @cached_property
+    def storage(self) -> tuple[Node, Node]:
+        stored = self.geometry.volume * variable(STATE[0])
+        return stored, derivative(stored, STATE[0])
+
+    @cached_property
+    def shifted(self) -> dict[Entry, Node]:
+        return {**self.jacobian, (0, 0): self.jacobian[0, 0] + parameter(_SHIFT) * self.storage[1]}
 
     @cached_property
     def poles(self) -> dict[int, Node]:

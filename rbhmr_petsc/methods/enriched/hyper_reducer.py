@@ -8,6 +8,7 @@ from functools import partial
 from ...arrays import Array
 from ...bases.splitting import split_modes
 from ...bounds.residual import Residual, empirical_residual, exact_residual
+from ...errors import NewtonFailure
 from ...fem.adaptivity.breakpoints import breakpoints
 from ...fem.adaptivity.features import Features, features
 from ...fem.forms.discretisation import Discretisation
@@ -16,7 +17,6 @@ from ...fem.norms.physical import rounding_level
 from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
 from ...solvers.active_set import solve_constrained
-from ...solvers.newton import NewtonFailure
 from ...solvers.reduced_newton import solve_reduced
 from ..costs import BEARABLE, QUICK, full_cost, pass_cost
 from ..options import DEFAULT_TOL

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...bases.compression import orthonormalised, with_more_modes
 from ...bounds.residual import Residual
+from ...errors import NewtonFailure
 from ...fem.forms.discretisation import Discretisation
 from ...fem.norms.physical import h1_seminorm
 from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
-from ...solvers.newton import NewtonFailure
 from .goals import MINOR
 from .hyper_reducer import HyperReducer
 from .sketch import Sketch

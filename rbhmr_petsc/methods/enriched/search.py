@@ -12,6 +12,7 @@ import numpy as np
 from ...bases.compression import Compression
 from ...bounds.inf_sup import inf_sup
 from ...bounds.residual import sampled_ellipticity
+from ...errors import NewtonFailure
 from ...fem.adaptivity.sequence import coarsest, thinned_sequence
 from ...fem.adaptivity.transfer import refined
 from ...fem.forms.discretisation import Discretisation
@@ -20,7 +21,6 @@ from ...fem.spaces.expansion import Expansion
 from ...runtime.memory import Size, full_solve_fits
 from ...runtime.team import Team
 from ...solvers.nested import changes_branch, coarse_solution, solve_full
-from ...solvers.newton import NewtonFailure
 from ..costs import QUICK, modes_pay, step_cost
 from ..options import DEFAULT_TOL, Options
 from .first_modes import COARSE_ERROR, first_modes

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import EPSILON, Array
+from ...errors import NewtonFailure
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.hyper_reduction import Rule
 from ...problem.training_table import Training
 from ...runtime.team import Team
-from ...solvers.newton import NewtonFailure
 from ...solvers.reduced_newton import solve_reduced
 from .coarse_model import CoarseModel
 from .grid import Grid

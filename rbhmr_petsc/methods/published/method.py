@@ -8,13 +8,12 @@ import numpy as np
 
 from ...bounds.certifier import certify
 from ...bounds.residual import Residual, exact_residual
-from ...errors import SolverError
+from ...errors import NewtonFailure, SolverError
 from ...fem.forms.discretisation import Discretisation
 from ...fem.norms.physical import h1_seminorm
 from ...fem.spaces.expansion import Expansion
 from ...problem.training_table import Training
 from ...runtime.team import Team
-from ...solvers.newton import NewtonFailure
 from ...solvers.reduced_newton import solve_reduced
 from ..answer import Answer
 from ..enriched.delivery import padded

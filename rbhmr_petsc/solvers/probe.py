@@ -19,7 +19,7 @@ from .homotopies import GRADIENT
 _LINES = 200  # each way: all points of a coarse mesh, and a millisecond on any
 
 
-class Survey:
+class Probe:
     """The `state` (p and its reference derivatives) and `weights` on a subgrid (rows, columns)."""
 
     def __init__(self, discretisation: Discretisation, p: Expansion) -> None:
