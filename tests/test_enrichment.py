@@ -10,7 +10,7 @@ from rbhmr_petsc.fem.forms.discretisation import Discretisation
 from rbhmr_petsc.fem.forms.weak_form import WeakForm
 from rbhmr_petsc.methods.choices import choose
 from rbhmr_petsc.methods.driver import run
-from rbhmr_petsc.methods.enriched import search
+from rbhmr_petsc.methods.enriched import hyper_reducer, search
 
 SLANTED = "where(abs(y - 0.2 - 0.3*x) < 0.1 and abs(x - 1) < 0.6, 200, 1)"
 
@@ -50,3 +50,12 @@ def test_the_modes_go_on_where_the_full_solver_does_not_fit(monkeypatch):
     report, _ = solved(problem, **options)
     assert report["converged"] and not report["notes"]
     assert report["comparison"]["h1_error_rel"] <= 1e-6
+
+
+def test_a_solution_that_the_exact_residual_disproves_is_never_delivered(monkeypatch):
+    """Neither exact integrals nor the full solver can be afforded, so nothing can mend it."""
+    monkeypatch.setattr(search, "full_solve_fits", lambda team, size: False)
+    monkeypatch.setattr(hyper_reducer, "BEARABLE", 0)
+    hidden = lambda x, y: 1 + 3e3 * ((abs(x - 0.7345) < 0.001) & (abs(y - 0.6123) < 0.001))  # noqa: E731
+    with pytest.raises(rb.SolverError, match="too fine for exact integrals"):
+        rb.solve(rb.Problem(**RECTANGLE, diffusivity="1 + p^2", source=hidden), mesh=(601, 333))

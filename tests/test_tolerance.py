@@ -127,7 +127,7 @@ def test_hard_problems(equation):
             True,
         ),
         # No formula gives this one away, so only the exact residual can find it.
-        (lambda x, y: 1 + 3e3 * ((abs(x - 1.2345) < 0.001) & (abs(y - 0.3123) < 0.001)), False),
+        (lambda x, y: 1 + 3e3 * ((abs(x - 0.7345) < 0.001) & (abs(y - 0.6123) < 0.001)), False),
     ],
     ids=["box", "bump", "disc", "slanted", "function"],
 )

@@ -78,6 +78,11 @@ class Level:
             self.enriched(state, target), _aim(state, target) * state.indicator, state
         )
 
+    def with_exact_integrals(self, state: State) -> State:
+        """Solve again, and from now on, without hyper-reduction. Raises NoProgress if too dear."""
+        self.reducer.distrust()
+        return self.solved(state.p, state.error)
+
     def enriched(self, state: State, target: float) -> Expansion:
         """The state's p without its idle modes, and with the leading modes of its error.
 
@@ -110,19 +115,19 @@ class Level:
         assert state.model is not None
         indicator, contrast = state.indicator, state.model.contrast
         worst = max(_ATTAINED * contrast * (self.amplification or 1.0), 1.0)
-        cautious, effectivity, gain = worst * indicator, None, None
-        if before and before.discretisation is self.discretisation and before.indicator:
+        cautious, effectivity = worst * indicator, before.effectivity if before else None
+        if before and before.discretisation is self.discretisation:
+            state = replace(state, history=(*before.history, before.indicator))
+        if state.gain is not None:
             length = h1_seminorm(self.discretisation, step)
-            gain, least = indicator / before.indicator, length / before.indicator
-            # A smaller drop is the sketch's own scatter.
-            effectivity = float(np.clip(least / max(1 - gain, MINOR), 1.0, max(worst, least)))
+            least = length / state.history[-1]
+            drop = max(1 - state.gain, MINOR)  # a smaller one is the sketch's own scatter
+            effectivity = float(np.clip(least / drop, 1.0, max(worst, least)))
             cautious = min(cautious, max(indicator * contrast**0.5, MINOR * length))
-        elif before:
-            effectivity = before.effectivity
         likely = indicator * (effectivity or 1.0)
         error = max(likely, cautious) if self.amplification else likely
-        likely, error, effectivity, gain = self._team.broadcast((likely, error, effectivity, gain))
-        return replace(state, estimate=likely, error=error, effectivity=effectivity, gain=gain)
+        likely, error, effectivity = self._team.broadcast((likely, error, effectivity))
+        return replace(state, estimate=likely, error=error, effectivity=effectivity)
 
 
 def _aim(state: State, target: float) -> float:

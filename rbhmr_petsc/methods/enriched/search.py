@@ -30,9 +30,7 @@ from .level import USUAL_GAIN, Level
 from .state import State
 from .verification import Doubt
 
-_COARSE_SLACK = (
-    20.0  # times the target: where a coarser section stops. It cannot show the last modes
-)
+_COARSE_SLACK = 20.0  # times the target: enough on a coarser section, which lacks the last modes
 _NEAR_MISS = 2.0  # times the target: on a thinned mesh or at a first solve, not worth a step
 _BASIS_SUFFICES = 3.0  # times the tolerance's limit, for the first solve from an earlier basis
 _IDLE_STEPS = 3  # in which the indicator must halve; its scatter can hide the gain of fewer
@@ -94,26 +92,27 @@ class Search:
             for each in meshes
         )
         level, ceiling = next(levels), np.inf
-        steps = [level.solved(p, expected)]
+        state = level.solved(p, expected)
         while True:
-            state = self._recorded(steps[-1])
-            target = self._target(state)
-            allowed = self._allowed(steps, target, suffices)
-            if state.error > min(allowed, ceiling) and not _has_stalled(steps):
-                self._require_modes_to_pay(state, min(target, ceiling))
-                steps.append(level.step(state, min(target, ceiling)))
-            elif state.error > min(allowed, ceiling):
-                if state.rule is None:
-                    raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
-                steps = [self._with_exact_integrals(level, state)]
+            self._record(state)
+            target = min(self._target(state), ceiling)
+            misses = state.error > min(self._allowed(state, target, suffices), ceiling)
+            if misses and not _has_stalled(state):
+                self._require_modes_to_pay(state, target)
+                state = level.step(state, target)
+            elif misses and state.rule:
+                state = level.with_exact_integrals(state)
+            elif misses:
+                raise NoProgress(f"enrichment stopped paying at {state.p.mode_count} modes")
             elif level.discretisation is not self._final:
                 self._require_modes_to_pay(state, target)
                 p, level = level.enriched(state, target), next(levels)
-                steps = [self._moved(level, state, p, target)]
+                state = self._moved(level, state, p, target)
             elif (doubt := self._doubt(level, state)) is None:
                 return state
             elif doubt.missed_data:
-                steps = [self._with_exact_integrals(level, state)]
+                self._best = None  # its estimate is disproved, so it must not be delivered
+                state = level.with_exact_integrals(state)
             elif doubt.gain * state.error > max(NEGLIGIBLE * state.seminorm, state.noise):
                 ceiling = doubt.gain * state.error
             else:
@@ -161,24 +160,18 @@ class Search:
         state = level.assessed(p, max(target, USUAL_GAIN * COARSE_ERROR * before.seminorm))
         return replace(state, effectivity=before.effectivity)
 
-    def _with_exact_integrals(self, level: Level, state: State) -> State:
-        level.reducer.distrust()
-        self._best = None
-        return level.solved(state.p, state.error)
-
     def _target(self, state: State) -> float:
         target = self._goal.target(state.compression, state.seminorm)
         return max(self._team.broadcast(target), state.noise)
 
-    def _allowed(self, steps: list[State], target: float, suffices: float) -> float:
-        """The error with which the `steps` on one mesh may end."""
-        state = steps[-1]
+    def _allowed(self, state: State, target: float, suffices: float) -> float:
+        """The error with which the steps on a mesh may end."""
         limit, is_final = self._goal.limit(state.seminorm), state.discretisation is self._final
-        if _has_stalled(steps) or state.profiles is None:
+        if _has_stalled(state) or state.profiles is None:
             return max(limit, _ROUNDINGS * state.noise) if is_final else np.inf
         if state.discretisation.section is not self._final.section:
             return _COARSE_SLACK * target
-        if is_final and len(steps) > 1:
+        if is_final and state.history:
             return target
         return max(_NEAR_MISS * target, suffices * limit)
 
@@ -208,11 +201,10 @@ class Search:
         if not self._team.broadcast(modes_pay(final, rank, steps, QUICK)):
             raise NoProgress("that was quicker than the many modes which this solution needs")
 
-    def _recorded(self, state: State) -> State:
+    def _record(self, state: State) -> None:
         best = self._best
         if not best or best.discretisation is not state.discretisation or state.error <= best.error:
             self._best = state
-        return state
 
     def _handed_over(self, cause: NewtonFailure) -> State:
         """The full solver's solution, or where that does not fit, the best that the modes gave."""
@@ -223,11 +215,8 @@ class Search:
             with team.monitor.phase("solve"), team.together():
                 state = self._finished(refined(team, final, best.p) if best and is_sound else None)
         except NewtonFailure as failure:
-            if (
-                best is None
-                or best.discretisation is not final
-                or not (is_sound or not self._full_fits)
-            ):
+            can_stand = is_sound or not self._full_fits
+            if best is None or best.discretisation is not final or not can_stand:
                 raise (failure if self._full_fits else cause) from None
             self.failure = f"{cause}; try a looser tolerance or a coarser mesh"
             team.monitor.note(f"The estimate is unchecked: {cause}, and {failure}.")
@@ -253,7 +242,6 @@ class Search:
         return State.of(self._team, mesh, *solve_full(self._team, mesh, tolerance, start))
 
 
-def _has_stalled(steps: list[State]) -> bool:
-    recent, earlier = steps[-_IDLE_STEPS:], steps[:-_IDLE_STEPS]
-    least = [min((each.indicator for each in part), default=np.inf) for part in (recent, earlier)]
-    return least[0] >= least[1] / 2
+def _has_stalled(state: State) -> bool:
+    indicators = *state.history, state.indicator
+    return min(indicators[-_IDLE_STEPS:]) >= min(indicators[:-_IDLE_STEPS], default=np.inf) / 2

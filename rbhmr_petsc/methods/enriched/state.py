@@ -26,7 +26,7 @@ class State:
     estimate     the likely error
     error        the cautious one, on which decisions rest
     effectivity  the error over the indicator, if a step has measured that
-    gain         the share of the indicator that the last step on this mesh left
+    history      the indicators before each of the steps on this mesh
 
     The full solver's states have no `profiles`. The `residual` is kept if it is exact.
     """
@@ -40,12 +40,17 @@ class State:
     estimate: float
     error: float
     effectivity: float | None = None
-    gain: float | None = None
+    history: tuple[float, ...] = ()
     rule: Rule | None = None
     model: FrozenModel | None = None
     ellipticity: float = np.inf
     profiles: ErrorProfiles | None = None
     residual: Residual | None = None
+
+    @property
+    def gain(self) -> float | None:
+        """The share of the indicator that the last step left."""
+        return self.indicator / self.history[-1] if self.history and self.history[-1] else None
 
     @classmethod
     def of(cls, team: Team, discretisation: Discretisation, p: Expansion, error: float) -> State:
