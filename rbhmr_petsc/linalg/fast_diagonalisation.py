@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -19,16 +19,23 @@ from ..runtime.team import Team
 
 
 class Pencil(NamedTuple):
-    """A direction's sparse matrices. `lowest` is about its least eigenvalue that is not 0."""
+    """A direction's two matrices, by their entries at the same `rows` and `columns`.
 
-    stiffness: Any
-    mass: Any
+    `lowest` is about its least eigenvalue that is not 0.
+    """
+
+    rows: Array
+    columns: Array
+    stiffness: Array
+    mass: Array
     lowest: float
 
     def diagonalised(self) -> tuple[Array, Array]:
         """As the function of that name."""
+        dense = np.zeros((2, *[self.rows[-1] + 1] * 2))
+        dense[:, self.rows, self.columns] = self.stiffness, self.mass
         try:
-            return diagonalised(self.stiffness.toarray(), self.mass.toarray(), self.lowest)
+            return diagonalised(dense[0], dense[1], self.lowest)
         except linalg.LinAlgError:
             raise LinearFailure("the nearest separable operator is not definite") from None
 
@@ -126,11 +133,9 @@ def _banded(x: Pencil, shifts: Array) -> Callable[[Array], Array]:
     """The matrices A + shift·M as one of block diagonal form, which LAPACK factorises."""
     if not len(shifts):
         return lambda columns: columns
-    stiffness, mass = x.stiffness.tocoo(), x.mass.tocoo()
-    width = int(np.abs(mass.row - mass.col).max())
-    bands = np.zeros((2, mass.shape[0], 3 * width + 1))
-    for band, each in zip(bands, (stiffness, mass), strict=True):
-        band[each.col, 2 * width + each.row - each.col] = each.data
+    width = int(np.abs(x.rows - x.columns).max())
+    bands = np.zeros((2, x.rows[-1] + 1, 3 * width + 1))
+    bands[:, x.columns, 2 * width + x.rows - x.columns] = x.stiffness, x.mass
     whole = (bands[0] + shifts[:, None, None] * bands[1]).reshape(-1, 3 * width + 1).T
     factors, pivots, _ = linalg.lapack.dgbtrf(whole, width, width, overwrite_ab=True)
 

@@ -1,6 +1,8 @@
-"""PETSc's sparse LU on one rank."""
+"""Sparse direct solves on one rank."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,27 +14,53 @@ from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, indices
 class SparseLU:
     """The inverse of a CSR matrix. After a zero pivot, its solutions are infinite.
 
-    Its PETSc objects belong to one rank, so the garbage collector may destroy them.
+    A `symmetric` one is first given to CHOLMOD, where PETSc has that: it is twice as fast.
+    The PETSc objects belong to one rank, so the garbage collector may destroy them.
     """
 
-    def __init__(self, starts: Array, columns: Array, entries: Array) -> None:
+    def __init__(
+        self, starts: Array, columns: Array, entries: Array, symmetric: bool = False
+    ) -> None:
         size = len(starts) - 1
         csr = indices(starts), indices(columns), entries
         self._matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=PETSc.COMM_SELF)
-        self._pc = PETSc.PC().create(PETSc.COMM_SELF)
-        self._pc.setType(PETSc.PC.Type.LU)
-        self._pc.setFactorPivot(zeropivot=NO_PIVOT_TEST)
-        self._pc.setOperators(self._matrix)
-        self._pc.setUp()
+        self._is_cholesky = symmetric and size > 0 and PETSc.Sys.hasExternalPackage("suitesparse")
+        if self._is_cholesky:
+            self._pc = self._factors(PETSc.PC.Type.CHOLESKY, "cholmod")
+            # petsc4py cannot ask whether that failed, but the solution is then infinite.
+            load, solution = self._matrix.createVecs()
+            self._matrix.getDiagonal(load)
+            self._pc.apply(load, solution)
+            self._is_cholesky = bool(np.isfinite(solution.array_r).all())
+        if not self._is_cholesky:
+            self._pc = self._factors(PETSc.PC.Type.LU, "petsc")
 
     def __call__(self, loads: Array, transposed: bool = False) -> Array:
         """The solutions for loads of shape (size,) or (size, k)."""
         apply = self._pc.applyTranspose if transposed else self._pc.apply
         rows = np.array(np.atleast_2d(loads.T), dtype=float, order="C")
         with Scope() as scope:
+            if self._is_cholesky and rows.size:  # all loads at once, by dense products
+                given, found = (
+                    scope.own(
+                        PETSc.Mat().createDense(rows.T.shape, array=each, comm=PETSc.COMM_SELF)
+                    )
+                    for each in (rows.ravel().copy(), rows.ravel())
+                )
+                scope.own(self._pc.getFactorMatrix()).matSolve(given, found)
+                return rows.T.reshape(loads.shape)
             load, solution = map(scope.own, self._matrix.createVecs())
             for row in rows:
                 load.array[:] = row
                 apply(load, solution)
                 row[:] = solution.array_r
         return rows.T.reshape(loads.shape)
+
+    def _factors(self, kind: str, package: str) -> Any:
+        pc = PETSc.PC().create(PETSc.COMM_SELF)
+        pc.setType(kind)
+        pc.setFactorSolverType(package)
+        pc.setFactorPivot(zeropivot=NO_PIVOT_TEST)
+        pc.setOperators(self._matrix)
+        pc.setUp()
+        return pc

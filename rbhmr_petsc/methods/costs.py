@@ -9,12 +9,15 @@ from __future__ import annotations
 import math
 
 from ..fem.forms.discretisation import Discretisation
+from ..fem.spaces.expansion import Expansion
 from ..runtime.memory import Size, full_solve_fits
 from ..runtime.team import Team
+from ..systems.separable import is_separable
 
 QUICK, BEARABLE = 1e9, 2e10  # work that is not worth saving; and the most for a check or a pass
 _CHANNEL = 20  # for each channel of the weak form at a Gauss point, in one pass over the mesh
 _PASSES = 18  # in a full solve from a coarser solution
+_NOT_SEPARABLE = 5  # times as many, where fast diagonalisation does not serve
 _SPARSE_ENTRY = 300  # to assemble and precondition an entry of the full Jacobian, at degree 1
 _CALLS = 2e7  # the interpreter's share of a step or a solve, whatever the mesh
 _FACTOR_ENTRY = 4000  # for each value of a coefficient or a mode: the rule and the error's profiles
@@ -43,9 +46,19 @@ def step_cost(discretisation: Discretisation, modes: float) -> float:
     return _CALLS + factors + x.nonzeros * width**2 * entry
 
 
-def takes_modes(team: Team, discretisation: Discretisation, modes: int) -> bool:
-    """Whether a solution of this rank is found by modes: if they pay, or nothing else fits."""
-    return modes_pay(discretisation, modes) or not full_solve_fits(team, Size.of(discretisation))
+def takes_modes(
+    team: Team, discretisation: Discretisation, near: Expansion | None, usual_rank: int = 10
+) -> bool:
+    """Whether a solution `near` that one is found by modes: if they pay, or nothing else fits."""
+    modes = near.mode_count if near else usual_rank
+    if modes_pay(discretisation, modes) or not full_solve_fits(team, Size.of(discretisation)):
+        return True
+    if (
+        not modes_pay(discretisation, modes, _STEPS / _NOT_SEPARABLE)
+        or full_cost(discretisation) < QUICK
+    ):
+        return False
+    return not is_separable(team, discretisation, near or discretisation.lifting)
 
 
 def modes_pay(

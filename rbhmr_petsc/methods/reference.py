@@ -13,5 +13,7 @@ from .options import Options
 
 def solve(team: Team, discretisation: Discretisation, options: Options) -> Answer:
     """The full solution, factorised to the accuracy of its solve."""
-    p, accuracy = solve_full(team, discretisation, NEGLIGIBLE / 4, options.start)
+    # Six digits beyond the error that is to be measured, as far as rounding allows.
+    tolerance = max(1e-6 * (options.tol or 0.0), NEGLIGIBLE / 4)
+    p, accuracy = solve_full(team, discretisation, tolerance, options.start)
     return Answer(p, estimate=accuracy * h1_seminorm(discretisation, p))

@@ -31,7 +31,7 @@ def richer_solution(
     team.monitor.progress(f"estimating the error on {rich.label}")
     # What the nodal Dirichlet data missed is rough, and has least energy if it stays at its side.
     start = with_free_values(rich, p.interpolated(rich.x, rich.section))
-    if costs.takes_modes(team, rich, p.mode_count):
+    if costs.takes_modes(team, rich, p):
         return corrected(
             team, rich, start, team.broadcast(tolerance * h1_seminorm(rich, start)), seed
         )

@@ -165,7 +165,7 @@ class Control:
         if not 0 < self.accuracy < 1:
             return LOOSE
         possible = 0.0 if self.system.discretisation.form.is_linear else self.accuracy
-        wanted = _DIGIT * self.goal / self.accuracy
+        wanted = self.goal / self.accuracy / 2
         return float(np.clip(max(possible, wanted), HALF_THE_DIGITS, LOOSE))
 
     def _damp(self, x: Any, step: Any) -> None:
@@ -176,7 +176,7 @@ class Control:
         self.update_scales(x)
         scale, noise = self.scales
         is_tiny = length <= HALF_THE_DIGITS * scale + ROUNDINGS * noise
-        rest = damping.search(x, step, length, is_tiny)
+        rest = damping.search(x, step, length, self.snes.getFunctionNorm(), is_tiny)
         self._is_known, self._travelled = True, self._travelled + damping.factor * length
         self._longest = max(self._longest, damping.factor * length)
         goal = max(self.tolerance * scale, self.reduction * self._longest)

@@ -54,18 +54,20 @@ class Damping:
         )
         self.factor, self.least = 1.0, np.inf
 
-    def search(self, x: Any, step: Any, length: float, is_tiny: bool) -> float:
+    def search(self, x: Any, step: Any, length: float, start: float, is_tiny: bool) -> float:
         """Find the `factor` for x − step, and return the length of the correction there.
 
-        A step that `is_tiny` may be rounding alone, and need not pass the test.
+        `start` is the residual's norm at x. A step that `is_tiny` may be rounding alone, and need
+        not pass the test.
         """
-        krylov_steps = self._ksp.getIterationNumber()
+        krylov_steps, is_true = self._ksp.getIterationNumber(), self._ksp.getPCSide() == PETSc.PC.Side.RIGHT
+        unsolved = is_true * self._ksp.getResidualNorm() / (start or 1.0)
         factor, norm = min(1.0, self._recovery * self.factor), 0.0
         while np.isfinite(length) and factor >= _SMALLEST_DAMPING:
             self.trial.waxpy(-factor, step, x)
             is_beyond = self._system.crosses_pole(x, self.trial)
             norm = np.inf if is_beyond else self._evaluate(self.trial, self.residual)
-            rest = self._rest(norm, factor * length, krylov_steps) if norm < np.inf else np.inf
+            rest = self._rest(norm, factor * length, krylov_steps, unsolved) if norm < np.inf else np.inf
             if rest == np.inf:
                 factor /= self._recovery
                 continue
@@ -110,14 +112,15 @@ class Damping:
             raise unconverged(system, linear=True)
         return size
 
-    def _rest(self, norm: float, length: float, krylov_steps: int) -> float:
+    def _rest(self, norm: float, length: float, krylov_steps: int, unsolved: float) -> float:
         """The size of the correction after a step of this length.
 
         Where a good preconditioner shows that it has halved, that serves. The Krylov steps that
-        it needed say by how much it may be out.
+        it needed say by how much it may be out. Where it is far too stiff it hides an error, but
+        the share of the residual that the linear solve left `unsolved` does not.
         """
         if self._system.has_near_inverse and norm < self.least:
-            rest = self.preconditioned() * max(krylov_steps, 1)
+            rest = max(self.preconditioned() * max(krylov_steps, 1) ** 0.5, unsolved * length)
             if rest <= length / 2:
                 return rest
         return self.measured(norm)

@@ -43,20 +43,21 @@ class Newton(Control):
 
         That needs no Jacobian. The second step measures what the first has left.
         """
-        system, damping, lengths = self.system, self.damping, []
+        system, damping, lengths, norms = self.system, self.damping, [], []
         x.copy(damping.trial)
         with system.team.together():
             system.linearise(x)
         self.ksp.setOperators(system.matrix)
         for _ in range(2):
-            if not (
-                system.is_nearly_solved and self.evaluate(damping.trial, damping.residual) < np.inf
-            ):
+            if not system.is_nearly_solved:
+                return False
+            norms.append(self.evaluate(damping.trial, damping.residual))
+            if not norms[-1] < np.inf:
                 return False
             lengths.append(damping.preconditioned())
             damping.trial.axpy(-1.0, damping.correction)
         goal, rest = self.reduction * lengths[0], lengths[1]
-        if not rest <= goal < np.inf:
+        if not (rest <= goal < np.inf and norms[1] <= self.reduction * norms[0]):
             return False
         damping.trial.copy(x)
         self.scales = system.scales(x)

@@ -50,9 +50,7 @@ class AssembledSystem(FullSystem):
         if name == DIRECT:
             use_direct_solve(self, pc)
         elif name != USERS:
-            # A diverging cycle inflates the preconditioned residual, which then falls at no gain.
-            if not PETSc.Options().hasName(prefix + "ksp_type"):
-                ksp.setPCSide(PETSc.PC.Side.RIGHT)
+            self._measure_true_residual(ksp)
             if name == ALGEBRAIC:
                 use_algebraic_multigrid(self.scope, pc, prefix)
             else:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from petsc4py import PETSc
 
 from ..arrays import Array
 from ..fem.forms.assembly import Assembler, NodalRows, rows_of
 from ..fem.forms.discretisation import Discretisation
 from ..fem.spaces.expansion import Expansion
-from ..ranges import shifted
+from ..ranges import BATCH_ENTRIES, runs, shifted
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
 from .preconditioners import Preconditioner
@@ -94,6 +93,11 @@ class FullSystem(System):
     def _create_matrix(self) -> Any:
         """The Mat that will hold the Jacobian."""
 
+    def _measure_true_residual(self, ksp: Any) -> None:
+        """With a poor preconditioner on the left, the residual could fall at no gain."""
+        if not PETSc.Options().hasName(self.team.prefix + self.prefix + "ksp_type"):
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)
+
     def _equations(self, tested: Array) -> Array:
         """This rank's rows, from the integrals over its share of the cells."""
         rows = self._owned_equations(self.team.add_shared_row(tested))
@@ -113,18 +117,17 @@ class FullSystem(System):
 
         return rows
 
-    def _norm_rows(self, rows: Array) -> tuple[Array, Array]:
+    def _energies(self, vector: Any) -> Array:
         """Those of linear elements between the same nodes, which cost far less."""
-        section = self.discretisation.section
-        return rows * np.sqrt(section.lumped[section.free]), (self._differences @ rows.T).T
-
-    @cached_property
-    def _differences(self) -> Any:
-        section, typical = self.discretisation.section, self.discretisation.norm.typical
-        edges, ones = section.stencil.edges, np.ones(len(section.weights))
-        weights = sum(
-            w * (each @ ones) for w, each in zip(typical[2:], section.stencil.to_edges, strict=True)
-        )
-        entries = np.outer(np.sqrt(np.abs(weights)), [-1, 1]).ravel()
-        parts = entries, edges.ravel(), 2 * np.arange(len(edges) + 1)
-        return sparse.csr_matrix(parts, (len(edges), section.size))[:, section.free]
+        x, section = self.discretisation.x, self.discretisation.section
+        run, (_, along, *across) = x.part(self.strip.share), self.discretisation.norm.typical
+        rows, masses = self.local_rows(vector), section.lumped[section.free]
+        lumped, total = run.assemble_vector(np.ones(len(run.weights))), np.zeros(2)
+        for tile in runs(slice(0, run.size), BATCH_ENTRIES // section.size):
+            rise = np.diff(rows[tile.start : min(tile.stop + 1, run.size)], axis=0)
+            nodal = np.zeros((tile.stop - tile.start, section.size))
+            nodal[:, section.free] = rows[tile]
+            total[0] += along * lumped[tile] @ (rows[tile] ** 2 @ masses) / x.length**2
+            total[1] += along * (rise**2 @ masses) @ (1 / run.steps[tile])
+            total[1] += lumped[tile] @ section.rough_energies(nodal, across)
+        return self.team.sum(total)

@@ -19,9 +19,8 @@ from ..runtime.petsc_objects import Scope
 from .full import FullSystem
 from .low_order import LowOrderCycle, LowOrderMatrix
 from .preconditioners import LOW_ORDER, SEPARABLE
-from .separable import SeparableFit
+from .separable import NEARLY_SEPARABLE, SeparableFit
 
-_NEARLY_SEPARABLE = 30  # the contrast at which fast diagonalisation costs what multigrid does
 _OUTDATED = 1.5  # a preconditioner is kept until a coefficient has changed by this factor
 
 
@@ -74,6 +73,7 @@ class MatrixFreeSystem(FullSystem):
     def configure(self, ksp: Any) -> None:
         ksp.setTolerances(atol=0.0, max_it=self.preconditioner.most_steps)
         self.has_near_inverse, self._ksp = True, ksp
+        self._measure_true_residual(ksp)
 
     def reconfigure(self, ksp: Any) -> None:
         """The user's options for the preconditioner go to the multigrid cycle inside the shell."""
@@ -101,7 +101,7 @@ class MatrixFreeSystem(FullSystem):
         self.is_nearly_solved = contrast <= _OUTDATED
         if self._ksp is not None and self._ksp.getType() == PETSc.KSP.Type.BCGS:
             self._ksp.setInitialGuessKnoll(self.is_nearly_solved)
-        if not contrast <= _NEARLY_SEPARABLE:
+        if not contrast <= NEARLY_SEPARABLE:
             return False
         if self._is_outdated(fit.values):
             try:
@@ -151,6 +151,8 @@ class MatrixFreeSystem(FullSystem):
         """Newton's method and the Krylov solver each begin with the same load, so two are kept."""
         assert self._inverse is not None
         load = vector.array_r.reshape(-1, self.width)
+        if not self.team.max(load.any()):  # as after a solve that took no step
+            return load
         matches = self.team.min([np.array_equal(load, each) for each, _ in self._known] + [True])
         if (index := int(np.argmax(matches))) == len(self._known):
             self._known = [*self._known[-1:], (load.copy(), self._inverse(load))]

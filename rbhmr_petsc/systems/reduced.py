@@ -147,5 +147,8 @@ class ReducedSystem(System):
     def _factors(self, local_rows: Array) -> Array:
         return np.hstack([self.discretisation.lifting.x[self.strip.nodes], local_rows])
 
-    def _norm_rows(self, rows: Array) -> tuple[Array, Array]:
-        return rows @ self._norm_factors[0], rows @ self._norm_factors[1]
+    def _energies(self, vector: Any) -> Array:
+        cells = self.discretisation.x.part(self.strip.share)
+        rows = self.local_rows(vector)[: cells.size]
+        parts = (rows @ factor for factor in self._norm_factors)
+        return self.team.sum(self.discretisation.norm.energies(cells, *parts))

@@ -12,12 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..fem.forms.assembly import Assembler, rows_of
+from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.kirchhoff import Coefficients
 from ..fem.forms.region import Region
+from ..fem.spaces.expansion import Expansion
 from ..fem.spaces.space import Space, Term
 from ..linalg.fast_diagonalisation import FastDiagonalisation, Pencil, SectionSolves
 from ..runtime.team import Team
 
+NEARLY_SEPARABLE = 30  # the contrast at which fast diagonalisation costs what multigrid does
 # Operations for each unknown, to set up and to apply ten times.
 _BANDED_OPERATIONS, _MULTIGRID_OPERATIONS = 3e4, 7e4
 
@@ -26,7 +30,8 @@ class SeparableFit:
     """A_x ⊗ M + M_x ⊗ K, by the terms of the four matrices.
 
     `contrast` is the greatest ratio of a diffusivity to its fit over the least. It bounds the
-    condition number that diffusion leaves.
+    condition number that diffusion leaves. The section `is_split` into its lines if it has some,
+    and the fit is then still `NEARLY_SEPARABLE`.
     """
 
     def __init__(self, team: Team, coefficients: Coefficients) -> None:
@@ -58,6 +63,7 @@ class SeparableFit:
                 total = team.sum(0.0 if values is None else np.sum(values * weights))
                 self._along.append((side.along, (np.array([max(total, 0.0) / volume]), 0, 0)))
         self._lines = self._by_line() if section.lines else []
+        self.is_split = bool(self._lines)
 
     @property
     def values(self) -> Array:
@@ -75,7 +81,10 @@ class SeparableFit:
             return 10 * (4 * space.free_count + space.free_count**3 / unknowns)
 
         along = _pencil(x, self._along, self._mass_x, self._stiffness_x, x.length)
-        if sum(map(operations, section.lines or [section])) <= _MULTIGRID_OPERATIONS:
+        if (
+            sum(map(operations, section.lines if self.is_split else [section]))
+            <= _MULTIGRID_OPERATIONS
+        ):
             factors = self._lines or [_pencil(section, *self._across(), self._stiffness[0])]
             banded = not self.is_symmetric or operations(x) > _BANDED_OPERATIONS
             return FastDiagonalisation(self._team, along, factors, banded)
@@ -133,10 +142,10 @@ class SeparableFit:
             each / _product([*masses[:k], stiffnesses[k], *masses[k + 1 :]])
             for k, each in enumerate(self._stiffness)
         ]
-        spread = np.max(ratios) / np.min(ratios)
-        self.contrast = self.contrast * spread if spread > 0 else np.inf
-        if not np.isfinite(self.contrast):
+        spread = self._team.broadcast(np.max(ratios) / np.min(ratios))
+        if not 0 < self.contrast * spread <= NEARLY_SEPARABLE:
             return []
+        self.contrast *= spread
         pencils = []
         for line, mass, stiffness in zip(lines, masses, stiffnesses, strict=True):
             terms: list[tuple[Any, Term]] = [(line, (stiffness, 1, 1))]
@@ -146,6 +155,20 @@ class SeparableFit:
                     terms.append((line.boundary(side.name), (total, 0, 0)))
             pencils.append(_pencil(line, terms, mass, stiffness))
         return pencils
+
+
+def is_separable(team: Team, discretisation: Discretisation, p: Expansion) -> bool:
+    """Whether the Jacobian near p suits fast diagonalisation, going by linear elements."""
+    section = discretisation.section
+    linear = discretisation.with_spaces(discretisation.x.with_degree(1), section.with_degree(1))
+
+    def work(one: Team) -> bool:
+        rows = rows_of(p.interpolated(linear.x, linear.section))
+        return SeparableFit(
+            one, Coefficients(Assembler(linear), rows, slice(0, linear.x.cells))
+        ).is_split
+
+    return discretisation.constraints is None and bool(section.lines) and team.on_first(1, work)
 
 
 def _integrals(values: Array, weights: Array) -> Array:
@@ -163,12 +186,8 @@ def _entries(terms: list[tuple[Any, Term]]) -> Any:
 def _pencil(
     space: Space, terms: list[tuple[Any, Term]], mass: Array, diffusivity: Array, length: float = 1
 ) -> Pencil:
-    from scipy import sparse
-
     starts, columns, kept = space.free_pattern
-    stiffness, mass_matrix = (
-        sparse.csr_matrix((_entries(each)[kept], columns, starts), (space.free_count,) * 2)
-        for each in (terms, [(space, (mass, 0, 0))])
-    )
+    rows = np.repeat(np.arange(space.free_count), np.diff(starts))
+    entries = _entries(terms)[kept], _entries([(space, (mass, 0, 0))])[kept]
     lowest = (space.weights @ diffusivity) / (space.weights @ mass) / length**2
-    return Pencil(stiffness, mass_matrix, float(lowest))
+    return Pencil(rows, columns, *entries, float(lowest))

@@ -131,11 +131,9 @@ class System(ABC):
         """Whether a denominator changes sign between two states, as far as the system can tell."""
         return False
 
+    @abstractmethod
     def _energies(self, vector: Any) -> Array:
-        """The squared L² and H¹ parts of `h1_norm`."""
-        cells = self.discretisation.x.part(self.strip.share)
-        rows = self.local_rows(vector)[: cells.size]
-        return self.team.sum(self.discretisation.norm.energies(cells, *self._norm_rows(rows)))
+        """About [∫ w₁ v²/length², |v|₁²] in the weights of the `norm`. Collective."""
 
     @property
     def held_unknowns(self) -> Array | None:
@@ -201,7 +199,3 @@ class System(ABC):
 
     def reconfigure(self, ksp: Any) -> None:  # noqa: B027
         """Have the last word, after the user's options."""
-
-    @abstractmethod
-    def _norm_rows(self, rows: Array) -> tuple[Array, Array]:
-        """The values and the gradients of the rows, as `SeparableNorm.energies` takes them."""

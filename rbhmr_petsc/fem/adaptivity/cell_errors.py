@@ -28,11 +28,20 @@ _TRIANGLE_SATURATION = 1.8  # the whole energy over what shows, at a square-root
 
 
 class TriangleErrors:
-    """As `LineErrors`, for a section's triangles."""
+    """As `LineErrors`, for a section's triangles.
 
-    def __init__(self, section: TriangleSpace, seen: Array, slope: Array) -> None:
-        self._section, self.seen, self.slope = section, seen, slope
-        self.energies = _TRIANGLE_SATURATION * seen
+    Each has its worst corner at one of the `vertices`. `singular` rises from 0, for an error that
+    is spread evenly, to 1 where three quarters of it gather in that corner.
+    """
+
+    def __init__(self, section: TriangleSpace, by_corner: Array, slope: Array) -> None:
+        """`by_corner` (triangles, 4) has the errors in the three corners and between them."""
+        self._section, self.seen, self.slope = section, by_corner.sum(axis=1), slope
+        self.energies = _TRIANGLE_SATURATION * self.seen
+        cells, worst = np.arange(section.cells), by_corner[:, :3].argmax(axis=1)
+        self.vertices = section.triangles.triangles[cells, worst]
+        share = by_corner[cells, worst] / (self.seen + np.finfo(float).tiny)
+        self.singular = ((4 * share - 1) / 2).clip(0, 1)
 
     def add(self, energies: Array) -> None:
         """Count in errors (triangles,) that are not of approximation."""
@@ -88,11 +97,7 @@ class _Channel(NamedTuple):
 
 def lines_of(discretisation: Discretisation) -> list[Line]:
     """The lines whose product is the mesh, as far as it has any: x comes first."""
-    section = discretisation.section
-    return [
-        discretisation.x,
-        *([section] if isinstance(section, Line) else getattr(section, "lines", ())),
-    ]
+    return [discretisation.x, *discretisation.section.lines]
 
 
 def with_directions(discretisation: Discretisation, directions: Sequence[Any]) -> Discretisation:
@@ -194,6 +199,8 @@ def _triangle_errors(
             each.weights[1] * np.sum((rich.at_points(nodal, each.number - 1) @ each.x_root) ** 2, 1)
             for each in parts
         )
-        return np.bincount(rich.point_cells, density * rich.weights)
+        return (density * rich.weights).reshape(rich.cells, -1) @ rich.point_quarters
 
-    return TriangleErrors(section, energies(lost, channels), energies(modes, channels[1:]))
+    return TriangleErrors(
+        section, energies(lost, channels), energies(modes, channels[1:]).sum(axis=1)
+    )

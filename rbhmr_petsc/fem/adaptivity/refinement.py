@@ -26,7 +26,7 @@ _MERGE_MARGIN = 1 / 4  # so that cells are not split and merged by turns
 _MERGE_SHARE = 0.1  # of the energy that is forecast: what all merging may add
 _MOST_RATIO = 8  # of a merged cell to its neighbour; a wider one's points miss that one's tails
 _THINNEST = 2e-14  # of the coordinates: a hundred roundings
-_TRIANGLE_GAIN = 1 / 6  # of the energy, what a split leaves: between smooth cells' and corners'
+_TRIANGLE_GAIN, _CORNER_GAIN = 1 / 30, 0.4  # of the energy, what a split leaves
 _LEAST_PRICE, _PRICE_PRECISION = 1e-6, 1.1  # of the target; no plan changes within the second
 _BLIND_GRADING = 4.0  # reaches 1e-5 of a cell, and each piece is still easy for a low degree
 _FAIR_PART = 0.05  # of the energy: halving a direction that has less would gain little
@@ -82,7 +82,7 @@ def halved(plan: Plan, errors: Sequence[Errors]) -> Plan:
             cuts = middles[whole[edges.searchsorted(middles) - 1]]
             changes[axis] = np.union1d(changes[axis], cuts)
         elif each.energies.sum() >= least:
-            changes[axis] = np.arange(len(each.energies))
+            changes[axis] = changes[axis].clip([1, 0])
     return plan._replace(changes=changes)
 
 
@@ -94,7 +94,7 @@ def refined(discretisation: Discretisation, plan: Plan) -> Discretisation:
         for line, edges in zip(lines, plan.changes, strict=False)
     ]
     if isinstance(section, TriangleSpace):
-        directions.append(section.refined(plan.changes[1]) if len(plan.changes[1]) else section)
+        directions.append(_split(section, plan.changes[1]))
     elif directions == lines:
         return discretisation
     return with_directions(discretisation, directions)
@@ -104,7 +104,7 @@ def halved_space(discretisation: Discretisation) -> Discretisation:
     """With every cell halved each way."""
     changes = [np.union1d(each.edges, _middles(each)) for each in lines_of(discretisation)]
     if isinstance(discretisation.section, TriangleSpace):
-        changes.append(np.arange(discretisation.section.cells))
+        changes.append(np.ones((discretisation.section.cells, 2), int))
     return refined(discretisation, Plan(changes, 0.0, 0.0))
 
 
@@ -195,15 +195,30 @@ class _LineChoices:
 
 
 class _TriangleChoices:
-    """The same for triangles, each of which may be split in four. None merge."""
+    """The same for triangles. One is split in four, and then again and again at its worst corner.
+
+    The forecast is that for a re-entrant corner. None merge.
+    """
 
     def __init__(self, errors: TriangleErrors) -> None:
-        barred = np.full((len(errors.energies), 2), np.inf)
-        self.energies = np.c_[errors.energies, barred, _TRIANGLE_GAIN * errors.energies]
+        self._vertices, singular = errors.vertices, errors.singular[:, None]
+        levels = np.arange(1, MOST_PIECES // 2 + 1)
+        self.energies = np.full((len(singular), 3 * levels[-1] + 1), np.inf)
+        self.energies[:, 0] = errors.energies
+        left = singular * _CORNER_GAIN**levels + (1 - singular) * _TRIANGLE_GAIN
+        self.energies[:, 3::3] = errors.energies[:, None] * left
 
     def change(self, counts: Array, price: float, spare: float) -> Array:
-        """The triangles to split."""
-        return np.flatnonzero(counts)
+        """For each triangle how often to split, and towards which vertex."""
+        return np.c_[counts // 3, self._vertices]
+
+
+def _split(section: TriangleSpace, change: Array) -> TriangleSpace:
+    (levels, vertices), mesh = change.T, section.triangles
+    for level in range(levels.max()):
+        marked = np.isin(mesh.triangles, vertices[levels > level]).any(axis=1) if level else levels
+        mesh = mesh.refined(np.flatnonzero(marked), section.extent)
+    return section.with_mesh(mesh) if levels.any() else section
 
 
 def _middles(line: Line) -> Array:

@@ -26,7 +26,9 @@ def mesh_sequence(discretisation: Discretisation, ratio: int = 4) -> list[Discre
         return [discretisation]
     if discretisation.degree > 3:
         x, section = discretisation.x, discretisation.section
-        coarser = discretisation.with_spaces(x.with_degree(2), section.with_degree(2))
+        coarser = discretisation.with_spaces(
+            x.with_degree(min(x.degree, 2)), section.with_degree(min(section.degree, 2))
+        )
     else:
         coarser = discretisation.capped(*map(max, (n // ratio for n in counts), least))
     is_smaller = coarser.size < discretisation.size

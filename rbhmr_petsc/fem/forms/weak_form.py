@@ -126,7 +126,7 @@ class WeakForm:
     """
 
     def __init__(self, equation: Equation) -> None:
-        self.equation = equation
+        self.equation, self._mapped = equation, dict[Node, Node]()
         dimension, parameters = equation.geometry.dimension, equation.parameters
         self.axes, self.state = REFERENCE_AXES[:dimension], STATE[: dimension + 1]
         self._terms = _Terms.of(equation.parametric or equation)
@@ -198,7 +198,9 @@ class WeakForm:
 
     def mapped(self, formula: Node) -> Node:
         """A formula in the physical coordinates, p and ∇p, rewritten in `axes` and `state`."""
-        return substitute(formula, self._to_reference)
+        if formula not in self._mapped:
+            self._mapped[formula] = substitute(formula, self._to_reference)
+        return self._mapped[formula]
 
     def surface(self, side: str) -> Node:
         """A side's area element. On a wall it depends on the normal of the section's boundary."""

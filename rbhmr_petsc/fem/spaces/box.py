@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from .direction import evaluated, tested
+from .direction import evaluated, rough_energies, tested
 from .line import Line
 from .plane_space import Edges, PlaneSpace, as_columns
 from .space import Space, Term
@@ -66,6 +66,9 @@ class BoxSpace(PlaneSpace):
     @cached_property
     def stencil(self) -> Stencil:
         return self.y.stencil.times(self.z.stencil)
+
+    def rough_energies(self, rows: Array, weights: Sequence[float]) -> Array:
+        return rough_energies(self.lines, rows, weights)
 
     def evaluated(self, rows: Array) -> list[Array]:
         return evaluated(self.lines, rows)

@@ -94,6 +94,18 @@ def tested(lines: Sequence[Line], parts: Mapping[int, Array]) -> Array:
     return total.reshape(count, -1)
 
 
+def rough_energies(lines: Sequence[Line], rows: Array, weights: Sequence[float]) -> Array:
+    """As `Space.rough_energies`, on a product of lines."""
+    grid, total = rows.reshape(len(rows), *(line.size for line in lines)), np.zeros(len(rows))
+    for axis, weight in enumerate(weights):
+        squares = np.diff(grid, axis=axis + 1)
+        squares *= squares
+        for other, line in reversed(list(enumerate(lines))):
+            squares = squares @ (1 / line.steps if other == axis else line.lumped)
+        total += weight * squares
+    return total
+
+
 def _around(grid: Array, shape: list[int], axis: int) -> Array:
     return np.ascontiguousarray(grid).reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
 

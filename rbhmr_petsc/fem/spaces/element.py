@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -54,6 +54,11 @@ class Cells(PointSet):
         self.degree, self.cells = element.degree, len(widths)
         self.size = self.cells * self.degree + 1
         self.nonzeros = self.cells * self.degree * (self.degree + 2) + 1
+
+    @cached_property
+    def steps(self) -> Array:
+        """The distances between neighbouring nodes."""
+        return np.outer(self.widths, np.diff(self.element.nodes)).ravel()
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
         if self.degree == 1:

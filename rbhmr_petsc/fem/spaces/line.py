@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...ranges import evenly
-from .direction import Direction, evaluated, tested
+from .direction import Direction, evaluated, rough_energies, tested
 from .element import Cells, element_of
 from .space import Space, Vertex
 from .stencil import Stencil
@@ -112,6 +112,9 @@ class Line(Cells, Space):
         """Its maps as a factor of a product of lines."""
         return Direction(self)
 
+    def rough_energies(self, rows: Array, weights: Sequence[float]) -> Array:
+        return rough_energies(self.lines, rows, weights)
+
     def evaluated(self, rows: Array) -> list[Array]:
         return evaluated(self.lines, rows)
 
@@ -165,10 +168,13 @@ class Line(Cells, Space):
         return out
 
     def interpolated(self, other: Space, nodal: Array) -> Array:
-        same = isinstance(other, Line) and other.degree == self.degree
-        if same and np.array_equal(other.node_fractions[0], self.node_fractions[0]):
+        if not (isinstance(other, Line) and np.array_equal(other.edges, self.edges)):
+            return super().interpolated(other, nodal)
+        if other.degree == self.degree:
             return nodal
-        return super().interpolated(other, nodal)
+        local, shapes = other.by_cell(nodal), other.element.shapes_at(self.element.nodes[:-1])
+        inner = local[:, :1] + shapes @ (local - local[:, :1])  # so that constants stay exact
+        return np.vstack([inner.reshape(self.size - 1, nodal.shape[1]), nodal[-1:]])
 
     def with_mesh(self, mesh: int | Array | None = None, degree: int | None = None) -> Line:
         """The same interval and conditions, with other cells or another degree."""

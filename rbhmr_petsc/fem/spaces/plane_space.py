@@ -84,7 +84,7 @@ class PlaneSpace(Space):
         from ...linalg.sparse_lu import SparseLU
 
         starts, columns, kept = self.free_pattern
-        return SparseLU(starts, columns, entries[kept])
+        return SparseLU(starts, columns, entries[kept], symmetric=True)
 
     @cached_property
     def _harmonic(self) -> Callable[[Array], Array]:

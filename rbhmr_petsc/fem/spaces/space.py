@@ -121,6 +121,15 @@ class Space(PointSet):
     def stencil(self) -> Stencil:
         """Linear elements between the same nodes."""
 
+    def rough_energies(self, rows: Array, weights: Sequence[float]) -> Array:
+        """About Σ_d w_d ∫ (∂_d v)² for each row v (k, size), cheaply: that of the `stencil`."""
+        stencil, ones = self.stencil, np.ones(len(self.weights))
+        conductances = sum(
+            w * (each @ ones) for w, each in zip(weights, stencil.to_edges, strict=True)
+        )
+        first, second = (rows.take(nodes, axis=1) for nodes in stencil.edges.T)
+        return (first - second) ** 2 @ np.abs(conductances)
+
     @abstractmethod
     def evaluated(self, rows: Array) -> list[Array]:
         """Functions as rows (k, size) → their values and each derivative, all (k, points)."""
@@ -159,7 +168,7 @@ class Space(PointSet):
 
     @abstractmethod
     def factorised(self, entries: Array) -> Callable[[Array], Array]:
-        """The inverse of a matrix (nonzeros,) on the free nodes; it takes loads (free, k)."""
+        """The inverse of a symmetric matrix (nonzeros,) on the free nodes, for loads (free, k)."""
 
     def fast_inverse(self) -> Callable[[Sequence[Any], Array], Array] | None:
         """A solver for constant coefficients that needs no factorisation, if there is one.

@@ -30,8 +30,7 @@ class Stencil(NamedTuple):
     @classmethod
     def of_cells(cls, run: Cells) -> Stencil:
         """Each node of a cell goes with one Gauss point, so each interval with two."""
-        steps = np.outer(run.widths, np.diff(run.element.nodes)).ravel()
-        first = np.arange(len(steps))
+        steps, first = run.steps, np.arange(run.size - 1)
         edges = np.c_[first, first + 1]
         points, count = edges + first[:, None] // run.degree, len(run.weights)
         to_nodes = _summed(steps[:, None] / 2, edges, points, (run.size, count))

@@ -16,7 +16,15 @@ from .locator import determinants, inverted
 from .plane_space import Edges, PlaneSpace, as_columns, summation
 from .space import Space, Term
 from .stencil import Stencil
-from .triangle_element import CORNERS, edge_nodes, gauss_rule, lattice, shapes_at, subtriangles
+from .triangle_element import (
+    CORNERS,
+    barycentric,
+    edge_nodes,
+    gauss_rule,
+    lattice,
+    shapes_at,
+    subtriangles,
+)
 from .triangle_mesh import TriangleMesh
 from .triangle_thinning import thinned
 
@@ -78,6 +86,12 @@ class TriangleSpace(PlaneSpace):
     @cached_property
     def point_cells(self) -> Array:
         return np.repeat(np.arange(self.cells), len(self._rule))
+
+    @property
+    def point_quarters(self) -> Array:
+        """Whether a cell's points lie in each of its three corners, or between; (points, 4)."""
+        inside = barycentric(self._rule[:, :2]) > 1 / 2
+        return np.c_[inside, ~inside.any(axis=1)].astype(float)
 
     @property
     def pattern(self) -> tuple[Array, Array]:

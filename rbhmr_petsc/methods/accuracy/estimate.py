@@ -74,6 +74,7 @@ class Estimate:
             self._energy + unseen * np.clip(self._energy / (self._seen or 1.0), 0, _POLLUTED)
         )
         require_finite(self.best + self.seminorm + self.error)
+        self.best = min(self.best, self.error)  # on triangles it is that of an interpolant
 
     @property
     def error(self) -> float:

@@ -73,7 +73,7 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
     if section:  # a mesh file can be finer than the memory holds
         size = Size.of_mesh(cells + across, degree + RICHER_DEGREES, section)
         require_memory(team, size, not options.traits.reduced, bound=False)
-    if (earlier := options.carried or options.basis) and earlier.spaces[0].degree == degree:
+    if (earlier := options.carried or options.basis) and earlier.spaces[1].degree == degree:
         x, old = earlier.spaces
         carried = [x, *([old] if isinstance(old, Line) else getattr(old, "lines", ()))]
         for axis, line in enumerate(carried[: len(edges)]):
@@ -83,6 +83,9 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
                 edges[axis] = _joined(edges[axis] if is_new else pinned[axis], line.edges)
     nodes = dict(zip("xyz"[:lined], edges, strict=False))
     discretisation = Discretisation.on_mesh(form, cells + across, degree, nodes)
+    if section and not options.degree:  # a finely drawn section is no reason for a low degree in x
+        along = first_degree(options.accuracy, cells, 1)
+        discretisation = discretisation.with_spaces(x=discretisation.x.with_degree(along))
     if section and has_narrow_cells(edges[1:]):
         discretisation = discretisation.with_spaces(
             section=sized_like(discretisation.section, edges[1:])

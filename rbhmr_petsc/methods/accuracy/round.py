@@ -39,7 +39,7 @@ class Budget:
     mesh: float = 0.75
     aim: float = 0.6
     modes: float = 0.3
-    solve: float = 0.03
+    solve: float = 0.06
     flows: float = 0.2
 
 
@@ -47,7 +47,6 @@ BUDGET = Budget()
 _DOUBT = 1.12  # the power of the gain that is asked for, since a far forecast is often too good
 _LEAST_GAIN, _MOST_GAIN = 1.3, 500  # in one round: cells' errors say nothing about finer details
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
-_USUAL_RANK = 10
 
 
 @dataclass(frozen=True)
@@ -185,8 +184,7 @@ class Round:
         """Solve well within this relative `error`, and estimate."""
         team, discretisation, options = self.task.team, self.discretisation, self._options
         tolerance, known = BUDGET.solve * self._care * error, start or options.basis
-        rank = known.mode_count if known else _USUAL_RANK
-        self._by_modes = options.traits.enriches and costs.takes_modes(team, discretisation, rank)
+        self._by_modes = options.traits.enriches and costs.takes_modes(team, discretisation, known)
         try:
             with team.together():
                 if self._by_modes:
@@ -198,7 +196,7 @@ class Round:
                     self._answer = Answer(p, estimate=accuracy * h1_seminorm(discretisation, p))
                     sampled_ellipticity(discretisation, p)  # raises if it is negative
                 best = self._answer.basis or self._answer.expansion
-                tolerance *= self.task.accuracy / error
+                tolerance *= self.task.accuracy / error / 2
                 self.estimate = Estimate(
                     team, discretisation, best, tolerance, options.seed, earlier
                 )
