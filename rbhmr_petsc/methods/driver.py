@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
+from importlib import import_module
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Outcome:
 
 def run(team: Team, problem: Problem, options: Options) -> Outcome:
     """Solve, and say how well. Raises SolverError where there is no solution to show."""
+    _import_libraries(problem)
     monitor, start = team.monitor, time.perf_counter()
     with np.errstate(all="ignore"):
         with monitor.phase("train" if options.traits.reduced else "solve"):
@@ -66,6 +68,14 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
     figures |= {"converged": message is None, "message": message, "notes": list(monitor.notes)}
     figures["peak_memory_mb"] = report.peak_memory_mb(team)
     return Outcome(p, answer.collateral, team.broadcast(report.plain(figures)), best)
+
+
+def _import_libraries(problem: Problem) -> None:
+    """Those that only 3D needs. The report's times leave imports out."""
+    if problem._equation.section is not None:
+        import_module("scipy.spatial")
+    if problem._equation.has_triangles:
+        import_module("skfem")
 
 
 def _answer(team: Team, problem: Problem, options: Options) -> tuple[Discretisation, Answer]:

@@ -54,7 +54,7 @@ def empty_report(problem: Problem, options: Options, ranks: int, message: str | 
 
 
 def promised_tolerance(options: Options) -> float | None:
-    """The relative error that status 0 vouches for; the paper's method has none of its own."""
+    """The relative error that status 0 promises; the paper's method has none of its own."""
     return options.tol if options.tol_given or options.traits.controls_error else None
 
 

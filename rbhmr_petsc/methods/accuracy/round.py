@@ -14,7 +14,6 @@ from ...errors import NewtonFailure
 from ...fem.adaptivity.cell_errors import Errors, total_energy
 from ...fem.adaptivity.refinement import cheapest_plan, halved, refined
 from ...fem.forms.discretisation import Discretisation
-from ...fem.norms.physical import h1_seminorm
 from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
 from ...solvers.nested import solve_full
@@ -37,14 +36,14 @@ class Budget:
     """
 
     mesh: float = 0.75
-    aim: float = 0.6
+    aim: float = 0.67
     modes: float = 0.3
     solve: float = 0.06
     flows: float = 0.2
 
 
 BUDGET = Budget()
-_DOUBT = 1.12  # the power of the gain that is asked for, since a far forecast is often too good
+_DOUBT = 1.12  # the margin on a forecast gain, as a factor and as a power
 _LEAST_GAIN, _MOST_GAIN = 1.3, 500  # in one round: cells' errors say nothing about finer details
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 
@@ -152,7 +151,7 @@ class Round:
                 compression = Compression(team, discretisation, best)
                 count = compression.count_for(tol * seminorm)
                 # The richer solution shows the solve's own error too.
-                own = min(answer.estimate or 0.0, self.estimate.error * seminorm)
+                own = min(self._solve_error, self.estimate.error) * seminorm
                 error = float(np.hypot(compression.errors[count], own))
                 p, history = compression.expansion, [(count, error / (seminorm or 1.0))]
                 answer = Answer(p.truncated(count), estimate=error, basis=p, history=history)
@@ -162,16 +161,26 @@ class Round:
         return answer
 
     def proposal(self) -> tuple[Discretisation, float]:
-        """A better mesh with its expected relative error; the same one if no cut would help."""
-        task, errors = self.task, self.estimate.errors
-        error = self.estimate.error if self._is_promising else self.estimate.best
-        gain = (error / (BUDGET.aim * task.accuracy)) ** _DOUBT
+        """A better mesh with its expected relative error; the same one if no cut would help.
+
+        A forecast is often too good, the more so the further it reaches. So it gets a margin,
+        unless that costs more than half of the round that it may save.
+        """
+        errors, accuracy = self.estimate.errors, self.task.accuracy
+        gain = self._steering_error / (BUDGET.aim * accuracy)
         if self.flows_missed:
-            gain = min(2 * self.flow_error / (BUDGET.flows * task.accuracy), _MOST_FLOW_GAIN)
-            errors = self.estimate.energy_errors()
+            gain = min(2 * self.flow_error / (BUDGET.flows * accuracy), _MOST_FLOW_GAIN)
+            return self._refined(self.estimate.energy_errors(), gain)
+        safe = self._refined(errors, (_DOUBT * gain) ** _DOUBT)
+        if costs.full_cost(safe[0]) < costs.QUICK / 10:
+            return safe
+        lean = self._refined(errors, gain)
+        return safe if 2 * safe[0].unknowns <= 3 * lean[0].unknowns else lean
+
+    def _refined(self, errors: list[Errors], gain: float) -> tuple[Discretisation, float]:
+        task, error, energy = self.task, self._steering_error, total_energy(errors)
         # If the mesh seemed good enough, its cells' errors have proved too low.
         gain = np.clip(gain, _LEAST_GAIN * (1 + self._is_promising), _MOST_GAIN)
-        energy = total_energy(errors)
         plan = cheapest_plan(errors, task.pinned, energy / gain**2, self._merging)
         if self.stalls and self._is_promising:  # the cause is not where the error shows
             plan = halved(plan, errors)
@@ -179,6 +188,11 @@ class Round:
         plan, (expected, stuck) = task.team.broadcast((plan, errors_left))
         is_stuck = stuck > max(BUDGET.mesh * task.accuracy, error / 2)
         return self.discretisation if is_stuck else refined(self.discretisation, plan), expected
+
+    @property
+    def _steering_error(self) -> float:
+        """Errors carried in from elsewhere usually go with the cells' own, so count them last."""
+        return self.estimate.error if self._is_promising else self.estimate.best
 
     def _measure(self, error: float, start: Expansion | None, earlier: list[Errors]) -> None:
         """Solve well within this relative `error`, and estimate."""
@@ -193,7 +207,7 @@ class Round:
                     self._answer = on_mesh.solve(team, discretisation, replace(own, no_bound=True))
                 else:
                     p, accuracy = solve_full(team, discretisation, tolerance, start)
-                    self._answer = Answer(p, estimate=accuracy * h1_seminorm(discretisation, p))
+                    self._answer, self._solve_error = Answer(p), accuracy
                     sampled_ellipticity(discretisation, p)  # raises if it is negative
                 best = self._answer.basis or self._answer.expansion
                 tolerance *= self.task.accuracy / error / 2
