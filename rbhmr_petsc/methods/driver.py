@@ -114,7 +114,7 @@ def _compare(
                 # A mesh that the loop chose may be too hard to solve on from nothing.
                 start = None if options.accuracy is None else answer.basis
                 truth = reference.solve(
-                    team, discretisation, replace(options, start=start)
+                    team, discretisation, replace(options, start=start, tol_given=False)
                 ).expansion
         except SolverError as failure:
             return None, f"the reference solve failed: {failure}"

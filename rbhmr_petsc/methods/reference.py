@@ -12,8 +12,12 @@ from .options import Options
 
 
 def solve(team: Team, discretisation: Discretisation, options: Options) -> Answer:
-    """The full solution, factorised to the accuracy of its solve."""
-    # Six digits beyond the error that is to be measured, as far as rounding allows.
-    tolerance = max(1e-6 * (options.tol or 0.0), NEGLIGIBLE / 4)
+    """The full solution, factorised to the accuracy of its solve.
+
+    That is as far as rounding allows, or three digits beyond a tolerance that was asked for
+    above degree 1, where each digit costs as much as the one before.
+    """
+    asked = options.tol if options.tol_given and discretisation.degree > 1 else None
+    tolerance = max((asked or 0.0) / 1000, NEGLIGIBLE / 4)
     p, accuracy = solve_full(team, discretisation, tolerance, options.start)
     return Answer(p, estimate=accuracy * h1_seminorm(discretisation, p))

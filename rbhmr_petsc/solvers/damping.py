@@ -60,14 +60,21 @@ class Damping:
         `start` is the residual's norm at x. A step that `is_tiny` may be rounding alone, and need
         not pass the test.
         """
-        krylov_steps, is_true = self._ksp.getIterationNumber(), self._ksp.getPCSide() == PETSc.PC.Side.RIGHT
+        krylov_steps, is_true = (
+            self._ksp.getIterationNumber(),
+            self._ksp.getPCSide() == PETSc.PC.Side.RIGHT,
+        )
         unsolved = is_true * self._ksp.getResidualNorm() / (start or 1.0)
         factor, norm = min(1.0, self._recovery * self.factor), 0.0
         while np.isfinite(length) and factor >= _SMALLEST_DAMPING:
             self.trial.waxpy(-factor, step, x)
             is_beyond = self._system.crosses_pole(x, self.trial)
             norm = np.inf if is_beyond else self._evaluate(self.trial, self.residual)
-            rest = self._rest(norm, factor * length, krylov_steps, unsolved) if norm < np.inf else np.inf
+            rest = (
+                self._rest(norm, factor * length, krylov_steps, unsolved)
+                if norm < np.inf
+                else np.inf
+            )
             if rest == np.inf:
                 factor /= self._recovery
                 continue

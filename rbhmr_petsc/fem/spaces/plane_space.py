@@ -14,6 +14,8 @@ import numpy as np
 from ...arrays import Array
 from .space import Boundary, Space, Term
 
+_ROUNDING = 1e-13
+
 
 class PlaneSpace(Space):
     """A space in (η, ζ). `extent` is the section's typical size along y and z.
@@ -84,7 +86,10 @@ class PlaneSpace(Space):
         from ...linalg.sparse_lu import SparseLU
 
         starts, columns, kept = self.free_pattern
-        return SparseLU(starts, columns, entries[kept], symmetric=True)
+        matrix, probe = self.matrix(entries), np.random.default_rng(0).random(self.size)
+        skew = np.abs(matrix @ probe - probe @ matrix)
+        is_symmetric = (skew <= _ROUNDING * (self.matrix(np.abs(entries)) @ probe)).all()
+        return SparseLU(starts, columns, entries[kept], bool(is_symmetric))
 
     @cached_property
     def _harmonic(self) -> Callable[[Array], Array]:

@@ -168,7 +168,7 @@ class Space(PointSet):
 
     @abstractmethod
     def factorised(self, entries: Array) -> Callable[[Array], Array]:
-        """The inverse of a symmetric matrix (nonzeros,) on the free nodes, for loads (free, k)."""
+        """The inverse of a matrix (nonzeros,) on the free nodes, for loads (free, k)."""
 
     def fast_inverse(self) -> Callable[[Sequence[Any], Array], Array] | None:
         """A solver for constant coefficients that needs no factorisation, if there is one.

@@ -144,7 +144,9 @@ class Round:
         best = answer.basis or answer.expansion
         if options.certify or not options.traits.reduced:
             answer = on_mesh.solve(
-                team, discretisation, replace(options, tol=tol, start=best, basis=None)
+                team,
+                discretisation,
+                replace(options, tol=tol, tol_given=True, start=best, basis=None),
             )
         else:
             if not self._by_modes:
