@@ -57,6 +57,7 @@ class Control:
         self.tolerance = snes.getTolerances()[2]
         self.step_limit: int | None = None  # for a solve that should be easy, or else be given up
         self.damping = Damping(system, self.ksp, self.evaluate)
+        scope.callback(delattr, self, "damping")  # it refers back, and a cycle would hold memory
         if snes.getType() == PETSc.SNES.Type.NEWTONLS:  # the others have no step to damp
             snes.setLineSearchPreCheck(lambda x, step: system.guarded(lambda: self._damp(x, step)))
         snes.setConvergenceTest(self._converged)
