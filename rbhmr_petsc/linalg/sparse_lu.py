@@ -23,15 +23,10 @@ class SparseLU:
     ) -> None:
         size = len(starts) - 1
         csr = indices(starts), indices(columns), entries
+        self._pc: Any
         self._matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=PETSc.COMM_SELF)
-        self._is_cholesky = symmetric and size > 0 and PETSc.Sys.hasExternalPackage("suitesparse")
-        if self._is_cholesky:
-            self._pc = self._factors(PETSc.PC.Type.CHOLESKY, "cholmod")
-            # petsc4py cannot ask whether that failed, but the solution is then infinite.
-            load, solution = self._matrix.createVecs()
-            self._matrix.getDiagonal(load)
-            self._pc.apply(load, solution)
-            self._is_cholesky = bool(np.isfinite(solution.array_r).all())
+        has_cholmod = PETSc.Sys.hasExternalPackage("suitesparse")
+        self._is_cholesky = symmetric and size > 0 and has_cholmod and self._try_cholesky()
         if not self._is_cholesky:
             self._pc = self._factors(PETSc.PC.Type.LU, "petsc")
 
@@ -55,6 +50,17 @@ class SparseLU:
                 apply(load, solution)
                 row[:] = solution.array_r
         return rows.T.reshape(loads.shape)
+
+    def _try_cholesky(self) -> bool:
+        """On a matrix that is not definite, CHOLMOD either raises or gives infinite solutions."""
+        try:
+            self._pc = self._factors(PETSc.PC.Type.CHOLESKY, "cholmod")
+        except PETSc.Error:
+            return False
+        load, solution = self._matrix.createVecs()
+        self._matrix.getDiagonal(load)
+        self._pc.apply(load, solution)
+        return bool(np.isfinite(solution.array_r).all())
 
     def _factors(self, kind: str, package: str) -> Any:
         pc = PETSc.PC().create(PETSc.COMM_SELF)
