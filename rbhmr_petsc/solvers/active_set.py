@@ -7,6 +7,7 @@ which the limit would have to pull, and repeat. The reduced and the full solver 
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -17,14 +18,13 @@ from ..fem.forms.side_residual import side_residual
 from ..fem.norms.physical import h1_seminorm, rounding_level
 from ..fem.spaces.expansion import Expansion
 from ..runtime.team import Team
+from .accuracies import HALF_THE_DIGITS, ROUNDINGS
 from .pure_neumann import is_anchored
 
 # Solves from a start with these nodes held, by continuation too if the last argument allows it.
 HeldSolve = Callable[[Expansion, Array, bool], Expansion]
 
 _MOST_ROUNDS = 100  # a round about halves the stretch that is wrong, so a few are the rule
-_NO_PULL = 1e-9  # of the largest reaction met: less is the solver's own error
-_ROUNDINGS = 100  # solves and compressions each add a few
 
 
 def solve_constrained(
@@ -33,12 +33,12 @@ def solve_constrained(
     start: Expansion,
     solve: HeldSolve,
     accuracy: float,
-    patient: bool = False,
+    continuation: bool = False,
     releases: int = _MOST_ROUNDS,
 ) -> Expansion:
     """A solution within the limits, from a `solve` of this relative `accuracy`.
 
-    After `releases` rounds, nodes are only added. `patient` allows continuation as a last resort.
+    After `releases` rounds, nodes are only added. `continuation` allows that as a last resort.
 
     A flux that the medium cannot carry leaves no solution while its nodes are free. So if the
     start's own held nodes fail, the loop starts from all caps held, and from all floors.
@@ -50,24 +50,15 @@ def solve_constrained(
         choice = np.where(np.isfinite(limit), limit, choices[0])
         if not any(np.array_equal(choice, each, equal_nan=True) for each in choices):
             choices.append(choice)
-    failures = []
-    for with_continuation in (False, True)[: 1 + patient]:
-        for held in choices:
-            try:
-                with team.together():
-                    return _settled(
-                        team,
-                        discretisation,
-                        start,
-                        held,
-                        solve,
-                        with_continuation,
-                        accuracy,
-                        releases,
-                    )
-            except NewtonFailure as failure:
-                failures.append(failure)
-    raise failures[-1]
+    for allowed, held in product((False, True)[: 1 + continuation], choices):
+        try:
+            with team.together():
+                return _settled(
+                    team, discretisation, start, held, solve, allowed, accuracy, releases
+                )
+        except NewtonFailure as error:
+            failure = error
+    raise failure
 
 
 def _settled(
@@ -76,7 +67,7 @@ def _settled(
     p: Expansion,
     held: Array,
     solve: HeldSolve,
-    patient: bool,
+    continuation: bool,
     accuracy: float,
     releases: int,
 ) -> Expansion:
@@ -90,7 +81,7 @@ def _settled(
                 "there is no solution: the fluxes do not balance, and the caps and floors cannot "
                 "make up for it; give one side a Dirichlet or Robin condition"
             )
-        before, p = p, solve(p, held, patient)
+        before, p = p, solve(p, held, continuation)
         if limits.prescribed.all():
             return p
         if count and team.broadcast(_are_close(discretisation, p, before, accuracy)):
@@ -100,7 +91,7 @@ def _settled(
             residual = side_residual(team, discretisation, p, ~np.isnan(held) & ~limits.prescribed)
             largest = max(largest, np.abs(residual).max())
             pull = np.abs(residual - limits.reactions(held, residual))
-            following[pull > _NO_PULL * largest] = np.nan
+            following[pull > HALF_THE_DIGITS * largest] = np.nan  # less is the solver's own error
         following = team.broadcast(following)
         changed = np.flatnonzero(np.isnan(following) != np.isnan(held))
         if not len(changed):
@@ -116,7 +107,7 @@ def _settled(
 def _are_close(
     discretisation: Discretisation, p: Expansion, other: Expansion, accuracy: float
 ) -> bool:
-    noise = _ROUNDINGS * rounding_level(discretisation, p)
+    noise = ROUNDINGS * rounding_level(discretisation, p)
     return (
         h1_seminorm(discretisation, p - other) <= accuracy * h1_seminorm(discretisation, p) + noise
     )

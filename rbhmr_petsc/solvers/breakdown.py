@@ -10,13 +10,11 @@ from ..fem.spaces.expansion import Expansion
 from ..formulas.derivatives import derivative
 from ..formulas.graph import apply
 from ..problem.geometry import dot
-from .continuation import Path
+from .continuation import FADED, FAR, Path
 from .homotopies import cusp_bases
 from .probe import Probe
 
 _VANISHING = 0.1  # of the greatest diffusivity: what is left of it one short step before zero
-_BEYOND = 1.0  # on a coarse mesh the path turns early, so look this much further from the median
-_ON_CUSP, _CUSP_WIDTH = 100.0, 1e-6  # the most that a base is there: in roundings, and at all
 _HIGH_PECLET = 20.0  # ten times the limit beyond which Galerkin solutions oscillate
 
 
@@ -64,7 +62,7 @@ def end_at_cusp(discretisation: Discretisation, path: Path) -> str | None:
     bases = [np.abs(probe(base)) for base in cusp_bases(discretisation.form.equation)]
     nearness = np.nan_to_num(np.min(bases, axis=0), nan=np.inf)
     nearness[nearness == 0] = np.inf  # the flat side, such as saturated soil
-    if not nearness.min() <= min(_ON_CUSP * path.parameter, _CUSP_WIDTH):
+    if not nearness.min() <= FAR * min(FAR * path.parameter, FADED):
         return None
     return (
         "the solution lies on a cusp of a coefficient, such as a soil's saturation, near "
@@ -92,7 +90,8 @@ def end_of_path(discretisation: Discretisation, path: Path) -> str | None:
     extreme = np.abs(values - np.median(values))
     there = np.unravel_index(extreme.argmax(), values.shape)
     place = f"near {probe.place_of(extreme)}, where p is {values[there]:.4g}"
-    further = [values + _BEYOND * (values - np.median(values)), *probe.state[1:]]
+    # On a coarse mesh the path turns early, so look as far again from the median.
+    further = [2 * values - np.median(values), *probe.state[1:]]
     least = np.fmin(diffusivity, probe(discretisation.form.ellipticity, further))[there]
     if least < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0):
         return (
@@ -111,8 +110,6 @@ def _cell_peclet(discretisation: Discretisation, probe: Probe, diffusivity: Arra
     """Of the advection that a flux has through its dependence on p at ∇p = 0."""
     equation = discretisation.form.equation
     speed = [derivative(a, "p") for a in equation.flux]
-    along, across = discretisation.metric[0, 0]
-    volume = discretisation.x.weights @ along @ (discretisation.section.weights @ across)
-    width = (volume / discretisation.size) ** (1 / discretisation.geometry.dimension)
+    width = (discretisation.volume / discretisation.size) ** (1 / discretisation.geometry.dimension)
     found = probe(apply("sqrt", dot(speed, speed)), probe.flat(probe.state[0]))
     return np.nan_to_num(width * found / diffusivity, posinf=0.0)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -18,7 +18,7 @@ from ..fem.norms.physical import h1_seminorm
 from ..fem.spaces.expansion import Expansion
 from ..problem.equation import Equation
 from ..runtime.team import Team
-from .accuracies import ROUGH
+from .accuracies import EPSILON, PROMPT_STEPS, ROUGH, ROUNDINGS
 from .full_newton import Solved, full_newton
 from .homotopies import (
     cusp_bases,
@@ -28,214 +28,169 @@ from .homotopies import (
     with_scaled_data,
 )
 from .probe import Probe
-from .start import constant_function, with_free_values
+from .start import ALIKE, constant_function, with_free_values
 
-_TOLERANCE = 1e-5  # on the way: enough for the secant to predict
-_NEWTON_STEPS = 12  # a step of the path that needs more was too long
-# Factors on the step's length, for a solve that took at most so many Newton steps.
-_GROWTH = ((3, 2.0), (6, 1.3), (_NEWTON_STEPS, 0.8))
-_FIRST_STEP, _SHORTEST_STEP, _RETREAT = 0.7, 0.01, 3  # in the parameter's logarithm
-_MOST_SOLVES = 60  # a path that arrives takes 10 to 30
-_MARGIN = 100  # the tolerance over the last regularisation, whose effect may exceed its size
-_RESOLVED = 10  # a regularisation over its solve's tolerance, or the secant would follow noise
-_FIRST_SHARES = (1e-1, 1e-3, 1e-6)  # of the data; the first that Newton solves is taken
-_WARM_REGULARISATION = 0.03  # about the error of a coarser mesh's solution
-_COLD_CUSP, _WARM_CUSP = 0.1, 1e-3  # the first rounding, without and with a solution nearby
-_LAST_CUSP = 1e-14  # a base such as 1 − S has no digits below that
-_FADED = 1e-7  # a path that halts beyond this may stand for its limit
-_FAR = 10.0  # enough while the solution changes like the parameter's cube root, or faster
+Family = Callable[[float], Equation]
+
+FAR = 10.0  # a ratio of parameters; enough while p changes like their cube root, or faster
 LAST_REGULARISATION = 1e-9  # of the typical gradient: above rounding, and below any tolerance
-_MOST_RESCALINGS, _WELL_SCALED, _LONGEST_RESCALING = 8, 0.3, 30.0  # the last two as logarithms
+_WARM = 0.03  # of a path's first regularisation, what a coarser mesh's solution needs: its error
+_LAST_CUSP = ROUNDINGS * EPSILON  # a base such as 1 − S has no digits below that
+FADED = math.sqrt(_LAST_CUSP)  # a path that halts beyond this may stand for its limit
 
 
-@dataclass
 class Path:
-    """How far a continuation has come: its last solution `p`, and its `parameter`."""
+    """Leads to the solution on `discretisation`, or raises NewtonFailure.
 
-    p: Expansion | None = None
-    parameter: float = 0.0
-    accuracy: float = _TOLERANCE
-    _earlier: list[tuple[Expansion, float]] = field(default_factory=list)
+    `p` is the last solution on the way, and `parameter` that of its equation.
+    """
 
-    def extend(self, found: Solved, parameter: float) -> None:
-        """Add a solution."""
-        assert self.p is not None
-        self._earlier.append((self.p, self.parameter))
-        self.p, self.parameter, self.accuracy = found.p, parameter, found.accuracy
+    def __init__(self, team: Team, discretisation: Discretisation, tolerance: float) -> None:
+        self._team, self._discretisation, self._tolerance = team, discretisation, tolerance
+        self._equation = discretisation.form.equation
+        self._found: list[tuple[Solved, float]] = []
+        self.p: Expansion | None = None
+        self.parameter = 0.0
 
-    @property
-    def far(self) -> Expansion | None:
-        """The latest solution at a much greater parameter. The rest of the way to 0 is shorter."""
-        return next((p for p, at in self._earlier[::-1] if at >= _FAR * self.parameter), None)
+    def in_the_data(
+        self, levels: list[float], shares: Sequence[float] = (0.1, 1e-3, 1e-6)
+    ) -> Solved:
+        """From one of the constant `levels`, as the data grow to their size.
 
-    def predicted(self, parameter: float) -> Expansion:
+        It starts at the first of these `shares` of the data that Newton's method solves.
+        """
+        for level, share in product(levels, shares):
+            family = partial(with_scaled_data, self._equation, level)
+            first = _posed(self._discretisation, family(share))
+            start = first.interpolate_and_lift(constant_function(first, level))
+            with suppress(NewtonFailure):
+                self._add(
+                    full_newton(self._team, first, start, ROUGH, most_steps=PROMPT_STEPS), share
+                )
+                break
+        else:
+            raise NewtonFailure("continuation in the data cannot start")
+        return self._follow(family, 1.0, "the data")
+
+    def in_a_regularisation(self, near: Expansion | None) -> Solved:
+        """From a linear flux, or from a solution `near` this one.
+
+        At the parameter ε, that share of the flux is linear, and powers of the gradient are rounded
+        below ε times the typical gradient.
+        """
+        p = near or linear_start(self._team, self._discretisation)
+        probe = Probe(self._discretisation, p)
+        slope, diffusivity = self._team.broadcast((probe.slope, probe.diffusivity))
+        if not 0 < diffusivity < np.inf:
+            raise NewtonFailure("no constant diffusivity resembles the flux")
+
+        def family(size: float) -> Equation:
+            rounded = with_rounded_powers(self._equation, size * slope)
+            return with_linear_flux(rounded, diffusivity, size)
+
+        last = max(LAST_REGULARISATION, self._tolerance / FAR**2)  # its effect may exceed its size
+        return self._faded(family, p, _WARM if near else 1.0, last)
+
+    def in_the_cusps(self, start: Expansion, is_near: bool) -> Solved:
+        """From an equation whose cusps in p are rounded off.
+
+        At the parameter ε, each is rounded below ε times the greatest value of its base.
+        """
+        probe, bases = Probe(self._discretisation, start), cusp_bases(self._equation)
+        sizes = self._team.broadcast([np.nan_to_num(np.abs(probe(b))).max() or 1.0 for b in bases])
+
+        def family(size: float) -> Equation:
+            floors = {base: size * each for base, each in zip(bases, sizes, strict=True)}
+            return with_rounded_cusps(self._equation, floors)
+
+        return self._faded(family, start, (_WARM if is_near else 1.0) / FAR, _LAST_CUSP)
+
+    def _faded(self, family: Family, start: Expansion, first: float, last: float) -> Solved:
+        """Follow a regularisation from its `first` size to its `last`, and then drop it.
+
+        Gauss points may settle on a cusp, where one rounding error of p changes the flux by a
+        tenth. Newton's method cannot converge there, but the path does, and its limit is the
+        solution.
+        """
+        team, discretisation = self._team, self._discretisation
+        self._add(full_newton(team, _posed(discretisation, family(first)), start, ROUGH), first)
+        try:
+            return self._follow(family, last, "a regularisation")
+        except NewtonFailure:
+            far = [each.p for each, at in self._found if at >= FAR * self.parameter]
+            if not far or self.parameter > FADED:
+                raise
+            found = self._found[-1][0]  # the rest of the way to 0 is shorter than that from `far`
+            change, size = (h1_seminorm(discretisation, p) for p in (found.p - far[-1], found.p))
+            if not (accuracy := team.broadcast(change / size) + found.accuracy) <= ROUGH:
+                raise
+            return Solved(found.p, accuracy, chatters=accuracy > 2 * self._tolerance)
+
+    def _follow(
+        self, family: Family, end: float, name: str, shortest: float = 0.01, most_solves: int = 60
+    ) -> Solved:
+        """Move the parameter to its `end`, and solve the true equation from there.
+
+        Steps are in the parameter's logarithm, and aim at half of the Newton steps that are
+        allowed. It halts at the `shortest` step, or after `most_solves`; 10 to 30 are usual.
+        """
+        team, length = self._team, math.log(2)
+        for _ in range(most_solves):
+            if not (rest := math.log(end / self.parameter)):
+                start = with_free_values(self._discretisation, self._found[-1][0].p)
+                return full_newton(team, self._discretisation, start, self._tolerance)
+            if length < shortest:
+                break
+            length = min(length, abs(rest))
+            at = (
+                end
+                if length == abs(rest)
+                else self.parameter * math.exp(math.copysign(length, rest))
+            )
+            posed = _posed(self._discretisation, family(at))
+            team.monitor.progress(f"continuation in {name} on {posed.label}, at {at:.2g}")
+            # Finer than a fading parameter's effect, or the secant would follow noise.
+            tolerance = min(ROUGH, max(at / FAR, self._tolerance)) if rest < 0 else ROUGH
+            try:
+                start = with_free_values(posed, self._predicted(at))
+                found = full_newton(team, posed, start, tolerance, most_steps=PROMPT_STEPS)
+            except NewtonFailure:
+                length /= 4  # this undoes two steps' growth
+                continue
+            self._add(found, at)
+            length *= min(2, PROMPT_STEPS / 2 / max(found.steps, 1))
+        raise NewtonFailure(f"continuation in {name} came to a halt")
+
+    def _add(self, found: Solved, parameter: float) -> None:
+        self._found.append((found, parameter))
+        self.p, self.parameter = found.p, parameter
+
+    def _predicted(self, parameter: float) -> Expansion:
         """By the secant through the last two solutions."""
-        assert self.p is not None
-        if not self._earlier:
-            return self.p
-        p, earlier = self._earlier[-1]
+        if len(self._found) == 1:
+            return self._found[0][0].p
+        (before, earlier), (last, _) = self._found[-2:]
         ratio = (parameter - self.parameter) / (self.parameter - earlier)
-        return replace(self.p, x=self.p.x * (1 + ratio)) - replace(p, x=p.x * ratio)
+        return replace(last.p, x=last.p.x * (1 + ratio)) - replace(before.p, x=before.p.x * ratio)
 
 
-def in_the_data(
-    team: Team, discretisation: Discretisation, levels: list[float], tolerance: float, path: Path
-) -> Solved:
-    """From one of the constant `levels`, as the data grow to their size. Raises NewtonFailure."""
-
-    def family(level: float, share: float) -> Discretisation:
-        return _posed(discretisation, with_scaled_data(discretisation.form.equation, level, share))
-
-    for level, share in product(levels, _FIRST_SHARES):
-        first = family(level, share)
-        start = first.interpolate_and_lift(constant_function(first, level))
-        with suppress(NewtonFailure):
-            path.p = full_newton(team, first, start, _TOLERANCE, most_steps=_NEWTON_STEPS).p
-            path.parameter = share
-            break
-    else:
-        raise NewtonFailure("continuation in the data cannot start")
-    p = _follow(team, partial(family, level), 1.0, lambda _: _TOLERANCE, path, "the data")
-    return full_newton(team, discretisation, with_free_values(discretisation, p), tolerance)
-
-
-def in_a_regularisation(
-    team: Team, discretisation: Discretisation, near: Expansion | None, tolerance: float, path: Path
-) -> Solved:
-    """From a linear flux, or from a solution `near` this one. Raises NewtonFailure.
-
-    At the parameter ε, that share of the flux is linear, and powers of the gradient are rounded
-    below ε times the typical gradient. The last solve is of the equation itself.
-    """
-    p = near or linear_start(team, discretisation)
-    probe = Probe(discretisation, p)
-    slope, diffusivity = team.broadcast((probe.slope, probe.diffusivity))
-    if not 0 < diffusivity < np.inf:
-        raise NewtonFailure("no constant diffusivity resembles the flux")
-
-    def family(size: float) -> Discretisation:
-        rounded = with_rounded_powers(discretisation.form.equation, size * slope)
-        return _posed(discretisation, with_linear_flux(rounded, diffusivity, size))
-
-    path.parameter = _WARM_REGULARISATION if near else 1.0
-    last = max(LAST_REGULARISATION, tolerance / _MARGIN)
-    return _faded(team, discretisation, family, p, last, tolerance, path)
-
-
-def in_the_cusps(
-    team: Team,
-    discretisation: Discretisation,
-    start: Expansion,
-    is_near: bool,
-    tolerance: float,
-    path: Path,
-) -> Solved:
-    """From an equation whose cusps in p are rounded off. Raises NewtonFailure.
-
-    At the parameter ε, each is rounded below ε times the greatest value of its base.
-    """
-    probe, bases = Probe(discretisation, start), cusp_bases(discretisation.form.equation)
-    largest = team.broadcast([np.nan_to_num(np.abs(probe(base))).max() or 1.0 for base in bases])
-
-    def family(size: float) -> Discretisation:
-        floors = {base: size * each for base, each in zip(bases, largest, strict=True)}
-        return _posed(discretisation, with_rounded_cusps(discretisation.form.equation, floors))
-
-    path.parameter = _WARM_CUSP if is_near else _COLD_CUSP
-    return _faded(team, discretisation, family, start, _LAST_CUSP, tolerance, path)
-
-
-def _faded(
-    team: Team,
-    discretisation: Discretisation,
-    family: Callable[[float], Discretisation],
-    start: Expansion,
-    last: float,
-    tolerance: float,
-    path: Path,
-) -> Solved:
-    """Follow a regularisation from the path's parameter to the `last`, and then drop it.
-
-    Gauss points may settle on a cusp, where one rounding error of p changes the flux by a tenth.
-    Newton's method cannot converge there, but the path does, and its limit is the solution.
-    """
-
-    def on_the_way(size: float) -> float:
-        return min(_TOLERANCE, max(size / _RESOLVED, tolerance))
-
-    path.p = full_newton(team, family(path.parameter), start, _TOLERANCE).p
-    try:
-        p = _follow(team, family, last, on_the_way, path, "a regularisation")
-        return full_newton(team, discretisation, p, tolerance)
-    except NewtonFailure:
-        if path.far is None or path.parameter > _FADED:
-            raise
-        change = h1_seminorm(discretisation, path.p - path.far) / h1_seminorm(
-            discretisation, path.p
-        )
-        accuracy = team.broadcast(change) + path.accuracy
-        if not accuracy <= ROUGH:
-            raise
-        return Solved(path.p, accuracy, chatters=accuracy > 2 * tolerance)
-
-
-def linear_start(team: Team, discretisation: Discretisation) -> Expansion:
+def linear_start(team: Team, discretisation: Discretisation, most_solves: int = 8) -> Expansion:
     """The solution for the constant diffusivity that the true flux has, on average, at it.
 
     For a power law the logarithms of the two are in a linear relation, so a secant finds it.
     """
-    logarithm, earlier = 0.0, None
-    for _ in range(_MOST_RESCALINGS):
-        linear = _posed(
-            discretisation, with_linear_flux(discretisation.form.equation, math.exp(logarithm))
-        )
-        p = full_newton(team, linear, linear.lifting, _TOLERANCE, pseudo_time=True).p
+    logarithm, earlier, longest = 0.0, None, -math.log(EPSILON)
+    for _ in range(most_solves):
+        equation = with_linear_flux(discretisation.form.equation, math.exp(logarithm))
+        linear = _posed(discretisation, equation)
+        p = full_newton(team, linear, linear.lifting, ROUGH, pseudo_time=True).p
         gap = team.broadcast(float(np.log(Probe(discretisation, p).diffusivity))) - logarithm
-        if not _WELL_SCALED < abs(gap) < np.inf or (earlier and gap == earlier[1]):
+        if not math.log(ALIKE) < abs(gap) < np.inf or (earlier and gap == earlier[1]):
             break
         step = gap * (logarithm - earlier[0]) / (earlier[1] - gap) if earlier else gap
         earlier = logarithm, gap
-        logarithm += float(np.clip(step, -_LONGEST_RESCALING, _LONGEST_RESCALING))
+        logarithm += float(np.clip(step, -longest, longest))
     return p
-
-
-def _follow(
-    team: Team,
-    family: Callable[[float], Discretisation],
-    end: float,
-    tolerance: Callable[[float], float],
-    path: Path,
-    name: str,
-) -> Expansion:
-    """Extend the `path` until its parameter is `end`, by secant predictions."""
-    length = _FIRST_STEP
-    for _ in range(_MOST_SOLVES):
-        p, rest = path.p, math.log(end / path.parameter)
-        assert p is not None
-        if not rest:
-            return p
-        if length < _SHORTEST_STEP:
-            break
-        length = min(length, abs(rest))
-        parameter = (
-            end if length == abs(rest) else path.parameter * math.exp(math.copysign(length, rest))
-        )
-        discretisation = family(parameter)
-        team.monitor.progress(
-            f"continuation in {name} on {discretisation.label}, at {parameter:.2g}"
-        )
-        guess = path.predicted(parameter)
-        try:
-            start = with_free_values(discretisation, guess)
-            found = full_newton(
-                team, discretisation, start, tolerance(parameter), most_steps=_NEWTON_STEPS
-            )
-        except NewtonFailure:
-            length /= _RETREAT
-            continue
-        path.extend(found, parameter)
-        length *= next(factor for steps, factor in _GROWTH if found.steps <= steps)
-    raise NewtonFailure(f"continuation in {name} came to a halt")
 
 
 def _posed(discretisation: Discretisation, equation: Equation) -> Discretisation:

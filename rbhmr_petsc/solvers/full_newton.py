@@ -18,13 +18,13 @@ from ..systems.assembled import AssembledSystem
 from ..systems.matrix_free import MatrixFreeSystem
 from ..systems.preconditioners import preconditioners
 from ..systems.system import CELLS_A_RANK
+from .accuracies import HALF_THE_DIGITS
 from .active_set import solve_constrained
 from .newton import Newton
 from .time_stepping import newton_or_pseudo_time
 
 _UNKNOWNS_A_RANK = 1000  # on fewer, a rank's messages cost more than its work
 _ROUNDINGS = 4  # rounding levels, below which more modes would only store noise
-_COMPRESSION_LIMIT = 1e-8  # relative: what the factors may lose, unless the tolerance is looser
 
 
 class Solved(NamedTuple):
@@ -33,7 +33,7 @@ class Solved(NamedTuple):
     p: Expansion
     accuracy: float
     steps: int = 0
-    chatters: bool = False  # see `Newton`
+    chatters: bool = False  # see `Control`
     strategy: str = ""  # the name of the one that found it
 
 
@@ -46,7 +46,7 @@ def full_newton(
     most_steps: int | None = None,
     reduction: float = 0.0,
 ) -> Solved:
-    """From a `start` that has the lifting of `discretisation`; see `Newton` for the tolerances.
+    """From a `start` that has the lifting of `discretisation`; see `Control` for the tolerances.
 
     Raises NewtonFailure on every rank.
     """
@@ -78,7 +78,7 @@ def full_newton(
                     rows, failed = system.rows(newton.reached), system.preconditioner.name
                     continue
                 rows, (scale, noise) = system.rows(x), newton.scales
-            loss = max(tolerance, newton.goal / 3, min(newton.accuracy, _COMPRESSION_LIMIT))
+            loss = max(tolerance, newton.goal / 3, min(newton.accuracy, HALF_THE_DIGITS))
             p = factorise(few, discretisation, rows, loss * scale + _ROUNDINGS * noise)
             return Solved(p, float(np.hypot(newton.accuracy, loss) * scale), steps, newton.chatters)
 

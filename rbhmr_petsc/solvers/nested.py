@@ -14,13 +14,12 @@ from ..fem.spaces.expansion import Expansion
 from ..runtime.memory import Size, full_solve_fits
 from ..runtime.team import Team
 from ..systems.preconditioners import AFFORDABLE_DIRECT, direct_cost
+from .accuracies import HALF_THE_DIGITS, ROUGH
 from .full_newton import Solved, full_newton
+from .start import ALIKE
 from .strategies import Strategies
 
-_ALIKE = 1.3  # meshes within this factor of nodes show the same
 _CHEAP_NODES = 12_000  # on which a hundred Newton steps take seconds
-_START_TOLERANCE = 1e-4  # below the error of a coarse mesh
-_SAME_BRANCH, _SAME_CONSTANT = 1e-2, 1e-9  # relative distances, in H¹ and in value
 
 
 def coarse_solution(team: Team, discretisation: Discretisation) -> tuple[Discretisation, Expansion]:
@@ -30,24 +29,24 @@ def coarse_solution(team: Team, discretisation: Discretisation) -> tuple[Discret
     """
     first = coarsest(discretisation)
     try:
-        return first, _cold(team, first, _START_TOLERANCE, None).p
+        return first, _cold(team, first, ROUGH, None).p
     except NewtonFailure as error:
         failure = error
     finer = [
         each
         for each in mesh_sequence(discretisation)
-        if each.size > _ALIKE * first.size or each is discretisation
+        if each.size > ALIKE * first.size or each is discretisation
     ]
     finer = [each for each in finer if each is not first and full_solve_fits(team, Size.of(each))]
-    mesh, found = next(_solutions(team, finer, _START_TOLERANCE, failure))
+    mesh, found = next(_solutions(team, finer, ROUGH, failure))
     return mesh, found.p
 
 
 def changes_branch(team: Team, discretisation: Discretisation, start: Expansion) -> bool:
     """Whether, on a small mesh, `start` leads Newton to another solution than the usual one."""
     coarse, own = coarse_solution(team, discretisation)
-    other = full_newton(team, coarse, coarse.interpolate_and_lift(start), _START_TOLERANCE).p
-    allowed = _SAME_BRANCH * h1_seminorm(coarse, own) + _SAME_CONSTANT * magnitude(own)
+    other = full_newton(team, coarse, coarse.interpolate_and_lift(start), ROUGH).p
+    allowed = np.sqrt(ROUGH) * h1_seminorm(coarse, own) + HALF_THE_DIGITS * magnitude(own)
     return team.broadcast(h1_seminorm(coarse, other - own) > allowed)
 
 
@@ -79,7 +78,7 @@ def _solutions(
     """
     start = None
     for mesh in meshes:
-        goal = tolerance if mesh is meshes[-1] else _START_TOLERANCE
+        goal = tolerance if mesh is meshes[-1] else ROUGH
         try:
             found = _warm(team, mesh, goal, start) if start else _cold(team, mesh, goal, failure)
         except NewtonFailure as error:

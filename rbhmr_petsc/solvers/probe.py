@@ -16,22 +16,18 @@ from ..formulas.graph import ZERO, Node, substitute, variable
 from ..problem.geometry import dot
 from .homotopies import GRADIENT
 
-_LINES = 200  # each way: all points of a coarse mesh, and a millisecond on any
+SAMPLED_LINES = 129  # each way: all points of a coarse mesh, and a millisecond on any
 
 
 class Probe:
     """The `state` (p and its reference derivatives) and `weights` on a subgrid (rows, columns)."""
 
     def __init__(self, discretisation: Discretisation, p: Expansion) -> None:
-        self._form, lines = (
-            discretisation.form,
-            [each.spread(_LINES) for each in (discretisation.x, discretisation.section)],
-        )
-        self._place = grid(discretisation.x, discretisation.section, *lines)
-        self.state = Sampler(discretisation.domain, p).state(*lines)
-        self.weights = np.outer(
-            discretisation.x.weights[lines[0]], discretisation.section.weights[lines[1]]
-        )
+        x, section, self._form = discretisation.x, discretisation.section, discretisation.form
+        rows, columns = x.spread(SAMPLED_LINES), section.spread(SAMPLED_LINES)
+        self._place = grid(x, section, rows, columns)
+        self.state = Sampler(discretisation.domain, p).state(rows, columns)
+        self.weights = np.outer(x.weights[rows], section.weights[columns])
         self._gradient = [variable(name) for name in GRADIENT[: discretisation.geometry.dimension]]
 
     def __call__(self, formula: Node, state: list[Array] | None = None) -> Array:
@@ -45,10 +41,8 @@ class Probe:
 
     def flat(self, level: float | Array) -> list[Array]:
         """The state with these values and no gradient."""
-        return [
-            level + np.zeros(self.weights.shape),
-            *[np.zeros(self.weights.shape)] * (len(STATE) - 1),
-        ]
+        zero = np.zeros(self.weights.shape)
+        return [level + zero, *(zero for _ in STATE[1:])]
 
     def mean(self, values: Array) -> float:
         """The weighted mean of values on the subgrid."""

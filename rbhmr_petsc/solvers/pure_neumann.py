@@ -19,15 +19,15 @@ from ..fem.forms.weak_form import STATE, Integrands, WeakForm
 from ..formulas.graph import ZERO, variable
 from ..formulas.program import evaluate
 from ..problem.equation import Equation
-from ..ranges import runs
+from ..ranges import BATCH_ENTRIES, runs
 from ..runtime.team import Team
+from .accuracies import HALF_THE_DIGITS
+from .homotopies import GRADIENT
 
 _FINE_NODES = 10**6  # on such meshes quadrature errors are far below any imbalance that matters
 _RELATED_MESHES = (1.13, 1.0, 0.83)  # no two share their points
-_BALANCED = 1e-9  # of the data's size: rounding
 _NOTEWORTHY = 1e-6  # an imbalance that could show in the answer's digits
 _MOST_QUADRATURE_ERROR = 0.02  # a greater imbalance is the data's own
-_RUN_CELLS = 64  # x-cells summed at a time, to save memory
 
 
 def is_anchored(equation: Equation) -> bool:
@@ -45,7 +45,7 @@ def is_pure_neumann(equation: Equation) -> bool:
 def pinned(team: Team, discretisation: Discretisation, check: bool = True) -> Discretisation:
     """The problem with its level fixed at the lower left corner. A `check` refuses an imbalance."""
     equation = discretisation.form.equation
-    if not equation.reaction.variables.isdisjoint(("p_x", "p_y", "p_z")):
+    if not equation.reaction.variables.isdisjoint(GRADIENT):
         raise SolverError(
             "with flux data on all sides and advection in `reaction`, nothing fixes the level "
             "of p; give one side a Dirichlet or Robin condition"
@@ -62,27 +62,28 @@ def pinned(team: Team, discretisation: Discretisation, check: bool = True) -> Di
     team.monitor.note(
         f"Flux data leave the level free, so p is {level:.6g} at the lower left corner."
     )
-    along, across = discretisation.metric[0, 0]
-    volume = discretisation.x.weights @ along @ (discretisation.section.weights @ across)
     # About as stiff as a cube of the medium, so that it costs no digits.
     scale = np.sqrt(np.prod(discretisation.norm.typical[1:3]))
     stiffness = (diffusivity if diffusivity > 0 else 1.0) * scale
     spring = (variable("p") - level) * float(stiffness)
-    balanced = replace(equation, source=equation.source - float(net / volume), spring=spring)
+    balanced = replace(
+        equation, source=equation.source - net / discretisation.volume, spring=spring
+    )
     return discretisation.with_form(WeakForm(balanced))
 
 
 def _excess(team: Team, discretisation: Discretisation, check: bool) -> float:
     """The net inflow that quadrature alone causes on this mesh. Refuses a true imbalance."""
     net, gross = _supply(team, discretisation)
-    if abs(net) <= _BALANCED * gross or not check:
+    if abs(net) <= HALF_THE_DIGITS * gross or not check:
         return float(net)
-    least = _FINE_NODES ** (1 / discretisation.geometry.dimension) / discretisation.degree
-    fine = [max(count, least) for count in discretisation.mesh]
-    if len(fine) < discretisation.geometry.dimension:  # a mesh of triangles has cells of its own
-        fine[1] = discretisation.mesh[1] * max(
-            least * discretisation.degree / np.sqrt(discretisation.section.size), 1
-        )
+    least = _FINE_NODES ** (1 / discretisation.geometry.dimension)
+    fine = [
+        cells * max(least / (space.size ** (1 / space.dimension) - 1), 1)
+        for each in (discretisation.x, discretisation.section)
+        for space in each.lines or [each]
+        for cells in space.mesh
+    ]
     meshes = (
         Discretisation.on_mesh(
             discretisation.form, [math.ceil(n * scale) for n in fine], discretisation.degree
@@ -91,7 +92,9 @@ def _excess(team: Team, discretisation: Discretisation, check: bool) -> float:
     )
     nets, grosses = np.transpose([_supply(team, mesh) for mesh in meshes])
     # Quadrature errors change with the mesh, and a true imbalance does not.
-    allowed = min(_BALANCED * grosses[0] + 2 * np.ptp(nets), _MOST_QUADRATURE_ERROR * grosses[0])
+    allowed = min(
+        HALF_THE_DIGITS * grosses[0] + 2 * np.ptp(nets), _MOST_QUADRATURE_ERROR * grosses[0]
+    )
     if not abs(nets[0]) <= allowed:
         raise SolverError(
             f"there is no solution: the source and the boundary fluxes do not balance (net inflow "
@@ -109,7 +112,9 @@ def _supply(team: Team, discretisation: Discretisation) -> Array:
     """The net inflow from the source and the sides, and the sum of its parts' sizes."""
     assembler, totals = Assembler(discretisation), np.zeros(2)
     supply = Integrands({0: discretisation.form.residual.formulas.get(0, ZERO)})
-    for cells in runs(team.share(discretisation.x.cells), _RUN_CELLS):
+    for cells in runs(
+        team.share(discretisation.x.cells), BATCH_ENTRIES // discretisation.section.size
+    ):
         rows = assembler.residual(rows_of(discretisation.lifting), cells, supply)
         totals += -rows.sum(), np.abs(rows).sum()
     return team.sum(totals)

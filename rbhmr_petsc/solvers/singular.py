@@ -23,11 +23,9 @@ from .probe import Probe
 
 def is_singular(discretisation: Discretisation) -> bool:
     """Whether rounding the powers off makes the equation and its Jacobian finite at ∇p = 0."""
-    rounded = with_rounded_powers(discretisation.form.equation, 1.0)
-    if (rounded.flux, rounded.reaction) == (
-        discretisation.form.equation.flux,
-        discretisation.form.equation.reaction,
-    ):
+    equation = discretisation.form.equation
+    rounded = with_rounded_powers(equation, 1.0)
+    if (rounded.flux, rounded.reaction) == (equation.flux, equation.reaction):
         return False
     small = coarsest(discretisation)
     probe = Probe(small, small.lifting)

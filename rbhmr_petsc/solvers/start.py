@@ -8,24 +8,22 @@ from ..bases.compression import factorise
 from ..errors import ExplainedFailure
 from ..fem.forms.assembly import Assembler
 from ..fem.forms.discretisation import Discretisation
+from ..fem.functionals.measures import extremes
 from ..fem.spaces.expansion import Expansion
 from ..formulas.program import evaluate
 from ..runtime.team import Team
-from .probe import Probe
+from .accuracies import ROUGH
+from .probe import SAMPLED_LINES, Probe
 
-_SAMPLED_NODES = 129**2  # a start needs no more detail
 _LEVELS = 4.0 ** np.arange(-20, 21)  # sizes of p among which a balance is sought
-_EXTREME_INTERVALS = 32  # each way, to find about the least and the greatest value
-_BALANCE_INTERVALS = 8  # each way: every level tried costs a residual
-_BISECTIONS = 12  # three digits
-_ALIKE = 2.0  # diffusivities within this factor are equally easy
+ALIKE = 2.0  # within this factor, diffusivities or numbers of nodes make problems equally easy
 
 
 def starting_guess(one: Team, discretisation: Discretisation) -> Expansion:
     """The user's `initial`, else the lifting, else the constant that balances the fluxes."""
     initial = discretisation.form.equation.initial
     if initial is not None:
-        coarse = discretisation.shrunk(_SAMPLED_NODES)
+        coarse = discretisation.shrunk(SAMPLED_LINES**2)
         x, section, lifting = coarse.x, coarse.section, coarse.lifting
         values = evaluate(
             discretisation.form.mapped(initial), x=x.nodes[:, None], **section.node_variables
@@ -39,11 +37,8 @@ def starting_guess(one: Team, discretisation: Discretisation) -> Expansion:
     x, section = discretisation.x, discretisation.section
     if x.dirichlet or section.dirichlet or discretisation.form.equation.spring is not None:
         return discretisation.lifting
-    level = (
-        _balancing_level(discretisation.capped(_BALANCE_INTERVALS, _BALANCE_INTERVALS))
-        if discretisation.constraints is None
-        else discretisation.constraints.level
-    )
+    limits = discretisation.constraints
+    level = _balancing_level(discretisation) if limits is None else limits.level
     return constant_function(discretisation, level)
 
 
@@ -61,30 +56,30 @@ def with_free_values(discretisation: Discretisation, p: Expansion) -> Expansion:
     )
 
 
-def easy_levels(discretisation: Discretisation, guess: Expansion) -> list[float]:
+def easy_levels(team: Team, discretisation: Discretisation, guess: Expansion) -> list[float]:
     """Constants from which to raise the data: the extremes of `guess` with positive diffusivity.
 
     That of the greater diffusivity comes first, since Newton's method does not overshoot from
     its side; or else that of the weaker reaction.
     """
-    x, section = guess.spaces
-    guess = guess.interpolated(x.capped(_EXTREME_INTERVALS), section.capped(_EXTREME_INTERVALS))
-    nodal, probe, found = guess.x @ guess.y.T, Probe(discretisation, discretisation.lifting), []
-    for level in {float(nodal.min()), float(nodal.max())}:
+    probe, found = Probe(discretisation, discretisation.lifting), []
+    for level in set(extremes(team, guess, everywhere=False)):
         flat = probe.flat(level)
         diffusivity = probe(discretisation.form.ellipticity, flat)
         reaction = probe.mean(np.abs(probe(discretisation.form.equation.reaction, flat)))
         if diffusivity.min() > 0 and np.isfinite(diffusivity.max() + reaction):
             found.append((probe.mean(diffusivity), reaction, level))
     best = max((diffusivity for diffusivity, *_ in found), default=0.0)
-    return [level for *_, level in sorted(found, key=lambda f: (_ALIKE * f[0] < best, *f[1:]))]
+    return [level for *_, level in sorted(found, key=lambda f: (ALIKE * f[0] < best, *f[1:]))]
 
 
-def _balancing_level(discretisation: Discretisation) -> float:
+def _balancing_level(discretisation: Discretisation, intervals: int = 8) -> float:
     """A constant near the one at which the net outflow rises through zero.
 
     Radiation and other power laws have a singular Jacobian at p = 0, so that is no start.
+    Every level tried costs a residual, so the mesh gets at most so many `intervals` each way.
     """
+    discretisation = discretisation.capped(intervals, intervals)
     assembler, cells = Assembler(discretisation), slice(0, discretisation.x.cells)
 
     def outflow(level: float) -> float:
@@ -101,7 +96,7 @@ def _balancing_level(discretisation: Discretisation) -> float:
         return 0.0
     nearest = rising[np.abs(rising - len(_LEVELS)).argmin()]
     low, high = levels[nearest : nearest + 2]
-    for _ in range(_BISECTIONS if flows[nearest] else 0):
+    while flows[nearest] and high - low > ROUGH * max(high, -low, _LEVELS[0]):
         middle = (low + high) / 2
         low, high = (middle, high) if outflow(middle) <= 0 else (low, middle)
     return float(low)

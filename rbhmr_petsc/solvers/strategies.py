@@ -9,7 +9,8 @@ from ..errors import ExplainedFailure, NewtonFailure, UndefinedStart
 from ..fem.forms.discretisation import Discretisation
 from ..fem.spaces.expansion import Expansion
 from ..runtime.team import Team
-from . import breakdown, continuation
+from . import breakdown
+from .continuation import Path
 from .full_newton import Solved, full_newton
 from .homotopies import cusp_bases
 from .start import easy_levels, starting_guess
@@ -27,7 +28,8 @@ class Strategies:
     ) -> None:
         self._team, self._discretisation, self._tolerance = team, discretisation, tolerance
         self._near = near and discretisation.interpolate_and_lift(near)
-        self._data, self._regularisation, self._cusps = (continuation.Path() for _ in range(3))
+        paths = (Path(team, discretisation, tolerance) for _ in range(3))
+        self._data, self._regularisation, self._cusps = paths
 
     def quick(self) -> Solved:
         """Newton's method alone, for a mesh on which nothing else is affordable."""
@@ -48,7 +50,7 @@ class Strategies:
             self._other_start,
             self._rounded_cusps,
             self._in_the_data,
-            self._pseudo_transient,
+            self._pseudo_time,
         ]
         if coarser == self._rounded_cusps.__name__:
             strategies.remove(self._rounded_cusps)
@@ -78,7 +80,7 @@ class Strategies:
 
     @cached_property
     def _levels(self) -> list[float]:
-        return self._team.broadcast(easy_levels(self._discretisation, self._guess))
+        return self._team.broadcast(easy_levels(self._team, self._discretisation, self._guess))
 
     def _from(self, start: Expansion, name: str, pseudo_time: bool = False) -> Solved:
         self._team.monitor.progress(f"{name} on {self._discretisation.label}")
@@ -91,35 +93,25 @@ class Strategies:
         """A coarse mesh's solution, or the user's `initial`, may be the worse start."""
         if self._near is None and self._discretisation.form.equation.initial is None:
             return None
-        return self._from(
-            self._guess if self._near else self._discretisation.lifting, "second start"
-        )
+        start = self._guess if self._near else self._discretisation.lifting
+        return self._from(start, "second start")
 
     def _regularised(self) -> Solved | None:
         """For a diffusivity that depends on ∇p, or that no constant p keeps positive."""
         ellipticity = self._discretisation.form.ellipticity
         if ellipticity.variables.isdisjoint(self._discretisation.form.state[1:]) and self._levels:
             return None
-        return continuation.in_a_regularisation(
-            self._team, self._discretisation, self._near, self._tolerance, self._regularisation
-        )
+        return self._regularisation.in_a_regularisation(self._near)
 
     def _rounded_cusps(self) -> Solved | None:
         if not cusp_bases(self._discretisation.form.equation):
             return None
-        start, is_near = self._near or self._guess, self._near is not None
-        return continuation.in_the_cusps(
-            self._team, self._discretisation, start, is_near, self._tolerance, self._cusps
-        )
+        return self._cusps.in_the_cusps(self._near or self._guess, self._near is not None)
 
     def _in_the_data(self) -> Solved | None:
-        if not self._levels:
-            return None
-        return continuation.in_the_data(
-            self._team, self._discretisation, self._levels, self._tolerance, self._data
-        )
+        return self._data.in_the_data(self._levels) if self._levels else None
 
-    def _pseudo_transient(self) -> Solved:
+    def _pseudo_time(self) -> Solved:
         return self._from(self._near or self._guess, "pseudo-time", pseudo_time=True)
 
     def _explained(self, first: NewtonFailure) -> NewtonFailure:

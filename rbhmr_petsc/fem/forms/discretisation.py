@@ -154,6 +154,12 @@ class Discretisation:
         """The form's `metric` at the Gauss points, each as factors (x-points, t), (points, t)."""
         return {key: self._factors(each) for key, each in self.form.metric.formulas.items()}
 
+    @property
+    def volume(self) -> float:
+        """The domain's."""
+        along, across = self.metric[0, 0]
+        return float(self.x.weights @ along @ (self.section.weights @ across))
+
     @cached_property
     def lifting(self) -> Expansion:
         """A smooth function with the nodal Dirichlet data."""
