@@ -35,6 +35,7 @@ Family = Callable[[float], Equation]
 FAR = 10.0  # a ratio of parameters; enough while p changes like their cube root, or faster
 LAST_REGULARISATION = 1e-9  # of the typical gradient: above rounding, and below any tolerance
 _WARM = 0.03  # of a path's first regularisation, what a coarser mesh's solution needs: its error
+_TOLERANCE = ROUGH / FAR  # on the way, so that a path's limit can still be right to ROUGH
 _LAST_CUSP = ROUNDINGS * EPSILON  # a base such as 1 − S has no digits below that
 FADED = math.sqrt(_LAST_CUSP)  # a path that halts beyond this may stand for its limit
 
@@ -65,7 +66,8 @@ class Path:
             start = first.interpolate_and_lift(constant_function(first, level))
             with suppress(NewtonFailure):
                 self._add(
-                    full_newton(self._team, first, start, ROUGH, most_steps=PROMPT_STEPS), share
+                    full_newton(self._team, first, start, _TOLERANCE, most_steps=PROMPT_STEPS),
+                    share,
                 )
                 break
         else:
@@ -113,7 +115,9 @@ class Path:
         solution.
         """
         team, discretisation = self._team, self._discretisation
-        self._add(full_newton(team, _posed(discretisation, family(first)), start, ROUGH), first)
+        self._add(
+            full_newton(team, _posed(discretisation, family(first)), start, _TOLERANCE), first
+        )
         try:
             return self._follow(family, last, "a regularisation")
         except NewtonFailure:
@@ -150,7 +154,7 @@ class Path:
             posed = _posed(self._discretisation, family(at))
             team.monitor.progress(f"continuation in {name} on {posed.label}, at {at:.2g}")
             # Finer than a fading parameter's effect, or the secant would follow noise.
-            tolerance = min(ROUGH, max(at / FAR, self._tolerance)) if rest < 0 else ROUGH
+            tolerance = min(_TOLERANCE, max(at / FAR, self._tolerance) if rest < 0 else np.inf)
             try:
                 start = with_free_values(posed, self._predicted(at))
                 found = full_newton(team, posed, start, tolerance, most_steps=PROMPT_STEPS)
@@ -183,7 +187,7 @@ def linear_start(team: Team, discretisation: Discretisation, most_solves: int = 
     for _ in range(most_solves):
         equation = with_linear_flux(discretisation.form.equation, math.exp(logarithm))
         linear = _posed(discretisation, equation)
-        p = full_newton(team, linear, linear.lifting, ROUGH, pseudo_time=True).p
+        p = full_newton(team, linear, linear.lifting, _TOLERANCE, pseudo_time=True).p
         gap = team.broadcast(float(np.log(Probe(discretisation, p).diffusivity))) - logarithm
         if not math.log(ALIKE) < abs(gap) < np.inf or (earlier and gap == earlier[1]):
             break
