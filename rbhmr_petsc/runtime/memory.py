@@ -20,15 +20,15 @@ class Bytes(NamedTuple):
     """What a solve takes, rounded up from measured peaks.
 
     node       vectors, and the factorisation of the solution
-    point      the Jacobian's coefficients at a Gauss point
+    point      the Jacobian's usual coefficients at a Gauss point
     entry      of an assembled Jacobian, with its assembly and its multigrid
     low_order  for a node: that matrix and its multigrid
     factor     for a node along x or across: the factors and bases that every rank holds
     residual   for a node: the bound's residual, and its transposed copy
     """
 
-    node: int = 300
-    point: int = 100
+    node: int = 250
+    point: int = 50
     entry: int = 50
     low_order: int = 1000
     factor: int = 10_000

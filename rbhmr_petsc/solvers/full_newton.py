@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..bases.compression import factorise
 from ..errors import LinearFailure
 from ..fem.forms.discretisation import Discretisation
-from ..fem.norms.physical import h1_seminorm
+from ..fem.functionals.seminorm import shared_seminorm
 from ..fem.spaces.expansion import Expansion
 from ..runtime.petsc_objects import Scope
 from ..runtime.team import Team
@@ -80,7 +80,12 @@ def full_newton(
                 rows, (scale, noise) = system.rows(x), newton.scales
             loss = max(tolerance, newton.goal / 3, min(newton.accuracy, HALF_THE_DIGITS))
             p = factorise(few, discretisation, rows, loss * scale + _ROUNDINGS * noise)
-            return Solved(p, float(np.hypot(newton.accuracy, loss) * scale), steps, newton.chatters)
+            # Newton's scale adds the seminorms of the lifting and the rest, which may cancel.
+            size = scale
+            if discretisation.lifting.lifted and not reduction:
+                size = shared_seminorm(few, discretisation, p)
+            accuracy = float(np.hypot(newton.accuracy, loss) * scale / size) if size else 0.0
+            return Solved(p, accuracy, steps, newton.chatters)
 
     def solve(p: Expansion, held: Array | None, _: bool = False) -> Expansion:
         nonlocal last
@@ -96,5 +101,4 @@ def full_newton(
         p = solve(start, None)
     else:
         p = solve_constrained(team, discretisation, start, solve, tolerance)
-    size = team.broadcast(h1_seminorm(discretisation, p))
-    return last._replace(p=p, accuracy=last.accuracy / size if size else 0.0)
+    return last._replace(p=p)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +14,9 @@ from ..errors import LinearFailure, OutOfMemory
 from ..fem.forms.assembly import NodalRows
 from ..fem.forms.kirchhoff import Coefficients, factor
 from ..fem.forms.linearisation import Linearisation
+from ..fem.forms.weak_form import STATE
 from ..formulas.graph import ONE
-from ..runtime.memory import BYTES, Size, fits
+from ..runtime.memory import BYTES, fits
 from ..runtime.petsc_objects import Scope
 from .full import FullSystem
 from .low_order import LowOrderCycle, LowOrderMatrix
@@ -112,18 +114,22 @@ class MatrixFreeSystem(FullSystem):
         return self._inverse is not None
 
     def _update_low_order(self, coefficients: Coefficients) -> None:
-        size = Size.of(self.discretisation)
-        needed = BYTES.low_order * size.unknowns + BYTES.point * size.points
-        if self._inverse is None and not fits(self.team, needed):
-            raise OutOfMemory(
-                f"multigrid would need {needed / 1e9:.1f} GB of memory, more than is left"
-            )
+        if self._inverse is None:
+            self._require(BYTES.point, BYTES.low_order, "multigrid")
         matrix = LowOrderMatrix(self, coefficients)
         if self.team.max(not (np.isfinite(matrix.values).all() and (matrix.values > 0).all())):
             raise LinearFailure("the Jacobian is singular or not finite")
         if self._is_outdated(matrix.values):
             self._inverse_scope.close()
             self._inverse = LowOrderCycle(self, self._inverse_scope, matrix)
+
+    def _require(self, a_point: int, a_node: int, what: str) -> None:
+        """The forecast before the solve did not know that so many more bytes would be needed."""
+        needed = a_point * math.prod(self.discretisation.shape) + a_node * self.discretisation.size
+        if not fits(self.team, needed):
+            raise OutOfMemory(
+                f"{what} would need {needed / 1e9:.1f} GB of memory, more than is left"
+            )
 
     def _is_outdated(self, coefficients: Array) -> bool:
         old = self._coefficients
@@ -141,6 +147,12 @@ class MatrixFreeSystem(FullSystem):
         if self._jacobian is None:
             assert self._p is not None
             self._count_points()
+            entries = self.discretisation.form.jacobian.formulas.values()
+            self._require(
+                8 * sum(not each.variables.isdisjoint(STATE) for each in set(entries)),
+                0,
+                "the Jacobian",
+            )
             self._jacobian = Linearisation(self._assembler, self._p, self.strip.share)
         section, run = self.discretisation.section, self.discretisation.x.part(self.strip.share)
         nodal = np.full((run.size, section.size), 0.0)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ...arrays import Array
-from ...linalg.dense import ThinQR
+from ...linalg.dense import gram_root
 from ...ranges import ALL, evenly
 from ..forms.discretisation import Discretisation
 from ..forms.region import directions
@@ -57,42 +57,44 @@ class TriangleErrors:
 Errors = LineErrors | TriangleErrors
 
 
-class _Channel(NamedTuple):
+class _Channel:
     """One derivative of an expansion, by its factors at the Gauss points of x and the section."""
 
-    number: int
-    factors: tuple[Array, Array]
-    weights: tuple[Array, Array]
-    discretisation: Discretisation
-
-    @classmethod
-    def of(
-        cls, discretisation: Discretisation, p: Expansion, number: int, weights: tuple[Array, Array]
-    ) -> _Channel:
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        p: Expansion,
+        number: int,
+        weights: tuple[Array, Array],
+    ) -> None:
+        self.number, self.weights, self._discretisation = number, weights, discretisation
         along, across = directions(number)
-        factors = (
-            discretisation.x.at_points(p.x, along),
-            discretisation.section.at_points(p.y, across),
-        )
-        return cls(number, factors, weights, discretisation)
+        self._along = discretisation.x.at_points(p.x, along)
+        self._across = discretisation.section.at_points(p.y, across)
 
-    @property
+    @cached_property
     def x_root(self) -> Array:
-        return _root(self.factors[0], self.weights[0] * self.discretisation.x.weights)
+        return _root(self._along, self.weights[0] * self._discretisation.x.weights)
 
-    def series(self, lines: list[Line], axis: int) -> Series:
-        """Along one line, with the other directions as columns."""
-        (along, across), (weights, section_weights) = self.factors, self.weights
+    def series(self, axis: int) -> Series:
+        """Along one of the lines. Its sums are taken in the factor, which is far smaller."""
+        line, section = lines_of(self._discretisation)[axis], self._discretisation.section
         if axis == 0:
-            values = along @ _root(across, section_weights * self.discretisation.section.weights)
+            values, weights = self._along, self.weights[0]
+            root = _root(self._across, self.weights[1] * section.weights)
         else:
-            values, weights = _by_line(lines[1:], axis - 1, across @ self.x_root, section_weights)
-        line, element = lines[axis], lines[axis].element
-        table = legendre.legvander(2 * element.points - 1, line.degree)
-        transform = (table * np.sqrt(2 * np.arange(line.degree + 1) + 1)).T * element.weights
-        by_cell = values.reshape(line.cells, line.degree + 1, values.shape[1])
-        measure = weights.reshape(line.cells, -1) @ element.weights * line.widths
-        return Series(by_cell, transform @ by_cell, measure, self.number == axis + 1)
+            values, weights = _by_line(section.lines, axis - 1, self._across, self.weights[1])
+            root = self.x_root
+        by_cell = values.reshape(line.cells, line.degree + 1, values[0].size)
+
+        def combined(table: Array) -> Array:
+            sums = table @ by_cell
+            if len(root):
+                sums = (sums.reshape(-1, len(root)) @ root).reshape(line.cells, len(table), -1)
+            return sums
+
+        measure = weights.reshape(line.cells, -1) @ line.element.weights * line.widths
+        return Series(line.element, combined, measure, self.number == axis + 1)
 
 
 def lines_of(discretisation: Discretisation) -> list[Line]:
@@ -149,14 +151,14 @@ def cell_errors(
 
     `before` are those of an earlier mesh, in the same norm.
     """
-    lines, rich_lines = lines_of(discretisation), lines_of(rich)
-    channels = [_Channel.of(rich, p, i, weights[i]) for i in weights]
+    lines = lines_of(discretisation)
+    channels = [_Channel(rich, p, i, weights[i]) for i in weights]
     earlier = [each if isinstance(each, LineErrors) else None for each in before]
     found: list[Errors] = []
     for axis, line in enumerate(lines):
-        series = [each.series(rich_lines, axis) for each in channels]
+        series = [each.series(axis) for each in channels]
         old = earlier[axis] if earlier else None
-        found.append(LineErrors(line, rich_lines[axis].element, series, old))
+        found.append(LineErrors(line, series, old))
     if isinstance(discretisation.section, TriangleSpace):
         found.append(_triangle_errors(discretisation.section, rich.section, p.y, channels))
     return found
@@ -164,8 +166,8 @@ def cell_errors(
 
 def slope_series(discretisation: Discretisation, p: Expansion, axis: int) -> Series:
     """p's derivative along one of the lines of its own `discretisation`, weighted as in H¹."""
-    channel = _Channel.of(discretisation, p, axis + 1, metric_weights(discretisation)[axis + 1])
-    return channel.series(lines_of(discretisation), axis)
+    channel = _Channel(discretisation, p, axis + 1, metric_weights(discretisation)[axis + 1])
+    return channel.series(axis)
 
 
 def _sizes(values: Array) -> Array:
@@ -174,18 +176,20 @@ def _sizes(values: Array) -> Array:
 
 def _root(values: Array, weights: Array) -> Array:
     """R with R Rᵀ the weighted Gram matrix of the columns."""
-    return ThinQR(np.sqrt(weights)[:, None] * values).r.T
+    return gram_root(np.sqrt(weights)[:, None] * values).T
 
 
-def _by_line(lines: list[Line], axis: int, values: Array, weights: Array) -> tuple[Array, Array]:
+def _by_line(
+    lines: Sequence[Line], axis: int, values: Array, weights: Array
+) -> tuple[Array, Array]:
     """Values at a section's points, with the points of its other line made columns."""
     if len(lines) == 1:
         return values, weights
     shape = [len(line.weights) for line in lines]
-    values, weights = (a.reshape(*shape, -1).swapaxes(0, axis) for a in (values, weights))
+    values, weights = (a.reshape(*shape, a[0].size).swapaxes(0, axis) for a in (values, weights))
     own = weights.mean(axis=1)
     other = np.sqrt((weights[..., 0] / own).mean(axis=0) * lines[1 - axis].weights)
-    return (values * other[:, None]).reshape(len(values), -1), own[:, 0]
+    return np.multiply(values, other[:, None], order="C"), own[:, 0]
 
 
 def _triangle_errors(

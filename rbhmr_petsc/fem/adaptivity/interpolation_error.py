@@ -24,14 +24,15 @@ def interpolation_error(discretisation: Discretisation, p: Expansion, axis: int)
     """
     line, series = lines_of(discretisation)[axis], slope_series(discretisation, p, axis)
     degree, widths = line.degree, line.widths
-    last, growth = series.terms[:, degree - 1], (widths[1:] / widths[:-1]) ** (degree - 1)
+    terms = series.terms(max(degree - 2, 0), degree)
+    last, growth = terms[:, -1], (widths[1:] / widths[:-1]) ** (degree - 1)
     changes = np.sum((last[1:] - growth[:, None] * last[:-1]) ** 2, axis=1)
     steps = (widths[1:] + widths[:-1]) / 2
     sides = np.array([np.r_[np.inf, changes], np.r_[changes / growth**2, np.inf]])
     reach = widths / [np.r_[widths[0], steps], np.r_[steps, widths[-1]]]
     energies = (sides * reach**2).min(axis=0) / (4 * (4 * degree**2 - 1))
     # In a layer or at a singular point, only the cell's own terms show how slowly they fall.
-    sizes = np.sum(series.terms[:, :degree] ** 2, axis=2)
+    sizes = np.sum(terms**2, axis=2)
     own = sizes[:, -1]
     decay = np.fmin(own / sizes[:, -2], _SLOWEST_DECAY) if degree > 1 else _LINEAR_DECAY
     alone = sides.min(axis=0) > _UNRELATED * own

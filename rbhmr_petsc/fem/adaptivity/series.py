@@ -6,6 +6,7 @@ lacks itself, and their signs where in the cell the trouble lies.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,16 +33,28 @@ _TINY = np.finfo(float).tiny
 
 
 class Series(NamedTuple):
-    """A derivative on each cell: (cells, Gauss points, k), and its orthonormal Legendre terms.
+    """A derivative on each cell of a line with this `element`; the other directions are columns.
 
-    `measure` (cells,) turns their squares into energy. `along` says that the derivative is
-    taken along the line, so that the poorer space has one degree less of it.
+    `combined` takes a table (t, Gauss points) to those sums of its values, (cells, t, k). `measure`
+    (cells,) turns squares into energy. `along` says that the derivative is taken along the line, so
+    that the poorer space has one degree less of it.
     """
 
-    values: Array
-    terms: Array
+    element: Element
+    combined: Callable[[Array], Array]
     measure: Array
     along: bool
+
+    def terms(self, first: int, stop: int) -> Array:
+        """Those of its orthonormal Legendre series."""
+        table = legendre.legvander(2 * self.element.points - 1, stop - 1)
+        return self.combined(
+            ((table * np.sqrt(2 * np.arange(stop) + 1)).T * self.element.weights)[first:]
+        )
+
+    def energies(self, terms: Array) -> Array:
+        """Of some of its terms."""
+        return self.measure * np.einsum("cnk,cnk->c", terms, terms)
 
 
 class LineErrors:
@@ -57,13 +70,13 @@ class LineErrors:
     is_known   whether that order was observed, against the errors `before` on a coarser mesh
     """
 
-    def __init__(
-        self, line: Line, rich: Element, series: list[Series], before: LineErrors | None = None
-    ) -> None:
-        self.line, self._rich, self._series, degree = line, rich, series, line.degree
-        self.seen = np.sum([_energies(each, degree + 1 - each.along) for each in series], axis=0)
-        slope = next(each.terms for each in series if each.along)
-        terms = slope[:, max(degree - 2, 0) : degree + 2]
+    def __init__(self, line: Line, series: list[Series], before: LineErrors | None = None) -> None:
+        self.line, self._series, degree = line, series, line.degree
+        self._slope = slope = next(each for each in series if each.along)
+        terms = slope.terms(max(degree - 2, 0), degree + 2)
+        self.seen = slope.energies(terms[:, -2:]) + sum(
+            each.energies(each.terms(degree + 1, degree + 3)) for each in series if not each.along
+        )
         sizes = np.sum(terms**2, axis=2) + _TINY
         ratio = np.clip(sizes[:, -2:].sum(axis=1) / sizes[:, :-2].sum(axis=1), _TINY, 1.0)
         self.decay = ratio ** (1 / 4)
@@ -82,7 +95,7 @@ class LineErrors:
     @property
     def slope(self) -> Array:
         """The whole energy of the derivative along the line."""
-        return next(_energies(each, 0) for each in self._series if each.along)
+        return self._slope.energies(self._slope.terms(0, self.line.degree + 2))
 
     def add(self, energies: Array) -> None:
         """Count in errors that are not of approximation, such as those of quadrature."""
@@ -101,11 +114,12 @@ class LineErrors:
 
     def merged_energies(self) -> Array:
         """The error of one cell in place of each two neighbours, shape (cells − 1,)."""
-        widths, rich = self.line.widths, self._rich
+        widths, rich = self.line.widths, self._slope.element
         first = (widths[:-1] / (widths[:-1] + widths[1:]))[:, None]
         offsets = np.hstack([first * rich.points, first + (1 - first) * rich.points])
         total = np.zeros(len(first))
-        for values, _, measure, along in self._series:
+        for _, combined, measure, along in self._series:
+            values = combined(np.eye(len(rich.points)))
             roots = np.sqrt(np.outer(measure, rich.weights))
             roots = np.hstack([roots[:-1], roots[1:]])[..., None]
             basis = legendre.legvander(2 * offsets - 1, self.line.degree - along) * roots
@@ -127,11 +141,6 @@ class LineErrors:
             known = same_end & ((shrinking > 1) | ((shrinking == 1) & before.is_known[old]))
             order = np.where(known, np.fmax(plausible, observed.clip(*_LEAST_OBSERVED)), order)
         return order, known
-
-
-def _energies(series: Series, first_term: int) -> Array:
-    terms = series.terms[:, first_term:]
-    return series.measure * np.einsum("cnk,cnk->c", terms, terms)
 
 
 def _correlation(terms: Array, sizes: Array, lag: int) -> Array:

@@ -18,7 +18,8 @@ from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import STATE
 from ...fem.functionals.flows import flows
 from ...fem.functionals.integrals import Integral
-from ...fem.norms.physical import h1_seminorm, is_constant, rounding_level
+from ...fem.functionals.seminorm import shared_seminorm
+from ...fem.norms.physical import is_constant, rounding_level
 from ...fem.spaces.expansion import Expansion
 from ...formulas.graph import ZERO, apply, variable
 from ...runtime.team import Team
@@ -62,8 +63,8 @@ class Estimate:
         self._better = [self._solved(discretisation.with_spaces(x.richer(), section.richer()))]
         self._rich, self.richer = rich, richer = self._better[0]
         self.errors = self._errors_of(richer)
-        self._energy = team.broadcast(h1_seminorm(rich, richer - p) ** 2)
-        seminorm, figures = h1_seminorm(rich, richer), np.zeros(3)
+        self._energy = shared_seminorm(team, rich, richer - p) ** 2
+        seminorm, figures = shared_seminorm(team, rich, richer), np.zeros(3)
         if not is_constant(rich, richer, seminorm):
             sizes = np.sqrt(total_energy(self.errors)), _ROUNDINGS * rounding_level(rich, richer)
             figures = np.r_[seminorm, np.divide(sizes, seminorm)]
@@ -85,7 +86,7 @@ class Estimate:
         """For data that jump inside cells: two Gauss rules on a cell can miss a jump alike."""
         finer, second = self._solved(halved_space(self._discretisation))
         self._better.append((finer, second))
-        energy = _HALVING_ALLOWANCE * h1_seminorm(finer, second - self._p) ** 2
+        energy = _HALVING_ALLOWANCE * shared_seminorm(self._team, finer, second - self._p) ** 2
         self.parts = np.maximum(self.parts, self._split(energy))
 
     def blame_pollution(self) -> None:
