@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ class SparseLU:
     """The inverse of a CSR matrix. After a zero pivot, its solutions are infinite.
 
     A `symmetric` one is first given to CHOLMOD, where PETSc has that: it is twice as fast.
-    The PETSc objects belong to one rank, so the garbage collector may destroy them.
+    The PETSc objects belong to one rank, so they may go whenever this does. Left to themselves
+    they would stay until PETSc next cleans up, with all their memory.
     """
 
     def __init__(
@@ -24,7 +26,9 @@ class SparseLU:
         size = len(starts) - 1
         csr = indices(starts), indices(columns), entries
         self._pc: Any
-        self._matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=PETSc.COMM_SELF)
+        self._scope = scope = Scope()
+        weakref.finalize(self, scope.close).atexit = False
+        self._matrix = scope.own(PETSc.Mat().createAIJ((size, size), csr=csr, comm=PETSc.COMM_SELF))
         has_cholmod = PETSc.Sys.hasExternalPackage("suitesparse")
         self._is_cholesky = symmetric and size > 0 and has_cholmod and self._try_cholesky()
         if not self._is_cholesky:
@@ -57,13 +61,13 @@ class SparseLU:
             self._pc = self._factors(PETSc.PC.Type.CHOLESKY, "cholmod")
         except PETSc.Error:
             return False
-        load, solution = self._matrix.createVecs()
+        load, solution = map(self._scope.own, self._matrix.createVecs())
         self._matrix.getDiagonal(load)
         self._pc.apply(load, solution)
         return bool(np.isfinite(solution.array_r).all())
 
     def _factors(self, kind: str, package: str) -> Any:
-        pc = PETSc.PC().create(PETSc.COMM_SELF)
+        pc = self._scope.own(PETSc.PC().create(PETSc.COMM_SELF))
         pc.setType(kind)
         pc.setFactorSolverType(package)
         pc.setFactorPivot(zeropivot=NO_PIVOT_TEST)
