@@ -44,8 +44,8 @@ def mesh_errors(
         if axes and all(_is_fine(discretisation, lines[axis]) for axis in axes):
             return math.hypot(*(interpolation_error(discretisation, p, axis) for axis in axes))
         rich, size = richer(), h1_seminorm(discretisation, p) or 1.0
-        better = richer_solution(team, rich, p, team.broadcast(max(own / size, _FINEST)), seed)
-        return math.sqrt(max(h1_seminorm(rich, better - p) ** 2 - own**2, 0.0))
+        _, distance = richer_solution(team, rich, p, team.broadcast(max(own / size, _FINEST)), seed)
+        return math.sqrt(max(distance**2 - own**2, 0.0))
 
     try:
         with team.together():

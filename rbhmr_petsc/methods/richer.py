@@ -7,7 +7,7 @@ spoils that step. The step is taken in low rank where that costs less.
 from __future__ import annotations
 
 from ..fem.forms.discretisation import Discretisation
-from ..fem.norms.physical import h1_seminorm
+from ..fem.functionals.seminorm import shared_seminorm
 from ..fem.spaces.expansion import Expansion
 from ..runtime.team import Team
 from ..solvers.full_newton import full_newton
@@ -23,16 +23,24 @@ def richer_solution(
     tolerance: float,
     seed: int,
     reduction: float = 0.1,
-) -> Expansion:
-    """Right to a `reduction` of its distance from p, or to the relative `tolerance`.
+) -> tuple[Expansion, float]:
+    """That solution, and its H¹ distance from p.
 
+    It is right to a `reduction` of that distance, or to the relative `tolerance`.
     Raises NewtonFailure.
     """
     team.monitor.progress(f"estimating the error on {rich.label}")
-    # What the nodal Dirichlet data missed is rough, and has least energy if it stays at its side.
-    start = with_free_values(rich, p.interpolated(rich.x, rich.section))
-    if costs.takes_modes(team, rich, p):
-        return corrected(
-            team, rich, start, team.broadcast(tolerance * h1_seminorm(rich, start)), seed
-        )
-    return full_newton(team, rich, start, tolerance, reduction=reduction).p
+    by_modes, p = costs.takes_modes(team, rich, p), p.interpolated(rich.x, rich.section)
+    found, data = with_free_values(rich, p), p.truncated(0)
+    # The start takes up what the nodal Dirichlet data missed within one layer of nodes. In a thin
+    # cell that can outweigh the error, and one step would leave too much of it.
+    layer = shared_seminorm(team, rich, with_free_values(rich, data) - data) if data.lifted else 0.0
+    floor = tolerance * shared_seminorm(team, rich, p) if by_modes or layer else 0.0
+    while True:
+        if by_modes:
+            found = corrected(team, rich, found, floor, seed)
+        else:
+            found = full_newton(team, rich, found, tolerance, reduction=reduction).p
+        distance, layer = shared_seminorm(team, rich, found - p), reduction * layer
+        if not layer > max(2 * reduction * distance, floor):
+            return found, distance

@@ -60,10 +60,10 @@ class Estimate:
         self._team, self._discretisation, self._p = team, discretisation, p
         self._tolerance, self._seed, self._earlier = tolerance, seed, earlier
         x, section = discretisation.x, discretisation.section
-        self._better = [self._solved(discretisation.with_spaces(x.richer(), section.richer()))]
+        self._better: list[tuple[Discretisation, Expansion]] = []
+        self._energy = self._energy_from(discretisation.with_spaces(x.richer(), section.richer()))
         self._rich, self.richer = rich, richer = self._better[0]
         self.errors = self._errors_of(richer)
-        self._energy = shared_seminorm(team, rich, richer - p) ** 2
         seminorm, figures = shared_seminorm(team, rich, richer), np.zeros(3)
         if not is_constant(rich, richer, seminorm):
             sizes = np.sqrt(total_energy(self.errors)), _ROUNDINGS * rounding_level(rich, richer)
@@ -84,9 +84,7 @@ class Estimate:
 
     def check_on_halved_mesh(self) -> None:
         """For data that jump inside cells: two Gauss rules on a cell can miss a jump alike."""
-        finer, second = self._solved(halved_space(self._discretisation))
-        self._better.append((finer, second))
-        energy = _HALVING_ALLOWANCE * shared_seminorm(self._team, finer, second - self._p) ** 2
+        energy = _HALVING_ALLOWANCE * self._energy_from(halved_space(self._discretisation))
         self.parts = np.maximum(self.parts, self._split(energy))
 
     def blame_pollution(self) -> None:
@@ -120,13 +118,17 @@ class Estimate:
             total += apply("abs", rich.form.jacobian.formulas[i, i]) * slope / extent
         return Integral(self.richer, None, self._team).of({0: total})[0]
 
-    def _solved(self, rich: Discretisation) -> tuple[Discretisation, Expansion]:
-        team, rich = self._team, on_mesh.posed(self._team, rich, first=False)
+    def _energy_from(self, rich: Discretisation) -> float:
+        """p's squared distance from the solution in better spaces, which is kept."""
+        team, p, rich = self._team, self._p, on_mesh.posed(self._team, rich, first=False)
         try:
             with team.together():
-                return rich, richer_solution(team, rich, self._p, self._tolerance, self._seed)
+                found, distance = richer_solution(team, rich, p, self._tolerance, self._seed)
         except NewtonFailure:  # p is too far off for Newton's method alone
-            return rich, solve_full(team, rich, self._tolerance, self._p)[0]
+            found = solve_full(team, rich, self._tolerance, p)[0]
+            distance = shared_seminorm(team, rich, found - p)
+        self._better.append((rich, found))
+        return distance**2
 
     def _split(self, energy: float) -> Array:
         along = self.errors[0].energies.sum() / (total_energy(self.errors) or 1.0)
