@@ -138,7 +138,10 @@ def test_200_solves_with_garbage_collection_on_one_rank(run_script):
             if world.rank == 0:
                 gc.collect()
             peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-        assert peaks[-1] < 1.02 * peaks[40], peaks[::20]
+        # A leak shows in every stretch. The allocator may take one huge page in any of them.
+        growths = sorted(b / a for a, b in zip(peaks[39::20], peaks[59::20]))
+        assert growths[len(growths) // 2] ** len(growths) < 1.02, peaks[::20]
+        assert peaks[-1] < 1.05 * peaks[40], peaks[::20]
     """,
         ranks=2,
         timeout=300,
