@@ -92,6 +92,13 @@ def test_what_petsc_says_of_the_solver(run_cli, degree, options, words):
     assert ("aij" in text) == (degree == 1 or bool(options))
 
 
+def test_a_stiff_block_is_solved_to_rounding_without_a_matrix(monkeypatch):
+    monkeypatch.delattr(full_newton, "AssembledSystem")
+    problem = rb.Problem(**BAR, diffusivity="(1 + p^2)*(1 + 1e4*box(1, 2, 0.25, 0.5, 0.5, 0.75))")
+    report = rb.solve(problem, mesh=(6, 4, 4), degree=5, method="reference").report
+    assert report["error"]["estimate_rel"] < 1e-10 and abs(report["balance"]) < 1e-8
+
+
 def test_a_matrix_that_is_not_definite_gets_an_lu():
     inverse = SparseLU(np.array([0, 2, 4]), np.array([0, 1, 0, 1]), np.array([1.0, 2, 2, 1]), True)
     np.testing.assert_allclose(inverse(np.array([[3.0, 1], [3, 2]])), [[1, 1], [1, 0]], atol=1e-14)

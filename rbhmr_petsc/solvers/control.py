@@ -167,7 +167,7 @@ class Control:
             return LOOSE
         possible = 0.0 if self.system.discretisation.form.is_linear else self.accuracy
         wanted = self.goal / self.accuracy / 2
-        return float(np.clip(max(possible, wanted), HALF_THE_DIGITS, LOOSE))
+        return float(np.clip(max(possible, wanted), ROUGH, LOOSE))
 
     def _damp(self, x: Any, step: Any) -> None:
         """Shorten the step x ← x − step, and judge what it leaves."""

@@ -20,7 +20,7 @@ from ..runtime.memory import BYTES, fits
 from ..runtime.petsc_objects import Scope
 from .full import FullSystem
 from .low_order import LowOrderCycle, LowOrderMatrix
-from .preconditioners import LOW_ORDER, SEPARABLE
+from .preconditioners import LOW_ORDER, SEPARABLE, Preconditioner
 from .separable import NEARLY_SEPARABLE, SeparableFit
 
 _OUTDATED = 1.5  # a preconditioner is kept until a coefficient has changed by this factor
@@ -67,7 +67,10 @@ class MatrixFreeSystem(FullSystem):
             return
         coefficients = Coefficients(self._assembler, self._p, self.strip.share)
         if self.preconditioner.name == SEPARABLE and not self._update_separable(coefficients):
-            self.preconditioner, self._inverse = self.preconditioner._replace(name=LOW_ORDER), None
+            given, self.preconditioner = self.preconditioner, Preconditioner(LOW_ORDER)
+            self._inverse, self.is_nearly_solved = None, False
+            if self._ksp is not None and self._ksp.max_it == given.most_steps:  # not the user's
+                self._ksp.max_it = self.preconditioner.most_steps
         if self.preconditioner.name == LOW_ORDER:
             self._update_low_order(coefficients)
         self._is_final = coefficients.constant
