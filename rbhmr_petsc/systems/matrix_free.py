@@ -98,7 +98,8 @@ class MatrixFreeSystem(FullSystem):
         self._known = []
 
     def _update_separable(self, coefficients: Coefficients) -> bool:
-        if self.held_unknowns is not None:
+        # No separable operator has single nodes that are held, or pinned by a spring.
+        if self.held_unknowns is not None or self.discretisation.form.equation.spring is not None:
             return False
         fit = SeparableFit(self.team, coefficients)
         contrast = self.team.broadcast(fit.contrast)
