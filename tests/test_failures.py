@@ -96,3 +96,8 @@ def test_a_useless_answer_of_the_papers_method_is_not_called_converged():
         assert "default method" in str(failure)
     else:
         assert report["comparison"]["h1_error_rel"] < 0.5
+
+
+def test_the_papers_method_caps_its_modes_at_the_free_nodes():
+    solution = rb.solve("smooth", mesh=(12, 6), method="published", modes=7, no_bound=True)
+    assert solution.report["modes"] == 5

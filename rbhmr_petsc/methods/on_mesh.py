@@ -35,7 +35,9 @@ def solve(
     team: Team, discretisation: Discretisation, options: Options, training: Training | None = None
 ) -> Answer:
     """Raises SolverError where there is no solution to show."""
-    room = discretisation.section.free_count
+    section = discretisation.section
+    # The paper's method takes the count as a limit, so it may include the fixed nodes.
+    room = section.free_count if options.traits.enriches else section.size
     if options.modes is not None and options.modes > room:
         raise InputError(
             f"this mesh and these boundary conditions have room for {room} modes, "
