@@ -275,3 +275,18 @@ def test_which_library_reads_which_variable(monkeypatch, variable, value, reader
     monkeypatch.setenv(f"{variable}_NUM_THREADS", value)
     libraries = ("openblas", "mkl", "blis")
     assert [each for each in libraries if has_thread_count({"internal_api": each})] == readers
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts the threads in /proc")
+def test_a_sparse_factorisation_starts_no_threads(run_script):
+    script = """
+        import os
+        import rbhmr_petsc as rb
+
+        rb.solve("smooth", mesh=(8, 8))
+        before = len(os.listdir("/proc/self/task"))
+        rb.solve("radiating-beam", mesh=(4, 4), degree=4, method="reference", no_bound=True)
+        assert len(os.listdir("/proc/self/task")) == before
+    """
+    run_script(script, env={"OMP_NUM_THREADS": "1"})

@@ -15,13 +15,19 @@ from ..runtime.petsc_objects import NO_PIVOT_TEST, Scope, indices
 class SparseLU:
     """The inverse of a CSR matrix. After a zero pivot, its solutions are infinite.
 
-    A `symmetric` one is first given to CHOLMOD, where PETSc has that: it is twice as fast.
+    Where PETSc has SuiteSparse, a `symmetric` one goes to CHOLMOD and another that is `large` to
+    UMFPACK, whose dense blocks make them 2 to 20 times as fast.
     The PETSc objects belong to one rank, so they may go whenever this does. Left to themselves
     they would stay until PETSc next cleans up, with all their memory.
     """
 
     def __init__(
-        self, starts: Array, columns: Array, entries: Array, symmetric: bool = False
+        self,
+        starts: Array,
+        columns: Array,
+        entries: Array,
+        symmetric: bool = False,
+        large: int = 2000,
     ) -> None:
         size = len(starts) - 1
         csr = indices(starts), indices(columns), entries
@@ -29,9 +35,14 @@ class SparseLU:
         self._scope = scope = Scope()
         weakref.finalize(self, scope.close).atexit = False
         self._matrix = scope.own(PETSc.Mat().createAIJ((size, size), csr=csr, comm=PETSc.COMM_SELF))
-        has_cholmod = PETSc.Sys.hasExternalPackage("suitesparse")
-        self._is_cholesky = symmetric and size > 0 and has_cholmod and self._try_cholesky()
-        if not self._is_cholesky:
+        has_suite = size > 0 and PETSc.Sys.hasExternalPackage("suitesparse")
+        self._is_cholesky = (
+            has_suite and symmetric and self._tries(PETSc.PC.Type.CHOLESKY, "cholmod")
+        )
+        if not (
+            self._is_cholesky
+            or (has_suite and size > large and self._tries(PETSc.PC.Type.LU, "umfpack"))
+        ):
             self._pc = self._factors(PETSc.PC.Type.LU, "petsc")
 
     def __call__(self, loads: Array, transposed: bool = False) -> Array:
@@ -55,10 +66,10 @@ class SparseLU:
                 row[:] = solution.array_r
         return rows.T.reshape(loads.shape)
 
-    def _try_cholesky(self) -> bool:
-        """On a matrix that is not definite, CHOLMOD either raises or gives infinite solutions."""
+    def _tries(self, kind: str, package: str) -> bool:
+        """On a matrix that does not suit it, a package raises or gives infinite solutions."""
         try:
-            self._pc = self._factors(PETSc.PC.Type.CHOLESKY, "cholmod")
+            self._pc = self._factors(kind, package)
         except PETSc.Error:
             return False
         load, solution = map(self._scope.own, self._matrix.createVecs())

@@ -1,9 +1,11 @@
-"""One BLAS thread a rank, unless the user has told that library otherwise."""
+"""One thread a rank, unless the user has told the BLAS library otherwise."""
 
 from __future__ import annotations
 
+import ctypes
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -16,11 +18,23 @@ _OWN_VARIABLES = {
 }
 
 
-def single_threaded() -> Any:
-    """A context that limits the BLAS libraries loaded so far."""
-    controller = ThreadpoolController().select(user_api="blas")
-    unset = [each["filepath"] for each in controller.info() if not has_thread_count(each)]
-    return controller.select(filepath=unset).limit(limits=1)
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Limits the libraries loaded so far."""
+    controller = ThreadpoolController()
+    blas = controller.select(user_api="blas")
+    unset = [each["filepath"] for each in blas.info() if not has_thread_count(each)]
+    with blas.select(filepath=unset).limit(limits=1), ExitStack() as stack:
+        # CHOLMOD asks OpenMP for four threads, whatever the limit. This denies it any.
+        if all(each["num_threads"] == 1 for each in blas.info()):
+            for each in controller.select(user_api="openmp").info():
+                runtime = ctypes.CDLL(each["filepath"])
+                if hasattr(runtime, "omp_set_max_active_levels"):
+                    stack.callback(
+                        runtime.omp_set_max_active_levels, runtime.omp_get_max_active_levels()
+                    )
+                    runtime.omp_set_max_active_levels(0)
+        yield
 
 
 def has_thread_count(library: Mapping[str, Any]) -> bool:
