@@ -17,7 +17,6 @@ from .methods.options import switch
 from .output import hdf5
 from .output.folder import as_path, write_result
 from .output.result import P, Result
-from .output.spaces import lines_of
 from .ranges import BATCH_ENTRIES, runs
 
 _MOST_POINTS = 10**8  # a few seconds' work; an integral over more uses an empirical quadrature
@@ -39,7 +38,7 @@ class Solution:
         """The mesh lines in x, y and for a box z, where they lie at the left end."""
         result, (x, section) = self._result, self._result.expansion.spaces
         found, corner = [result.x_at(x.edges)], [result.geometry.x0, 0.0, 0.0][: len(result.axes)]
-        for axis, line in enumerate(lines_of(section), 1):
+        for axis, line in enumerate(section.lines, 1):
             place = [line.edges if k == axis else np.array(at) for k, at in enumerate(corner)]
             found.append(np.array(result.coordinates(*place)[axis]))
         return found
@@ -77,7 +76,7 @@ class Solution:
         from petsc4py import PETSc
 
         p = self._result.expansion
-        if not (lines := lines_of(p.spaces[1])):
+        if not (lines := p.spaces[1].lines):
             raise InputError(
                 "to_vec needs a box, and this section is made of triangles; "
                 "evaluate solution(x, y, z) at your own nodes instead"

@@ -33,8 +33,8 @@ def pass_cost(discretisation: Discretisation) -> float:
 
 def full_cost(discretisation: Discretisation) -> float:
     """Of the full solver."""
-    entries = discretisation.x.nonzeros * discretisation.section.nonzeros
-    assembly = _SPARSE_ENTRY * entries if discretisation.degree == 1 else 0
+    x, section = discretisation.x, discretisation.section
+    assembly = _SPARSE_ENTRY * x.nonzeros * section.nonzeros if discretisation.degree == 1 else 0
     return _CALLS + _PASSES * pass_cost(discretisation) + assembly
 
 

@@ -12,7 +12,6 @@ from ..arrays import Array
 from ..fem.spaces.expansion import Expansion
 from ..fem.spaces.line import Line
 from ..fem.spaces.triangles import TriangleSpace
-from .spaces import lines_of
 
 _DETAIL = 3  # parts between two nodes, which show the curvature of a high degree
 _MIDPOINT = np.array([[1 / 3, 1 / 3, 1 / 2]])  # a rule for spaces that integrate nothing
@@ -39,7 +38,7 @@ def grid_of(p: Expansion, most_nodes: int | None) -> Grid:
     x, section = p.spaces
     if isinstance(section, TriangleSpace):
         return _wedge_grid(x, section, most_nodes)
-    lines = [x, *lines_of(section)]
+    lines = [x, *section.lines]
     counts = shown_cells([line.size - 1 for line in lines], most_nodes)
     for parts in range(2, _DETAIL + 1):
         finer = [(line.size - 1) * (parts if line.degree > 1 else 1) for line in lines]

@@ -15,7 +15,7 @@ from ..problem.sections import Box
 
 def write_spaces(group: Any, x: Line, section: Space) -> None:
     """Fill the group `mesh`."""
-    for name, line in zip("xyz", (x, *lines_of(section)), strict=False):
+    for name, line in zip("xyz", (x, *section.lines), strict=False):
         edges = group.create_dataset(name, data=line.edges, fletcher32=True)
         edges.attrs.update(degree=line.degree, uniform=int(line.is_uniform))
     if isinstance(section, TriangleSpace):
@@ -36,13 +36,6 @@ def read_spaces(group: Any, span: tuple[float, float]) -> tuple[Line, Space]:
         y = _line("eta", group["y"], sides=Box.sides[:2])
         return x, BoxSpace(y, _line("zeta", group["z"], sides=Box.sides[2:]))
     return x, _line("eta", group["y"])
-
-
-def lines_of(section: Space) -> tuple[Line, ...]:
-    """The lines whose product the section is; none for triangles."""
-    if isinstance(section, Line):
-        return (section,)
-    return section.lines if isinstance(section, BoxSpace) else ()
 
 
 def _line(name: str, edges: Any, **more: Any) -> Line:

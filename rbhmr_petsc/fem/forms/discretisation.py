@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import ROUNDING, Array
 from ...errors import InputError
 from ...formulas.graph import Node
 from ...formulas.program import Program, evaluate
@@ -172,13 +172,14 @@ class Discretisation:
 
     def interpolate_and_lift(self, other: Expansion) -> Expansion:
         """A function from another mesh or problem, with this one's Dirichlet data and lifting."""
-        other = other.interpolated(self.x, self.section)
-        return self.lifting.with_modes(
-            *(
-                space.padded((factor - space.extended(factor[space.fixed]))[space.free])
-                for factor, space in ((other.x, self.x), (other.y, self.section))
-            )
-        )
+        other, factors = other.interpolated(self.x, self.section), []
+        for factor, space in (other.x, self.x), (other.y, self.section):
+            traces = factor[space.fixed]  # of modes these are mere rounding, and dear to extend
+            seen = np.abs(traces).max(axis=0, initial=0) > ROUNDING * np.abs(factor).max(axis=0)
+            factors.append(space.padded(factor[space.free]))
+            if seen.any():
+                factors[-1][:, seen] -= space.padded(space.extended(traces[:, seen])[space.free])
+        return self.lifting.with_modes(*factors)
 
     def _factors(self, formula: Node) -> tuple[Array, Array]:
         program, (rows, columns) = Program([formula]), self.shape

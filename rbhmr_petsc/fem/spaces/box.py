@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from .direction import evaluated, rough_energies, tested
+from .direction import ProductSpace
 from .line import Line
 from .plane_space import Edges, PlaneSpace, as_columns
 from .space import Space, Term
@@ -20,7 +20,7 @@ _ROUNDING = 1e-9  # of the section's size: a point this far outside counts as on
 _FEW_COLUMNS = 12  # more, stored as rows, leave the cache: transposing them first is faster
 
 
-class BoxSpace(PlaneSpace):
+class BoxSpace(PlaneSpace, ProductSpace):
     """The `lines` along η and ζ. Nodes, points and cells are numbered with ζ running fastest."""
 
     def __init__(self, y: Line, z: Line, extent: tuple[float, float] = (1.0, 1.0)) -> None:
@@ -66,15 +66,6 @@ class BoxSpace(PlaneSpace):
     @cached_property
     def stencil(self) -> Stencil:
         return self.y.stencil.times(self.z.stencil)
-
-    def rough_energies(self, rows: Array, weights: Sequence[float]) -> Array:
-        return rough_energies(self.lines, rows, weights)
-
-    def evaluated(self, rows: Array) -> list[Array]:
-        return evaluated(self.lines, rows)
-
-    def tested(self, parts: Mapping[int, Array]) -> Array:
-        return tested(self.lines, parts)
 
     def unit_entries(self, derivative: int) -> Array:
         by_y, by_z = _orders(derivative)

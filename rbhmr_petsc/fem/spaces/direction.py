@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...arrays import Array
+from .space import Space
 
 if TYPE_CHECKING:
     from .line import Line
@@ -66,44 +67,43 @@ class Direction:
         return np.ndarray(shape, float, grid, first * down, (batch, step * down, down, across))
 
 
-def evaluated(lines: Sequence[Line], rows: Array) -> list[Array]:
-    """As `Space.evaluated`, on a product of lines.
+class ProductSpace(Space):
+    """A product of its `lines`, whose maps act one direction at a time."""
 
-    Only the values are interpolated. Each derivative then costs one product more.
-    """
-    shape, values = [len(rows), *(line.size for line in lines)], np.ascontiguousarray(rows)
-    for axis, line in reversed(list(enumerate(lines, 1))):
-        values = line.direction.at_points(_around(values, shape, axis), 0)
-        shape[axis] = values.shape[1]
-    slopes = (line.differentiated(_around(values, shape, k)) for k, line in enumerate(lines, 1))
-    return [each.reshape(len(rows), -1) for each in (values, *slopes)]
+    def evaluated(self, rows: Array) -> list[Array]:
+        """Only the values are interpolated. Each derivative then costs one product more."""
+        lines = self.lines
+        shape, values = [len(rows), *(line.size for line in lines)], np.ascontiguousarray(rows)
+        for axis, line in reversed(list(enumerate(lines, 1))):
+            values = line.direction.at_points(_around(values, shape, axis), 0)
+            shape[axis] = values.shape[1]
+        slopes = (line.differentiated(_around(values, shape, k)) for k, line in enumerate(lines, 1))
+        return [each.reshape(len(rows), -1) for each in (values, *slopes)]
 
+    def tested(self, parts: Mapping[int, Array]) -> Array:
+        lines = self.lines
+        shape, total = [-1, *(len(line.points) for line in lines)], parts.get(0)
+        for axis in sorted(parts.keys() - {0}):
+            part = lines[axis - 1].differentiated(_around(parts[axis], shape, axis), adjoint=True)
+            part = part.reshape(parts[axis].shape)
+            total = part if total is None else np.add(total, part, out=part)
+        assert total is not None
+        count = len(total)
+        for axis, line in enumerate(lines, 1):
+            total = line.direction.assemble_vector(_around(total, shape, axis), 0)
+            shape[axis] = line.size
+        return total.reshape(count, -1)
 
-def tested(lines: Sequence[Line], parts: Mapping[int, Array]) -> Array:
-    """As `Space.tested`, on a product of lines."""
-    shape, total = [-1, *(len(line.points) for line in lines)], parts.get(0)
-    for axis in sorted(parts.keys() - {0}):
-        part = lines[axis - 1].differentiated(_around(parts[axis], shape, axis), adjoint=True)
-        part = part.reshape(parts[axis].shape)
-        total = part if total is None else np.add(total, part, out=part)
-    assert total is not None
-    count = len(total)
-    for axis, line in enumerate(lines, 1):
-        total = line.direction.assemble_vector(_around(total, shape, axis), 0)
-        shape[axis] = line.size
-    return total.reshape(count, -1)
-
-
-def rough_energies(lines: Sequence[Line], rows: Array, weights: Sequence[float]) -> Array:
-    """As `Space.rough_energies`, on a product of lines."""
-    grid, total = rows.reshape(len(rows), *(line.size for line in lines)), np.zeros(len(rows))
-    for axis, weight in enumerate(weights):
-        squares = np.diff(grid, axis=axis + 1)
-        squares *= squares
-        for other, line in reversed(list(enumerate(lines))):
-            squares = squares @ (1 / line.steps if other == axis else line.lumped)
-        total += weight * squares
-    return total
+    def rough_energies(self, rows: Array, weights: Sequence[float]) -> Array:
+        lines = self.lines
+        grid, total = rows.reshape(len(rows), *(line.size for line in lines)), np.zeros(len(rows))
+        for axis, weight in enumerate(weights):
+            squares = np.diff(grid, axis=axis + 1)
+            squares *= squares
+            for other, line in reversed(list(enumerate(lines))):
+                squares = squares @ (1 / line.steps if other == axis else line.lumped)
+            total += weight * squares
+        return total
 
 
 def _around(grid: Array, shape: list[int], axis: int) -> Array:

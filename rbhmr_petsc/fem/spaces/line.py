@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...ranges import evenly
-from .direction import Direction, evaluated, rough_energies, tested
+from .direction import Direction, ProductSpace
 from .element import Cells, element_of
 from .space import Space, Vertex
 from .stencil import Stencil
@@ -19,7 +19,7 @@ _SIDES = {"x": ("left", "right"), "eta": ("bottom", "top"), "zeta": ("bottom", "
 _ROUNDING = 1e-13  # what is left of a vanishing shape function at a node that two meshes share
 
 
-class Line(Cells, Space):
+class Line(Cells, ProductSpace):
     """The coordinate `name` from `start` to `stop`.
 
     `mesh` is a number of equal cells, or the cells' `edges` as fractions that rise from 0 to 1.
@@ -111,15 +111,6 @@ class Line(Cells, Space):
     def direction(self) -> Direction:
         """Its maps as a factor of a product of lines."""
         return Direction(self)
-
-    def rough_energies(self, rows: Array, weights: Sequence[float]) -> Array:
-        return rough_energies(self.lines, rows, weights)
-
-    def evaluated(self, rows: Array) -> list[Array]:
-        return evaluated(self.lines, rows)
-
-    def tested(self, parts: Mapping[int, Array]) -> Array:
-        return tested(self.lines, parts)
 
     def boundary(self, side: str) -> Vertex:
         end = self.sides.index(side)

@@ -123,12 +123,12 @@ class Space(PointSet):
 
     def rough_energies(self, rows: Array, weights: Sequence[float]) -> Array:
         """About Σ_d w_d ∫ (∂_d v)² for each row v (k, size), cheaply: that of the `stencil`."""
-        stencil, ones = self.stencil, np.ones(len(self.weights))
-        conductances = sum(
-            w * (each @ ones) for w, each in zip(weights, stencil.to_edges, strict=True)
-        )
-        first, second = (rows.take(nodes, axis=1) for nodes in stencil.edges.T)
-        return (first - second) ** 2 @ np.abs(conductances)
+        first, second = (rows.take(nodes, axis=1) for nodes in self.stencil.edges.T)
+        return (first - second) ** 2 @ np.abs(np.dot(weights, self._conductances))
+
+    @cached_property
+    def _conductances(self) -> Array:
+        return np.array([each @ np.ones(len(self.weights)) for each in self.stencil.to_edges])
 
     @abstractmethod
     def evaluated(self, rows: Array) -> list[Array]:

@@ -285,9 +285,12 @@ class TriangleSpace(PlaneSpace):
     def _pairs(self) -> tuple[Array, Array, Any]:
         """The pattern, and the sparse matrix that adds the cells' matrices into it."""
         nodes = self.cell_nodes.T
-        codes, places = np.unique((nodes[:, None] * self.size + nodes).ravel(), return_inverse=True)
-        starts = np.searchsorted(codes, self.size * np.arange(self.size + 1))
-        return starts, codes % self.size, summation(places, len(codes))
+        pattern = self._to_nodes @ summation(np.arange(self.cells).repeat(len(nodes)), self.cells).T
+        pattern = (pattern @ pattern.T).tocsr().sorted_indices()
+        pattern.data = np.arange(pattern.nnz)
+        places = pattern[tuple(each.ravel() for each in np.broadcast_arrays(nodes[:, None], nodes))]
+        starts, columns = pattern.indptr.astype(int), pattern.indices.astype(int)
+        return starts, columns, summation(np.ravel(places), pattern.nnz)
 
     @cached_property
     def _boundaries(self) -> dict[str, Edges]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -30,9 +30,9 @@ def dirichlet_jump(discretisation: Discretisation, negligible: float) -> str | N
             return (
                 f"the Dirichlet data jump from {first[index]:.6g} to {second[index]:.6g} {where}, "
                 f"at {described(discretisation, point)}, so the solution's H1 "
-                f"seminorm is infinite and no "
-                "relative accuracy can be met; make the data continuous there, for example with a "
-                "short ramp, or give one side a Robin condition, or solve on a given mesh"
+                "seminorm is infinite and no relative accuracy can be met; make the data "
+                "continuous there, for example with a short ramp, or give one side a Robin "
+                "condition, or solve on a given mesh"
             )
     return None
 
@@ -46,29 +46,33 @@ def described(discretisation: Discretisation, place: Mapping[str, float | Array]
 
 def _pairs(discretisation: Discretisation) -> Iterator[tuple[Array, Array, dict[str, Array], str]]:
     """Two values of the data at the same places, NaN where there is none, and words for those."""
-    data, sides = _data(discretisation), discretisation.form.equation.boundary
+    data = _data(discretisation)
     nodes = {side: _nodes(discretisation, side) for side in data}
+    places = {side: _place(discretisation, *nodes[side]) for side in data}
+    values = {side: evaluate(data[side], **places[side]) for side in data}
     for first, second in combinations(data, 2):
-        shared = [np.intersect1d(*pair) for pair in zip(nodes[first], nodes[second], strict=True)]
-        place = _place(discretisation, *shared)
-        one, other = (evaluate(data[side], **place) for side in (first, second))
-        yield one, other, place, f"at the corner of the sides {first} and {second}"
-    for side in filter(lambda side: sides[side].prescribes, data):
-        place = _place(discretisation, *nodes[side])
-        for line in lines_of(discretisation):
-            if np.ptp(place[line.name]):
-                for before, after in _limits(data[side], place, line):
-                    yield before, after, place, f"on the side {side}"
+        shared, *indices = zip(
+            *(
+                np.intersect1d(*pair, assume_unique=True, return_indices=True)
+                for pair in zip(nodes[first], nodes[second], strict=True)
+            ),
+            strict=True,
+        )
+        one, other = values[first][np.ix_(*indices[0])], values[second][np.ix_(*indices[1])]
+        where = f"at the corner of the sides {first} and {second}"
+        yield one, other, _place(discretisation, *shared), where
+    for side, line in product(data, lines_of(discretisation)):
+        if line.name in data[side].variables and np.ptp(places[side][line.name]):
+            before, after = _limits(data[side], values[side], places[side], line)
+            yield before, values[side], places[side], f"on the side {side}"
+            yield values[side], after, places[side], f"on the side {side}"
 
 
-def _limits(data: Node, place: dict[str, Array], line: Line) -> Iterator[tuple[Array, Array]]:
-    """The values just before and at the nodes, then at and just after them; equal but at jumps."""
-    own = evaluate(data, **place)
-    for sign in (-1, 1):
-        moved = (place[line.name] + sign * step * line.length for step in (_NEAR, _FAR))
-        near, far = (evaluate(data, **{**place, line.name: at.clip(*line.span)}) for at in moved)
-        limit = np.where(2 * np.abs(near - own) > np.abs(far - own), near, own)
-        yield (limit, own) if sign < 0 else (own, limit)
+def _limits(data: Node, own: Array, place: dict[str, Array], line: Line) -> Array:
+    """The values just before the nodes and just after them; their `own` but at jumps."""
+    steps = line.length * np.outer([_NEAR, _FAR], [-1, 1])[..., None, None]
+    near, far = evaluate(data, **{**place, line.name: (place[line.name] + steps).clip(*line.span)})
+    return np.where(2 * np.abs(near - own) > np.abs(far - own), near, own)
 
 
 def _data(discretisation: Discretisation) -> dict[str, Node]:

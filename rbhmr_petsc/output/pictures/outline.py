@@ -13,7 +13,6 @@ from ...fem.spaces.triangle_element import CORNERS
 from ...fem.spaces.triangles import TriangleSpace
 from ...problem.sections import EDGES
 from ..grids import shown_triangles
-from ..spaces import lines_of
 from .page import MOST_LINES, sampled, shown_edges
 
 
@@ -32,9 +31,7 @@ class Outline:
             shown = shown_triangles(section, detail**2)
             nodes, triangles = list(shown.node_fractions), shown.linear_cells()
         else:
-            grid = np.meshgrid(
-                *(sampled(line, detail) for line in lines_of(section)), indexing="ij"
-            )
+            grid = np.meshgrid(*(sampled(line, detail) for line in section.lines), indexing="ij")
             at = np.arange(grid[0].size).reshape(grid[0].shape)
             quads = np.stack([at[:-1, :-1], at[1:, :-1], at[1:, 1:], at[:-1, 1:]], -1)
             nodes = [each.ravel() for each in grid]
@@ -67,6 +64,6 @@ def mesh_lines(section: Space) -> Array:
         local = (start + steps[::2, None] * (stop - start)).reshape(-1, 2)
         points = mesh.mapped(np.arange(len(mesh.triangles))[:, None], local)[0]
         return np.moveaxis(points.reshape(-1, len(steps[::2]), 2), -1, 0)
-    y, z = map(shown_edges, lines_of(section))
+    y, z = map(shown_edges, section.lines)
     upright, level = (np.array(np.meshgrid(each, steps, indexing="ij")) for each in (y, z))
     return np.concatenate([upright, level[::-1]], axis=1)

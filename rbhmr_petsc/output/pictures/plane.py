@@ -13,7 +13,6 @@ from ...arrays import Array
 from ...fem.functionals.locate import locate
 from ...fem.spaces.line import Line
 from ..result import Result
-from ..spaces import lines_of
 from . import page
 from .errors import draw_error
 from .page import COLOURS, Limits, sampled
@@ -103,4 +102,4 @@ def draw_modes(axes: Axes, result: Result, count: int = 4) -> None:
 
 def _lines(result: Result) -> tuple[Line, Line]:
     along, section = result.expansion.spaces
-    return along, lines_of(section)[0]
+    return along, section.lines[0]
