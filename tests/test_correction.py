@@ -32,7 +32,7 @@ def test_one_step_finds_most_of_the_error(name, mesh, degree):
     p = rich.interpolate_and_lift(solve_full(team, coarse, 1e-8)[0])
     truth = solve_full(team, rich, 1e-8, p)[0]
     error = h1_seminorm(rich, truth - p)
-    left = h1_seminorm(rich, truth - corrected(team, rich, p, error / 20, 0)) / error
+    left = h1_seminorm(rich, truth - corrected(team, rich, p, error / 20, 0)[0]) / error
     assert left < 0.25
 
 

@@ -6,6 +6,8 @@ spoils that step. The step is taken in low rank where that costs less.
 
 from __future__ import annotations
 
+import math
+
 from ..fem.forms.discretisation import Discretisation
 from ..fem.functionals.seminorm import shared_seminorm
 from ..fem.spaces.expansion import Expansion
@@ -31,16 +33,17 @@ def richer_solution(
     """
     team.monitor.progress(f"estimating the error on {rich.label}")
     by_modes, p = costs.takes_modes(team, rich, p), p.interpolated(rich.x, rich.section)
-    found, data = with_free_values(rich, p), p.truncated(0)
-    # The start takes up what the nodal Dirichlet data missed within one layer of nodes. In a thin
-    # cell that can outweigh the error, and one step would leave too much of it.
-    layer = shared_seminorm(team, rich, with_free_values(rich, data) - data) if data.lifted else 0.0
-    floor = tolerance * shared_seminorm(team, rich, p) if by_modes or layer else 0.0
+    found, before = with_free_values(rich, p), math.inf
+    floor = tolerance * shared_seminorm(team, rich, p) if by_modes else 0.0
     while True:
         if by_modes:
-            found = corrected(team, rich, found, floor, seed)
+            found, rest = corrected(team, rich, found, floor, seed)
         else:
-            found = full_newton(team, rich, found, tolerance, reduction=reduction).p
-        distance, layer = shared_seminorm(team, rich, found - p), reduction * layer
-        if not layer > max(2 * reduction * distance, floor):
+            solved = full_newton(team, rich, found, tolerance, reduction=reduction)
+            found, rest, floor = solved.p, solved.accuracy * solved.size, tolerance * solved.size
+        distance = shared_seminorm(team, rich, found - p)
+        # The start takes up what the nodal Dirichlet data missed within one layer of nodes. In a
+        # thin cell that can outweigh the error, and one step may leave too much of it.
+        if not (p.lifted and 2 * max(reduction * distance, floor) < rest < before / 2):
             return found, distance
+        before = rest

@@ -28,12 +28,13 @@ _ROUNDINGS = 4  # rounding levels, below which more modes would only store noise
 
 
 class Solved(NamedTuple):
-    """A solution, its estimated relative error in H¹, and the Newton steps that it took."""
+    """A solution, its estimated H¹ error relative to `size`, and the Newton steps that it took."""
 
     p: Expansion
     accuracy: float
     steps: int = 0
     chatters: bool = False  # see `Control`
+    size: float = 0.0
     strategy: str = ""  # the name of the one that found it
 
 
@@ -78,14 +79,15 @@ def full_newton(
                     rows, failed = system.rows(newton.reached), system.preconditioner.name
                     continue
                 rows, (scale, noise) = system.rows(x), newton.scales
-            loss = max(tolerance, newton.goal / 3, min(newton.accuracy, HALF_THE_DIGITS))
+            reached = min(newton.accuracy, max(newton.goal / 3, HALF_THE_DIGITS))
+            loss = max(tolerance, reached)
             p = factorise(few, discretisation, rows, loss * scale + _ROUNDINGS * noise)
             # Newton's scale adds the seminorms of the lifting and the rest, which may cancel.
             size = scale
             if discretisation.lifting.lifted and not reduction:
                 size = shared_seminorm(few, discretisation, p)
             accuracy = float(np.hypot(newton.accuracy, loss) * scale / size) if size else 0.0
-            return Solved(p, accuracy, steps, newton.chatters)
+            return Solved(p, accuracy, steps, newton.chatters, size)
 
     def solve(p: Expansion, held: Array | None, _: bool = False) -> Expansion:
         nonlocal last

@@ -14,14 +14,14 @@ from .level import USUAL_GAIN, Level
 
 def corrected(
     team: Team, rich: Discretisation, p: Expansion, accuracy: float, seed: int
-) -> Expansion:
+) -> tuple[Expansion, float]:
     """About the solution in `rich`, from a p that has its spaces and its lifting.
 
-    What remains is about a fifth of p's error in H¹, or `accuracy` if that is more.
+    With it comes the H¹ error aimed for: a tenth of p's, or half the `accuracy` if that is more.
     Raises NewtonFailure.
     """
     if not rich.unknowns:
-        return p
+        return p, 0.0
     level = Level(team, rich, seed, None)
     # A hyper-reduced residual costs the more the more exact it is, so start with a rough one.
     expected = max(accuracy, team.broadcast(DEFAULT_TOL * h1_seminorm(rich, p)))
@@ -33,4 +33,4 @@ def corrected(
     kept = level.trimmed(state, allowed)
     new = state.profiles.new_modes(kept.modes, allowed / (state.indicator or 1.0), None)
     start = with_more_modes(rich, kept, new)
-    return level.reducer.solve(start, allowed, state.seminorm, state.model)[0]
+    return level.reducer.solve(start, allowed, state.seminorm, state.model)[0], allowed
