@@ -25,23 +25,25 @@ from .series import LineErrors, Series
 Weights = Mapping[int, tuple[Array, Array]]
 _SAMPLED_LINES = 16  # weights only steer the refinement, so rough means do
 _TRIANGLE_SATURATION = 1.8  # the whole energy over what shows, at a square-root singularity
+_GATHERED = 0.3, 0.55  # an error's share in the quarters at a vertex: if even, and if singular
 
 
 class TriangleErrors:
     """As `LineErrors`, for a section's triangles.
 
-    Each has its worst corner at one of the `vertices`. `singular` rises from 0, for an error that
-    is spread evenly, to 1 where three quarters of it gather in that corner.
+    Each has its worst corner at one of the `vertices`. `singular` rises from 0, where the errors
+    of the triangles round that vertex are spread evenly, to 1 where they gather at it.
     """
 
     def __init__(self, section: TriangleSpace, by_corner: Array, slope: Array) -> None:
         """`by_corner` (triangles, 4) has the errors in the three corners and between them."""
         self._section, self.seen, self.slope = section, by_corner.sum(axis=1), slope
         self.energies = _TRIANGLE_SATURATION * self.seen
-        cells, worst = np.arange(section.cells), by_corner[:, :3].argmax(axis=1)
-        self.vertices = section.triangles.triangles[cells, worst]
-        share = by_corner[cells, worst] / (self.seen + np.finfo(float).tiny)
-        self.singular = ((4 * share - 1) / 2).clip(0, 1)
+        corners, worst = section.triangles.triangles, by_corner[:, :3].argmax(axis=1)
+        self.vertices = corners[np.arange(section.cells), worst]
+        near = np.bincount(corners.ravel(), by_corner[:, :3].ravel())
+        around = np.bincount(corners.ravel(), self.seen.repeat(3)) + np.finfo(float).tiny
+        self.singular = np.interp((near / around)[self.vertices], _GATHERED, (0, 1))
 
     def add(self, energies: Array) -> None:
         """Count in errors (triangles,) that are not of approximation."""
@@ -74,14 +76,18 @@ class _Channel:
 
     @cached_property
     def x_root(self) -> Array:
-        return _root(self._along, self.weights[0] * self._discretisation.x.weights)
+        """R with R Rᵀ the weighted Gram matrix of the terms along x."""
+        weights = self.weights[0] * self._discretisation.x.weights
+        return gram_root(np.sqrt(weights)[:, None] * self._along).T
 
     def series(self, axis: int) -> Series:
         """Along one of the lines. Its sums are taken in the factor, which is far smaller."""
         line, section = lines_of(self._discretisation)[axis], self._discretisation.section
         if axis == 0:
             values, weights = self._along, self.weights[0]
-            root = _root(self._across, self.weights[1] * section.weights)
+            root = (np.sqrt(self.weights[1] * section.weights)[:, None] * self._across).T
+            if len(root) < 4 * line.cells:  # else shrinking it costs more than the few sums do
+                root = gram_root(root.T).T
         else:
             values, weights = _by_line(section.lines, axis - 1, self._across, self.weights[1])
             root = self.x_root
@@ -93,8 +99,15 @@ class _Channel:
                 sums = (sums.reshape(-1, len(root)) @ root).reshape(line.cells, len(table), -1)
             return sums
 
+        def sketch(columns: int = 16) -> Array:
+            others = by_cell.shape[2] // (len(root) or 1)
+            mixing = root @ np.random.default_rng(0).standard_normal(
+                (others, root.shape[1], columns)
+            )
+            return by_cell @ mixing.reshape(-1, columns) / np.sqrt(columns)
+
         measure = weights.reshape(line.cells, -1) @ line.element.weights * line.widths
-        return Series(line.element, combined, measure, self.number == axis + 1)
+        return Series(line.element, combined, sketch, measure, self.number == axis + 1)
 
 
 def lines_of(discretisation: Discretisation) -> list[Line]:
@@ -172,11 +185,6 @@ def slope_series(discretisation: Discretisation, p: Expansion, axis: int) -> Ser
 
 def _sizes(values: Array) -> Array:
     return np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0))
-
-
-def _root(values: Array, weights: Array) -> Array:
-    """R with R Rᵀ the weighted Gram matrix of the columns."""
-    return gram_root(np.sqrt(weights)[:, None] * values).T
 
 
 def _by_line(

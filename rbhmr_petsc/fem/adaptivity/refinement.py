@@ -14,6 +14,7 @@ from ..spaces.line import Line
 from ..spaces.triangles import TriangleSpace
 from .cell_errors import Errors, TriangleErrors, lines_of, total_energy, with_directions
 from .grading import MOST_PIECES, graded
+from .merging import merged
 from .series import REGULAR, LineErrors
 
 _MOST_EQUAL_PIECES = 4  # of a cell in one round; forecasts hold no further
@@ -24,10 +25,11 @@ _ONE_SIDED = 0.9  # the lean of a single singular end, whose profile narrows fro
 _GUESSED_ORDER, _GUESSED_WIDTH = 0.5, 3e-4
 _MERGE_MARGIN = 1 / 4  # so that cells are not split and merged by turns
 _MERGE_SHARE = 0.1  # of the energy that is forecast: what all merging may add
-_MOST_RATIO = 8  # of a merged cell to its neighbour; a wider one's points miss that one's tails
 _THINNEST = 2e-14  # of the coordinates: a hundred roundings
-_TRIANGLE_GAIN, _CORNER_GAIN = 1 / 30, 0.4  # of the energy, what a split leaves
+_TRIANGLE_GAIN = 1 / 30  # of the energy, what a split leaves
+_CORNER_ORDER, _RING_RATIO = 2 / 3, 3.0  # at a re-entrant right angle; of the rings round it
 _LEAST_PRICE, _PRICE_PRECISION = 1e-6, 1.1  # of the target; no plan changes within the second
+_MOST_SLACK = 4  # times the least energy that a round could leave
 _BLIND_GRADING = 4.0  # reaches 1e-5 of a cell, and each piece is still easy for a low degree
 _FAIR_PART = 0.05  # of the energy: halving a direction that has less would gain little
 
@@ -44,17 +46,20 @@ class Plan(NamedTuple):
 
 
 def cheapest_plan(
-    errors: Sequence[Errors], pinned: Sequence[Array], target: float, merging: bool
+    errors: Sequence[Errors], pinned: Sequence[Array], target: float, enough: float, merging: bool
 ) -> Plan:
     """The mesh that is forecast to bring the energy to `target` with the fewest unknowns.
 
     Those are the product of the directions' cells, so a cell costs one over their number. With
-    `merging`, two neighbours that are not worth that become one, unless their edge is `pinned`.
+    `merging`, neighbours that are not worth that become one, unless their edge is `pinned`.
+    Where no mesh leaves little `enough` to end the loop, the dearest cuts wait for the next round.
     """
     choices = _choices(errors, pinned)
     tables = [each.energies for each in choices]
     least, now = sum(t.min(axis=1).sum() for t in tables), sum(t[:, 0].sum() for t in tables)
-    target = min(max(target, least + target / 2), (least + now) / 2 if least > target else now)
+    slack = np.clip(least / (enough or 1.0), 1, _MOST_SLACK)
+    most = (least + now) / 2 if least > target else now
+    target = min(max(target, slack * least + target / 2), most)
 
     def cuts_at(price: float) -> tuple[list[Array], float]:
         counts = [np.argmin(t + price / len(t) * np.arange(t.shape[1]), axis=1) for t in tables]
@@ -82,7 +87,7 @@ def halved(plan: Plan, errors: Sequence[Errors]) -> Plan:
             cuts = middles[whole[edges.searchsorted(middles) - 1]]
             changes[axis] = np.union1d(changes[axis], cuts)
         elif each.energies.sum() >= least:
-            changes[axis] = changes[axis].clip([1, 0])
+            changes[axis] = changes[axis].clip([1, 0, 0])
     return plan._replace(changes=changes)
 
 
@@ -104,7 +109,7 @@ def halved_space(discretisation: Discretisation) -> Discretisation:
     """With every cell halved each way."""
     changes = [np.union1d(each.edges, _middles(each)) for each in lines_of(discretisation)]
     if isinstance(discretisation.section, TriangleSpace):
-        changes.append(np.ones((discretisation.section.cells, 2), int))
+        changes.append(np.tile([1, 0, 0], (discretisation.section.cells, 1)))
     return refined(discretisation, Plan(changes, 0.0, 0.0))
 
 
@@ -156,22 +161,13 @@ class _LineChoices:
 
         Merging may add the `spare` energy in all.
         """
-        line = self._errors.line
-        edges, kept = line.edges, np.ones(line.cells + 1, dtype=bool)
-        idle = (counts[1:] == 0) & (counts[:-1] == 0) & ~self._is_pinned[1:-1]
-        widths = np.pad(line.widths / (counts + 1), 1, constant_values=np.inf)
-        idle &= widths[1:-2] + widths[2:-1] <= _MOST_RATIO * np.minimum(widths[:-3], widths[3:])
-        if spare and idle.any():
-            energies = self._errors.merged_energies()
-            pairs = np.flatnonzero(idle & (energies < _MERGE_MARGIN * price))
-            pairs = pairs[np.argsort(energies[pairs], kind="stable")]
-            for pair in np.sort(pairs[np.cumsum(energies[pairs]) <= spare]):
-                kept[pair + 1] = not kept[pair]  # from left to right, which fits the most in
+        edges = self._errors.line.edges
         new = [
             edges[cell] + (edges[cell + 1] - edges[cell]) * self._cuts[cell][counts[cell]]
             for cell in np.flatnonzero(counts)
         ]
-        return np.unique(np.concatenate([edges[kept], *new]))
+        cuts = np.concatenate([edges[:0], *new])
+        return merged(self._errors, cuts, self._is_pinned, _MERGE_MARGIN * price, spare)
 
     def _shares_of_ends(self) -> tuple[Array, Array]:
         """Of each cell's energy, what is due to its start and to its end; 0 for trouble inside.
@@ -195,30 +191,33 @@ class _LineChoices:
 
 
 class _TriangleChoices:
-    """The same for triangles. One is split in four, and then again and again at its worst corner.
+    """The same for triangles, by the cells added. None merge.
 
-    The forecast is that for a re-entrant corner. None merge.
+    One may be split in four, which adds five with its neighbours' share, and may get rings round
+    its worst corner, which add two each. The forecast is that for a re-entrant corner.
     """
 
     def __init__(self, errors: TriangleErrors) -> None:
         self._vertices, singular = errors.vertices, errors.singular[:, None]
-        levels = np.arange(1, MOST_PIECES // 2 + 1)
-        self.energies = np.full((len(singular), 3 * levels[-1] + 1), np.inf)
-        self.energies[:, 0] = errors.energies
-        left = singular * _CORNER_GAIN**levels + (1 - singular) * _TRIANGLE_GAIN
-        self.energies[:, 3::3] = errors.energies[:, None] * left
+        added = np.arange(2 * MOST_PIECES)
+        self._splits, self._rings = added % 2, (added - 5 * (added % 2)) // 2
+        shrinking = 2.0**self._splits * _RING_RATIO**self._rings
+        spread = np.where(self._splits, _TRIANGLE_GAIN, 1.0)
+        left = singular * shrinking ** (-2 * _CORNER_ORDER) + (1 - singular) * spread
+        self.energies = np.where(self._rings < 0, np.inf, errors.energies[:, None] * left)
 
     def change(self, counts: Array, price: float, spare: float) -> Array:
-        """For each triangle how often to split, and towards which vertex."""
-        return np.c_[counts // 3, self._vertices]
+        """For each triangle whether to split it, how many rings to cut, and round which vertex."""
+        return np.c_[self._splits[counts], self._rings[counts], self._vertices]
 
 
 def _split(section: TriangleSpace, change: Array) -> TriangleSpace:
-    (levels, vertices), mesh = change.T, section.triangles
-    for level in range(levels.max()):
-        marked = np.isin(mesh.triangles, vertices[levels > level]).any(axis=1) if level else levels
-        mesh = mesh.refined(np.flatnonzero(marked), section.extent)
-    return section.with_mesh(mesh) if levels.any() else section
+    (splits, rings, vertices), mesh = change.T, section.triangles
+    if splits.any():
+        mesh = mesh.refined(np.flatnonzero(splits), section.extent)
+    for ring in range(rings.max()):
+        mesh = mesh.graded(np.unique(vertices[rings > ring]), _RING_RATIO, section.extent)
+    return section if mesh is section.triangles else section.with_mesh(mesh)
 
 
 def _middles(line: Line) -> Array:

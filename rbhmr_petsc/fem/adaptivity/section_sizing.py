@@ -1,4 +1,4 @@
-"""Triangles that are small enough to see what a graded grid over the section resolves."""
+"""Triangles that follow the lines of a grid over the section, and see what it resolves."""
 
 from __future__ import annotations
 
@@ -12,7 +12,28 @@ from ..spaces.triangles import TriangleSpace
 from .survey.hidden import SAMPLES
 
 _NARROW = 1 / SAMPLES**2  # of the section: the coarsest triangles' Gauss points see any wider cell
+_ON_A_LINE = 1e-6  # of the gap between lines: what a mesh file's digits may move a vertex by
 _MOST_TRIANGLES = 2000  # new ones; features that need more are long, and triangles cannot follow
+
+
+def cut_along(section: Space, lines: Sequence[Array]) -> tuple[Space, bool]:
+    """With edges on these lines of each axis, and whether on all. Curved cells are not cut."""
+    assert isinstance(section, TriangleSpace)
+    mesh, followed = section.triangles, True
+    curved = section.section.bulges.any(axis=(1, 2, 3))[mesh.patches]
+    for axis, places in enumerate(lines):
+        nodes = section.node_fractions[axis][section.cell_nodes[curved]]
+        low, high = nodes.min(axis=1), nodes.max(axis=1)
+        near = _ON_A_LINE * np.diff(places).min()
+        for place in places[1:-1]:
+            if ((low < place - near) & (place + near < high)).any():
+                followed = False
+                continue
+            level = mesh.points[:, axis] - place
+            mesh = mesh.cut(level * (np.abs(level) > near), section.extent)
+            if len(mesh.triangles) > section.cells + _MOST_TRIANGLES:
+                return section, False
+    return section if mesh is section.triangles else section.with_mesh(mesh), followed
 
 
 def has_narrow_cells(edges: Sequence[Array]) -> bool:

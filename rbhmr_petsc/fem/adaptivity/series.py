@@ -37,20 +37,20 @@ class Series(NamedTuple):
 
     `combined` takes a table (t, Gauss points) to those sums of its values, (cells, t, k). `measure`
     (cells,) turns squares into energy. `along` says that the derivative is taken along the line, so
-    that the poorer space has one degree less of it.
+    that the poorer space has one degree less of it. `sketch` gives the values in a few random sums
+    of the columns, which keep energies to within a third or so.
     """
 
     element: Element
     combined: Callable[[Array], Array]
+    sketch: Callable[[], Array]
     measure: Array
     along: bool
 
     def terms(self, first: int, stop: int) -> Array:
         """Those of its orthonormal Legendre series."""
-        table = legendre.legvander(2 * self.element.points - 1, stop - 1)
-        return self.combined(
-            ((table * np.sqrt(2 * np.arange(stop) + 1)).T * self.element.weights)[first:]
-        )
+        table = orthonormal_legendre(self.element.points, stop)
+        return self.combined((table.T * self.element.weights)[first:])
 
     def energies(self, terms: Array) -> Array:
         """Of some of its terms."""
@@ -71,7 +71,7 @@ class LineErrors:
     """
 
     def __init__(self, line: Line, series: list[Series], before: LineErrors | None = None) -> None:
-        self.line, self._series, degree = line, series, line.degree
+        self.line, self.series, degree = line, series, line.degree
         self._slope = slope = next(each for each in series if each.along)
         terms = slope.terms(max(degree - 2, 0), degree + 2)
         self.seen = slope.energies(terms[:, -2:]) + sum(
@@ -83,7 +83,10 @@ class LineErrors:
         self.exponent = np.maximum(
             -np.log(ratio) / np.log((degree + 1.5) / (degree - 0.5)), _LEAST_EXPONENT
         )
-        self.lean = _correlation(terms[:, -3:], sizes[:, -3:], 1)
+        # Where both ends are alike every other term is mere noise, and its sign tells nothing.
+        middle, mean = sizes[:, -2], np.sqrt(sizes[:, -3]) * np.sqrt(sizes[:, -1])
+        balance = 2 * np.sqrt(middle) * np.sqrt(mean) / (middle + mean)
+        self.lean = balance * _correlation(terms[:, -3:], sizes[:, -3:], 1)
         self.at_ends = _correlation(terms, sizes, 2) > REGULAR
         self.order, self.is_known = self._order(before)
         leans = np.abs(self.lean) > REGULAR
@@ -105,28 +108,13 @@ class LineErrors:
 
     @property
     def worst(self) -> dict[str, float]:
-        """The reference coordinate at which the error is greatest."""
-        cell = self.energies.argmax()
+        """The reference coordinate at which a large error is densest: grading evens the rest."""
+        is_large = 10 * self.energies >= self.energies.max()
+        cell = np.argmax(is_large * self.energies / self.line.widths)
         is_singular = self.decay[cell] > _SLOW_DECAY and abs(self.lean[cell]) > REGULAR
         offset = (1 + np.sign(self.lean[cell]) * is_singular) / 2
         start = self.line.start + self.line.length * self.line.edges[cell]
         return {self.line.name: float(start + offset * self.line.widths[cell])}
-
-    def merged_energies(self) -> Array:
-        """The error of one cell in place of each two neighbours, shape (cells − 1,)."""
-        widths, rich = self.line.widths, self._slope.element
-        first = (widths[:-1] / (widths[:-1] + widths[1:]))[:, None]
-        offsets = np.hstack([first * rich.points, first + (1 - first) * rich.points])
-        total = np.zeros(len(first))
-        for _, combined, measure, along in self._series:
-            values = combined(np.eye(len(rich.points)))
-            roots = np.sqrt(np.outer(measure, rich.weights))
-            roots = np.hstack([roots[:-1], roots[1:]])[..., None]
-            basis = legendre.legvander(2 * offsets - 1, self.line.degree - along) * roots
-            basis = np.linalg.qr(basis)[0]
-            both = np.concatenate([values[:-1], values[1:]], axis=1) * roots
-            total += np.sum((both - basis @ (basis.swapaxes(1, 2) @ both)) ** 2, axis=(1, 2))
-        return total
 
     def _order(self, before: LineErrors | None) -> tuple[Array, Array]:
         line, apparent = self.line, singular_order(self.decay, self.line.degree)
@@ -141,6 +129,11 @@ class LineErrors:
             known = same_end & ((shrinking > 1) | ((shrinking == 1) & before.is_known[old]))
             order = np.where(known, np.fmax(plausible, observed.clip(*_LEAST_OBSERVED)), order)
         return order, known
+
+
+def orthonormal_legendre(points: Array, count: int) -> Array:
+    """The first polynomials that are orthonormal on (0, 1); shape (..., count)."""
+    return legendre.legvander(2 * points - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1)
 
 
 def _correlation(terms: Array, sizes: Array, lag: int) -> Array:

@@ -16,6 +16,8 @@ from ...problem.outline import on_points, part_ends, part_samples, side_grid
 from ..spaces.expansion import Expansion
 from ..spaces.line import Line
 from ..spaces.space import Space
+from ..spaces.triangle_element import barycentric
+from ..spaces.triangles import TriangleSpace
 from .weak_form import WeakForm
 
 _AT_A_NODE = 1e-4  # of the nodes' spacing: a part that ends this near a node ends at it
@@ -70,8 +72,10 @@ class SideParts:
         points = (before + after)[:, changes] / 2
         on_a_line = np.zeros(points.shape[1], bool)
         section = self._section
-        across = (section,) if isinstance(section, Line) else getattr(section, "lines", ())
-        for line, at, extent in zip((self._x, *across), points, self._grid(), strict=False):
+        if isinstance(section, TriangleSpace):  # on a wall, any point lies on one edge
+            shares = np.sort(barycentric(section.triangles.located(points[1:].T)[1]), axis=1)
+            on_a_line |= shares[:, int(self._side not in ENDS)] <= _AT_A_NODE
+        for line, at, extent in zip((self._x, *section.lines), points, self._grid(), strict=False):
             if np.ptp(extent):  # else the whole side lies on this line
                 fractions = line.fractions(at)
                 cell = np.searchsorted(line.edges[1:-1], fractions)

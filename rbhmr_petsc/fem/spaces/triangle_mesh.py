@@ -61,6 +61,47 @@ class TriangleMesh:
             self.section, points, triangles[order], self.patches[parents[order]], 0, self
         )
 
+    def cut(self, level: Array, extent: tuple[float, float]) -> TriangleMesh:
+        """With edges along the zeros of a `level`, which is linear between its values (points,)."""
+        signs = np.sign(level)[self.triangles]
+        cells = np.flatnonzero(np.ptp(signs, axis=1) == 2)
+        if not len(cells):
+            return self
+        # The tip lies alone on its side of the cut, and the second corner may lie on it.
+        signs = signs[cells] * np.where(signs[cells].sum(axis=1) > 0, -1, 1)[:, None]
+        tip, second, first = np.take_along_axis(self.triangles[cells], np.argsort(-signs), 1).T
+        crosses = level[second] != 0
+        ends = np.sort(np.c_[np.r_[tip, tip[crosses]], np.r_[first, second[crosses]]], axis=1)
+        _, once, numbers = np.unique(_codes(ends), return_index=True, return_inverse=True)
+        (start, stop), on_second = ends[once].T, second.copy()
+        share = (level[start] / (level[start] - level[stop]))[:, None]
+        points = np.vstack(
+            [self.points, (1 - share) * self.points[start] + share * self.points[stop]]
+        )
+        on_first, on_second[crosses] = np.split(len(self.points) + numbers, [len(cells)])
+        diagonals = (points[[on_first, on_second]] - points[[second, first]]) * extent
+        rest = np.where(
+            np.less(*np.linalg.norm(diagonals, axis=2)) | ~crosses,
+            [[on_first, first, second], [on_first, second, on_second]],
+            [[on_second, first, second], [on_first, first, on_second]],
+        )
+        triangles = np.vstack([self.triangles, rest[0].T, rest[1].T[crosses]])
+        triangles[cells] = np.c_[tip, on_first, on_second]
+        patches = np.r_[self.patches, self.patches[cells], self.patches[cells[crosses]]]
+        return TriangleMesh(self.section, points, np.sort(triangles, axis=1), patches, 0, self)
+
+    def graded(self, vertices: Array, ratio: float, extent: tuple[float, float]) -> TriangleMesh:
+        """With a ring round each of the `vertices`, at 1/`ratio` of the way to its neighbours."""
+        mesh = self
+        while len(vertices):
+            # Neighbours take turns, or the edge between them would stay whole.
+            marked = np.isin(mesh.triangles, vertices)
+            later = np.unique(mesh.triangles[marked & (marked.cumsum(axis=1) > 1)])
+            level = np.full(len(mesh.points), 1 - ratio)
+            level[np.setdiff1d(vertices, later)] = 1.0
+            mesh, vertices = mesh.cut(level, extent), later
+        return mesh
+
     def coarser(self) -> TriangleMesh | None:
         """A mesh with at most half the cells, or else the patches; None if this is the patches."""
         if len(self.triangles) == len(self.section.triangles):

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...fem.adaptivity.section_sizing import has_narrow_cells, sized_like
+from ...fem.adaptivity.section_sizing import cut_along, has_narrow_cells, sized_like
 from ...fem.adaptivity.survey.data import SAME
 from ...fem.adaptivity.survey.lines import distances
 from ...fem.adaptivity.survey.survey import FIRST_CELLS, Survey, grid, survey
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import WeakForm
-from ...fem.spaces.line import Line
 from ...fem.spaces.space import RICHER_DEGREES
 from ...problem.sections import Triangulation
 from ...runtime.memory import Size, full_solve_fits, require_memory
@@ -75,7 +74,7 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
         require_memory(team, size, not options.traits.reduced, bound=False)
     if (earlier := options.carried or options.basis) and earlier.spaces[1].degree == degree:
         x, old = earlier.spaces
-        carried = [x, *([old] if isinstance(old, Line) else getattr(old, "lines", ()))]
+        carried = [x, *old.lines]
         for axis, line in enumerate(carried[: len(edges)]):
             if line.cells <= _MANY_CELLS and np.ptp(np.diff(line.edges)) > SAME:
                 # New features need their surroundings too; old ones have them already.
@@ -86,6 +85,9 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
     if section and not options.degree:  # a finely drawn section is no reason for a low degree in x
         along = first_degree(options.accuracy, cells, 1)
         discretisation = discretisation.with_spaces(x=discretisation.x.with_degree(along))
+    if section:
+        cut, on_lines = cut_along(discretisation.section, [found.lines[k] for k in form.axes[1:]])
+        discretisation, followed = discretisation.with_spaces(section=cut), followed and on_lines
     if section and has_narrow_cells(edges[1:]):
         discretisation = discretisation.with_spaces(
             section=sized_like(discretisation.section, edges[1:])
@@ -94,7 +96,6 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
             "The data have narrow features in the section, which triangles cannot follow; "
             "for one that is long as well, the estimate is unchecked."
         )
-    followed &= all(len(found.lines[axis]) == 2 for axis in form.axes[lined:])
     return discretisation, DataLines(pinned, found.rough or not followed)
 
 

@@ -12,11 +12,13 @@ from ...fem.adaptivity.refinement import refined_blindly
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import WeakForm
 from ...fem.functionals.measures import extremes
+from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
 from ..answer import Answer
 from ..options import Options
 from .corners import dirichlet_jump
 from .first_mesh import first_mesh
+from .pilot import piloted
 from .reach import fits, obstacle, shortfall
 from .round import BUDGET, Round, Task
 
@@ -47,11 +49,15 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
 def _first_round(log: _Log, discretisation: Discretisation, blind_tries: int = 2) -> Round:
     """A mesh that resolves nothing may have no solution, so finer ones get a try too."""
     task = log.task
-    expected = task.accuracy if task.options.carried or task.options.basis else _FIRST_ERROR
+    start = None
+    if not (is_known := task.options.carried or task.options.basis):
+        with _attempt(task.team):
+            discretisation, start = piloted(task, discretisation)
+    expected = task.accuracy if is_known or start else _FIRST_ERROR
     for _ in range(blind_tries):
         with _attempt(task.team) as failures:
-            return log.next_round(discretisation, expected, None)
-        discretisation = refined_blindly(discretisation)
+            return log.next_round(discretisation, expected, None, start)
+        discretisation, start = refined_blindly(discretisation), None
         if not fits(task, discretisation):
             raise failures[0]
     return log.next_round(discretisation, expected, None)
@@ -79,7 +85,11 @@ class _Log:
         self.rounds: list[dict[str, Any]] = []
 
     def next_round(
-        self, discretisation: Discretisation, expected: float, before: Round | None
+        self,
+        discretisation: Discretisation,
+        expected: float,
+        before: Round | None,
+        start: Expansion | None = None,
     ) -> Round:
         """Raises SolverError."""
         monitor, say = self._monitor, self._monitor.progress
@@ -89,7 +99,10 @@ class _Log:
         notes, monitor.notes = monitor.notes, list(self._notes)
         monitor.progress = lambda text: say(f"{heading}; {text}")
         try:
-            current, notes = Round(self.task, discretisation, expected, before), monitor.notes
+            current, notes = (
+                Round(self.task, discretisation, expected, before, start),
+                monitor.notes,
+            )
         finally:
             monitor.progress, monitor.notes = say, notes
         self.rounds.append(current.record)

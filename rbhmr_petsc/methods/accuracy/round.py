@@ -36,7 +36,7 @@ class Budget:
     """
 
     mesh: float = 0.75
-    aim: float = 0.67
+    aim: float = 0.65
     modes: float = 0.3
     solve: float = 0.06
     flows: float = 0.2
@@ -71,13 +71,18 @@ class Round:
     _answer: Answer
 
     def __init__(
-        self, task: Task, discretisation: Discretisation, expected: float, before: Round | None
+        self,
+        task: Task,
+        discretisation: Discretisation,
+        expected: float,
+        before: Round | None,
+        start: Expansion | None = None,
     ) -> None:
         self.task, team, accuracy = task, task.team, task.accuracy
         self.discretisation = on_mesh.posed(team, discretisation, first=before is None)
         self._options = replace(task.options, mesh=discretisation.mesh, nodes={})
         self._care: float = before._next_care if before else 1.0
-        start = before.estimate.richer if before else None
+        start = before.estimate.richer if before else start
         earlier = before.estimate.errors if before else []
         self._measure(max(accuracy, min(expected, 1.0)), start, earlier)
         # That solve was too loose if it hides the mesh's error, or may be the last.
@@ -101,7 +106,7 @@ class Round:
             self.stalls = 0 if miss * _LEAST_GAIN < before._miss else self.stalls + 1
         # A round that gained little may have lost by merging, and one that nearly passed needs
         # the cells that it has.
-        stuck = before and 1 / 2 < estimate.best / (before.estimate.best or 1) < 2
+        stuck = before and 2 * estimate.best > before.estimate.best
         self._merging: bool = not (self._is_promising or stuck) and (not before or before._merging)
 
     @property
@@ -173,17 +178,22 @@ class Round:
         if self.flows_missed:
             gain = min(2 * self.flow_error / (BUDGET.flows * accuracy), _MOST_FLOW_GAIN)
             return self._refined(self.estimate.energy_errors(), gain)
-        safe = self._refined(errors, (_DOUBT * gain) ** _DOUBT)
+        gains = (_DOUBT * gain) ** _DOUBT, gain
+        safe = self._refined(errors, gains[0])
         if costs.full_cost(safe[0]) < costs.QUICK / 10:
             return safe
-        lean = self._refined(errors, gain)
+        enough = total_energy(errors) * (BUDGET.mesh / BUDGET.aim / gain) ** 2
+        safe, lean = (self._refined(errors, each, enough) for each in gains)
         return safe if 2 * safe[0].unknowns <= 3 * lean[0].unknowns else lean
 
-    def _refined(self, errors: list[Errors], gain: float) -> tuple[Discretisation, float]:
+    def _refined(
+        self, errors: list[Errors], gain: float, enough: float = np.inf
+    ) -> tuple[Discretisation, float]:
         task, error, energy = self.task, self._steering_error, total_energy(errors)
-        # If the mesh seemed good enough, its cells' errors have proved too low.
-        gain = np.clip(gain, _LEAST_GAIN * (1 + self._is_promising), _MOST_GAIN)
-        plan = cheapest_plan(errors, task.pinned, energy / gain**2, self._merging)
+        # If the mesh seemed good enough, its cells' errors have proved so much too low.
+        excess = np.clip(error / (self.estimate.best or np.inf), 1, 2)
+        gain = np.clip(gain, _LEAST_GAIN * excess, _MOST_GAIN)
+        plan = cheapest_plan(errors, task.pinned, energy / gain**2, enough, self._merging)
         if self.stalls and self._is_promising:  # the cause is not where the error shows
             plan = halved(plan, errors)
         errors_left = error * np.sqrt(np.divide([plan.energy, plan.stuck], energy or 1.0))
