@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 
 import rbhmr_petsc as rb
@@ -14,6 +15,16 @@ from rbhmr_petsc.runtime.team import Team
 # Q1 solutions from DOLFINx 0.5.2. `fewest_modes` is the rank of a truncated SVD that reaches
 # each relative error.
 Q1_SOLUTIONS = json.loads((Path(__file__).parent / "data" / "q1_solutions.json").read_text())
+FIRST_EIGHT = [
+    "bratu",
+    "infiltration",
+    "layered-soil",
+    "minimal-surface",
+    "radiating-fin",
+    "smooth",
+    "three-sources",
+    "wavy-channel",
+]
 RECTANGLE = {"x": (0, 2), "y": (0, 1)}
 SIDES = ("left", "right", "bottom", "top")
 INSULATED = {side: {"neumann": 0} for side in SIDES}
@@ -21,6 +32,14 @@ INSULATED = {side: {"neumann": 0} for side in SIDES}
 
 def case_name(case):
     return "{}-{}x{}".format(case["case"], *case["mesh"]) + ("-set" if "set" in case else "")
+
+
+def mostly_slow(cases, every):
+    """The cases of a parametrised test, of which the quick tests take one in so many."""
+    return [
+        pytest.param(case, marks=pytest.mark.slow) if index % every else case
+        for index, case in enumerate(cases)
+    ]
 
 
 def one_rank():

@@ -308,6 +308,7 @@ def random_operator(random):
     )
 
 
+@pytest.mark.slow
 def test_the_proved_beta_is_never_above_the_dense_one():
     random, shares = np.random.default_rng(0), []
     for seed in range(60):

@@ -6,23 +6,13 @@ import numpy as np
 import pytest
 import sympy
 from dense import GRADED, discretised
-from support import RECTANGLE
+from support import FIRST_EIGHT, RECTANGLE
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.adaptivity.features import features
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 CLOSED = {"neumann": 0}
-FIRST_BUILT_IN = [
-    "bratu",
-    "infiltration",
-    "layered-soil",
-    "minimal-surface",
-    "radiating-fin",
-    "smooth",
-    "three-sources",
-    "wavy-channel",
-]
 
 
 def certified(problem, **options):
@@ -100,6 +90,7 @@ def test_a_long_channel_has_the_beta_of_its_heater():
     assert 0.3 < certified(problem, mesh=(6000, 12), tol=1e-2)["error"]["beta"] <= 0.72
 
 
+@pytest.mark.slow
 def test_a_tilted_pocket_is_found_without_the_bound():
     pocket = "where(abs(x + y - 1.083) + abs(x - y - 0.343) < 0.008, 0.01, 1)"
     problem = rb.Problem(**RECTANGLE, diffusivity=pocket, source=1)
@@ -151,13 +142,13 @@ def test_the_proved_beta_is_near_the_true_one(name, mesh, beta):
     assert error["beta_method"] == "sections" and 0.2 * beta < error["beta"] <= beta
 
 
-@pytest.mark.parametrize("name", FIRST_BUILT_IN)
+@pytest.mark.parametrize("name", FIRST_EIGHT)
 def test_built_in_problems_are_certified_unasked(name):
     assert rb.solve(name).report["error"]["certified"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", FIRST_BUILT_IN)
+@pytest.mark.parametrize("name", FIRST_EIGHT)
 def test_built_in_problems_meet_the_tolerance_on_request(name):
     certified(name, certify=True)
 
@@ -324,6 +315,7 @@ def test_a_duct_of_a_hundred_thousand_unknowns_is_certified_at_a_tight_tolerance
     assert report["unknowns"] > 100_000
 
 
+@pytest.mark.slow
 def test_ranks_agree_on_each_kind_of_proof(run_script):
     script = """
         import json

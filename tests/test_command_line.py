@@ -28,6 +28,7 @@ def test_help_prints_once(run_cli):
     assert run_cli("--help", ranks=2).stdout.count("usage:") == 1
 
 
+@pytest.mark.slow
 def test_the_inf_sup_solver_takes_the_options_of_an_svd(run_cli):
     assert "infsup_ solve" in run_cli("bratu", "--mesh", "12x12", "-infsup_svd_monitor").stdout
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dense import Dense, discretised, random_state
 from scipy import linalg
-from support import one_rank
+from support import mostly_slow, one_rank
 
 import rbhmr_petsc as rb
 from rbhmr_petsc.fem.forms.assembly import Assembler, rows_of
@@ -133,7 +133,7 @@ def test_signorinis_solution_finds_its_point_of_contact(method):
     assert report["exact"]["h1_error_rel"] < 2e-3
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", mostly_slow([1, 3], 2))
 def test_the_dam_finds_its_seepage_face(run_cli, ranks):
     done = run_cli("dam", "--mesh", "30x18", "--degree", "2", "--compare", "--json", ranks=ranks)
     report = json.loads(done.stdout)

@@ -123,6 +123,7 @@ def test_a_failure_on_one_rank_is_raised_on_all(run_script):
     )
 
 
+@pytest.mark.slow
 def test_200_solves_with_garbage_collection_on_one_rank(run_script):
     run_script(
         PREAMBLE

@@ -59,7 +59,8 @@ def test_orders_of_the_full_solver(degree):
     )
 
 
-@pytest.mark.parametrize("shifts", [[0], pytest.param([1, 2, 3], marks=pytest.mark.slow)])
+@pytest.mark.parametrize("shifts", [[0], [1, 2, 3]])
+@pytest.mark.slow
 def test_orders_on_three_ranks(run_script, shifts):
     """Each shift pairs every degree with another setting."""
     done = run_script(

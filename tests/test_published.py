@@ -5,19 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import FIRST_EIGHT, mostly_slow
 
 import rbhmr_petsc as rb
-
-FIRST_EIGHT = [
-    "bratu",
-    "infiltration",
-    "layered-soil",
-    "minimal-surface",
-    "radiating-fin",
-    "smooth",
-    "three-sources",
-    "wavy-channel",
-]
 
 
 def with_training(name, **settings):
@@ -91,7 +81,7 @@ def test_both_jacobians_lead_to_one_solution():
 
 
 @pytest.mark.parametrize("integration", ["exact", "epm"])
-@pytest.mark.parametrize("name", FIRST_EIGHT)
+@pytest.mark.parametrize("name", mostly_slow(FIRST_EIGHT, 3))
 def test_every_built_in_problem_is_solved_and_its_error_told(name, integration):
     report = published(with_training(name, integration=integration), mesh=(50, 25), no_bound=True)
     assert error(report) < (3e-3 if integration == "exact" else 3e-2)
@@ -100,6 +90,7 @@ def test_every_built_in_problem_is_solved_and_its_error_told(name, integration):
 
 @pytest.mark.parametrize("integration", ["exact", "epm"])
 @pytest.mark.parametrize(("name", "degree"), [("smooth", 4), ("radiating-fin", 2), ("bratu", 6)])
+@pytest.mark.slow
 def test_any_degree_on_a_graded_mesh(name, degree, integration):
     nodes = {"x": list(np.linspace(0, 1, 9) ** 2), "y": list(np.sin(np.linspace(0, np.pi / 2, 8)))}
     report = published(with_training(name, integration=integration), nodes=nodes, degree=degree)

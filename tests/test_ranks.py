@@ -29,6 +29,7 @@ SOLVES = """
 """
 
 
+@pytest.mark.slow
 def test_any_number_of_ranks_gives_the_same_answer(run_script):
     serial = json.loads(run_script(SOLVES).stdout)
     assert [bound is not None for _, bound, _ in serial] == [True, True, False, False]
@@ -84,6 +85,7 @@ def test_the_reduced_krylov_solve_is_direct_on_any_number_of_ranks(run_script):
     )
 
 
+@pytest.mark.slow
 def test_an_exception_anywhere_on_one_rank_is_raised_on_all(run_script):
     """Every evaluation of the equation on the last rank fails in turn, in or out of a callback."""
     run_script(

@@ -53,6 +53,7 @@ def run(checkout, program="scripts/run", status=0):
     return done.stderr
 
 
+@pytest.mark.slow
 def test_set_up_happens_once_and_recovers(checkout):
     (checkout / ".venv").mkdir()
     (checkout / ".venv" / "precious").touch()

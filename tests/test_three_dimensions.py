@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from solids import KINDS, PLATE, WALLS, domain, manufactured, outcome
+from support import mostly_slow
 
 import rbhmr_petsc as rb
 
@@ -80,7 +81,7 @@ def test_a_problem_that_ignores_z_gives_the_2d_answer(degree):
     assert deep.report["inflow"]["back"] == pytest.approx(3 * flat.report["inflow"]["top"], 1e-6)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", mostly_slow(KINDS[::-1], 3))
 def test_the_full_solver_confirms_a_hyper_reduced_solve(kind):
     across = {"box": (13, 12), "disc": (10,), "mesh": (3,)}[kind]
     report = rb.solve(heated(kind), mesh=(220, *across), tol=1e-3, compare=True).report
@@ -144,7 +145,8 @@ def on_one_rank():
     return figures_for_ranks()
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=SLOW), pytest.param(8, marks=SLOW)])
+@pytest.mark.parametrize("ranks", [2, 3, 8])
+@pytest.mark.slow
 def test_any_number_of_ranks_gives_the_same_answer(run_script, on_one_rank, ranks):
     found = json.loads(run_script(ON_RANKS, ranks=ranks, timeout=300).stdout)
     for (mesh, modes, results), expected in zip(found, on_one_rank, strict=True):
@@ -152,6 +154,7 @@ def test_any_number_of_ranks_gives_the_same_answer(run_script, on_one_rank, rank
         assert_allclose(results, expected[2], rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_stored_basis_start_from_earlier_modes(tmp_path):
     problem, options = heated("disc"), {"mesh": (8, 4), "degree": 2, "compare": True}
     first, second = rb.sweep(problem, "a", [1, 3], **options)

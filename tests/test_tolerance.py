@@ -7,6 +7,7 @@ from support import (
     Q1_SOLUTIONS,
     RECTANGLE,
     case_name,
+    mostly_slow,
     nodal_values,
     one_rank,
     q1_seminorm,
@@ -32,7 +33,7 @@ def assert_promises_kept(report, tol, bounded=True):
 
 
 @pytest.mark.parametrize(
-    "case", [c for c in Q1_SOLUTIONS if c["mesh"] != [400, 200]], ids=case_name
+    "case", mostly_slow([c for c in Q1_SOLUTIONS if c["mesh"] != [400, 200]], 3), ids=case_name
 )
 def test_built_in_problems(case):
     for seed, (tol, fewest) in enumerate(case["fewest_modes"].items()):
@@ -78,7 +79,7 @@ def random_problem(random):
     return rb.Problem(**RECTANGLE, diffusivity=str(random.choice(diffusivities)), source=source)
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", mostly_slow(range(14), 2))
 def test_random_problems(seed):
     random = np.random.default_rng(seed)
     problem, tol = random_problem(random), 10.0 ** -random.integers(2, 9)
@@ -174,6 +175,7 @@ def test_no_bound_visits_lines_not_the_mesh():
 
 
 @pytest.mark.parametrize("name", ["smooth", "three-sources"])
+@pytest.mark.slow
 def test_more_modes_never_make_it_worse(name):
     truth = nodal_values(rb.solve(name, mesh=(80, 40), method="reference"), 80, 40)
     last = np.inf
