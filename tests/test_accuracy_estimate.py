@@ -44,6 +44,19 @@ def test_a_kink_on_a_mesh_line_is_no_error():
     assert rb.solve(problem, mesh=(20, 20), no_bound=True).report["error"]["pde_rel"] < 1e-8
 
 
+def test_a_thin_cell_says_nothing_about_its_wide_neighbour():
+    """So large a mesh is judged by differences. The thin cells hold a layer's high derivatives."""
+    offsets = np.array([0.004, 0.01, 0.02, 0.04, 0.07])
+    nodes = {"y": np.r_[0, 0.5 - offsets[::-1], 0.5, 0.5 + offsets, 1]}
+    problem = rb.Problem(
+        x=(0, 1), y=(0, 1), diffusivity=1, exact="sin(x)*(exp(-(50*(y - 0.5))^2) + cos(9*y))"
+    )
+    report = rb.solve(
+        problem, mesh=(200, 12), nodes=nodes, degree=5, tol=1e-6, no_bound=True
+    ).report
+    assert 1 / 3 < report["error"]["pde_rel"] / report["exact"]["h1_error_rel"] < 3
+
+
 def test_a_fine_box_in_three_dimensions():
     problem = rb.Problem(
         x=(0, 2), y=(0, 1), z=(0, 1), diffusivity=1, exact="sin(x)*exp(2*y)*cos(z)"

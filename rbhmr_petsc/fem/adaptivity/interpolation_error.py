@@ -13,6 +13,7 @@ from ..spaces.expansion import Expansion
 from .cell_errors import lines_of, slope_series
 
 _UNRELATED = 0.5  # of a last term's energy: with such a change to each neighbour, none tells more
+_MOST_REACH = 1.5  # a cell's width over its step to a neighbour: a third as wide tells nothing
 _SLOWEST_DECAY, _LINEAR_DECAY = 0.7, 0.5  # of the terms' energies; a lone term shows none
 
 
@@ -24,18 +25,20 @@ def interpolation_error(discretisation: Discretisation, p: Expansion, axis: int)
     """
     line, series = lines_of(discretisation)[axis], slope_series(discretisation, p, axis)
     degree, widths = line.degree, line.widths
-    terms = series.terms(max(degree - 2, 0), degree)
+    lag = 1 + (degree > 3)  # pairs of terms, where there are enough: every other one may vanish
+    terms = series.terms(max(degree - 2 * lag, 0), degree)
     last, growth = terms[:, -1], (widths[1:] / widths[:-1]) ** (degree - 1)
     changes = np.sum((last[1:] - growth[:, None] * last[:-1]) ** 2, axis=1)
     steps = (widths[1:] + widths[:-1]) / 2
     sides = np.array([np.r_[np.inf, changes], np.r_[changes / growth**2, np.inf]])
     reach = widths / [np.r_[widths[0], steps], np.r_[steps, widths[-1]]]
-    energies = (sides * reach**2).min(axis=0) / (4 * (4 * degree**2 - 1))
+    sides[reach > _MOST_REACH] = np.inf
+    energies = np.nan_to_num((sides * reach**2).min(axis=0), posinf=0) / (4 * (4 * degree**2 - 1))
     # In a layer or at a singular point, only the cell's own terms show how slowly they fall.
     sizes = np.sum(terms**2, axis=2)
-    own = sizes[:, -1]
-    decay = np.fmin(own / sizes[:, -2], _SLOWEST_DECAY) if degree > 1 else _LINEAR_DECAY
-    alone = sides.min(axis=0) > _UNRELATED * own
+    own, before = sizes[:, -lag:].sum(axis=1), sizes[:, :-lag].sum(axis=1)
+    decay = np.fmin(own / before, _SLOWEST_DECAY**lag) if degree > 1 else _LINEAR_DECAY
+    alone = sides.min(axis=0) > _UNRELATED * sizes[:, -1]
     if degree == 1:  # a slope that passes through zero changes by its own size too, but is no peak
         alone &= own >= np.maximum(np.r_[0.0, own[:-1]], np.r_[own[1:], 0.0])
     energies = np.maximum(energies, alone * own * decay / (1 - decay))
