@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -236,12 +235,11 @@ def _towards_ends(
     shares, cuts = graded(order, degree)
     if not (at_start and at_end):
         return shares, cuts if at_start else [1 - each[::-1] for each in cuts]
-    best, places = np.full(MOST_PIECES, np.inf), list(cuts)
-    for start, end in product(range(MOST_PIECES), repeat=2):
-        share = at_start * shares[start] + at_end * shares[end]
-        if start + end < MOST_PIECES and share < best[start + end]:
-            first, last = cuts[start], cuts[end]
-            room = 1 + min(first.max(initial=0), last.max(initial=0))  # for a cell between them
-            best[start + end] = share
-            places[start + end] = np.r_[first / room, 1 - last[::-1] / room]
+    places, best = [], np.zeros(MOST_PIECES)
+    for count in range(MOST_PIECES):
+        options = at_start * shares[: count + 1] + at_end * shares[count::-1]
+        start = int(options.argmin())
+        first, last, best[count] = cuts[start], cuts[count - start], options[start]
+        room = 1 + (min(first[-1], last[-1]) if 0 < start < count else 0)  # for a cell between
+        places.append(np.concatenate([first / room, 1 - last[::-1] / room]))
     return best, places

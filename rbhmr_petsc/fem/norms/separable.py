@@ -70,10 +70,9 @@ class SeparableNorm:
         `values` and `gradients` have one row for each of its nodes: that node's `value_rows` and
         `gradient_rows`, or any others with the same products.
         """
-        lumped = cells.assemble_vector(np.ones(len(cells.weights)))
         rise = cells.stiffness_root(values)
         mass, stiffness = (
-            lumped @ np.einsum("ij,ij->i", each, each) for each in (values, gradients)
+            cells.integrals @ np.einsum("ij,ij->i", each, each) for each in (values, gradients)
         )
         along = self.typical[1]
         return np.array(

@@ -141,6 +141,8 @@ class Line(Cells, ProductSpace):
 
     def part(self, cells: slice) -> Cells:
         """A run of cells, with its nodes and points counted from its start."""
+        if cells == slice(0, self.cells):
+            return self
         mine = self.points_of(cells)
         place = {self.name: self.points[mine]}
         return Cells(self.element, self.widths[cells], place, self.weights[mine])
