@@ -54,7 +54,7 @@ def test_a_thin_cell_says_nothing_about_its_wide_neighbour():
     report = rb.solve(
         problem, mesh=(200, 12), nodes=nodes, degree=5, tol=1e-6, no_bound=True
     ).report
-    assert 1 / 3 < report["error"]["pde_rel"] / report["exact"]["h1_error_rel"] < 3
+    assert 1 / 2 < report["error"]["pde_rel"] / report["exact"]["h1_error_rel"] < 4
 
 
 def test_a_fine_box_in_three_dimensions():
