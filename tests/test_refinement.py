@@ -106,6 +106,15 @@ def test_triangles_follow_a_straight_jump(angle):
     assert len(report["rounds"]) == 1
 
 
+def test_triangles_follow_a_thin_film(angle):
+    """It is 2 high, so it conducts as much as an area of 2."""
+    sides = {"left": {"dirichlet": 0}, "right": {"dirichlet": 1}, "wall": {"neumann": 0}}
+    film = "where(abs(y - 0.4) < 5e-6, 1e5, 1)"
+    problem = rb.Problem(x=(0, 1), section={"file": str(angle)}, diffusivity=film, boundary=sides)
+    report = rb.solve(problem, accuracy=1e-4, no_bound=True).report
+    assert report["inflow"]["right"] == pytest.approx(5 - 2e-5, rel=1e-7) and not report["notes"]
+
+
 def test_triangles_follow_the_ends_of_a_walls_part(angle):
     wall = [{"where": "0.3 < y < 0.7 and z < 0.5", "neumann": 1}, {"neumann": 0}]
     problem = rb.Problem(

@@ -14,7 +14,7 @@ from ...fem.adaptivity.survey.lines import distances
 from ...fem.adaptivity.survey.survey import FIRST_CELLS, Survey, grid, survey
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import WeakForm
-from ...fem.spaces.space import RICHER_DEGREES
+from ...fem.spaces.space import RICHER_DEGREES, Space
 from ...problem.sections import Triangulation
 from ...runtime.memory import Size, full_solve_fits, require_memory
 from ...runtime.team import Team
@@ -86,17 +86,25 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
         along = first_degree(options.accuracy, cells, 1)
         discretisation = discretisation.with_spaces(x=discretisation.x.with_degree(along))
     if section:
-        cut, on_lines = cut_along(discretisation.section, [found.lines[k] for k in form.axes[1:]])
-        discretisation, followed = discretisation.with_spaces(section=cut), followed and on_lines
-    if section and has_narrow_cells(edges[1:]):
-        discretisation = discretisation.with_spaces(
-            section=sized_like(discretisation.section, edges[1:])
-        )
+        fitted, on_lines = _following(team, discretisation.section, found, edges[1:])
+        discretisation = discretisation.with_spaces(section=fitted)
+        followed &= on_lines
+    return discretisation, DataLines(pinned, found.rough or not followed)
+
+
+def _following(team: Team, section: Space, found: Survey, edges: list[Array]) -> tuple[Space, bool]:
+    """Triangles that see what the grid with these `edges` does, and whether they have its lines."""
+    axes = list(found.lines)[1:]
+    section, on_lines = cut_along(section, [found.lines[axis] for axis in axes])
+    if on_lines:  # then only the features are left to see
+        edges = list(grid(dict.fromkeys(axes, np.array([0.0, 1.0])), found.features)[0].values())
+    if has_narrow_cells(edges):
+        section = sized_like(section, edges)
         team.monitor.note(
             "The data have narrow features in the section, which triangles cannot follow; "
             "for one that is long as well, the estimate is unchecked."
         )
-    return discretisation, DataLines(pinned, found.rough or not followed)
+    return section, on_lines
 
 
 def _affordable_grid(
