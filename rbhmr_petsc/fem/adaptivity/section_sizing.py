@@ -36,6 +36,14 @@ def cut_along(section: Space, lines: Sequence[Array]) -> tuple[Space, bool]:
     return section if mesh is section.triangles else section.with_mesh(mesh), followed
 
 
+def stand_in(section: Space, intervals: int) -> Space | None:
+    """The same elements on a thinned drawing, as `capped` makes it; None if that is not needed."""
+    if not isinstance(section, TriangleSpace):
+        return None
+    thin = section.capped(intervals)
+    return None if thin.section is section.section else thin.with_degree(section.degree)
+
+
 def has_narrow_cells(edges: Sequence[Array]) -> bool:
     """Whether a grid with these edges on each axis holds more than coarse triangles see."""
     return any(np.diff(each).min() < _NARROW for each in edges)

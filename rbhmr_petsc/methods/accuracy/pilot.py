@@ -6,9 +6,9 @@ No mesh has fewer triangles than the drawing, so a round that only finds x too c
 from __future__ import annotations
 
 from ...fem.adaptivity.refinement import cheapest_plan
+from ...fem.adaptivity.section_sizing import stand_in
 from ...fem.forms.discretisation import Discretisation
 from ...fem.spaces.expansion import Expansion
-from ...fem.spaces.triangles import TriangleSpace
 from ...solvers.nested import solve_full
 from .. import on_mesh
 from .estimate import Estimate
@@ -22,12 +22,10 @@ def piloted(
 
     Raises SolverError.
     """
-    team, section = task.team, discretisation.section
-    if not isinstance(section, TriangleSpace):
+    team, thin = task.team, stand_in(discretisation.section, intervals)
+    if thin is None:
         return discretisation, None
-    if (thin := section.capped(intervals)).section is section.section:
-        return discretisation, None
-    small = discretisation.with_spaces(section=thin.with_degree(section.degree))
+    small = discretisation.with_spaces(section=thin)
     small, tolerance = on_mesh.posed(team, small, first=False), BUDGET.modes * task.accuracy
     p = solve_full(team, small, tolerance)[0]
     estimate = Estimate(team, small, p, tolerance, task.options.seed, [])
