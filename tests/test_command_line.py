@@ -45,6 +45,7 @@ def test_json_is_alone_on_standard_output(run_cli, tmp_path):
         assert expected in done.stderr
 
 
+@pytest.mark.slow
 def test_a_failure_keeps_the_earlier_solution_and_writes_its_report(run_cli, tmp_path):
     done = run_cli("bratu", *SMALL, "--out", "out")
     assert "bratu: enriched method, 20x10 cells, 1 rank\n" in done.stdout
@@ -85,6 +86,7 @@ def test_a_missing_or_unfit_petsc_is_explained(launch, sabotage, message):
     assert message in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_the_points_around_a_failure(run_cli, tmp_path):
     done = run_cli("bratu", *SMALL, "--sweep", "lam=9:1:3", "--json", ranks=2, status=1)
     reports, out = json.loads(done.stdout), tmp_path / "results" / "bratu"

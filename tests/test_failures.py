@@ -62,6 +62,7 @@ def test_small_sources_that_balance_are_solved():
     assert solution(0.73, 0.31) > 0 > solution(1.31, 0.61)
 
 
+@pytest.mark.slow
 def test_a_tolerance_below_rounding_keeps_the_best_solution(run_cli, tmp_path):
     run_cli("--mesh", "40x20", "--tol", "1e-17", "--out", "best", status=1)
     report = json.loads((tmp_path / "best" / "report.json").read_text())

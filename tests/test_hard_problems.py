@@ -176,6 +176,7 @@ def aquifer(floor):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_an_aquifer_that_runs_dry_is_refused_with_the_place(method):
     with pytest.raises(rb.SolverError, match=r"diffusivity is zero .* x = [45]\d.*, y = [45]\d"):
         rb.solve(aquifer(0), mesh=(100, 100), method=method)

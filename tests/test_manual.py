@@ -34,6 +34,7 @@ def test_the_readme(capsys):
     assert p > 0 and -4.5 < flow < 0  # the source gives 4.5
 
 
+@pytest.mark.slow
 def test_the_tutorial(run_cli, tmp_path, monkeypatch, capsys):
     blocks = code_blocks("docs/tutorial.md")
     files = [code for kind, code in blocks if kind == "toml"]

@@ -85,6 +85,7 @@ def test_the_same_on_three_ranks(launch):
         (1, [], ["type: bcgs", "type: seqaij"]),
     ],
 )
+@pytest.mark.slow
 def test_what_petsc_says_of_the_solver(run_cli, degree, options, words):
     flags = "--method", "reference", "--mesh", "10x6", "--degree", str(degree)
     text = run_cli("three-sources", *flags, "-reference_ksp_view", *options).stdout

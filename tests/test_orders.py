@@ -98,6 +98,7 @@ def check_against_the_full_solution(name, **options):
 
 
 @pytest.mark.parametrize(("index", "name"), list(enumerate(NAMES)))
+@pytest.mark.slow
 def test_the_tolerance_holds_at_high_degrees(index, name):
     check_against_the_full_solution(name, degree=2 + index % 5, mesh=(14, 8))
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FIRST_EIGHT, mostly_slow
+from support import FIRST_EIGHT
 
 import rbhmr_petsc as rb
 
@@ -42,6 +42,7 @@ def test_the_median_error_over_five_seeds(name, modes, limit):
         ("three-sources", (400, 200), 0.07416, 3e-5, 8.5),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_estimator(name, mesh, beta, margin, effectivity):
     report = published(name, mesh=mesh, modes=12)
     found, true = report["published"]["estimator"], report["comparison"]["h1_error"]
@@ -71,6 +72,7 @@ def test_functionals_and_bisection_reach_the_solver():
     assert split["points"] > 2 * plain["points"] and error(split) != error(plain)
 
 
+@pytest.mark.slow
 def test_both_jacobians_lead_to_one_solution():
     first, second = (
         published(with_training("three-sources", jacobian=kind), mesh=(50, 50), modes=8)
@@ -81,7 +83,8 @@ def test_both_jacobians_lead_to_one_solution():
 
 
 @pytest.mark.parametrize("integration", ["exact", "epm"])
-@pytest.mark.parametrize("name", mostly_slow(FIRST_EIGHT, 3))
+@pytest.mark.parametrize("name", FIRST_EIGHT)
+@pytest.mark.slow
 def test_every_built_in_problem_is_solved_and_its_error_told(name, integration):
     report = published(with_training(name, integration=integration), mesh=(50, 25), no_bound=True)
     assert error(report) < (3e-3 if integration == "exact" else 3e-2)
@@ -143,6 +146,7 @@ def test_an_equation_that_is_undefined_at_zero():
     assert error(published(problem, mesh=(40, 20), no_bound=True)) < 1e-2
 
 
+@pytest.mark.slow
 def test_a_tolerance_is_met_or_the_run_fails():
     assert 2e-4 < error(published("three-sources", mesh=(50, 50), tol=5e-3)) <= 5e-3
     with pytest.raises(rb.SolverError, match="misses the tolerance"):
@@ -208,7 +212,8 @@ ON_RANKS = """
 """
 
 
-@pytest.mark.parametrize("ranks", [3, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [3, 8])
+@pytest.mark.slow
 def test_the_number_of_ranks_changes_nothing(run_script, ranks):
     serial, parallel = (json.loads(run_script(ON_RANKS, ranks=n).stdout) for n in (1, ranks))
     np.testing.assert_allclose(parallel, serial, rtol=1e-9)

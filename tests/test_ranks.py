@@ -43,6 +43,7 @@ def test_any_number_of_ranks_gives_the_same_answer(run_script):
             )
 
 
+@pytest.mark.slow
 def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
     run_script(
         f"""
@@ -67,6 +68,7 @@ def test_the_dual_norm_on_more_ranks_than_nodes(run_script):
     )
 
 
+@pytest.mark.slow
 def test_the_reduced_krylov_solve_is_direct_on_any_number_of_ranks(run_script):
     run_script(
         """

@@ -195,6 +195,7 @@ def read_table(path):
         return list(csv.DictReader(stream))
 
 
+@pytest.mark.slow
 def test_a_pipe_wall_on_three_ranks_and_loaded_with_only_numpy(run_cli, run_script, tmp_path):
     (tmp_path / "wall.toml").write_text(PIPE_WALL)
     printed = run_cli("wall.toml", "--out", "out", "--tol", "1e-7", ranks=3).stdout
@@ -254,6 +255,7 @@ def test_the_profile_conserves_the_flow_where_the_gradient_does_not():
         assert_allclose([low, high], [along.min(axis=1), along.max(axis=1)], atol=1e-2)
 
 
+@pytest.mark.slow
 def test_a_sweep_tabulates_outputs_and_keeps_their_names_text(tmp_path):
     (tmp_path / "wall.toml").write_text(PIPE_WALL)
     solutions = rb.sweep(tmp_path / "wall.toml", "hot", [1, 2], out=tmp_path, no_bound=True)

@@ -70,6 +70,7 @@ def test_the_array_functions_start_nothing(run_script):
     """)
 
 
+@pytest.mark.slow
 def test_one_rank_solves_before_petsc_runs_and_then_all_do(run_script):
     run_script(
         PREAMBLE
@@ -100,6 +101,7 @@ def test_a_host_that_starts_petsc_too_late_is_told_what_to_call_first(run_script
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])
+@pytest.mark.slow
 def test_a_reader_that_leaves_costs_no_results(tmp_path, flags):
     command = [sys.executable, "-m", "rbhmr_petsc.run", "bratu", "--mesh", "12x8", "--out", "kept"]
     with subprocess.Popen(

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from solids import KINDS, PLATE, WALLS, domain, manufactured, outcome
-from support import mostly_slow
 
 import rbhmr_petsc as rb
 
@@ -46,6 +45,7 @@ def heated(kind, **keys):
         for degree in range(1, 7 if kind == "box" else 5)
     ],
 )
+@pytest.mark.slow
 def test_orders_on_sections_that_vary_with_dirichlet_and_flux_sides(kind, degree):
     keys = domain(kind, bend=0.04) | {"x": (0, 1)}
     problem = manufactured(keys, "sin(x + 3*y)*exp(z)*cos(2*y*z)", FLUX_SIDES[kind])
@@ -81,7 +81,8 @@ def test_a_problem_that_ignores_z_gives_the_2d_answer(degree):
     assert deep.report["inflow"]["back"] == pytest.approx(3 * flat.report["inflow"]["top"], 1e-6)
 
 
-@pytest.mark.parametrize("kind", mostly_slow(KINDS[::-1], 3))
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_full_solver_confirms_a_hyper_reduced_solve(kind):
     across = {"box": (13, 12), "disc": (10,), "mesh": (3,)}[kind]
     report = rb.solve(heated(kind), mesh=(220, *across), tol=1e-3, compare=True).report

@@ -51,6 +51,7 @@ def test_built_in_problems(case):
     ("mesh", "tol"),
     [("50x25", 1e-3), ("50x25", 1e-8), ("100x50", 1e-3), ("201x99", 1e-8), ("600x300", 1e-4)],
 )
+@pytest.mark.slow
 def test_the_papers_cases_are_certified_sharply(name, mesh, tol):
     report = rb.solve(name, mesh=mesh, tol=tol, compare=True).report
     assert_promises_kept(report, tol)
@@ -132,6 +133,7 @@ def test_hard_problems(equation):
     ],
     ids=["box", "bump", "disc", "slanted", "function"],
 )
+@pytest.mark.slow
 def test_a_source_that_coarse_meshes_step_over(source, no_bound):
     problem = rb.Problem(**RECTANGLE, diffusivity="1 + p^2", source=source)
     assert_promises_kept(
@@ -249,6 +251,7 @@ def test_newton_does_not_jump_over_a_pole(method):
     assert 0 <= rb.solve(uptake, mesh=(100, 50), method=method).report["min"] < 1e-3
 
 
+@pytest.mark.slow
 def test_truncation_below_zero_diffusivity_is_no_fault_of_the_problem():
     ridge = "x*(2 - x)*exp(-((y - 0.2 - 0.3*x)/0.12)^2)"
     problem = rb.Problem(**RECTANGLE, diffusivity="p + 0.03", exact=ridge, initial=ridge)
