@@ -39,13 +39,9 @@ def heated(kind, **keys):
 
 @pytest.mark.parametrize(
     ("kind", "degree"),
-    [
-        pytest.param(kind, degree, marks=[SLOW] * (degree != 2))
-        for kind in KINDS
-        for degree in range(1, 7 if kind == "box" else 5)
-    ],
+    [(kind, degree) for kind in KINDS for degree in range(1, 7 if kind == "box" else 5)],
 )
-@pytest.mark.slow
+@SLOW
 def test_orders_on_sections_that_vary_with_dirichlet_and_flux_sides(kind, degree):
     keys = domain(kind, bend=0.04) | {"x": (0, 1)}
     problem = manufactured(keys, "sin(x + 3*y)*exp(z)*cos(2*y*z)", FLUX_SIDES[kind])
@@ -82,7 +78,7 @@ def test_a_problem_that_ignores_z_gives_the_2d_answer(degree):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.slow
+@SLOW
 def test_the_full_solver_confirms_a_hyper_reduced_solve(kind):
     across = {"box": (13, 12), "disc": (10,), "mesh": (3,)}[kind]
     report = rb.solve(heated(kind), mesh=(220, *across), tol=1e-3, compare=True).report
@@ -147,7 +143,7 @@ def on_one_rank():
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 8])
-@pytest.mark.slow
+@SLOW
 def test_any_number_of_ranks_gives_the_same_answer(run_script, on_one_rank, ranks):
     found = json.loads(run_script(ON_RANKS, ranks=ranks, timeout=300).stdout)
     for (mesh, modes, results), expected in zip(found, on_one_rank, strict=True):
@@ -155,7 +151,7 @@ def test_any_number_of_ranks_gives_the_same_answer(run_script, on_one_rank, rank
         assert_allclose(results, expected[2], rtol=0, atol=1e-5)
 
 
-@pytest.mark.slow
+@SLOW
 def test_a_sweep_and_a_stored_basis_start_from_earlier_modes(tmp_path):
     problem, options = heated("disc"), {"mesh": (8, 4), "degree": 2, "compare": True}
     first, second = rb.sweep(problem, "a", [1, 3], **options)

@@ -52,6 +52,11 @@ class Triangulation:
         """The names of the parts of its boundary."""
         return tuple(self.groups)
 
+    @property
+    def is_curved(self) -> Array:
+        """For each patch, whether one of its edges bulges."""
+        return np.any(self.bulges, axis=(1, 2, 3))
+
     def splits(self, n: int) -> int:
         """The parts into which the mesh `NXxN` splits each edge of a patch."""
         return (n + 1) // 2 if self.kind == "disc" else n

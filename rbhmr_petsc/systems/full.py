@@ -122,7 +122,7 @@ class FullSystem(System):
         x, section = self.discretisation.x, self.discretisation.section
         run, (_, along, *across) = x.part(self.strip.share), self.discretisation.norm.typical
         rows, masses = self.local_rows(vector), section.lumped[section.free]
-        lumped, total = run.integrals, np.zeros(2)
+        lumped, total = run.lumped, np.zeros(2)
         for tile in runs(slice(0, run.size), BATCH_ENTRIES // section.size):
             rise = np.diff(rows[tile.start : min(tile.stop + 1, run.size)], axis=0)
             nodal = np.zeros((tile.stop - tile.start, section.size))

@@ -20,7 +20,7 @@ def cut_along(section: Space, lines: Sequence[Array]) -> tuple[Space, bool]:
     """With edges on these lines of each axis, and whether on all. Curved cells are not cut."""
     assert isinstance(section, TriangleSpace)
     mesh, followed = section.triangles, True
-    curved = section.section.bulges.any(axis=(1, 2, 3))[mesh.patches]
+    curved = section.section.is_curved[mesh.patches]
     for axis, places in enumerate(lines):
         nodes = section.node_fractions[axis][section.cell_nodes[curved]]
         low, high = nodes.min(axis=1), nodes.max(axis=1)

@@ -72,7 +72,7 @@ class SeparableNorm:
         """
         rise = cells.stiffness_root(values)
         mass, stiffness = (
-            cells.integrals @ np.einsum("ij,ij->i", each, each) for each in (values, gradients)
+            cells.lumped @ np.einsum("ij,ij->i", each, each) for each in (values, gradients)
         )
         along = self.typical[1]
         return np.array(

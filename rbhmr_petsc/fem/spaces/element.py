@@ -61,8 +61,8 @@ class Cells(PointSet):
         return np.outer(self.widths, np.diff(self.element.nodes)).ravel()
 
     @cached_property
-    def integrals(self) -> Array:
-        """Of the basis functions."""
+    def lumped(self) -> Array:
+        """The integrals of the basis functions, which are the mass matrix's row sums."""
         return self.assemble_vector(np.ones(len(self.weights)))
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
@@ -109,14 +109,16 @@ class Cells(PointSet):
         return np.sqrt(self.weights)[:, None] * self.at_points(nodal, 1)
 
     def by_cell(self, nodal: Array) -> Array:
-        """A view (cells, K + 1, r) of nodal columns (size, r)."""
+        """A read-only view (cells, K + 1, r) of nodal columns (size, r)."""
         assert len(nodal) == self.size
         down, across = nodal.strides
         shape = self.cells, self.degree + 1, nodal.shape[1]
         strides = self.degree * down, down, across
-        if nodal.size and nodal.flags.forc:  # the same view, at a tenth of the cost
-            return np.ndarray(shape, nodal.dtype, nodal, 0, strides)
-        return as_strided(nodal, shape, strides, writeable=False)
+        if not (nodal.size and nodal.flags.forc):
+            return as_strided(nodal, shape, strides, writeable=False)
+        view: Array = np.ndarray(shape, nodal.dtype, nodal, 0, strides)  # at a tenth of the cost
+        view.flags.writeable = False
+        return view
 
     def _by_point(self, values: Array) -> Array:
         # BLAS cannot take an array that was broadcast, and NumPy's own loop is slow.

@@ -90,10 +90,6 @@ class Line(Cells, ProductSpace):
         return starts, np.arange(starts[-1]) - np.repeat(starts[:-1] - first, stop - first)
 
     @cached_property
-    def lumped(self) -> Array:
-        return self.assemble_vector(np.ones(len(self.weights)))
-
-    @cached_property
     def nearest_points(self) -> Array:
         """For each node, the index of a Gauss point beside it."""
         cell, place = np.divmod(np.arange(self.size), self.degree)

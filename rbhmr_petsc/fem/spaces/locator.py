@@ -82,7 +82,7 @@ class Locator:
 
     def _local(self, points: Array, cells: Array) -> Array:
         local = np.einsum("kij,kj->ki", self._inverses[cells], points - self._origins[cells])
-        curved = np.flatnonzero(self._section.bulges.any(axis=(1, 2, 3))[cells])
+        curved = np.flatnonzero(self._section.is_curved[cells])
         if len(curved):
             guess, targets, patches = local[curved], points[curved], cells[curved]
             with np.errstate(all="ignore"):

@@ -51,16 +51,15 @@ def _pairs(discretisation: Discretisation) -> Iterator[tuple[Array, Array, dict[
     places = {side: _place(discretisation, *nodes[side]) for side in data}
     values = {side: evaluate(data[side], **places[side]) for side in data}
     for first, second in combinations(data, 2):
-        shared, *indices = zip(
-            *(
-                np.intersect1d(*pair, assume_unique=True, return_indices=True)
-                for pair in zip(nodes[first], nodes[second], strict=True)
-            ),
-            strict=True,
+        along, across = (
+            np.intersect1d(*pair, assume_unique=True, return_indices=True)
+            for pair in zip(nodes[first], nodes[second], strict=True)
         )
-        one, other = values[first][np.ix_(*indices[0])], values[second][np.ix_(*indices[1])]
+        (rows, first_rows, second_rows), (columns, first_columns, second_columns) = along, across
+        one = values[first][np.ix_(first_rows, first_columns)]
+        other = values[second][np.ix_(second_rows, second_columns)]
         where = f"at the corner of the sides {first} and {second}"
-        yield one, other, _place(discretisation, *shared), where
+        yield one, other, _place(discretisation, rows, columns), where
     for side, line in product(data, lines_of(discretisation)):
         if line.name in data[side].variables and np.ptp(places[side][line.name]):
             before, after = _limits(data[side], values[side], places[side], line)

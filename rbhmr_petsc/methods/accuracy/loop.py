@@ -99,10 +99,8 @@ class _Log:
         notes, monitor.notes = monitor.notes, list(self._notes)
         monitor.progress = lambda text: say(f"{heading}; {text}")
         try:
-            current, notes = (
-                Round(self.task, discretisation, expected, before, start),
-                monitor.notes,
-            )
+            current = Round(self.task, discretisation, expected, before, start)
+            notes = monitor.notes
         finally:
             monitor.progress, monitor.notes = say, notes
         self.rounds.append(current.record)

@@ -178,12 +178,14 @@ class Round:
         if self.flows_missed:
             gain = min(2 * self.flow_error / (BUDGET.flows * accuracy), _MOST_FLOW_GAIN)
             return self._refined(self.estimate.energy_errors(), gain)
-        gains = (_DOUBT * gain) ** _DOUBT, gain
-        safe = self._refined(errors, gains[0])
+        safe_gain = (_DOUBT * gain) ** _DOUBT
+        safe = self._refined(errors, safe_gain)
         if costs.full_cost(safe[0]) < costs.QUICK / 10:
             return safe
         enough = total_energy(errors) * (BUDGET.mesh / BUDGET.aim / gain) ** 2
-        safe, lean = (self._refined(errors, each, enough) for each in gains)
+        if safe[1] > BUDGET.mesh * accuracy:  # another round may follow, so the dearest cuts wait
+            safe = self._refined(errors, safe_gain, enough)
+        lean = self._refined(errors, gain, enough)
         return safe if 2 * safe[0].unknowns <= 3 * lean[0].unknowns else lean
 
     def _refined(
