@@ -75,11 +75,13 @@ def _parts(entry: Any, reader: Reader, place: str) -> list[Part]:
 
 
 def _part(entry: Mapping[str, Any], reader: Reader, place: str) -> Part:
-    found = {key: reader.resolved(f"{place}.{key}", key, value) for key, value in entry.items()}
+    formulas = {key: value for key, value in entry.items() if key != "name"}
+    found = {key: reader.resolved(f"{place}.{key}", key, value) for key, value in formulas.items()}
     dirichlet = "dirichlet" in found
     if "where" in found:
         found["where"] = language.all_of([found["where"]])
-    return Part(dirichlet, found.pop("dirichlet" if dirichlet else "neumann"), **found)
+    value = found.pop("dirichlet" if dirichlet else "neumann")
+    return Part(dirichlet, value, name=entry.get("name"), **found)
 
 
 def _check_parts(parts: list[Part], geometry: Geometry, grid: Array) -> None:

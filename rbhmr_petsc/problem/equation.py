@@ -29,6 +29,7 @@ class Part:
     where: Node = ONE
     at_least: Node = NO_FLOOR
     at_most: Node = NO_CAP
+    name: str | None = None
 
     @property
     def limited(self) -> bool:

@@ -7,7 +7,8 @@ best, since the error is the pairing of ∇v with the flux's error. These v add 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -31,22 +32,45 @@ _CANCELLED = 1e-3  # of what flows both ways: a smaller net flow is too small to
 _formulas: WeakKeyDictionary[WeakForm, set[Node]] = WeakKeyDictionary()
 
 
+class Infinite(NamedTuple):
+    """The `sides` and named `parts` whose flow is infinite; `gross` has sides where ∫ |a·n| is."""
+
+    sides: frozenset[str] = frozenset()
+    parts: frozenset[str] = frozenset()
+    gross: frozenset[str] = frozenset()
+
+
 @dataclass(frozen=True)
 class Flows:
-    """∫ a·n by side, ∫ s and −∫ c, all positive into the domain.
+    """∫ a·n by side and by named part, ∫ s and −∫ c, all positive into the domain.
 
-    `gross` is the largest integral of the magnitude of one of these integrands.
+    `magnitudes` has the largest integral of such an integrand's magnitude: by side, and under None
+    for the domain. The numbers of `infinite` flows are those of the mesh, and grow with it.
     """
 
     inflow: dict[str, float]
+    parts: dict[str, float]
     source: float
     reaction: float
-    gross: float
+    magnitudes: dict[str | None, float]
+    infinite: Infinite = Infinite()
+
+    def without(self, infinite: Infinite) -> Flows:
+        """The same flows, of which the properties leave these out."""
+        return replace(self, infinite=infinite)
 
     @property
     def terms(self) -> Array:
-        """The inflows, the source and the reaction."""
-        return np.array([*self.inflow.values(), self.source, self.reaction])
+        """The finite inflows of sides and parts, the source and the reaction."""
+        sides = [flow for side, flow in self.inflow.items() if side not in self.infinite.sides]
+        parts = [flow for name, flow in self.parts.items() if name not in self.infinite.parts]
+        return np.array([*sides, *parts, self.source, self.reaction])
+
+    @property
+    def gross(self) -> float:
+        """The largest finite one of the `magnitudes`."""
+        finite = [each for side, each in self.magnitudes.items() if side not in self.infinite.gross]
+        return float(np.nanmax([0.0, *finite]))
 
     @property
     def largest(self) -> float:
@@ -55,8 +79,9 @@ class Flows:
 
     @property
     def balance(self) -> float:
-        """The sum of the terms over the largest."""
-        return float(self.terms.sum()) / self.largest if self.largest else 0.0
+        """The sum over the sides and the domain, in which infinite flows cancel, over `largest`."""
+        total = sum(self.inflow.values()) + self.source + self.reaction
+        return total / self.largest if self.largest else 0.0
 
 
 def flows(team: Team, discretisation: Discretisation, p: Expansion, exact: bool = True) -> Flows:
@@ -87,8 +112,10 @@ def flows(team: Team, discretisation: Discretisation, p: Expansion, exact: bool 
         for name, share in zip(held, _shares(discretisation, held, knots), strict=True):
             inflow[name] = direct[name].sum() + np.vdot(share, rest)
     *by_side, added, reacted = (team.sum([*inflow.values(), source.sum(), reaction]) + 0.0).tolist()
-    gross = float(np.nanmax([0.0, *team.sum(tests.gross)]))
-    return Flows(dict(zip(sides, by_side, strict=True)), added, reacted, gross)
+    magnitudes: dict[str | None, float] = {}
+    for (side, _), gross in zip(tests.gross, team.sum([g for _, g in tests.gross]), strict=True):
+        magnitudes[side] = float(np.fmax(magnitudes.get(side, 0.0), gross))
+    return Flows(dict(zip(sides, by_side, strict=True)), {}, added, reacted, magnitudes)
 
 
 class _Tests:
@@ -105,7 +132,7 @@ class _Tests:
         nodes = discretisation.x.node_fractions[0]
         self._hats = np.array([np.interp(nodes, knots, unit) for unit in np.eye(len(knots))]).T
         self.net: list[float] = []
-        self.gross: list[float] = []
+        self.gross: list[tuple[str | None, float]] = []
 
     def load(self, side: str | None, channels: dict[int, Node]) -> Array:
         """Σ_i ∫ F_i v_i, over the domain or a side."""
@@ -119,7 +146,7 @@ class _Tests:
             {**channels, "gross": magnitude}, {**tests, "gross": np.ones((len(along.weights), 1))}
         )
         self.net.append(moments[0].sum(axis=0) @ across.weights)
-        self.gross.append(moments.pop("gross")[0] @ across.weights)
+        self.gross.append((side, moments.pop("gross")[0] @ across.weights))
         moments[0] += moments.pop(1, 0.0)  # both meet the section's functions as they are
         parts = [across.assemble_vector(f.T, directions(i)[1]) for i, f in moments.items()]
         return sum(parts[1:], parts[0]).T
@@ -138,7 +165,7 @@ class _Tests:
             for k, each in enumerate((x, section))
         )
         along /= self._team.size
-        self.gross.append((x.weights @ np.abs(along)) @ (section.weights @ np.abs(across)))
+        self.gross.append((None, (x.weights @ np.abs(along)) @ (section.weights @ np.abs(across))))
         return self._hats.T @ x.assemble_vector(along) @ section.assemble_vector(across).T
 
 

@@ -16,7 +16,7 @@ from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
 from ..answer import Answer
 from ..options import Options
-from .corners import dirichlet_jump
+from .corners import dirichlet_jumps
 from .first_mesh import first_mesh
 from .pilot import piloted
 from .reach import fits, obstacle, shortfall
@@ -32,7 +32,12 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     log = _Log(Task(team, options, options.accuracy, *lines))
     current = _first_round(log, discretisation)
     low, high = team.broadcast(extremes(team, current.estimate.richer, everywhere=False))
-    jump = dirichlet_jump(current.discretisation, BUDGET.solve * options.accuracy * (high - low))
+    jumps = dirichlet_jumps(current.discretisation, BUDGET.solve * options.accuracy * (high - low))
+    jump = jumps and (
+        f"{jumps.words}, so the solution's H1 seminorm is infinite and no relative accuracy can be "
+        "met; make the data continuous there, for example with a short ramp, or give one side a "
+        "Robin condition, or solve on a given mesh"
+    )
     cause = None
     while not (jump or cause or current.is_accurate):
         discretisation, expected = current.proposal()
