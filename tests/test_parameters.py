@@ -44,7 +44,7 @@ def written_out(value, numbers):
 
 
 def families(form):
-    names = ("operator", "source", "residual", "checked", "jacobian", "poles", "metric")
+    names = ("operator", "source", "residual", "checked", "jacobian", "metric")
     sides = {(side, k): pair[k] for side, pair in form.sides.items() for k in (0, 1)}
     return {**{name: getattr(form, name) for name in names}, **sides}
 

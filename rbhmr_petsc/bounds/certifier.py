@@ -42,10 +42,11 @@ class Effort(Enum):
 
 
 class Certifier:
-    """Bounds in one space."""
+    """Bounds in one space, for the equation as it was written."""
 
     def __init__(self, team: Team, discretisation: Discretisation) -> None:
-        self._team, self._discretisation = team, discretisation
+        self._is_written = discretisation.written is discretisation
+        self._team, self._discretisation = team, (discretisation := discretisation.written)
         # For the last function: its β by sections over the least diffusivity, and whether that
         # is the best to be had.
         self._last: Expansion | None = None
@@ -136,7 +137,7 @@ class Certifier:
         if not team.broadcast(has_dirichlet_data(discretisation, p)):
             return Certificate(reason="This approximation does not have the Dirichlet data.")
         team.monitor.progress("bounding the error: the residual")
-        residual = residual or exact_residual(team, discretisation, p)
+        residual = (self._is_written and residual) or exact_residual(team, discretisation, p)
         if residual.ellipticity <= 0:
             return Certificate(reason="The diffusivity is not positive at this approximation.")
         team.monitor.progress("bounding the error: the residual's norm")

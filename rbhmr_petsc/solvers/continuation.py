@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import NewtonFailure
 from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.laws.laws import THINNEST
 from ..fem.forms.weak_form import WeakForm
 from ..fem.norms.physical import h1_seminorm
 from ..fem.spaces.expansion import Expansion
@@ -106,6 +107,17 @@ class Path:
             return with_rounded_cusps(self._equation, floors)
 
         return self._faded(family, start, (_WARM if is_near else 1.0) / FAR, _LAST_CUSP)
+
+    def in_the_easing(self, start: Expansion, is_near: bool) -> Solved:
+        """From laws that switch gradually, over the share ε of the domain."""
+        x, section = self._discretisation.x, self._discretisation.section
+        finest = min(np.min(each.weights) / each.length for each in (x, *section.lines))
+        last = THINNEST if self._discretisation.form.laws.switching_sides else finest / FAR
+
+        def family(size: float) -> Equation:
+            return replace(self._equation, easing=size)
+
+        return self._faded(family, start, max(_WARM if is_near else 1.0, last), last)
 
     def _faded(self, family: Family, start: Expansion, first: float, last: float) -> Solved:
         """Follow a regularisation from its `first` size to its `last`, and then drop it.

@@ -68,8 +68,7 @@ class Damping:
         factor, norm = min(1.0, self._recovery * self.factor), 0.0
         while np.isfinite(length) and factor >= _SMALLEST_DAMPING:
             self.trial.waxpy(-factor, step, x)
-            is_beyond = self._system.crosses_pole(x, self.trial)
-            norm = np.inf if is_beyond else self._evaluate(self.trial, self.residual)
+            norm = self._evaluate(self.trial, self.residual)
             rest = (
                 self._rest(norm, factor * length, krylov_steps, unsolved)
                 if norm < np.inf

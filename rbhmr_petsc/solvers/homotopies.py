@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..formulas.graph import ZERO, Node, apply, constant, ordered, rebuilt, substitute, variable
+from ..fem.forms.laws.samples import FLAT, GRADIENT, OBLIQUE
+from ..formulas.graph import Node, apply, constant, ordered, rebuilt, substitute, variable
 from ..problem.equation import Condition, Equation, Part
 
-GRADIENT = ("p_x", "p_y", "p_z")
-_FLAT = dict.fromkeys(GRADIENT, ZERO)
-# A direction in which no sum or difference of the components vanishes.
-_OBLIQUE = dict(zip(GRADIENT, (0.8, 0.6, 0.35), strict=True))
 _MAGNITUDES = ("sqrt", "pow", "abs", "square", "add")  # the operations that end a norm of ∇p
 _CUSP_EXPONENT = 0.5  # up to this e, Newton's method for |p|^e = 0 does not converge
 
@@ -23,7 +20,7 @@ def with_scaled_data(equation: Equation, level: float, share: float) -> Equation
     """
 
     def scaled(term: Node) -> Node:
-        return term - substitute(term, {**_FLAT, "p": constant(level)}) * (1 - share)
+        return term - substitute(term, {**FLAT, "p": constant(level)}) * (1 - share)
 
     def value(side: Condition | Part) -> Node:
         return (side.value - level) * share + level if side.dirichlet else scaled(side.value)
@@ -52,13 +49,13 @@ def with_linear_flux(equation: Equation, diffusivity: float, share: float = 1.0)
 
 def with_rounded_powers(equation: Equation, slope: float) -> Equation:
     """The equation with its powers of the gradient made smooth where |∇p| is below `slope`."""
-    small = {name: constant(slope * part) for name, part in _OBLIQUE.items()}
+    small = {name: constant(slope * part) for name, part in OBLIQUE.items()}
     new: dict[Node, Node] = {}
     for node in ordered(_terms(equation)):
         new[node] = rebuilt(node, [new[each] for each in node.arguments])
         if (base := _singular_base(node)) is None:
             continue
-        floor = apply("abs", substitute(base, small) - substitute(base, _FLAT))
+        floor = apply("abs", substitute(base, small) - substitute(base, FLAT))
         exponent = node.arguments[1] if node.operation == "pow" else constant(0.5)
         if node.operation == "div":
             new[node] = new[node.arguments[0]] / (new[base] + floor)

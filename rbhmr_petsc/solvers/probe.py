@@ -8,13 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.laws.samples import GRADIENT
 from ..fem.forms.region import grid
 from ..fem.forms.sampling import Sampler
 from ..fem.forms.weak_form import STATE, Integrands
 from ..fem.spaces.expansion import Expansion
 from ..formulas.graph import ZERO, Node, substitute, variable
 from ..problem.geometry import dot
-from .homotopies import GRADIENT
 
 SAMPLED_LINES = 129  # each way: all points of a coarse mesh, and a millisecond on any
 

@@ -28,8 +28,8 @@ class Strategies:
     ) -> None:
         self._team, self._discretisation, self._tolerance = team, discretisation, tolerance
         self._near = near and discretisation.interpolate_and_lift(near)
-        paths = (Path(team, discretisation, tolerance) for _ in range(3))
-        self._data, self._regularisation, self._cusps = paths
+        paths = (Path(team, discretisation, tolerance) for _ in range(4))
+        self._data, self._regularisation, self._cusps, self._easing = paths
 
     def quick(self) -> Solved:
         """Newton's method alone, for a mesh on which nothing else is affordable."""
@@ -46,6 +46,7 @@ class Strategies:
         """
         strategies: list[Callable[[], Solved | None]] = [
             self._newton,
+            self._eased,
             self._regularised,
             self._other_start,
             self._rounded_cusps,
@@ -95,6 +96,11 @@ class Strategies:
             return None
         start = self._guess if self._near else self._discretisation.lifting
         return self._from(start, "second start")
+
+    def _eased(self) -> Solved | None:
+        if not self._discretisation.form.laws.can_be_eased:
+            return None
+        return self._easing.in_the_easing(self._near or self._guess, self._near is not None)
 
     def _regularised(self) -> Solved | None:
         """For a diffusivity that depends on ∇p, or that no constant p keeps positive."""

@@ -73,22 +73,6 @@ class FullSystem(System):
             self.shift, self.discretisation = shift, self.discretisation.shifted(shift)
             self._assembler = Assembler(self.discretisation)
 
-    def crosses_pole(self, start: Any, stop: Any) -> bool:
-        """Looks at the nodes. Beyond a pole, as in p/(K + p), lie spurious solutions."""
-        poles, section, lifting = (
-            self.discretisation.form.poles,
-            self.discretisation.section,
-            self.discretisation.lifting,
-        )
-        if not poles.formulas:
-            return False
-        place = {name: values[section.free] for name, values in section.node_variables.items()}
-        place["x"] = self.discretisation.x.nodes[self._owned_nodes, None]
-        level = lifting.x[self._owned_nodes] @ lifting.y[section.free].T
-        before, after = (poles(place, [level + self.rows(v)]) for v in (start, stop))
-        crossed = any((np.sign(before[k]) * np.sign(after[k]) < 0).any() for k in before)
-        return bool(self.team.max(crossed))
-
     @abstractmethod
     def _create_matrix(self) -> Any:
         """The Mat that will hold the Jacobian."""

@@ -127,10 +127,6 @@ class System(ABC):
         """About the largest value of the whole solution."""
         return float(vector.norm(PETSc.NormType.NORM_INFINITY) + self._lifting_size[1])
 
-    def crosses_pole(self, start: Any, stop: Any) -> bool:
-        """Whether a denominator changes sign between two states, as far as the system can tell."""
-        return False
-
     @abstractmethod
     def _energies(self, vector: Any) -> Array:
         """About [∫ w₁ v²/length², |v|₁²] in the weights of the `norm`. Collective."""

@@ -15,7 +15,7 @@ MOST_BREAKPOINTS = 256  # that get a slice: a POD's cost grows with the square o
 
 def breakpoints(discretisation: Discretisation) -> Array:
     """Indices of the x Gauss points on both sides of each line and each feature of the survey."""
-    found = survey(discretisation.form)
+    found = survey(discretisation.form.written)
     peaks = [each["x"][1] for each in found.features if "x" in each]
     return rows_beside(discretisation, np.r_[found.lines["x"][1:-1], peaks])
 
@@ -24,7 +24,7 @@ def first_slices(discretisation: Discretisation, found: Array) -> Array:
     """The x Gauss points (k,) at which hyper-reduction starts to look, given the breakpoints."""
     form, rows = discretisation.form, discretisation.shape[0]
     slices = np.union1d(evenly(SAMPLES * FIRST_CELLS["x"], rows), some(found, MOST_BREAKPOINTS))
-    data = survey(form)
+    data = survey(form.written)
     if len(found) and data.mixed:
         # What the survey's own samples saw, where its grid is finer, was not listed as a feature.
         seen = rows_beside(discretisation, samples(grid(data.lines, data.features)[0]["x"]))

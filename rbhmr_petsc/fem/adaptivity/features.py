@@ -26,7 +26,7 @@ class Features:
 
 def features(discretisation: Discretisation) -> Features:
     """Those of the survey's that lie in only some slices, and in only a part of each."""
-    found, across = survey(discretisation.form), discretisation.section.variables
+    found, across = survey(discretisation.form.written), discretisation.section.variables
     mixed = [each for each in found.features if {"x"} < each.keys()]
     columns = [
         np.argmin(sum((across[axis] - at[1]) ** 2 for axis, at in each.items() if axis != "x"))

@@ -32,13 +32,29 @@ class Discretisation:
     """The weak `form` with its two spaces, `x` and the `section`."""
 
     def __init__(self, form: WeakForm, x: Line, section: Space) -> None:
-        self.form, self.x, self.section = form, x, section
+        self._form, self.x, self.section = form, x, section
         self.geometry = form.equation.geometry
         self.mesh, self.degree = (*x.mesh, *section.mesh), max(x.degree, section.degree)
         width = evaluate(self.geometry.width, x=x.points)
         if not np.all(width > 0):
             where = x.points[np.argmin(width > 0)]
             raise InputError(f"the walls y0(x) and y1(x) meet or cross near x = {where:.6g}")
+
+    @cached_property
+    def form(self) -> WeakForm:
+        """As the discrete equations in these spaces take it."""
+        return self._form.on(self.x, self.section)
+
+    @cached_property
+    def _as_written(self) -> Discretisation:
+        other = self.with_form(self.form.written)
+        other.form = self.form.written
+        return other
+
+    @property
+    def written(self) -> Discretisation:
+        """With the laws as they were given at every Gauss point."""
+        return self if self.form is self.form.written else self._as_written
 
     @classmethod
     def on_mesh(
@@ -64,7 +80,7 @@ class Discretisation:
         """The same equation in other spaces."""
         x, section = x or self.x, section or self.section
         same = x is self.x and section is self.section
-        return self if same else Discretisation(self.form, x, section)
+        return self if same else Discretisation(self._form, x, section)
 
     def with_form(self, form: WeakForm) -> Discretisation:
         """Another equation, with the same Dirichlet sides, in the same spaces."""
@@ -73,7 +89,7 @@ class Discretisation:
     def shifted(self, shift: float) -> Discretisation:
         """With σB′ + F′ as the domain's Jacobian. It shares all else that has been computed."""
         other = copy(self)
-        other.form = self.form.shifted(shift)
+        other._form = other.form = self.form.shifted(shift)
         vars(other).pop("domain", None)
         return other
 

@@ -26,7 +26,6 @@ from ...formulas.graph import (
     ZERO,
     Node,
     apply,
-    ordered,
     parameter,
     substitute,
     substitute_all,
@@ -37,6 +36,10 @@ from ...formulas.program import Program
 from ...formulas.separation import separated
 from ...problem.equation import ENDS, Equation
 from ...problem.geometry import AXES, REFERENCE_AXES, Geometry
+from ..spaces.line import Line
+from ..spaces.space import Space
+from .laws.laws import Laws
+from .laws.spacing import Spacing
 
 STATE = ("u0", "u1", "u2", "u3")
 Entry = tuple[int, int]
@@ -118,21 +121,27 @@ class WeakForm:
                  eigenvalue of sym ∂a/∂∇p
     jacobian     ∂F_i/∂u_j by (i, j)
     storage      b under the key 0, and ∂b/∂p under (0, 0); it is p times the volume
-    poles        the denominators that depend on p
     sides        the outflow of each side with a nonzero flux condition
     metric       the g_ij, for 0 < i ≤ j, with |v|₁² = ∫ Σ g_ij v_i v_j; under (0, 0) the volume
 
     Equations that differ only in the values of their parameters share all derivatives and programs.
+    The form `on` a mesh may differ from the one as `written`, where the `laws` are singular.
     """
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self._mapped = equation, dict[Node, Node]()
+        self._written: WeakForm | None = None
+        self._last: WeakForm | None = None
+        self._shift = 0.0
         dimension, parameters = equation.geometry.dimension, equation.parameters
         self.axes, self.state = REFERENCE_AXES[:dimension], STATE[: dimension + 1]
         self._terms = _Terms.of(equation.parametric or equation)
         known = _cases(self._terms) if equation.parametric else {}
         case = parameters.specialise(self._terms)
-        self._case = terms = known.setdefault(case, case)
+        self._take(known.setdefault(case, case))
+
+    def _take(self, terms: _Terms) -> None:
+        self._case, parameters = terms, self.equation.parameters
 
         def family(formulas: dict[Any, Node], derivatives: bool = False) -> Integrands:
             return Integrands(formulas, derivatives, parameters)
@@ -145,12 +154,38 @@ class WeakForm:
         rest = terms.channels if self.source_terms else terms.residual
         self.checked = family({**rest, "ellipticity": terms.ellipticity})
         self.jacobian = family(terms.jacobian, derivatives=True)
-        self.poles = family(terms.poles)
         self.sides = {
             side: Outflow(family({0: outflow}), family({(0, 0): slope}, derivatives=True))
             for side, (outflow, slope) in terms.outflows.items()
         }
         self.metric = family(terms.metric)
+
+    @property
+    def written(self) -> WeakForm:
+        """The form of the equation as it was given, which belongs to no mesh."""
+        return self._written or self
+
+    @cached_property
+    def laws(self) -> Laws:
+        """What is singular about the equation's dependence on p."""
+        return Laws(self.equation)
+
+    def on(self, x: Line, section: Space) -> WeakForm:
+        """The form that the discrete equations in these spaces take."""
+        if self.laws.are_plain:
+            return self
+        written, terms = self.written, _Terms.of(self.equation)
+        flux, outflows = self.laws.on(Spacing.of(x, section), written.mapped, self.state)
+        inflows = tuple((s, -outflows[s] if s in outflows else g) for s, g in terms.inflows)
+        reaction = outflows.get(None, terms.reaction)
+        terms = replace(terms, flux=flux, reaction=reaction, inflows=inflows)
+        other = written._last
+        if other is None or other._case != terms:
+            other = copy(written)
+            other._written, other._last = written, None
+            other._take(terms)
+            written._last = other
+        return other.shifted(self._shift) if self._shift else other
 
     @cached_property
     def storage(self) -> Outflow:
@@ -166,6 +201,7 @@ class WeakForm:
         other, terms = copy(self), self._case
         parameters = Parameters({**self.equation.parameters.values, _SHIFT: shift})
         other.jacobian = Integrands(terms.shifted if shift else terms.jacobian, True, parameters)
+        other._shift = shift
         return other
 
     def sensitivity(self, name: str) -> tuple[Integrands, dict[str, Integrands]]:
@@ -267,10 +303,6 @@ class _Terms:
         return {**self.jacobian, (0, 0): self.jacobian[0, 0] + parameter(_SHIFT) * self.storage[1]}
 
     @cached_property
-    def poles(self) -> dict[int, Node]:
-        return dict(enumerate(_denominators(self.channels.values())))
-
-    @cached_property
     def outflows(self) -> dict[str, tuple[Node, Node]]:
         found = {
             side: -self._mapped(inflow)[0] * surface(self.geometry, side)
@@ -306,14 +338,6 @@ def surface(geometry: Geometry, side: str) -> Node:
     axes = REFERENCE_AXES[1 : geometry.dimension]
     across = [ZERO if side in ENDS else variable(f"n_{axis}") for axis in axes]
     return geometry.surface([ONE if side in ENDS else ZERO, *across])
-
-
-def _denominators(formulas: Iterable[Node]) -> list[Node]:
-    """Those that depend on p but not on ∇p. Under a `where`, a zero may be guarded against."""
-    nodes = ordered(formulas)
-    guarded = set(ordered([node for node in nodes if node.operation == "where"]))
-    below = [node.arguments[1] for node in nodes if node.operation == "div" and node not in guarded]
-    return [node for node in below if node.variables & set(STATE) == {STATE[0]}]
 
 
 def _ellipticity(flux: Sequence[Node]) -> Node:

@@ -88,6 +88,8 @@ def flows(team: Team, discretisation: Discretisation, p: Expansion, exact: bool 
     """The flows of p. Collective. Unless `exact`, a large mesh gets an empirical quadrature."""
     sides, form = discretisation.form.equation.boundary, discretisation.form
     held = [name for name, each in sides.items() if each.dirichlet or each.constrained]
+    # On a switch, p is held too, and the side's formula would magnify its slightest error.
+    held += [name for name in form.laws.switching_sides if name not in held]
     knots = _knots(discretisation, held)
     tests = _Tests(team, discretisation, p, knots, exact)
 

@@ -1,0 +1,103 @@
+"""Uptake that dies out at a level of p, as at zero concentration: Monod, Hill, √p or zero order.
+
+If the data cannot take p past that level, there is a solution that stays on their side of it. What
+the formula says on the other side is then of no account, and a straight line takes its place. So
+Newton's method meets no pole, NaN or spurious solution there.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ....formulas.graph import ZERO, Node, apply, constant, substitute, variable
+from ....problem.equation import Equation
+from .samples import FLAT, SIZES, Samples, affine_zeros, given_values, is_of_p, is_polynomial
+
+
+@dataclass(frozen=True)
+class DeadLevel:
+    """p stays above the `level` if `sign` is 1, else below. `slope` is the steepest chord to it."""
+
+    level: float
+    sign: float
+    slope: float
+
+    @classmethod
+    def of(cls, uptake: Node, samples: Samples, equation: Equation) -> DeadLevel | None:
+        """That of a term that takes p away, if it saturates or is undefined beyond the level."""
+        if not is_of_p(uptake) or is_polynomial(uptake):
+            return None
+        levels = {each.value for each in affine_zeros(uptake) if each.is_constant}
+        for level, sign in product(sorted(levels), (1.0, -1.0)):
+            steps = sign * SIZES * (abs(level) or 1.0)
+            values = samples.anywhere(uptake, level + np.r_[0, -steps[0], steps])
+            chords = values[:, 2:] / steps
+            dies = ((values[:, 0] == 0) | (values[:, 1] == 0) | np.isnan(values[:, 0])).all()
+            if not (dies and (chords[:, 0] >= 0).all() and chords[:, 0].any()):
+                continue
+            falls = chords > 2 * np.fmin.accumulate(chords[:, ::-1], axis=1)[:, ::-1]
+            falls &= np.isfinite(chords)
+            found = cls(level, sign, float(chords.max(where=falls, initial=0)))
+            if (found.slope or np.isnan(values[:, 1]).any()) and found._is_kept(equation):
+                return found
+        return None
+
+    @property
+    def excess(self) -> Node:
+        """How far p is from the level, on the side of the data."""
+        return (variable("p") - self.level) * self.sign
+
+    @property
+    def _inside(self) -> float:
+        return self.level + self.sign * SIZES[0] * (abs(self.level) or SIZES[0] ** 4)
+
+    def held(self, uptake: Node) -> Node:
+        """The term, with its last value beyond the level."""
+        p = apply("max" if self.sign > 0 else "min", variable("p"), self._inside)
+        return substitute(uptake, {"p": p})
+
+    def continued(self, held: Node, steepest: Node | None, supply: Node) -> Node:
+        """The `held` term, with a line beyond the level, and no steeper than the mesh can follow.
+
+        That limit leaves the term free to balance the `supply`.
+        """
+        beyond = apply("min", self.excess, 0)
+        if steepest is None:
+            return held + beyond * (self.slope * self.sign)
+        whole = held * self.sign + beyond * apply("min", steepest, self.slope)
+        limited = apply("min", steepest * self.excess + supply * self.sign, whole)
+        return apply("where", apply("lt", steepest, self.slope), limited, whole) * self.sign
+
+    def at_rest(self, supply: Node) -> Node:
+        """A supply with p flat at the level. A term that jumps there counts as dead."""
+        at, beyond = (
+            substitute(supply, {**FLAT, "p": constant(p)}) * self.sign
+            for p in (self.level, 2 * self.level - self._inside)
+        )
+        return apply("where", apply("lt", at, beyond), beyond, at) * self.sign
+
+    def _is_kept(self, equation: Equation) -> bool:
+        """Whether the constant at the level is a subsolution; or a supersolution, for sign −1."""
+        domain = Samples(equation)
+        given = [*given_values(equation), (domain, equation.initial or constant(self.level))]
+        supplies = [(domain, equation.source - equation.reaction)]
+        for side, condition in equation.boundary.items():
+            samples = Samples(equation, side)
+            supplies += [(samples, condition.value)] * (not condition.dirichlet)
+            given += [
+                (samples, a.at_most if self.sign > 0 else a.at_least) for a in condition.parts
+            ]
+        for samples, value in given:
+            excess = (samples.everywhere(value) - self.level) * self.sign
+            if (
+                excess < -SIZES[0] * np.abs(excess).max(where=np.isfinite(excess), initial=0)
+            ).any():
+                return False
+        flat = {**FLAT, "p": constant(self.level)}
+        return all(substitute(each, flat) is ZERO for each in equation.flux) and all(
+            samples.is_never_negative(self.at_rest(supply) * self.sign)
+            for samples, supply in supplies
+        )
