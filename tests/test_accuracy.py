@@ -101,6 +101,12 @@ def test_seeded_problems(seed):
     assert known.flow_error(solution) <= accuracy
 
 
+@slow
+def test_flows_keep_their_digits_where_a_corners_thin_cells_meet_other_sides():
+    corner = KNOWN["corner"]
+    assert corner.flow_error(rb.solve(corner.problem(), accuracy=1e-7, no_bound=True)) < 1e-7
+
+
 def test_a_double_layer_stays_positive():
     """The values come from the first integral p′²/2 = cosh p + constant."""
     boundary = {"left": {"dirichlet": 30}, **WALLS}

@@ -1,5 +1,6 @@
 """Dirichlet data that jump: where, and which flows that makes infinite."""
 
+import numpy as np
 import pytest
 from support import one_rank
 
@@ -83,3 +84,37 @@ def test_infinite_flows_count_only_in_the_balance_where_they_cancel():
     finite = every.without(Infinite(sides, frozenset({"hot"}), sides))
     assert every.largest == 100 and (finite.largest, finite.gross, finite.balance) == (2, 3, 0)
     assert finite.terms.tolist() == [-2, 0, 0]
+
+
+def test_the_names_of_parts_that_end_at_a_jump():
+    top = [
+        {"name": "cold", "where": "x < 0.2", "dirichlet": 0},
+        {"name": "hot", "where": "x < 0.4", "dirichlet": 1},
+        {"name": "apart", "where": "x > 0.5", "dirichlet": "box(0.6, 0.7, 0, 2)"},
+        INSULATED,
+    ]
+    assert jumps(SQUARE, top=top).infinite == (set(), {"cold", "hot"}, {"top"})
+
+
+@pytest.mark.parametrize(("start", "order"), [(0, 2), (0.5, 1)])
+def test_the_finite_flows_converge_beside_jumps(start, order):
+    """The top is hot from `start` on. Inside a side, the nodal data move the jump by a cell."""
+    n = np.arange(1, 30, 2) * np.pi
+    right = -np.sum(4 * (np.cos(n * start) + 1) / (n * np.sinh(n)))
+    top = {"dirichlet": f"where(x < {start}, 0, 1)"}
+    problem = rb.Problem(**SQUARE, boundary={"top": top})
+    coarse, fine = (
+        rb.solve(problem, mesh=(n, n), method="reference").report["inflow"]["bottom"] / right - 1
+        for n in (16, 32)
+    )
+    assert abs(fine) < 4 * 32.0**-order and np.log2(coarse / fine) > order - 0.2
+
+
+def test_a_condition_that_leaves_out_the_end_of_its_side_makes_no_jump():
+    boundary = {
+        "left": INSULATED,
+        "right": INSULATED,
+        "top": {"dirichlet": "where(0 < x < 1, 1, 0)"},
+    }
+    report = rb.solve(rb.Problem(**SQUARE, boundary=boundary), accuracy=1e-6).report
+    assert report["h1_seminorm"] == pytest.approx(1) and not report["notes"]

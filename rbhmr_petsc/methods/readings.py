@@ -18,7 +18,7 @@ from ..runtime.team import Team
 from . import remarks
 from .options import Options
 
-KEYS = ("inflow", "source", "reaction", "balance", "outputs", "limits")
+KEYS = ("inflow", "inflow_parts", "source", "reaction", "balance", "outputs", "limits")
 _EMPIRICAL_TOL = 1e-5  # the empirical quadrature's own error is below this
 
 
@@ -39,7 +39,7 @@ def readings(
     ):
         team.monitor.note(note)
     limits = remarks.limits(discretisation, p)
-    values = found.inflow, found.source, found.reaction, found.balance, outputs, limits
+    values = found.inflow, found.parts, found.source, found.reaction, found.balance, outputs, limits
     return dict(zip(KEYS, values, strict=True))
 
 

@@ -130,6 +130,8 @@ def _findings(report: Report) -> Iterator[tuple[str, str]]:
         inside = [(key, report[key]) for key in ("source", "reaction") if report.get(key)]
         flows = _listed([*inflow.items(), *inside], _JOINT)
         yield "inflow", f"{flows}; balance{_JOINT}{_number(report['balance'], '.1g')}"
+    if parts := report.get("inflow_parts"):
+        yield "parts", _listed(parts.items(), _JOINT)
     if outputs := report.get("outputs"):
         yield "outputs", _listed(outputs.items(), f"{_JOINT}={_JOINT}")
     for side, stretches in (report.get("limits") or {}).items():

@@ -48,6 +48,8 @@ def _row(report: Report) -> Row:
     row |= {"seconds": report["seconds"]["total"], "folder": place}
     row |= {"pde_rel": (report["error"] or {}).get("pde_rel"), "balance": report.get("balance")}
     row |= {f"inflow_{side}": flow for side, flow in (report.get("inflow") or {}).items()}
+    parts = report.get("inflow_parts") or {}
+    row |= {f"inflow_parts.{name}": flow for name, flow in parts.items()}
     return row | {("output", name): value for name, value in (report.get("outputs") or {}).items()}
 
 

@@ -21,8 +21,6 @@ from .outline import on_points, part_samples, side_grid, side_names
 from .sections import Section
 from .values import located, point_text, suggestion
 
-_NATURAL = Condition(False, ZERO)
-
 
 def read_boundary(
     table: Mapping[str, Any], reader: Reader, section: Section | None, default: Node
@@ -39,6 +37,7 @@ def read_boundary(
         if given[side].parts or parts[-1].where is not ONE:
             with located(f"[boundary] {side}"), np.errstate(all="ignore"):
                 _check_parts(parts, geometry, side_grid(geometry, section, side))
+    _check_names(given)
     boundary = {side: given.get(side, Condition(True, default)) for side in side_names(section)}
     held = any(each.prescribes for side, each in boundary.items() if side not in ENDS)
     for end in collapsed_ends(geometry):
@@ -47,12 +46,12 @@ def read_boundary(
                 f"[boundary] {end}: the walls meet at this end, so it has no extent and cannot "
                 "hold p by itself; leave it out, and give Dirichlet data on a part of a wall"
             )
-        boundary[end] = _NATURAL
+        boundary[end] = _natural(boundary[end])
     if geometry.axisymmetric is not None:
         for side in ("left",) if geometry.axisymmetric == "y" else ("bottom",):
             with located(f"[boundary] {side}"):
                 if _is_on_axis(reader.bind(boundary[side]), side, side in given, geometry):
-                    boundary[side] = _NATURAL
+                    boundary[side] = _natural(boundary[side])
     return boundary
 
 
@@ -82,6 +81,25 @@ def _part(entry: Mapping[str, Any], reader: Reader, place: str) -> Part:
         found["where"] = language.all_of([found["where"]])
     value = found.pop("dirichlet" if dirichlet else "neumann")
     return Part(dirichlet, value, name=entry.get("name"), **found)
+
+
+def _natural(condition: Condition) -> Condition:
+    """For a side without area. Its named parts stay, so that a sweep's reports all have them."""
+    if condition.names == [None]:
+        return Condition(False, ZERO)
+    return Condition.of([Part(False, ZERO, each.where, name=each.name) for each in condition.parts])
+
+
+def _check_names(boundary: Mapping[str, Condition]) -> None:
+    seen = set()
+    for side, condition in boundary.items():
+        for name in filter(None, (part.name for part in condition.parts)):
+            if name in seen:
+                raise InputError(
+                    f"[boundary] {side}: two parts have the name {shown(name)}; give each its "
+                    "own, or join the stretches of one side with 'or'"
+                )
+            seen.add(name)
 
 
 def _check_parts(parts: list[Part], geometry: Geometry, grid: Array) -> None:

@@ -22,6 +22,7 @@ class Part:
     """The condition on the part of a side in which `where` is not 0, and no earlier part holds.
 
     On a flux part, `at_least` ≤ p ≤ `at_most`, and a·n = `value` wherever p is between them.
+    The report has the flow through a part with a `name`.
     """
 
     dirichlet: bool
@@ -35,6 +36,11 @@ class Part:
     def limited(self) -> bool:
         """Whether it has a cap or a floor."""
         return self.at_least is not NO_FLOOR or self.at_most is not NO_CAP
+
+    @property
+    def holds(self) -> bool:
+        """Whether it prescribes p, or may hold it at a limit."""
+        return self.dirichlet or self.limited
 
 
 @dataclass(frozen=True)
@@ -54,13 +60,23 @@ class Condition:
         """The side made of these parts, of which the last takes what the others leave."""
         dirichlet = all(part.dirichlet for part in parts)
         value = by_part(parts, lambda part: part.value if part.dirichlet == dirichlet else ZERO)
-        is_plain = len(parts) == 1 and not parts[0].limited
+        is_plain = len(parts) == 1 and not parts[0].limited and parts[0].name is None
         return cls(dirichlet, value, () if is_plain else tuple(parts))
 
     @property
     def constrained(self) -> bool:
         """Whether this is a flux side with a Dirichlet part, a cap or a floor."""
-        return not self.dirichlet and any(part.dirichlet or part.limited for part in self.parts)
+        return not self.dirichlet and any(part.holds for part in self.parts)
+
+    @property
+    def all_parts(self) -> tuple[Part, ...]:
+        """The `parts`, or the whole side as one."""
+        return self.parts or (Part(self.dirichlet, self.value),)
+
+    @property
+    def names(self) -> list[str | None]:
+        """Those of the parts, with None once for all that have none."""
+        return list(dict.fromkeys(part.name for part in self.all_parts))
 
     @property
     def prescribes(self) -> bool:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...formulas.program import evaluate
+from ...formulas.graph import COMPARISONS, ordered
+from ...formulas.program import Program, evaluate
 from ...linalg.dense import cross_approximation
 from ..spaces.expansion import Expansion
 from ..spaces.line import Line
 from ..spaces.space import Space
 from .weak_form import WeakForm
+
+_INSIDE = 2e-15  # of the coordinates: some roundings, and less than any cell
 
 
 def lifting(form: WeakForm, x: Line, section: Space) -> Expansion:
@@ -49,7 +53,20 @@ def lifting(form: WeakForm, x: Line, section: Space) -> Expansion:
 
 
 def _data(form: WeakForm, side: str, place: Mapping[str, Array]) -> Array:
-    values = evaluate(form.mapped(form.equation.boundary[side].value), **place)
+    """At the side's own border, a condition counts as it does just inside."""
+    formula = form.mapped(form.equation.boundary[side].value)
+    values = evaluate(formula, **place)
+    if conditions := [node for node in ordered([formula]) if node.operation in COMPARISONS]:
+        geometry, inside = form.equation.geometry, dict(place)
+        for axis in (
+            axis for axis in form.axes if place[axis].size and np.ptp(place[axis]) > _INSIDE
+        ):
+            low, high = (geometry.x0, geometry.x1) if axis == "x" else (0.0, 1.0)
+            margin = _INSIDE * max(abs(low), abs(high))
+            inside[axis] = place[axis].clip(low + margin, high - margin)
+        program = Program(conditions)
+        is_tie = reduce(np.logical_or, map(np.not_equal, program(place), program(inside)))
+        values = np.where(is_tie, evaluate(formula, **inside), values)
     if not np.isfinite(values).all():
         raise InputError(f"the Dirichlet data of the {side} side are not finite at every node")
     return values

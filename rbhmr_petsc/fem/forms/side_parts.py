@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,7 @@ class SideParts:
     def __init__(self, form: WeakForm, x: Line, section: Space, side: str) -> None:
         self._form, self._x, self._section, self._side = form, x, section, side
         self._condition = form.equation.boundary[side]
-        self.rows = x.boundary(side).nodes if side in ENDS else np.arange(x.size)
-        self.columns = np.arange(section.size) if side in ENDS else section.boundary(side).nodes
+        self.rows, self.columns = side_nodes(x, section, side)
         self._place = {name: at[self.columns] for name, at in section.node_variables.items()}
         self._place["x"] = x.nodes[self.rows, None]
 
@@ -44,9 +44,14 @@ class SideParts:
         floor, cap = self._inequalities(touched)
         for k, part in reversed(list(enumerate(self._condition.parts))):
             if part.dirichlet:
-                nodes = touched[k] if touched[k].any() else self._nearest(k)
+                nodes = self._own(touched, k)
                 floor[nodes] = cap[nodes] = self._data(part.value, nodes)
         return floor, cap
+
+    def nodes_of(self, parts: Sequence[int]) -> Array:
+        """Which nodes belong to any of the parts with these numbers."""
+        touched = self._touched()
+        return np.any([self._own(touched, k) for k in parts], axis=0)
 
     def stretches(self, p: Expansion, slack: float) -> list[dict[str, Any]]:
         """Each connected piece on which p is within `slack` of a limit, with its two ends.
@@ -83,6 +88,10 @@ class SideParts:
                 distance = np.minimum(fractions - low, high - fractions)
                 on_a_line |= distance <= _AT_A_NODE * (high - low) + _SAME_PLACE
         return None if on_a_line.all() else points[:, on_a_line.argmin()]
+
+    def _own(self, touched: list[Array], part: int) -> Array:
+        is_lost = self._condition.parts[part].dirichlet and not touched[part].any()
+        return self._nearest(part) if is_lost else touched[part]
 
     def _inequalities(self, touched: list[Array]) -> tuple[Array, Array]:
         floor, cap = (np.full(touched[0].shape, limit) for limit in (-np.inf, np.inf))
@@ -147,6 +156,13 @@ class SideParts:
     def _grid(self) -> Array:
         equation = self._form.equation
         return side_grid(equation.geometry, equation.section, self._side)
+
+
+def side_nodes(x: Line, section: Space, side: str) -> tuple[Array, Array]:
+    """The x-nodes and the section's nodes whose pairs lie on a side."""
+    if side in ENDS:
+        return x.boundary(side).nodes, np.arange(section.size)
+    return np.arange(x.size), section.boundary(side).nodes
 
 
 def _sharing_a_cell(space: Space, nodes: Array) -> Any:

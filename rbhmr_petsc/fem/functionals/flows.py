@@ -1,7 +1,7 @@
-"""What flows in through each side, and what sources and reactions add.
+"""What flows in through each side and each named part, and what sources and reactions add.
 
-Where p is prescribed, ∫ a·n v is the residual tested with v. Any v that is 1 on the side and 0 on
-the other such sides gives the full solution's flow. A smooth one gives a reduced solution's flow
+Where p is prescribed, ∫ a·n v is the residual tested with v. Any v that is 1 on the piece and 0 on
+the other such pieces gives the full solution's flow. A smooth one gives a reduced solution's flow
 best, since the error is the pairing of ∇v with the flux's error. These v add up to 1.
 """
 
@@ -14,18 +14,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...arrays import Array
-from ...formulas.graph import ZERO, Node, apply, variable
-from ...formulas.program import Program, evaluate
+from ...formulas.graph import ZERO, Node, apply, constant, variable
+from ...formulas.program import evaluate
+from ...problem.equation import by_part
 from ...problem.geometry import dot
 from ...runtime.team import Team
 from ..forms.discretisation import Discretisation
 from ..forms.region import directions
 from ..forms.weak_form import ENDS, WeakForm
 from ..spaces.expansion import Expansion
-from ..spaces.space import Space
 from .integrals import Integral
+from .partition import Partition, Piece
 
-_KNOT_RATIO = 4  # between the distances from an end at which the test functions are shaped
 _CANCELLED = 1e-3  # of what flows both ways: a smaller net flow is too small to measure errors by
 
 # A formula's compiled code goes when the formula does, so these live as long as their form.
@@ -86,38 +86,50 @@ class Flows:
 
 def flows(team: Team, discretisation: Discretisation, p: Expansion, exact: bool = True) -> Flows:
     """The flows of p. Collective. Unless `exact`, a large mesh gets an empirical quadrature."""
-    sides, form = discretisation.form.equation.boundary, discretisation.form
-    held = [name for name, each in sides.items() if each.dirichlet or each.constrained]
-    # On a switch, p is held too, and the side's formula would magnify its slightest error.
-    held += [name for name in form.laws.switching_sides if name not in held]
-    knots = _knots(discretisation, held)
-    tests = _Tests(team, discretisation, p, knots, exact)
+    form, sides = discretisation.form, discretisation.form.equation.boundary
+    pieces = [Piece(side, name) for side, each in sides.items() for name in each.names]
+    holds = {piece: _indicator(form, piece, holding=True) for piece in pieces}
+    held = [piece for piece in pieces if holds[piece] is not ZERO]
+    partition = Partition(discretisation, held)
+    tests = _Tests(team, discretisation, p, partition.knots, exact)
 
     channels = dict(form.operator.formulas) if len(held) > 1 else {}
     channels[0] = form.operator.formulas.get(0, ZERO)
     residual, reaction = tests.load(None, channels), -tests.net[0]
     source = tests.source()
     residual = residual - source
-    inflow = dict.fromkeys(sides, 0.0)
-    for name, outflow in form.sides.items():
-        if name not in held:
-            load = tests.load(name, {0: -outflow.residual.formulas.get(0, ZERO)})
-            inflow[name], residual = load.sum(), residual - load
-    if len(held) == 1:
-        inflow[held[0]] = residual.sum()
-        tests.load(held[0], {0: _normal_flux(discretisation, held[0])})  # for `gross` alone
-    elif held:
-        # At a node that sides share, each takes what its gradient gives, and an equal part of the
-        # rest. At any other node the gradient's flow cancels.
-        direct = {name: tests.load(name, {0: _normal_flux(discretisation, name)}) for name in held}
-        rest = residual - sum(direct.values())
-        for name, share in zip(held, _shares(discretisation, held, knots), strict=True):
-            inflow[name] = direct[name].sum() + np.vdot(share, rest)
-    *by_side, added, reacted = (team.sum([*inflow.values(), source.sum(), reaction]) + 0.0).tolist()
+    given = {side: -each.residual.formulas.get(0, ZERO) for side, each in form.sides.items()}
+    inflow = dict.fromkeys(pieces, 0.0)
+    for piece in pieces:
+        flux = apply("where", _indicator(form, piece), given.get(piece.side, ZERO), ZERO)
+        if flux is not ZERO:
+            load = tests.load(piece.side, {0: flux})
+            inflow[piece], residual = load.sum(), residual - load
+    # Where pieces meet, each takes what its gradient gives, and its share of the rest. At any
+    # other node the gradient's flow cancels.
+    for piece in held:
+        flux = _normal_flux(discretisation, piece.side) - given.get(piece.side, ZERO)
+        load = partition.held * tests.load(piece.side, {0: apply("where", holds[piece], flux, 0)})
+        inflow[piece], residual = inflow[piece] + load.sum(), residual - load
+    for piece, share in zip(held, partition.shares, strict=True):
+        inflow[piece] += np.vdot(share, residual)
+
+    *totals, added, reacted = (team.sum([*inflow.values(), source.sum(), reaction]) + 0.0).tolist()
+    by_side, by_name = dict.fromkeys(sides, 0.0), {}
+    for piece, flow in zip(pieces, totals, strict=True):
+        by_side[piece.side] += flow
+        if piece.name is not None:
+            by_name[piece.name] = flow
     magnitudes: dict[str | None, float] = {}
     for (side, _), gross in zip(tests.gross, team.sum([g for _, g in tests.gross]), strict=True):
         magnitudes[side] = float(np.fmax(magnitudes.get(side, 0.0), gross))
-    return Flows(dict(zip(sides, by_side, strict=True)), {}, added, reacted, magnitudes)
+    return Flows(by_side, by_name, added, reacted, magnitudes)
+
+
+def _indicator(form: WeakForm, piece: Piece, holding: bool = False) -> Node:
+    """1 on the piece, or only where it is `holding` p, and 0 on the rest of its side."""
+    parts, own = form.equation.boundary[piece.side].all_parts, piece.parts(form, holding)
+    return form.mapped(by_part(parts, lambda part: constant(parts.index(part) in own)))
 
 
 class _Tests:
@@ -132,7 +144,8 @@ class _Tests:
     ) -> None:
         self._team, self._discretisation, self._p, self._exact = team, discretisation, p, exact
         nodes = discretisation.x.node_fractions[0]
-        self._hats = np.array([np.interp(nodes, knots, unit) for unit in np.eye(len(knots))]).T
+        units = np.eye(len(knots))
+        self._hats = np.array([np.interp(nodes, nodes[knots], unit) for unit in units]).T
         self.net: list[float] = []
         self.gross: list[tuple[str | None, float]] = []
 
@@ -182,48 +195,3 @@ def _normal_flux(discretisation: Discretisation, side: str) -> Node:
     known = discretisation.section.boundary(side).variables
     names = [f"n_{axis}" for axis in discretisation.form.axes[1:]]
     return dot(fluxes[1:], [variable(name) if known[name].any() else ZERO for name in names])
-
-
-def _knots(discretisation: Discretisation, held: list[str]) -> Array:
-    """Fractions of x: both ends, and graded from each end's first node where it meets a wall."""
-    nodes, knots = discretisation.x.node_fractions[0], [0.0, 1.0]
-    if set(held) - set(ENDS):
-        for end, distances in zip(ENDS, (nodes, 1 - nodes[::-1]), strict=True):
-            if end in held:
-                levels = np.arange(np.log(1 / distances[1]) / np.log(_KNOT_RATIO))
-                index = np.r_[1, np.searchsorted(distances, distances[1] * _KNOT_RATIO**levels)]
-                knots.extend(nodes[index] if end == ENDS[0] else nodes[::-1][index])
-    return np.unique(knots)
-
-
-def _shares(discretisation: Discretisation, held: list[str], knots: Array) -> Array:
-    """Shepard's partition of unity, by inverse distance; shape (sides, knots, section nodes)."""
-    along = discretisation.x.length * knots[:, None]
-    ends = dict(zip(ENDS, (along, discretisation.x.length - along), strict=True))
-    nodes = np.column_stack(discretisation.section.node_fractions) * _extents(discretisation)
-    distances = np.empty((len(held), len(knots), len(nodes)))
-    for index, side in enumerate(held):
-        distances[index] = (
-            ends[side] if side in ENDS else _distances(discretisation.section, side, nodes)
-        )
-    nearest = distances.min(axis=0)
-    weights = np.where(distances == nearest, 1.0, nearest / np.where(distances, distances, 1.0))
-    return weights / weights.sum(axis=0)
-
-
-def _extents(discretisation: Discretisation) -> Array:
-    """The section's typical width, and in 3D its height."""
-    geometry = discretisation.geometry
-    place = {"x": discretisation.x.points, "eta": 0.5}
-    sizes = Program([geometry.width, geometry.height])(place)
-    return np.array([np.mean(size) for size in sizes[: discretisation.section.dimension]])
-
-
-def _distances(section: Space, side: str, nodes: Array) -> Array:
-    on_side = nodes[section.boundary(side).nodes]
-    for axis, line in enumerate(section.lines):
-        if side in line.sides:
-            return np.abs(nodes[:, axis] - on_side[0, axis])
-    from scipy.spatial import cKDTree  # only triangles pay for this import
-
-    return cKDTree(on_side).query(nodes)[0]

@@ -131,6 +131,10 @@ class Edges(Boundary):
         self._space, self.edge_nodes, self._shapes = space, edge_nodes, shapes
         self.variables, self.weights, self.nodes = variables, weights, np.unique(edge_nodes)
 
+    @property
+    def links(self) -> Array:
+        return np.column_stack([self.edge_nodes[:, :-1].ravel(), self.edge_nodes[:, 1:].ravel()])
+
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
         if derivative:
             place = [self.variables["eta"], self.variables["zeta"]]

@@ -63,6 +63,11 @@ class Boundary(PointSet):
 
     nodes: Array
 
+    @property
+    def links(self) -> Array:
+        """The pairs of neighbouring nodes on it, shape (n, 2)."""
+        return np.zeros((0, 2), int)
+
 
 class Vertex(Boundary):
     """The first (0) or last (−1) node of a space with `size` nodes and `nonzeros` entries."""

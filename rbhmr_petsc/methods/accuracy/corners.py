@@ -18,10 +18,9 @@ from ...arrays import Array
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import ENDS
 from ...fem.functionals.flows import Infinite
-from ...fem.spaces.plane_space import Edges
-from ...formulas.graph import ZERO
+from ...formulas.graph import ZERO, Node, ordered
 from ...formulas.program import Program, evaluate
-from ...problem.equation import Part, by_part
+from ...problem.equation import by_part
 
 # Distances from a place, as shares of the domain. A jump is as large across both, a ramp is not.
 _NEAR, _FAR = 1e-12, 1e-7
@@ -29,6 +28,8 @@ _PIECES, _MOST_SEGMENTS = 15, 1 << 15  # into which a segment is cut; and that a
 # Segments are drawn this much towards a point on no mesh line, off the ties of conditions.
 _SHRINK, _CENTRE = 1e-9, 1 - np.euler_gamma
 _MOST_NAMED = 4
+_CONTINUOUS = {"constant", "variable", "add", "sub", "mul", "neg", "square", "sqrt", "abs", "min"}
+_CONTINUOUS |= {"max", "exp", "log", "sin", "cos", "sinh", "cosh", "tanh", "erf", "atan"}
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ def dirichlet_jumps(discretisation: Discretisation, negligible: float) -> Jumps 
         for name, each in discretisation.form.equation.boundary.items()
         if each.dirichlet or each.constrained
     }
+    data = {tuple(side.data) for side in sides.values()}
+    if len(data) < 2 and not any(side.may_jump for side in sides.values()):
+        return None
     pairs = [*_corners(discretisation, sides)]
     pairs += [pair for side in sides.values() for pair in side.steps(negligible)]
     found = [each for pair in pairs for each in _compared(discretisation, *pair, negligible)]
@@ -81,7 +85,10 @@ class _Side:
     def __init__(self, discretisation: Discretisation, name: str) -> None:
         self._discretisation, self.name, form = discretisation, name, discretisation.form
         condition = form.equation.boundary[name]
-        self.parts = parts = condition.parts or (Part(True, condition.value),)
+        self.parts = parts = condition.all_parts
+        holding = [part for part in parts if part.holds]
+        data = [each for part in holding for each in (part.value, part.at_least, part.at_most)]
+        self.data, self.may_jump = data, len(holding) > 1 or any(map(_may_jump, ordered(data)))
         floor = by_part(parts, lambda part: part.value if part.dirichlet else part.at_least)
         cap = by_part(parts, lambda part: part.value if part.dirichlet else part.at_most)
         number = condition.part_number if condition.parts else ZERO
@@ -99,7 +106,7 @@ class _Side:
 
         The segments between nodes are cut ever finer where their differences are not smooth.
         """
-        if not self._program.variables:
+        if not self.may_jump:
             return
         starts, steps = self._segments()
         units, shares = _units(self._discretisation), np.linspace(0, 1, _PIECES + 1)
@@ -126,7 +133,7 @@ class _Side:
             columns = np.zeros(0, int)
         else:
             wall = section.boundary(self.name)
-            along, links, columns = x.nodes, _links(wall), wall.nodes
+            along, links, columns = x.nodes, wall.links, wall.nodes
             along = along + _SHRINK * (x.start + _CENTRE * x.length - along)
             along = along if "x" in self._program.variables else along[:1]
         varies = np.ptp(across[:, np.r_[links.ravel(), columns]], axis=1) > _NEAR
@@ -136,6 +143,11 @@ class _Side:
             for k, rows in enumerate([along[:-1], along[1:]])
         )
         return starts, stops - starts
+
+
+def _may_jump(node: Node) -> bool:
+    is_scaling = node.operation == "div" and node.arguments[1].is_constant
+    return not (is_scaling or node.operation in _CONTINUOUS)
 
 
 def _corners(
@@ -158,7 +170,7 @@ def _corners(
     for line, (k, end) in product(section.lines, enumerate(ENDS)):
         if walls.keys() >= set(line.sides) and _is_wedge(discretisation, line.name, x.span[k]):
             yield tips[line.sides[0], end], tips[line.sides[1], end]
-    links = {name: _links(wall) for name, wall in walls.items() if section.dimension > 1}
+    links = {name: wall.links for name, wall in walls.items() if section.dimension > 1}
     nodes = np.array(section.node_fractions)
     for pair in combinations(links, 2):
         for node in np.intersect1d(walls[pair[0]].nodes, walls[pair[1]].nodes):
@@ -228,13 +240,6 @@ def _ways(discretisation: Discretisation, directions: Array) -> Array:
     ways = directions / np.abs(directions / _units(discretisation)).max(axis=0)
     far = min(_FAR, discretisation.x.length / _units(discretisation)[0, 0] / _PIECES)
     return np.array([_NEAR * ways, far * ways])
-
-
-def _links(wall: object) -> Array:
-    """The pairs of neighbouring nodes on a side of the section, (n, 2)."""
-    if not isinstance(wall, Edges):
-        return np.zeros((0, 2), int)
-    return np.column_stack([wall.edge_nodes[:, :-1].ravel(), wall.edge_nodes[:, 1:].ravel()])
 
 
 def _grid(along: Array, across: Array) -> Array:

@@ -116,13 +116,8 @@ class Round:
 
     @property
     def flows_missed(self) -> bool:
-        """Whether the answer is accurate but for its flows.
-
-        An error that a much better mesh did not lower is not the mesh's, and shows in full.
-        """
-        allowed = BUDGET.flows * self.task.accuracy
-        is_noise = self.stalls and self.estimate.error <= 2 * allowed
-        return self.flow_error > (2 * allowed if is_noise else allowed)
+        """Whether the answer is accurate but for its flows."""
+        return self.flow_error > BUDGET.flows * self.task.accuracy
 
     @property
     def is_accurate(self) -> bool:

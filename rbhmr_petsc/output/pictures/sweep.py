@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
@@ -32,7 +33,7 @@ def sweep_figure(first: Report, rows: Rows, most_panels: int = 12) -> Figure:
     keys = list(dict.fromkeys(key for row in rows for key in row))
     sides = [key for key in keys if str(key).startswith("inflow_")]
     panels: list[tuple[str, Mapping[Any, str]]] = [
-        ("inflow", {key: key.removeprefix("inflow_").lstrip("_")[:12] for key in sides}),
+        ("inflow", {key: re.sub(r"^inflow_(parts\.)?_*", "", key)[:12] for key in sides}),
         ("range of p", {"max": "max", "min": "min"}),
         ("H¹ seminorm", {"h1_seminorm": ""}),
         ("relative H¹ error", _ERRORS),

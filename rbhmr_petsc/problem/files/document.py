@@ -22,7 +22,7 @@ _KEYS = {
     "equation": ("diffusivity", "flux", "reaction", "source", "exact", "initial"),
     "boundary": SIDES,
 }
-_PART_KEYS = ("dirichlet", "neumann", "where", "at_most", "at_least")
+_PART_KEYS = ("dirichlet", "neumann", "where", "at_most", "at_least", "name")
 _HOME = {key: table for table, keys in _KEYS.items() for key in keys}
 
 
@@ -130,6 +130,9 @@ def _condition(value: Any) -> dict[str, Any]:
             "give either { dirichlet = g } for p = g, or { neumann = g } for a flux g, "
             f"which may depend on p; not {shown(value)}"
         )
+    name = condition.get("name")
+    if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
+        raise InputError(f'name: give printable text, such as name = "inlet", not {shown(name)}')
     return condition
 
 
