@@ -9,8 +9,8 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError, shown
-from .fem.functionals.integrals import Integral, integrate
 from .fem.functionals.locate import locate
+from .fem.functionals.quadrature import integrate
 from .fem.spaces.triangles import TriangleSpace
 from .formulas.graph import Node, variable
 from .methods.options import switch
@@ -64,8 +64,8 @@ class Solution:
             raise InputError(f"there is no side {shown(side)}; the sides are {', '.join(sides)}")
         formula = read_expression(expression, result.document, result.fields, result.geometry)
         exact = len(x.weights) * len(section.weights) <= _MOST_POINTS
-        integral = Integral(result.expansion, side, exact=exact)
-        return float(integrate(integral, result.geometry, formula, side)[0])
+        with np.errstate(all="ignore"):
+            return integrate(result.expansion, result.geometry, formula, side, exact=exact).value
 
     def to_vec(self, dmda: Any) -> Any:
         """The nodal values as a new global Vec of a DMDA with K·NX + 1 by K·NY + 1 nodes.

@@ -22,17 +22,18 @@ def failure(problem, accuracy):
         ("where(x < 0.3, 0, 1 - x)", "from 0 to 0.7 on the side bottom, at (x, y) = (0.3, 0)"),
     ],
 )
-def test_a_jump_of_the_dirichlet_data_is_named_after_one_round(bottom, words):
-    message, best = failure(rb.Problem(**SQUARE, boundary={"bottom": {"dirichlet": bottom}}), 1e-3)
-    assert words in message and "infinite" in message and "ramp" in message
-    assert len(best.report["rounds"]) == 1
+def test_a_jump_of_the_dirichlet_data_is_named(bottom, words):
+    problem = rb.Problem(**SQUARE, boundary={"bottom": {"dirichlet": bottom}})
+    report = rb.solve(problem, accuracy=1e-2, no_bound=True).report
+    (note,) = report["notes"]
+    assert words in note and "infinite" in note
+    assert report["error"]["norm"] == "L2" and report["h1_seminorm"] is None
 
 
 def test_a_steep_ramp_is_no_jump():
     ramp = {"dirichlet": "min(x/1e-3, 1)*(1 - x)"}
-    assert rb.solve(rb.Problem(**SQUARE, boundary={"bottom": ramp}), accuracy=5e-2).report[
-        "converged"
-    ]
+    report = rb.solve(rb.Problem(**SQUARE, boundary={"bottom": ramp}), accuracy=5e-2).report
+    assert report["error"]["norm"] == "H1"
 
 
 def test_rounding_ends_the_loop():

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..bounds.certificate import Certificate
+from ..fem.functionals.flows import Infinite
 from ..fem.spaces.expansion import Expansion
 
 
@@ -24,6 +25,9 @@ class Answer:
     published    the report's section on the paper's training and estimator
     mesh_errors  the H¹ errors (2,) against the PDE, due to the x-mesh and to the section's
     rounds       the report's list of the meshes that an accuracy took
+    l2_errors    where an accuracy refers to L²: the relative errors (3,), with that of the modes
+    infinite     the flows that have no value then
+    outputs      under an accuracy, each output's value and the estimate of its error
     """
 
     expansion: Expansion
@@ -37,3 +41,6 @@ class Answer:
     published: dict[str, Any] | None = None
     mesh_errors: Array | None = None
     rounds: list[dict[str, Any]] = field(default_factory=list)
+    l2_errors: Array | None = None
+    infinite: Infinite = field(default_factory=Infinite)
+    outputs: dict[str, tuple[float, float]] | None = None

@@ -55,7 +55,7 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
             figures |= report.solution_figures(team, discretisation, answer, options)
         seconds = {**monitor.seconds, "total": time.perf_counter() - start}
         message = answer.failure or _shortfall(figures, options)
-        figures |= readings.readings(team, discretisation, p, best, options)
+        figures |= readings.readings(team, discretisation, answer, options)
         figures["exact"] = report.exact_errors(team, discretisation, p, not options.no_bound)
         if options.compare:
             figures["comparison"], failure = _compare(team, discretisation, answer, options)

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ..fem.forms.discretisation import Discretisation
 from ..fem.functionals.flows import flows
-from ..fem.functionals.integrals import Integral, integrate
-from ..fem.functionals.locate import locate
-from ..fem.functionals.pointwise import evaluate_at
-from ..fem.spaces.expansion import Expansion
-from ..problem.equation import Output
+from ..fem.functionals.outputs import output_of
 from ..runtime.team import Team
 from . import remarks
+from .answer import Answer
 from .options import Options
 
 KEYS = ("inflow", "inflow_parts", "source", "reaction", "balance", "outputs", "limits")
@@ -23,15 +17,18 @@ _EMPIRICAL_TOL = 1e-5  # the empirical quadrature's own error is below this
 
 
 def readings(
-    team: Team, discretisation: Discretisation, p: Expansion, best: Expansion, options: Options
+    team: Team, discretisation: Discretisation, answer: Answer, options: Options
 ) -> dict[str, Any]:
-    """The report's `KEYS`. Flows come from `best`, which is p before its last modes were cut."""
+    """The report's `KEYS`. Flows come from the answer's basis, from which no mode was cut."""
+    p, form = answer.expansion, discretisation.form
     is_tight = (options.tol or 1.0) < _EMPIRICAL_TOL and not options.no_bound
     exact = is_tight or options.accuracy is not None or not options.traits.reduced
-    found = flows(team, discretisation, best, exact)
+    found = flows(team, discretisation, answer.basis or p, exact).without(answer.infinite)
     outputs = {
-        name: _value(team, discretisation, p, output, exact)
-        for name, output in discretisation.form.equation.outputs.items()
+        name: answer.outputs[name][0]
+        if answer.outputs
+        else output_of(team, form, p, output, exact=exact).value
+        for name, output in form.equation.outputs.items()
     }
     for note in (
         *remarks.part_notes(discretisation, options.accuracy is None),
@@ -39,22 +36,7 @@ def readings(
     ):
         team.monitor.note(note)
     limits = remarks.limits(discretisation, p)
-    values = found.inflow, found.parts, found.source, found.reaction, found.balance, outputs, limits
+    inflow = found.inflow | dict.fromkeys(answer.infinite.sides)
+    parts = found.parts | dict.fromkeys(answer.infinite.parts)
+    values = inflow, parts, found.source, found.reaction, found.balance, outputs, limits
     return dict(zip(KEYS, values, strict=True))
-
-
-def _value(
-    team: Team, discretisation: Discretisation, p: Expansion, output: Output, exact: bool
-) -> float:
-    geometry = discretisation.geometry
-    if output.point is not None:
-        _, place = locate(geometry, [np.array(at) for at in output.point])
-        return float(evaluate_at(p, [discretisation.form.mapped(output.formula)], *place)[0])
-    integral = Integral(p, output.side, team, exact)
-    total, size = integrate(integral, geometry, output.formula, output.side)
-    if output.kind == "integral":
-        return total
-    if not size and geometry.axisymmetric:  # the axis has no area, so take the mean along it
-        plane = replace(geometry, axisymmetric=None)
-        total, size = integrate(integral, plane, output.formula, output.side)
-    return total / size if size else np.nan

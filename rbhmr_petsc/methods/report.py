@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..bounds.certificate import Certificate
 from ..fem.forms.discretisation import Discretisation
 from ..fem.functionals.measures import errors_from_exact, extremes
@@ -26,7 +25,7 @@ Report = dict[str, Any]
 
 def empty_report(problem: Problem, options: Options, ranks: int, message: str | None) -> Report:
     """Every key, with nothing found yet."""
-    error = "estimate_rel bound_rel mesh_rel pde_rel pde_parts"
+    error = "estimate_rel bound_rel mesh_rel pde_rel pde_parts norm outputs"
     return {
         "problem": problem.name,
         "method": options.method,
@@ -75,7 +74,7 @@ def solution_figures(
         "degree": discretisation.degree,
         "unknowns": discretisation.unknowns,
         "modes": p.mode_count if reduced else None,
-        "h1_seminorm": seminorm,
+        "h1_seminorm": seminorm if answer.l2_errors is None else None,
         "l2_norm": l2_norm(discretisation, p),
         "min": low,
         "max": high,
@@ -86,9 +85,9 @@ def solution_figures(
             "certified": certificate.bound is not None,
             "bound_rel": None if constant and seminorm else ratio(certificate.bound, truth),
             **vars(certificate),
-            **_against_the_pde(
-                discretisation, p, answer.mesh_errors, estimate, 0.0 if constant else truth
-            ),
+            **_against_the_pde(discretisation, answer, estimate, 0.0 if constant else truth),
+            "norm": "H1" if answer.l2_errors is None else "L2",
+            "outputs": answer.outputs and {name: each[1] for name, each in answer.outputs.items()},
         },
         "history": [{"modes": modes, "estimate_rel": error} for modes, error in answer.history],
         "rounds": answer.rounds,
@@ -97,13 +96,12 @@ def solution_figures(
 
 
 def _against_the_pde(
-    discretisation: Discretisation,
-    p: Expansion,
-    errors: Array | None,
-    modes: float | None,
-    seminorm: float,
+    discretisation: Discretisation, answer: Answer, modes: float | None, seminorm: float
 ) -> Report:
     """The errors of the two meshes and of the modes are near orthogonal, so they add in squares."""
+    p, errors = answer.expansion, answer.mesh_errors
+    if answer.l2_errors is not None:
+        errors, modes, seminorm = answer.l2_errors[:2], answer.l2_errors[2], 1.0
     if errors is None or modes is None:
         return dict.fromkeys(["mesh_rel", "pde_rel", "pde_parts"])
     mesh = float(np.hypot(*errors))

@@ -24,15 +24,16 @@ def richer_solution(
     p: Expansion,
     tolerance: float,
     seed: int,
-    reduction: float = 0.1,
+    is_rough: bool = True,
 ) -> tuple[Expansion, float]:
     """That solution, and its H¹ distance from p.
 
-    It is right to a `reduction` of that distance, or to the relative `tolerance`.
+    It is right to the relative `tolerance`, or if it `is_rough` to a tenth of that distance.
     Raises NewtonFailure.
     """
     team.monitor.progress(f"estimating the error on {rich.label}")
     by_modes, p = costs.takes_modes(team, rich, p), p.interpolated(rich.x, rich.section)
+    reduction = 0.1 * is_rough
     found, before = with_free_values(rich, p), math.inf
     floor = tolerance * shared_seminorm(team, rich, p) if by_modes else 0.0
     while True:
@@ -44,6 +45,8 @@ def richer_solution(
         distance = shared_seminorm(team, rich, found - p)
         # The start takes up what the nodal Dirichlet data missed within one layer of nodes. In a
         # thin cell that can outweigh the error, and one step may leave too much of it.
-        if not (p.lifted and 2 * max(reduction * distance, floor) < rest < before / 2):
+        if not (
+            (p.lifted or not is_rough) and 2 * max(reduction * distance, floor) < rest < before / 2
+        ):
             return found, distance
         before = rest

@@ -106,7 +106,8 @@ def _accuracy(report: Report) -> Iterator[tuple[str, str]]:
 def _against_the_pde(report: Report) -> Iterator[tuple[str, str]]:
     error, asked = report["error"], report.get("accuracy")
     parts = {key: value or 0.0 for key, value in (error.get("pde_parts") or {}).items()}
-    text = f"about {error['pde_rel']:.1e} against the PDE (estimated, relative, in H1)"
+    norm = error.get("norm") or "H1"
+    text = f"about {error['pde_rel']:.1e} against the PDE (estimated, relative, in {norm})"
     text += f"; {asked:.1e} was asked for" if asked else ""
     names = {"x": "the mesh along x", "section": "the mesh across", "modes": "the modes"}
     shares = [f"{value:.1e} from {names[key]}" for key, value in parts.items() if value]
@@ -133,7 +134,9 @@ def _findings(report: Report) -> Iterator[tuple[str, str]]:
     if parts := report.get("inflow_parts"):
         yield "parts", _listed(parts.items(), _JOINT)
     if outputs := report.get("outputs"):
-        yield "outputs", _listed(outputs.items(), f"{_JOINT}={_JOINT}")
+        known = (report["error"].get("outputs") or {}).items()
+        errors = {name: f"{_JOINT}+-{_JOINT}{each:.0e}" for name, each in known if each}
+        yield "outputs", _listed(outputs.items(), f"{_JOINT}={_JOINT}", errors)
     for side, stretches in (report.get("limits") or {}).items():
         yield "limits", f"on the {printable(side)} side p is {_stretches(stretches)}"
     for note in report["notes"]:
@@ -151,8 +154,13 @@ def _stretches(stretches: Sequence[Mapping[str, Any]], most: int = 4) -> str:
     return ", ".join(words + [f"and on {more} more stretches"] * (more > 0)) or "nowhere at a limit"
 
 
-def _listed(values: Iterable[tuple[str, float | None]], joint: str) -> str:
-    return ", ".join(f"{printable(name)}{joint}{_number(value, '.6g')}" for name, value in values)
+def _listed(
+    values: Iterable[tuple[str, float | None]], joint: str, after: Mapping[str, str] | None = None
+) -> str:
+    return ", ".join(
+        f"{printable(name)}{joint}{_number(value, '.6g')}{(after or {}).get(name, '')}"
+        for name, value in values
+    )
 
 
 def _costs(report: Report) -> Iterator[tuple[str, str]]:

@@ -45,7 +45,7 @@ class TriangleErrors:
         around = np.bincount(corners.ravel(), self.seen.repeat(3)) + np.finfo(float).tiny
         self.singular = np.interp((near / around)[self.vertices], _GATHERED, (0, 1))
 
-    def add(self, energies: Array) -> None:
+    def add(self, energies: Array, lean: Array | None = None) -> None:
         """Count in errors (triangles,) that are not of approximation."""
         self.energies = self.energies + energies
 
@@ -132,6 +132,16 @@ def metric_weights(discretisation: Discretisation) -> Weights:
         by_x, by_section = along @ across.mean(axis=0), across @ along.mean(axis=0)
         found[i] = by_x, by_section / by_section.mean()
     return found
+
+
+def l2_weights(discretisation: Discretisation) -> Weights:
+    """Those under which the slopes of an error that swings in every cell give its L² norm."""
+    x, section = discretisation.x, discretisation.section
+    along, across = discretisation.metric[0, 0]
+    by_x, by_section = along @ across.mean(axis=0), across @ along.mean(axis=0)
+    by_x, by_section = by_x / (2 * discretisation.degree) ** 2, by_section / by_section.mean()
+    found = {1: (by_x * x.cell_sizes[0] ** 2, by_section)}
+    return found | {i: (by_x, by_section * h**2) for i, h in enumerate(section.cell_sizes, 2)}
 
 
 def diffusion_weights(discretisation: Discretisation, p: Expansion) -> Weights:

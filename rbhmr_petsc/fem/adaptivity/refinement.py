@@ -142,16 +142,16 @@ class _LineChoices:
         order = np.clip((errors.exponent[:, None] - 1) / _SPLIT_RATE, 0.5, line.degree)
         shares = np.where(pieces <= _MOST_EQUAL_PIECES, pieces ** (-2 * order), np.inf)
         self._cuts = [[np.arange(1, count) / count for count in pieces]] * line.cells
-        thinnest = np.tile(1 / pieces, (line.cells, 1))
+        least = np.tile(1 / pieces, (line.cells, 1))
         at_start, at_end = self._shares_of_ends()
         orders = np.where(errors.is_known, errors.order, np.maximum(errors.order, _GUESSED_ORDER))
         for cell in np.flatnonzero(at_start + at_end):
             shares[cell], self._cuts[cell] = _towards_ends(
                 orders[cell], line.degree, at_start[cell], at_end[cell]
             )
-            thinnest[cell, 1:] = [min(cuts[0], 1 - cuts[-1]) for cuts in self._cuts[cell][1:]]
-        too_thin = line.widths[:, None] * thinnest < _thinnest(line)
-        too_thin |= ~errors.is_known[:, None] & (thinnest < _GUESSED_WIDTH)
+            least[cell, 1:] = [min(cuts[0], 1 - cuts[-1]) for cuts in self._cuts[cell][1:]]
+        too_thin = line.widths[:, None] * least < thinnest(line)
+        too_thin |= ~errors.is_known[:, None] & (least < _GUESSED_WIDTH)
         barred = np.isinf(shares) | (too_thin & (pieces > 1))
         self.energies = np.where(barred, np.inf, errors.energies[:, None] * shares)
 
@@ -221,10 +221,11 @@ def _split(section: TriangleSpace, change: Array) -> TriangleSpace:
 
 def _middles(line: Line) -> Array:
     """Those of the cells that may be cut."""
-    return ((line.edges[1:] + line.edges[:-1]) / 2)[line.widths > 2 * _thinnest(line)]
+    return ((line.edges[1:] + line.edges[:-1]) / 2)[line.widths > 2 * thinnest(line)]
 
 
-def _thinnest(line: Line) -> float:
+def thinnest(line: Line) -> float:
+    """The least width that a cell may get."""
     return _THINNEST * max(*np.abs(line.span), line.length)
 
 

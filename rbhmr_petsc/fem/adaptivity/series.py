@@ -100,11 +100,18 @@ class LineErrors:
         """The whole energy of the derivative along the line."""
         return self._slope.energies(self._slope.terms(0, self.line.degree + 2))
 
-    def add(self, energies: Array) -> None:
-        """Count in errors that are not of approximation, such as those of quadrature."""
+    def add(self, energies: Array, lean: Array | None = None) -> None:
+        """Count in errors that are not of approximation, such as those of quadrature.
+
+        Where they prevail the series tells nothing. Their own `lean` may, if it is known.
+        """
         kept = energies <= self.energies
         self.energies = self.energies + energies
         self.lean, self.at_ends = self.lean * kept, self.at_ends & kept
+        if lean is not None:
+            self.lean = np.where(kept, self.lean, lean)
+            self.order, self.is_known = np.where(kept, self.order, 0.5), self.is_known & kept
+            self.exponent = np.where(kept, self.exponent, _LEAST_EXPONENT)
 
     @property
     def worst(self) -> dict[str, float]:

@@ -8,21 +8,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...formulas.graph import Node, substitute
-from ...problem.geometry import Geometry
+from ...formulas.graph import Node
 from ...ranges import ALL, TILE_POINTS, evenly, runs, shifted, some
 from ..forms.region import directions, grid
-from ..forms.weak_form import ENDS, STATE, Integrands, surface, to_reference
-from ..spaces.element import Element
+from ..forms.sampling import values_at
+from ..forms.weak_form import ENDS, STATE, Integrands
 from ..spaces.expansion import Expansion
-from ..spaces.line import Line
-from ..spaces.space import PointSet, Space, Vertex
+from ..spaces.space import PointSet
 
 if TYPE_CHECKING:
     from ...runtime.team import Team
@@ -166,21 +163,11 @@ class Integral:
         if (axis, derivative) not in self._factors:
             nodal, space = self._nodal[axis], self._p.spaces[axis]
             points = (self.along, self.across)[axis]
-            self._factors[axis, derivative] = _at(points, space, nodal, derivative)
+            self._factors[axis, derivative] = values_at(points, space, nodal, derivative)
         return self._factors[axis, derivative]
 
     def _sum(self, values: Any) -> Any:
         return self._team.sum(values) if self._team else values
-
-
-def integrate(integral: Integral, geometry: Geometry, formula: Node, side: str | None) -> Array:
-    """[∫ formula, ∫ 1] over the domain or the `side` that `integral` was made for.
-
-    The formula is in the physical coordinates, p and ∇p.
-    """
-    measure = geometry.volume if side is None else surface(geometry, side)
-    mapped = substitute(formula, to_reference(geometry))
-    return np.array(list(integral.of({0: mapped * measure, 1: measure}).values()))
 
 
 def _used(integrands: Integrands) -> list[int]:
@@ -193,16 +180,3 @@ def _run(indices: Array) -> Any:
     """Rising indices as a slice if they have no gap, which saves a copy."""
     is_run = indices[-1] - indices[0] == len(indices) - 1
     return slice(indices[0], indices[-1] + 1) if is_run else indices
-
-
-def _at(points: PointSet, space: Space, nodal: Array, derivative: int) -> Array:
-    if not (derivative and isinstance(points, Vertex) and isinstance(space, Line)):
-        return points.at_points(nodal, derivative)
-    end = -int(points.nodes[0] > 0)  # a boundary of one point knows only the value there
-    local = space.by_cell(nodal)[end]
-    return _end_slopes(space.element)[[end]] @ (local - local[0]) / space.widths[end]
-
-
-@cache
-def _end_slopes(element: Element) -> Array:
-    return element.shapes_at(np.array([0.0, 1.0]), 1)

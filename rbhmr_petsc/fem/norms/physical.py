@@ -28,12 +28,22 @@ def l2_norm(discretisation: Discretisation, p: Expansion) -> float:
     return _norm(discretisation, p, range(1))
 
 
+def l2_deviation(discretisation: Discretisation, p: Expansion) -> float:
+    """‖p − its mean‖ in L²(Ω)."""
+    one = Expansion(np.ones((len(p.x), 1)), np.ones((len(p.y), 1)), p.spaces)
+    first, second = (_factors(discretisation, each, 0) for each in (p, one))
+    mean = _products(discretisation, 0, 0, first, second).sum() / discretisation.volume
+    return l2_norm(discretisation, p - Expansion(mean * one.x, one.y, p.spaces))
+
+
 def term_products(team: Team, discretisation: Discretisation, p: Expansion) -> Array:
     """The H¹ inner products (r, r) of the terms. The ranks share out the metric's entries."""
     pairs = [(i, j) for i, j in discretisation.metric if i][team.rank :: team.size]
     factors = {i: _factors(discretisation, p, i) for i in {i for pair in pairs for i in pair}}
     nothing = np.zeros((p.x.shape[1],) * 2)
-    products = team.sum(sum((_products(discretisation, *ij, factors) for ij in pairs), nothing))
+    products = team.sum(
+        sum((_products(discretisation, i, j, factors[i], factors[j]) for i, j in pairs), nothing)
+    )
     return (products + products.T) / 2
 
 
@@ -56,7 +66,9 @@ def _norm(discretisation: Discretisation, p: Expansion, channels: range) -> floa
     pairs = [(i, j) for i, j in discretisation.metric if i in channels]
     factors = {i: _factors(discretisation, p, i) for i in channels}
     with np.errstate(over="ignore", invalid="ignore"):
-        products = np.sum([_products(discretisation, *ij, factors) for ij in pairs], axis=0)
+        products = np.sum(
+            [_products(discretisation, i, j, factors[i], factors[j]) for i, j in pairs], axis=0
+        )
         square, terms = products.sum(), np.sqrt(np.abs(products.diagonal())).sum()
         # Products of terms serve while their sum keeps half its digits, and does not underflow.
         if max(terms**2 * np.sqrt(EPSILON), np.finfo(float).tiny / EPSILON) < square < np.inf:
@@ -69,7 +81,15 @@ def _norm(discretisation: Discretisation, p: Expansion, channels: range) -> floa
     for i, (long, orthonormal) in factors.items():
         factors[i] = (long / size, orthonormal) if short else (orthonormal, long / size)
     return float(
-        size * np.sqrt(abs(sum(np.sum(_products(discretisation, *ij, factors)) for ij in pairs)))
+        size
+        * np.sqrt(
+            abs(
+                sum(
+                    np.sum(_products(discretisation, i, j, factors[i], factors[j]))
+                    for i, j in pairs
+                )
+            )
+        )
     )
 
 
@@ -87,10 +107,10 @@ def _factors(discretisation: Discretisation, p: Expansion, channel: int) -> tupl
 
 
 def _products(
-    discretisation: Discretisation, i: int, j: int, factors: dict[int, tuple[Array, Array]]
+    discretisation: Discretisation, i: int, j: int, *factors: tuple[Array, Array]
 ) -> Array:
     """∫ g_ij u_i u_j between the terms, with the mirror entry g_ji counted in."""
-    (along, across), (other_along, other_across) = factors[i], factors[j]
+    (along, across), (other_along, other_across) = factors
     total = np.zeros((along.shape[1], other_along.shape[1]))
     for f, g in zip(*(factor.T for factor in discretisation.metric[i, j]), strict=True):
         total += _weighted(along, f, other_along) * _weighted(across, g, other_across)

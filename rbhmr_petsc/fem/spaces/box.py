@@ -15,6 +15,7 @@ from .line import Line
 from .plane_space import Edges, PlaneSpace, as_columns
 from .space import Space, Term
 from .stencil import Stencil
+from .transects import Transects
 
 _ROUNDING = 1e-9  # of the section's size: a point this far outside counts as on the boundary
 _FEW_COLUMNS = 12  # more, stored as rows, leave the cache: transposing them first is faster
@@ -98,6 +99,21 @@ class BoxSpace(PlaneSpace, ProductSpace):
 
     def boundary(self, side: str) -> Edges:
         return self._boundaries[side]
+
+    def transects(self, side: str | None = None) -> dict[int, Transects]:
+        if side is None:
+            return {axis: self._transects(axis) for axis in (0, 1)}
+        edges, line = self.boundary(side), self.lines[axis := int(side in self.y.sides)]
+        return {axis: Transects(edges, edges.patches, np.arange(line.cells), line.widths)}
+
+    @property
+    def cell_sizes(self) -> list[Array]:
+        return list(_product(self.y.cell_sizes[0], self.z.cell_sizes[0]))
+
+    @property
+    def patches(self) -> Array:
+        grid = self.y.patches[:, None, :, None] * len(self.z.points) + self.z.patches[:, None]
+        return grid.reshape(self.cells, *grid.shape[2:])
 
     def probe(self, nodal: Array, fractions: Sequence[Array], derivative: int = 0) -> Array:
         (y_first, y_shapes), (z_first, z_shapes) = (
@@ -188,6 +204,23 @@ class BoxSpace(PlaneSpace, ProductSpace):
         from .eigenbasis import eigenbasis
 
         return [eigenbasis(line) for line in self.lines]
+
+    def _transects(self, axis: int) -> Transects:
+        """Those of one line, at two Gauss points of each cell of the other."""
+        line, other = self.lines[axis], self.lines[1 - axis]
+        own, chosen = line.transects()[0], other.patches[:, [0, (other.degree + 2) // 2]].ravel()
+        strides, count = (len(self.z.points), 1), len(chosen)
+        points = own.points * strides[axis] + chosen[:, None, None] * strides[1 - axis]
+        shifts = 2 * line.cells * np.arange(count)[:, None]
+        return Transects(
+            self,
+            points.reshape(-1, line.degree + 1),
+            np.tile(own.cells, count),
+            np.outer(other.widths.repeat(2) / 2, own.measures).ravel(),
+            np.tile(own.normals * np.eye(2)[axis], (count, 1)),
+            np.where(own.partners < 0, -1, own.partners + shifts).ravel(),
+            {side: (ends + shifts).ravel() for side, ends in own.sides.items()},
+        )
 
     def _assembled(self, values: Array, derivative: int, squared: bool) -> Array:
         y, z, (by_y, by_z) = self.y.direction, self.z.direction, _orders(derivative)

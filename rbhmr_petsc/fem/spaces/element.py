@@ -33,6 +33,15 @@ class Element:
         self.collocation = slopes, slopes.T * self.weights / self.weights[:, None]
         self.pairs = products.reshape(2, 2, -1, degree + 1)
 
+    @cached_property
+    def to_series(self) -> Array:
+        """From values at the points to the Legendre series through them: (points, terms)."""
+        return np.linalg.inv(legendre.legvander(2 * self.points - 1, self.degree)).T
+
+    def through_points(self, offsets: Array) -> Array:
+        """The Lagrange polynomials of the points, at offsets (...) in [0, 1]: (..., K + 1)."""
+        return legendre.legvander(2 * offsets - 1, self.degree) @ self.to_series.T
+
     def shapes_at(self, offsets: Array, derivative: int = 0) -> Array:
         """The shape functions or their derivatives at offsets (...) in [0, 1]: (..., K + 1)."""
         series = legendre.legder(self._series, derivative, scl=2)
@@ -54,6 +63,10 @@ class Cells(PointSet):
         self.degree, self.cells = element.degree, len(widths)
         self.size = self.cells * self.degree + 1
         self.nonzeros = self.cells * self.degree * (self.degree + 2) + 1
+
+    @property
+    def patches(self) -> Array:
+        return np.arange(len(self.weights)).reshape(self.cells, -1)
 
     @cached_property
     def steps(self) -> Array:

@@ -14,6 +14,7 @@ from .direction import Direction, ProductSpace
 from .element import Cells, element_of
 from .space import Space, Vertex
 from .stencil import Stencil
+from .transects import Transects
 
 _SIDES = {"x": ("left", "right"), "eta": ("bottom", "top"), "zeta": ("bottom", "top")}
 _ROUNDING = 1e-13  # what is left of a vanishing shape function at a node that two meshes share
@@ -113,6 +114,20 @@ class Line(Cells, ProductSpace):
         normal = {} if self.name == "x" else {f"n_{self.name}": np.array([2.0 * end - 1])}
         place = {self.name: np.array([self.span[end]]), **normal}
         return Vertex(-end, self.size, self.nonzeros, place)
+
+    def transects(self, side: str | None = None) -> dict[int, Transects]:
+        if side is not None:
+            return {}
+        cells, ends = np.arange(self.cells), np.arange(2 * self.cells)
+        outward = 2 * (ends % 2) - 1
+        partners = np.r_[-1, (ends + outward)[1:-1], -1]
+        sides = dict(zip(self.sides, (ends[:1], ends[-1:]), strict=True))
+        normals = 1.0 * outward[:, None]
+        return {0: Transects(self, self.patches, cells, self.widths, normals, partners, sides)}
+
+    @property
+    def cell_sizes(self) -> list[Array]:
+        return [self.widths.repeat(self.degree + 1)]
 
     def nodes_of(self, cells: slice) -> slice:
         """The nodes of a run of cells."""

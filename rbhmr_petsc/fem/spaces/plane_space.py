@@ -25,7 +25,6 @@ class PlaneSpace(Space):
 
     dimension = 2
     extent: tuple[float, float]
-    cells: int
 
     @property
     @abstractmethod
@@ -134,6 +133,10 @@ class Edges(Boundary):
     @property
     def links(self) -> Array:
         return np.column_stack([self.edge_nodes[:, :-1].ravel(), self.edge_nodes[:, 1:].ravel()])
+
+    @property
+    def patches(self) -> Array:
+        return np.arange(len(self.weights)).reshape(len(self.edge_nodes), -1)
 
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
         if derivative:

@@ -19,6 +19,7 @@ from ...ranges import evenly
 if TYPE_CHECKING:
     from .line import Line
     from .stencil import Stencil
+    from .transects import Transects
 
 # Coefficients at the points, shape (points, k), with the test and the trial function's derivative.
 Term = tuple[Array, int, int]
@@ -44,6 +45,11 @@ class PointSet(ABC):
         # Equal strides through a grid of points could all fall on one line.
         strata = np.arange(count) + np.random.default_rng(0).random(count)
         return np.unique((strata * total / count).astype(int))
+
+    @property
+    def patches(self) -> Array:
+        """The points' indices as a grid of Gauss points on each cell: (cells, n, ...)."""
+        return np.arange(len(self.weights))
 
     @abstractmethod
     def at_points(self, nodal: Array, derivative: int = 0) -> Array:
@@ -95,6 +101,7 @@ class Space(PointSet):
     """Continuous Lagrange elements, with the Gauss rule that integrates their mass matrix.
 
     dimension, degree, size   the number of coordinates, the elements' degree, the number of nodes
+    cells                     the number of cells
     mesh                      the numbers of cells that describe the mesh in a report
     sides, dirichlet          the names of the boundary's parts, and those on which p is given
     """
@@ -102,6 +109,7 @@ class Space(PointSet):
     dimension: int
     degree: int
     size: int
+    cells: int
     mesh: tuple[int, ...]
     sides: tuple[str, ...]
     dirichlet: frozenset[str]
@@ -146,6 +154,19 @@ class Space(PointSet):
     @abstractmethod
     def boundary(self, side: str) -> Boundary:
         """One of `sides`."""
+
+    @abstractmethod
+    def transects(self, side: str | None = None) -> dict[int, Transects]:
+        """Through all cells, or all that make up a `side`; by direction, from 0 on."""
+
+    @property
+    @abstractmethod
+    def cell_sizes(self) -> list[Array]:
+        """For each coordinate the size of each Gauss point's cell, shape (points,)."""
+
+    def with_patches(self) -> Self:
+        """The same functions, with Gauss points that form `patches`."""
+        return self
 
     @abstractmethod
     def probe(self, nodal: Array, fractions: Sequence[Array], derivative: int = 0) -> Array:

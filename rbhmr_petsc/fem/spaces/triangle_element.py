@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...problem.sections import EDGES
+from .element import element_of
 
 CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])  # of the reference triangle
 
@@ -70,3 +71,11 @@ def gauss_rule(degree: int) -> Array:
     from skfem.quadrature import get_quadrature_tri
 
     return np.vstack(get_quadrature_tri(2 * degree)).T
+
+
+def collapsed_rule(degree: int) -> Array:
+    """The same from the square's Gauss rule, by Duffy's map, which needs NumPy alone."""
+    line = element_of(degree)
+    first, second = np.meshgrid(line.points, line.points, indexing="ij")
+    weights = np.outer(line.weights, line.weights) * (1 - first)
+    return np.column_stack([first.ravel(), (second * (1 - first)).ravel(), weights.ravel()])

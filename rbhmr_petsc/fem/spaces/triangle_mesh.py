@@ -164,6 +164,14 @@ class TriangleMesh:
         members = {name: np.isin(ends, _codes(each)) for name, each in self.section.groups.items()}
         return {name: (cells[mine], edges[mine]) for name, mine in members.items()}
 
+    @property
+    def facing(self) -> Array:
+        """For each of the cells' `EDGES`, (3·cells,), the same edge in the next cell, or −1."""
+        numbers = self._edges[0].ravel()
+        own = np.arange(len(numbers))
+        other = np.bincount(numbers, own).astype(int)[numbers] - own
+        return np.where(self._edges[1][numbers] == 2, other, -1)
+
     @cached_property
     def _patch_locator(self) -> Locator:
         return Locator(self.section)

@@ -16,9 +16,11 @@ from .locator import determinants, inverted
 from .plane_space import Edges, PlaneSpace, as_columns, summation
 from .space import Space, Term
 from .stencil import Stencil
+from .transects import Transects
 from .triangle_element import (
     CORNERS,
     barycentric,
+    collapsed_rule,
     edge_nodes,
     gauss_rule,
     lattice,
@@ -154,6 +156,39 @@ class TriangleSpace(PlaneSpace):
 
     def boundary(self, side: str) -> Edges:
         return self._boundaries[side]
+
+    def transects(self, side: str | None = None) -> dict[int, Transects]:
+        """Inside, they lead from each edge to the corner opposite."""
+        if side is not None:
+            edges, cells = self.boundary(side), self.triangles.sides[side][0]
+            return {0: Transects(edges, edges.patches, cells, edges.weights[edges.patches].sum(1))}
+        line, cells = element_of(self.degree), np.arange(self.cells)
+        # Off the middle, where an error that is odd along the edge would vanish.
+        starts = np.array([1 - np.euler_gamma, np.euler_gamma]) @ CORNERS[EDGES]
+        ways = CORNERS[3 - EDGES.sum(axis=1)] - starts
+        local = starts[:, None] + line.points[:, None] * ways[:, None]
+        rule = np.c_[local.reshape(-1, 2), np.tile(line.weights, 3) / 6]
+        owner = TriangleSpace(self.triangles, self.degree, self.dirichlet, self.extent, rule)
+        points = np.arange(len(owner.weights)).reshape(3 * self.cells, -1)
+        outward = _normals(self.triangles.mapped(cells[:, None], starts)[1], _OUTWARD)
+        normals, partners = np.zeros((2 * len(points), 2)), np.full(2 * len(points), -1)
+        normals[::2], partners[::2] = outward.reshape(-1, 2), np.fmax(2 * self.triangles.facing, -1)
+        sides = {name: 2 * (3 * at + edge) for name, (at, edge) in self.triangles.sides.items()}
+        measures = owner.weights[points].sum(axis=1)
+        return {0: Transects(owner, points, cells.repeat(3), measures, normals, partners, sides)}
+
+    @property
+    def cell_sizes(self) -> list[Array]:
+        return [np.sqrt(2 * np.bincount(self.point_cells, self.weights))[self.point_cells]] * 2
+
+    def with_patches(self) -> TriangleSpace:
+        rule = collapsed_rule(self.degree)
+        return TriangleSpace(self.triangles, self.degree, self.dirichlet, self.extent, rule)
+
+    @property
+    def patches(self) -> Array:
+        """For a space `with_patches`."""
+        return np.arange(len(self.weights)).reshape(self.cells, self.degree + 1, self.degree + 1)
 
     def probe(self, nodal: Array, fractions: Sequence[Array], derivative: int = 0) -> Array:
         """A point outside the section gets the value at a point inside nearby."""
@@ -302,10 +337,15 @@ class TriangleSpace(PlaneSpace):
             position, jacobians = self.triangles.mapped(cells[:, None], local)
             tangents = np.einsum("egij,ej->egi", jacobians, (stop - start)[:, 0])
             lengths = np.linalg.norm(tangents, axis=2)
-            normals = np.einsum("egij,ei->egj", inverted(jacobians), _OUTWARD[edges])
-            normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+            normals = _normals(jacobians, _OUTWARD[edges, None])
             columns = np.dstack([position, normals]).reshape(-1, 4).T.copy()
             variables = dict(zip(("eta", "zeta", "n_eta", "n_zeta"), columns, strict=True))
             nodes = self.cell_nodes[cells[:, None], on_edges[edges]]
             found[side] = Edges(self, nodes, shapes, variables, (lengths * line.weights).ravel())
         return found
+
+
+def _normals(jacobians: Array, outward: Array) -> Array:
+    """Unit normals (..., 2) in the section, from those on the reference triangle."""
+    normals = (inverted(jacobians) * outward[..., None]).sum(axis=-2)
+    return normals / np.linalg.norm(normals, axis=-1, keepdims=True)

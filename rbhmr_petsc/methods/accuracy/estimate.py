@@ -10,22 +10,24 @@ from ...fem.adaptivity.cell_errors import (
     Errors,
     cell_errors,
     diffusion_weights,
+    l2_weights,
     metric_weights,
     total_energy,
 )
 from ...fem.adaptivity.refinement import halved_space
+from ...fem.adaptivity.unseen.check import Unseen, unseen
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import STATE
-from ...fem.functionals.flows import flows
+from ...fem.functionals.flows import Infinite, flows
 from ...fem.functionals.integrals import Integral
 from ...fem.functionals.seminorm import shared_seminorm
-from ...fem.norms.physical import is_constant, rounding_level
+from ...fem.norms.physical import is_constant, l2_deviation, l2_norm, rounding_level
 from ...fem.spaces.expansion import Expansion
 from ...formulas.graph import ZERO, apply, variable
-from ...runtime.team import Team
 from ...solvers.nested import solve_full
 from .. import on_mesh
 from ..richer import richer_solution
+from .budget import BUDGET, Task
 
 _ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
 # An error with more than twice the energy of the best approximation's has another cause.
@@ -37,68 +39,110 @@ _NO_DIGIT, _AT_REST, _LEVEL_SHARE = 0.1, 1e-9, 1e-3
 
 
 class Estimate:
-    """The error of p against the PDE, from the `richer` solution. All ranks agree on:
+    """The error of `p` against the PDE, from the `richer` solution. All ranks agree on:
 
     seminorm   the richer solution's, or 0 if that is constant
+    size       the same; or `in_l2`, as where the Dirichlet data jump, its distance from its mean
     best       the relative error of the best approximation in p's spaces
-    parts      p's H¹ errors (2,), due to the x-mesh and to the section's
+    parts      p's errors (2,), due to the x-mesh and to the section's
     floor      the relative error that rounding alone would give
 
     `errors` are those of the cells, by direction, and `earlier` those on the mesh before.
-    The richer solution is right to the relative `tolerance`, or to a small part of the estimate.
+    The richer solution is right to the relative `tolerance`. Unless it is to be `strict`, a small
+    part of the estimate will do.
     """
 
     def __init__(
         self,
-        team: Team,
+        task: Task,
         discretisation: Discretisation,
         p: Expansion,
         tolerance: float,
-        seed: int,
         earlier: list[Errors],
+        strict: bool = False,
     ) -> None:
-        self._team, self._discretisation, self._p = team, discretisation, p
-        self._tolerance, self._seed, self._earlier = tolerance, seed, earlier
+        self._task, self.discretisation, self.p = task, discretisation, p
+        self._team, self.in_l2 = team, _ = task.team, task.jumps is not None
+        self._tolerance, self._earlier, self._strict = tolerance, earlier, strict or self.in_l2
         x, section = discretisation.x, discretisation.section
         self._better: list[tuple[Discretisation, Expansion]] = []
         self._energy = self._energy_from(discretisation.with_spaces(x.richer(), section.richer()))
-        self._rich, self.richer = rich, richer = self._better[0]
+        self.rich, self.richer = rich, richer = self._better[0]
         self.errors = self._errors_of(richer)
-        seminorm, figures = shared_seminorm(team, rich, richer), np.zeros(3)
+        seminorm, figures = shared_seminorm(team, rich, richer), np.zeros(4)
         if not is_constant(rich, richer, seminorm):
-            sizes = np.sqrt(total_energy(self.errors)), _ROUNDINGS * rounding_level(rich, richer)
-            figures = np.r_[seminorm, np.divide(sizes, seminorm)]
-        self.seminorm, self.best, self.floor = map(float, team.broadcast(figures))
+            size = l2_deviation(rich, richer) if self.in_l2 else seminorm
+            floor = _ROUNDINGS * rounding_level(rich, richer) / seminorm
+            figures = np.array([seminorm, size, np.sqrt(total_energy(self.errors)) / size, floor])
+        self.seminorm, self.size, self.best, self.floor = map(float, team.broadcast(figures))
         self._seen = float(sum(each.seen.sum() for each in self.errors))
-        unseen = total_energy(self.errors) - self._seen
+        beyond = total_energy(self.errors) - self._seen
         self.parts = self._split(
-            self._energy + unseen * np.clip(self._energy / (self._seen or 1.0), 0, _POLLUTED)
+            self._energy + beyond * np.clip(self._energy / (self._seen or 1.0), 0, _POLLUTED)
         )
         require_finite(self.best + self.seminorm + self.error)
         self.best = min(self.best, self.error)  # on triangles it is that of an interpolant
+        self.unseen: Unseen | None = None
+        self.hides = False
 
     @property
     def error(self) -> float:
         """The relative error of p."""
-        return float(np.hypot(*self.parts) / (self.seminorm or np.inf))
+        return float(np.hypot(*self.parts) / (self.size or np.inf))
+
+    def look_between_points(self, every_layer: bool) -> None:
+        """Count in what the richer solution's Gauss points have missed, if that `hides` more.
+
+        Without `every_layer`, one counts by its energy alone.
+        """
+        if self.unseen is not None or not self.seminorm:
+            return
+        team, rich, accuracy = self._team, self.rich, self._task.accuracy
+        self.unseen = found = team.on_first(1, lambda _: unseen(rich, self.richer))
+        # Only gradients that far out matter, and then the layer's cell must be cut deeply.
+        least = (BUDGET.solve * accuracy * self.seminorm) ** 2 / rich.x.length
+        added = np.zeros(2)
+        for axis, (errors, hidden) in enumerate(zip(self.errors, found.directions, strict=True)):
+            energies = hidden.laws + hidden.layers
+            if self.in_l2:  # a layer's error stays in its cell, but that of a law spreads
+                reach = np.sqrt(hidden.reach)[:, None]
+                energies = (hidden.laws + hidden.layers * reach) * reach
+                energies *= (self.size / self.seminorm) ** 2
+            forced = (
+                every_layer * (hidden.gradient > least) * (accuracy * self.size / BUDGET.solve) ** 2
+            )
+            energies = np.fmin(np.maximum(energies, forced), self.size**2)
+            whole = energies.sum(axis=1)
+            extra = np.maximum(whole - (errors.energies - errors.seen), 0.0)
+            start, inside, end = energies.T
+            errors.add(extra, np.sign(end - start) * (np.abs(end - start) > inside))
+            added[min(axis, 1)] += extra.sum()
+        added = team.broadcast(added)
+        self.hides = bool(added.sum() > self.parts @ self.parts)
+        self.parts = np.hypot(self.parts, np.sqrt(added))
+        self.best = float(np.hypot(self.best, np.sqrt(added.sum()) / self.size))
 
     def check_on_halved_mesh(self) -> None:
         """For data that jump inside cells: two Gauss rules on a cell can miss a jump alike."""
-        energy = _HALVING_ALLOWANCE * self._energy_from(halved_space(self._discretisation))
+        energy = _HALVING_ALLOWANCE * self._energy_from(halved_space(self.discretisation))
         self.parts = np.maximum(self.parts, self._split(energy))
 
     def blame_pollution(self) -> None:
         """Add what exceeds the best approximation's error to the `errors` of the cells."""
         if self._team.broadcast(self._energy > _POLLUTED * self._seen):
-            actual = self._errors_of(self.richer - self._p)
+            actual = self._errors_of(self.richer - self.p)
             for each, found in zip(self.errors, actual, strict=True):
                 each.add(found.slope * (1 - self._seen / self._energy))
 
     def flow_error(self) -> float:
         """How far p's flows are from the richer ones, over the largest; 0 if nothing flows."""
-        found = flows(self._team, self._discretisation, self._p)
-        others = [flows(self._team, *each) for each in self._better]
+        infinite = self._task.jumps.infinite if self._task.jumps else Infinite()
+        found, *others = (
+            flows(self._team, *each).without(infinite)
+            for each in ((self.discretisation, self.p), *self._better)
+        )
         distance = float(np.abs(found.terms - [each.terms for each in others]).max())
+        distance += self.unseen.mass / 2 if self.unseen else 0.0
         largest = others[0].largest
         if distance > _NO_DIGIT * largest and largest <= _AT_REST * self._flow_scale():
             return 0.0
@@ -106,12 +150,14 @@ class Estimate:
 
     def energy_errors(self) -> list[Errors]:
         """The cells' errors in the energy norm, on which the flows depend."""
-        weights = diffusion_weights(self._rich, self.richer)
-        return cell_errors(self._discretisation, self._rich, self.richer, weights)
+        if self.in_l2 or (self.unseen and self.unseen.laws > self._energy / 2):
+            return self.errors
+        weights = diffusion_weights(self.rich, self.richer)
+        return cell_errors(self.discretisation, self.rich, self.richer, weights)
 
     def _flow_scale(self) -> float:
         """About the flow that p's slopes would drive, were nothing to cancel them."""
-        rich, total = self._rich, ZERO
+        rich, total = self.rich, ZERO
         for i, extent in enumerate([rich.x.length, *[1.0] * rich.section.dimension], 1):
             level = apply("abs", variable(STATE[0])) * (_LEVEL_SHARE / extent)
             slope = apply("abs", variable(STATE[i])) + level
@@ -120,15 +166,17 @@ class Estimate:
 
     def _energy_from(self, rich: Discretisation) -> float:
         """p's squared distance from the solution in better spaces, which is kept."""
-        team, p, rich = self._team, self._p, on_mesh.posed(self._team, rich, first=False)
+        team, p, rich = self._team, self.p, on_mesh.posed(self._team, rich, first=False)
         try:
             with team.together():
-                found, distance = richer_solution(team, rich, p, self._tolerance, self._seed)
+                found, distance = richer_solution(
+                    team, rich, p, self._tolerance, self._task.options.seed, not self._strict
+                )
         except NewtonFailure:  # p is too far off for Newton's method alone
             found = solve_full(team, rich, self._tolerance, p)[0]
             distance = shared_seminorm(team, rich, found - p)
         self._better.append((rich, found))
-        return distance**2
+        return (team.broadcast(l2_norm(rich, found - p)) if self.in_l2 else distance) ** 2
 
     def _split(self, energy: float) -> Array:
         along = self.errors[0].energies.sum() / (total_energy(self.errors) or 1.0)
@@ -136,8 +184,8 @@ class Estimate:
         return self._team.broadcast(np.sqrt(energy * shares))
 
     def _errors_of(self, p: Expansion) -> list[Errors]:
-        weights = metric_weights(self._rich)
-        return cell_errors(self._discretisation, self._rich, p, weights, self._earlier)
+        weights = (l2_weights if self.in_l2 else metric_weights)(self.rich)
+        return cell_errors(self.discretisation, self.rich, p, weights, self._earlier)
 
 
 def require_finite(error: float) -> float:

@@ -16,11 +16,13 @@ from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
 from ..answer import Answer
 from ..options import Options
+from .budget import BUDGET, Task
 from .corners import dirichlet_jumps
+from .delivery import delivered
 from .first_mesh import first_mesh
 from .pilot import piloted
 from .reach import fits, obstacle, shortfall
-from .round import BUDGET, Round, Task
+from .round import Round
 
 _FIRST_ERROR = 4e-2  # about that of a first mesh
 
@@ -33,21 +35,19 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     current = _first_round(log, discretisation)
     low, high = team.broadcast(extremes(team, current.estimate.richer, everywhere=False))
     jumps = dirichlet_jumps(current.discretisation, BUDGET.solve * options.accuracy * (high - low))
-    jump = jumps and (
-        f"{jumps.words}, so the solution's H1 seminorm is infinite and no relative accuracy can be "
-        "met; make the data continuous there, for example with a short ramp, or give one side a "
-        "Robin condition, or solve on a given mesh"
-    )
+    if jumps:  # the first round is measured again, in L²
+        log.task, log.rounds = replace(log.task, jumps=jumps), []
+        current = log.next_round(current.discretisation, _FIRST_ERROR, None, current.estimate.p)
     cause = None
-    while not (jump or cause or current.is_accurate):
+    while not (cause or current.is_accurate):
         discretisation, expected = current.proposal()
         if not (cause := obstacle(current, discretisation, log.rounds)):
             with _attempt(team) as failures:
                 current = log.next_round(discretisation, expected, current)
             cause = failures and f"on a finer mesh {failures[0]}" or None
-    answer = current.deliver()
-    log.rounds[-1] = current.record
-    failure = jump or (cause and shortfall(current, cause)) or answer.failure
+    answer, dropped = delivered(current)
+    log.rounds[-1] = current.record(answer, dropped)
+    failure = (cause and shortfall(current, log.rounds[-1]["pde_rel"], cause)) or answer.failure
     return current.discretisation, replace(answer, rounds=log.rounds, failure=failure)
 
 
@@ -108,5 +108,5 @@ class _Log:
             notes = monitor.notes
         finally:
             monitor.progress, monitor.notes = say, notes
-        self.rounds.append(current.record)
+        self.rounds.append(current.record())
         return current

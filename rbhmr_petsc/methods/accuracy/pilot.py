@@ -11,8 +11,8 @@ from ...fem.forms.discretisation import Discretisation
 from ...fem.spaces.expansion import Expansion
 from ...solvers.nested import solve_full
 from .. import on_mesh
+from .budget import BUDGET, Task
 from .estimate import Estimate
-from .round import BUDGET, Task
 
 
 def piloted(
@@ -28,7 +28,7 @@ def piloted(
     small = discretisation.with_spaces(section=thin)
     small, tolerance = on_mesh.posed(team, small, first=False), BUDGET.modes * task.accuracy
     p = solve_full(team, small, tolerance)[0]
-    estimate = Estimate(team, small, p, tolerance, task.options.seed, [])
+    estimate = Estimate(task, small, p, tolerance, [])
     target = (BUDGET.aim / 2 * task.accuracy * estimate.seminorm) ** 2
     if estimate.best <= estimate.floor:
         return discretisation, None

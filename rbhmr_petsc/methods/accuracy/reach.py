@@ -10,8 +10,9 @@ import numpy as np
 from ...errors import InputError
 from ...fem.forms.discretisation import Discretisation
 from ...runtime.memory import Size, full_solve_fits, require_memory
+from .budget import Task
 from .corners import described
-from .round import Round, Task
+from .round import Round
 
 _MOST_ROUNDS, _MOST_STALLS = 30, 3  # hard problems take 10 rounds, and a stall halves all cells
 # From these unknowns on, by dimension, a round takes seconds, and then minutes. So the loop looks
@@ -28,7 +29,7 @@ def obstacle(
     current: Round, discretisation: Discretisation, rounds: list[dict[str, Any]]
 ) -> str | None:
     """Why the loop should not go on from the `current` round to `discretisation`."""
-    if current.at_rounding and not current.flows_missed:
+    if current.at_rounding and not current.readings_missed:
         return "that is the level of rounding errors"
     if discretisation is current.discretisation:
         return "its cells cannot be made thinner within rounding"
@@ -42,11 +43,14 @@ def obstacle(
     return None
 
 
-def shortfall(current: Round, cause: str) -> str:
+def shortfall(current: Round, error: float, cause: str) -> str:
     """What was reached, why no more, and where the error sits."""
     place = {name: at for each in current.estimate.errors for name, at in each.worst.items()}
-    reached = f"the relative error against the PDE is about {current.error:.1e}"
-    if current.flows_missed:
+    reached = f"the relative error against the PDE is about {error:.1e}"
+    if current.is_close and current.output_miss > max(current.flow_miss, 1):
+        worst = max(current.outputs.values(), key=lambda each: each.miss)
+        reached = f"the output {worst.name} is uncertain by {worst.error:.1e}"
+    elif current.flow_miss > 1:
         reached = f"the flows are uncertain by {current.flow_error:.1e} of the largest"
     return (
         f"{reached}, which misses the accuracy of {current.task.accuracy:g}: {cause}. Most of the "

@@ -2,73 +2,49 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...bases.compression import Compression
+from ...arrays import ROUNDING
 from ...bounds.residual import sampled_ellipticity
 from ...errors import NewtonFailure
 from ...fem.adaptivity.cell_errors import Errors, total_energy
 from ...fem.adaptivity.refinement import cheapest_plan, halved, refined
+from ...fem.adaptivity.towards import graded_towards
 from ...fem.forms.discretisation import Discretisation
+from ...fem.functionals.outputs import reference_point
 from ...fem.spaces.expansion import Expansion
-from ...runtime.team import Team
 from ...solvers.nested import solve_full
 from .. import costs, on_mesh
 from ..answer import Answer
 from ..diagnosis import explained
-from ..options import Options
+from .budget import BUDGET, Task
 from .estimate import Estimate, require_finite
+from .outputs import OutputError, holds_gradient
 
-
-@dataclass(frozen=True)
-class Budget:
-    """Shares of the accuracy. The mesh's and the modes' errors add in squares.
-
-    mesh     the most that is accepted; the rest is a margin for the estimate's own error
-    aim      of a refinement
-    modes    what those that are dropped may add
-    solve    what the iterations leave. A flow's error is linear in that, so it is small
-    flows    accepted: in a singular corner the estimate shows only a quarter of their error
-    """
-
-    mesh: float = 0.75
-    aim: float = 0.65
-    modes: float = 0.3
-    solve: float = 0.06
-    flows: float = 0.2
-
-
-BUDGET = Budget()
 _DOUBT = 1.12  # the margin on a forecast gain, as a factor and as a power
 _LEAST_GAIN, _MOST_GAIN = 1.3, 500  # in one round: cells' errors say nothing about finer details
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 
 
-@dataclass(frozen=True)
-class Task:
-    """What all rounds share. `pinned` and `rough` are those of the `DataLines`."""
-
-    team: Team
-    options: Options
-    accuracy: float
-    pinned: list[Array]
-    rough: bool
+_TOO_LOOSE = 30  # times what a small output needs: then the solves may not even show its error
+_FIRST_STEPS = 3  # of the grading towards an output's point
 
 
 class Round:
     """The `answer` on a mesh with its `estimate`, for which `expected` is a forecast.
 
-    The relative `error` against the PDE counts the dropped modes too, once it is delivered.
-    `flow_error` is measured once the estimate is accepted. `stalls` counts the last rounds in a
-    row that missed though their mesh seemed good enough, and gained little.
+    `flow_error` and the `outputs` are measured once the estimate is accepted. `stalls` counts the
+    last rounds in a row that missed though their mesh seemed good enough, and gained little.
+    The solves' tolerance is the usual one times `care`.
     """
 
     estimate: Estimate
-    _answer: Answer
+    answer: Answer
+    outputs: dict[str, OutputError]
+    _last_outputs: dict[str, OutputError]
 
     def __init__(
         self,
@@ -80,34 +56,34 @@ class Round:
     ) -> None:
         self.task, team, accuracy = task, task.team, task.accuracy
         self.discretisation = on_mesh.posed(team, discretisation, first=before is None)
-        self._options = replace(task.options, mesh=discretisation.mesh, nodes={})
-        self._care: float = before._next_care if before else 1.0
+        self.options = replace(task.options, mesh=discretisation.mesh, nodes={})
+        self.care: float = before._next_care if before else 1.0
         start = before.estimate.richer if before else start
-        earlier = before.estimate.errors if before else []
-        self._measure(max(accuracy, min(expected, 1.0)), start, earlier)
+        self._earlier = before.estimate.errors if before else []
+        self._last_outputs = before.outputs or before._last_outputs if before else {}
+        self._has_looked: bool = bool(before and before._has_looked)
+        self._measure(max(accuracy, min(expected, 1.0)), start)
         # That solve was too loose if it hides the mesh's error, or may be the last.
         if expected > 2 * accuracy and (best := self.estimate.best) <= max(
             accuracy, BUDGET.solve * expected
         ):
-            self._measure(max(accuracy, best), self.estimate.richer, earlier)
-        estimate, self.flow_error = self.estimate, 0.0
-        self._is_promising = estimate.best <= BUDGET.mesh * accuracy or self.at_rounding
-        if self._is_promising:
-            if task.rough:
-                estimate.check_on_halved_mesh()
-            estimate.blame_pollution()
-        if self._seminorm_met:
-            self.flow_error = require_finite(estimate.flow_error())
-        self.error = estimate.error
-        miss = max(estimate.error / BUDGET.mesh, self.flow_error / BUDGET.flows)
+            self._measure(max(accuracy, best), self.estimate.richer)
+        self._judge()
+        while self.is_close and _TOO_LOOSE * (needed := self._needed_care) < self.care:
+            self.care = needed
+            self._measure(accuracy, self.estimate.richer)
+            self._judge()
+        estimate = self.estimate
+        miss = max(estimate.error / BUDGET.mesh / accuracy, self.flow_miss, self.output_miss)
         self._miss: float = miss if self._is_promising else before._miss if before else np.inf
         self.stalls: int = before.stalls if before else 0
         if before and self._is_promising:
             self.stalls = 0 if miss * _LEAST_GAIN < before._miss else self.stalls + 1
         # A round that gained little may have lost by merging, and one that nearly passed needs
-        # the cells that it has.
+        # the cells that it has. In L², merging costs more than the cells' series show.
         stuck = before and 2 * estimate.best > before.estimate.best
-        self._merging: bool = not (self._is_promising or stuck) and (not before or before._merging)
+        keeps = self._has_looked or stuck or estimate.in_l2
+        self._merging: bool = not keeps and (not before or before._merging)
 
     @property
     def at_rounding(self) -> bool:
@@ -115,52 +91,50 @@ class Round:
         return self.estimate.best <= self.estimate.floor
 
     @property
-    def flows_missed(self) -> bool:
-        """Whether the answer is accurate but for its flows."""
-        return self.flow_error > BUDGET.flows * self.task.accuracy
+    def flow_miss(self) -> float:
+        """The flows' error over what is allowed."""
+        return self.flow_error / (BUDGET.flows * self.task.accuracy)
+
+    @property
+    def output_miss(self) -> float:
+        """The same for the worst output."""
+        return max((each.miss for each in self.outputs.values()), default=0.0)
+
+    @property
+    def readings_missed(self) -> bool:
+        """Whether the answer is accurate but for its flows or its outputs."""
+        return self.is_close and max(self.flow_miss, self.output_miss) > 1
 
     @property
     def is_accurate(self) -> bool:
         """Whether the answer meets the accuracy."""
-        return self._seminorm_met and not self.flows_missed
+        return self.is_close and not self.readings_missed
 
-    @property
-    def record(self) -> dict[str, Any]:
-        """The round's entry in the report."""
+    def record(self, answer: Answer | None = None, dropped: float = 0.0) -> dict[str, Any]:
+        """The round's entry in the report; that of an `answer` which has `dropped` some error."""
+        modes = (answer or self.answer).expansion.mode_count
         return {
             "unknowns": self.discretisation.unknowns,
             "degree": self.discretisation.degree,
             "mesh": list(self.discretisation.mesh),
-            "pde_rel": self.error,
-            "modes": self._answer.expansion.mode_count if self._options.traits.reduced else None,
-            "solver": "modes" if self._by_modes else "full",
+            "pde_rel": float(np.hypot(self.estimate.error, dropped)),
+            "modes": modes if self.options.traits.reduced else None,
+            "solver": "modes" if self.by_modes else "full",
         }
 
-    def deliver(self) -> Answer:
-        """The answer in few modes, with its bound; or what the options ask for instead."""
-        team, discretisation, options = self.task.team, self.discretisation, self._options
-        answer, seminorm = self._answer, self.estimate.seminorm
-        tol = BUDGET.modes * self._care * self.task.accuracy
-        best = answer.basis or answer.expansion
-        if options.certify or not options.traits.reduced:
-            answer = on_mesh.solve(
-                team,
-                discretisation,
-                replace(options, tol=tol, tol_given=True, start=best, basis=None),
-            )
-        else:
-            if not self._by_modes:
-                compression = Compression(team, discretisation, best)
-                count = compression.count_for(tol * seminorm)
-                # The richer solution shows the solve's own error too.
-                own = min(self._solve_error, self.estimate.error) * seminorm
-                error = float(np.hypot(compression.errors[count], own))
-                p, history = compression.expansion, [(count, error / (seminorm or 1.0))]
-                answer = Answer(p.truncated(count), estimate=error, basis=p, history=history)
-            on_mesh.complete(team, discretisation, answer, options)
-        self._answer, answer.mesh_errors = answer, self.estimate.parts
-        self.error = float(np.hypot(self.error, (answer.estimate or 0.0) / (seminorm or np.inf)))
-        return answer
+    def look_between_points(self) -> None:
+        """An output may read the gradient in a layer that has no energy to speak of."""
+        outputs = self.discretisation.form.equation.outputs.values()
+        self.estimate.look_between_points(every_layer=any(map(holds_gradient, outputs)))
+        self._has_looked = True
+
+    def measure_outputs(self) -> None:
+        """Set the `outputs`."""
+        team, accuracy, earlier = self.task.team, self.task.accuracy, self._last_outputs
+        self.outputs = self.outputs or {
+            name: OutputError(team, name, self.estimate, accuracy, earlier.get(name))
+            for name in self.discretisation.form.equation.outputs
+        }
 
     def proposal(self) -> tuple[Discretisation, float]:
         """A better mesh with its expected relative error; the same one if no cut would help.
@@ -170,9 +144,8 @@ class Round:
         """
         errors, accuracy = self.estimate.errors, self.task.accuracy
         gain = self._steering_error / (BUDGET.aim * accuracy)
-        if self.flows_missed:
-            gain = min(2 * self.flow_error / (BUDGET.flows * accuracy), _MOST_FLOW_GAIN)
-            return self._refined(self.estimate.energy_errors(), gain)
+        if self.readings_missed:
+            return self._for_readings()
         safe_gain = (_DOUBT * gain) ** _DOUBT
         safe = self._refined(errors, safe_gain)
         if costs.full_cost(safe[0]) < costs.QUICK / 10:
@@ -182,6 +155,21 @@ class Round:
             safe = self._refined(errors, safe_gain, enough)
         lean = self._refined(errors, gain, enough)
         return safe if 2 * safe[0].unknowns <= 3 * lean[0].unknowns else lean
+
+    def _for_readings(self) -> tuple[Discretisation, float]:
+        """Flows and integrals depend on the error's energy, a point also on its own cell."""
+        missed = [each for each in self.outputs.values() if each.miss > 1]
+        miss = max([self.flow_miss, *(each.far_miss for each in missed)])
+        better, expected = self.discretisation, self.estimate.error
+        if miss > 1:
+            gain = min(2 * miss, _MOST_FLOW_GAIN)
+            better, expected = self._refined(self.estimate.energy_errors(), gain)
+        for each in missed:
+            if each.local.any():
+                steps = _FIRST_STEPS if each.miss > _MOST_FLOW_GAIN**2 or self.stalls else 1
+                point = np.array(reference_point(better.form, each.output))
+                better = graded_towards(better, point, 10 * each.local > each.local.max(), steps)
+        return better, min(expected, self.task.accuracy)
 
     def _refined(
         self, errors: list[Errors], gain: float, enough: float = np.inf
@@ -203,36 +191,66 @@ class Round:
         """Errors carried in from elsewhere usually go with the cells' own, so count them last."""
         return self.estimate.error if self._is_promising else self.estimate.best
 
-    def _measure(self, error: float, start: Expansion | None, earlier: list[Errors]) -> None:
+    def _judge(self) -> None:
+        """The dearer checks, each for an answer that has passed those before it."""
+        estimate, self.flow_error = self.estimate, 0.0
+        self.outputs = {}
+        if self._has_looked or self._is_promising:  # so that what it found keeps its cells
+            self.look_between_points()
+        if self._is_promising:
+            if self.task.rough:
+                estimate.check_on_halved_mesh()
+            estimate.blame_pollution()
+        if self.is_close:
+            self.flow_error = require_finite(estimate.flow_error())
+            self.measure_outputs()
+
+    def _measure(self, error: float, start: Expansion | None) -> None:
         """Solve well within this relative `error`, and estimate."""
-        team, discretisation, options = self.task.team, self.discretisation, self._options
-        tolerance, known = BUDGET.solve * self._care * error, start or options.basis
-        self._by_modes = options.traits.enriches and costs.takes_modes(team, discretisation, known)
+        team, discretisation, options = self.task.team, self.discretisation, self.options
+        tolerance, known = BUDGET.solve * self.care * error, start or options.basis
+        self.by_modes = options.traits.enriches and costs.takes_modes(team, discretisation, known)
         try:
             with team.together():
-                if self._by_modes:
+                if self.by_modes:
                     tol, basis = tolerance * BUDGET.modes / BUDGET.solve, None if start else known
                     own = replace(options, tol=tol, start=start, basis=basis, certify=False)
-                    self._answer = on_mesh.solve(team, discretisation, replace(own, no_bound=True))
+                    self.answer = on_mesh.solve(team, discretisation, replace(own, no_bound=True))
+                    self.solve_error = 0.0
                 else:
                     p, accuracy = solve_full(team, discretisation, tolerance, start)
-                    self._answer, self._solve_error = Answer(p), accuracy
+                    self.answer, self.solve_error = Answer(p), accuracy
                     sampled_ellipticity(discretisation, p)  # raises if it is negative
-                best = self._answer.basis or self._answer.expansion
+                best = self.answer.basis or self.answer.expansion
                 tolerance *= self.task.accuracy / error / 2
+                strict = _TOO_LOOSE * self.care < 1 and bool(discretisation.form.equation.outputs)
                 self.estimate = Estimate(
-                    team, discretisation, best, tolerance, options.seed, earlier
+                    self.task, discretisation, best, tolerance, self._earlier, strict
                 )
         except NewtonFailure as failure:
             raise explained(failure) from None
 
     @property
-    def _next_care(self) -> float:
-        """Flows that miss alone may lack digits in the solves: far more, if none is right."""
-        return self._care * (
-            1 if not self.flows_missed else 1e-4 if self.flow_error > 0.5 else 1 / 3
-        )
+    def _needed_care(self) -> float:
+        """The solves are measured in H¹, beside which an output or the L² norm may be small."""
+        estimate = self.estimate
+        needed = min((each.precision for each in self.outputs.values()), default=1.0)
+        if estimate.in_l2 and estimate.size:
+            longest = max(self.discretisation.x.length, np.sqrt(estimate.rich.volume))
+            needed = min(needed, np.pi * estimate.size / (longest * estimate.seminorm))
+        return max(needed, ROUNDING / (BUDGET.solve * self.task.accuracy))
 
     @property
-    def _seminorm_met(self) -> bool:
+    def _next_care(self) -> float:
+        """Readings that miss alone may lack digits in the solves: far more, if no flow is right."""
+        factor = 1 if not self.readings_missed else 1e-4 if self.flow_error > 0.5 else 1 / 3
+        return min(self.care * factor, self._needed_care)
+
+    @property
+    def _is_promising(self) -> bool:
+        return self.estimate.best <= BUDGET.mesh * self.task.accuracy or self.at_rounding
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the error's norm is within the accuracy."""
         return self._is_promising and self.estimate.error <= BUDGET.mesh * self.task.accuracy

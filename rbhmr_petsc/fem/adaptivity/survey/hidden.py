@@ -15,11 +15,11 @@ import numpy as np
 
 from ....arrays import Array
 from ....formulas.graph import Node
+from ....formulas.steepness import FAINT
 from ....ranges import runs, some
 from .data import SAME, Formulas, Spans, is_opaque
 
 SAMPLES = 4  # each way in a cell; no element of the first mesh has fewer in its richer space
-_FAINT = 1e-3  # of a formula's spread over the whole domain
 _STEP = 0.9  # of that spread; a sliver between two gentler rises shows at the samples
 _BOXES = 512  # that are followed for a node at a time, the most suspect ones
 _MOST_VALUES = 1 << 20  # sampled at a time
@@ -53,7 +53,7 @@ def hidden_features(
                     found = _extents(
                         Formulas([node], spans), grid, peaks[k, cells], heights[k, cells]
                     )
-                    if np.ptp(found, axis=-1).min() < SAME / _FAINT:  # only rounding bounds it
+                    if np.ptp(found, axis=-1).min() < SAME / FAINT:  # only rounding bounds it
                         continue
                     features[node] = [dict(zip(grid, each, strict=True)) for each in found]
                 if is_step[k]:
@@ -108,7 +108,7 @@ def _unremarkable(formulas: Formulas, grid: Mapping[str, Array]) -> tuple[Array,
         both = np.fmin.reduce(both.take(near, axis + 1), axis + 1)
     low, high = both[0].reshape(count, -1), -both[1].reshape(count, -1)
     spread = np.abs(np.fmax.reduce(high, 1) - np.fmin.reduce(low, 1))
-    margin = np.abs(high - low) + _FAINT * spread[:, None]
+    margin = np.abs(high - low) + FAINT * spread[:, None]
     return low - margin, high + margin, np.max(rises, axis=0) > _STEP * spread
 
 
@@ -141,11 +141,11 @@ def _subdivided(
         if not (live := live & (possible > 0)).any():
             break
         if floor is None:  # terms that cancel leave an overestimate everywhere, and no spread
-            floor = _FAINT * np.median(np.nan_to_num(top - bottom, posinf=0), axis=1, keepdims=True)
+            floor = FAINT * np.median(np.nan_to_num(top - bottom, posinf=0), axis=1, keepdims=True)
         centres = (low + high) / 2
         values = formulas(dict(zip(grid, centres.T, strict=True)))
         actual = values - values.clip(least[:, cells], most[:, cells])
-        higher = np.abs(actual) > np.maximum(np.abs(heights[:, cells]), _FAINT * possible)
+        higher = np.abs(actual) > np.maximum(np.abs(heights[:, cells]), FAINT * possible)
         nodes, boxes = np.nonzero(live & higher)
         order = np.argsort(np.abs(actual[nodes, boxes]), kind="stable")  # the last one stays
         nodes, boxes = nodes[order], boxes[order]
@@ -155,7 +155,7 @@ def _subdivided(
         # An overestimate falls in step with the box's size. A hidden peak keeps its height.
         rate = np.log(widths[:, parents] / (top - bottom)) / np.log(pieces)
         live, widths = live & ~(np.abs(rate - 1) < 1 / 2), top - bottom
-        if size < _FAINT:  # an enclosure that is still infinite holds a singular point
+        if size < FAINT:  # an enclosure that is still infinite holds a singular point
             singular = (live & np.isinf(possible)).any(axis=1)
             heights[singular], live[singular] = np.nan, False
         for node in np.flatnonzero(live.sum(axis=1) > _BOXES):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....formulas.graph import COMPARISONS, Node, ordered
+from ....formulas.steepness import POLYNOMIAL
 from ...forms.weak_form import WeakForm
 from .data import SAME, Spans, data_formulas, is_opaque, outside_conditions, smooth_variables
 from .hidden import SAMPLES, Feature, hidden_features
@@ -19,7 +20,6 @@ from .lines import distances, is_break, mesh_lines
 # Few, since a first solve only shows where cells are needed.
 FIRST_CELLS = {"x": 4, "eta": 2, "zeta": 2}
 _MOST_GROWTH = 256  # of the grid; features that still multiply then lie along an oblique ridge
-_POLYNOMIAL = ("add", "sub", "neg", "mul", "square", "where")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ def _may_sharpen(node: Node) -> bool:
     """Whether it can be narrower than its arguments, other than by breaking on mesh lines."""
     if node.operation == "div":
         return not node.arguments[1].is_constant
-    return node.operation not in _POLYNOMIAL and not (is_break(node) and len(node.variables) == 1)
+    return node.operation not in POLYNOMIAL and not (is_break(node) and len(node.variables) == 1)
 
 
 def _joins(nodes: Sequence[Node], steps: set[Node], spans: Spans) -> list[Node]:
@@ -137,7 +137,7 @@ def _joins(nodes: Sequence[Node], steps: set[Node], spans: Spans) -> list[Node]:
         count = sum(each in holding for each in node.arguments) * (1 + (node.operation == "square"))
         if count:
             holding.add(node)
-        if count > 1 and node.operation in _POLYNOMIAL and node.variables <= spans.keys():
+        if count > 1 and node.operation in POLYNOMIAL and node.variables <= spans.keys():
             joins.append(node)
     return joins
 

@@ -1,0 +1,118 @@
+"""A solution on parallel transects, which cross every cell of one direction."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ....arrays import Array
+from ...forms.discretisation import Discretisation
+from ...forms.sampling import Factors
+from ...forms.weak_form import ENDS, Integrands
+from ...spaces.element import element_of
+from ...spaces.expansion import Expansion
+from ...spaces.space import PointSet, Space
+from ...spaces.transects import Transects
+
+
+class Bundle:
+    """The `transects` of the direction `axis`, at several `lines` of the other space.
+
+    It lies in the domain, or on a `side`. Arrays have the shape (lines, runs, ...).
+
+    values     the coordinates and the state at the Gauss points, (lines, runs, n)
+    measures   the part of the reference domain or side that each run stands for
+    channels   the components of the state that are derivatives in this direction
+    """
+
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        factors: Factors,
+        axis: int,
+        transects: Transects,
+        other: PointSet,
+        lines: int,
+        side: str | None = None,
+    ) -> None:
+        self.discretisation, self.axis, self.transects = discretisation, axis, transects
+        self.side, form, points = side, discretisation.form, transects.points.ravel()
+        chosen = other.spread(lines)
+        weights = other.weights[chosen] * (other.weights.sum() / other.weights[chosen].sum())
+        self.measures = np.outer(weights, transects.measures)
+        self.shape = len(chosen), *transects.points.shape
+        self.element = element_of(self.shape[2] - 1)
+        sets = [(transects.owner, points), (other, chosen)][:: -1 if axis else 1]
+        self.values = {}
+        for name, each in factors(form.state, *sets[0], *sets[1]).items():
+            each = np.broadcast_to(each, [len(indices) for _, indices in sets])
+            self.values[name] = (each if axis else each.T).reshape(self.shape)
+        is_line = axis == 0 or discretisation.section.lines
+        self.channels = [axis + 1] if is_line else list(range(2, len(form.state)))
+
+    def on_points(self, family: Integrands) -> dict[object, Array]:
+        """A family of formulas at the Gauss points."""
+        return family(self.values)
+
+    @cached_property
+    def slopes(self) -> dict[tuple[int, int], Array]:
+        """The greatest size on each run of the Jacobian's entries."""
+        found = self.discretisation.form.jacobian.compact(self.values)
+        return {key: self._greatest(each) for key, each in found.items()}
+
+    @cached_property
+    def metric(self) -> dict[tuple[int, int], Array]:
+        """The same for the weak form's `metric`."""
+        found = self.discretisation.form.metric.compact(self.values)
+        return {key: self._greatest(each) for key, each in found.items()}
+
+    @cached_property
+    def steepest(self) -> Array:
+        """The root of the H¹ seminorm's greatest density on each run."""
+        state = list(enumerate(self.discretisation.form.state))[1:]
+        squares = (self.metric[i, i] * self._greatest(self.values[name]) ** 2 for i, name in state)
+        return np.sqrt(sum(squares))
+
+    @cached_property
+    def lengths(self) -> Array:
+        """Of the runs, in reference coordinates; (runs,)."""
+        owner, points = self.transects.owner, self.transects.points
+        axes = [self.discretisation.form.axes[i - 1] for i in self.channels]
+        ways = [owner.variables[axis][points[:, [0, -1]]] @ [-1, 1] for axis in axes]
+        return np.linalg.norm(ways, axis=0) / np.ptp(self.element.points)
+
+    def tail(self, values: Array) -> Array:
+        """About how far a smooth function may be from the polynomial through these `values`."""
+        last = self.element.to_series[:, max(self.element.degree - 1, 1) :]
+        return 2 * np.abs(values @ last).sum(axis=-1)
+
+    def _greatest(self, values: Array) -> Array:
+        sizes = np.fmax.reduce(np.abs(values), axis=-1) if np.ndim(values) else abs(values)
+        return np.broadcast_to(sizes, self.shape[:2])
+
+
+def bundles(
+    discretisation: Discretisation,
+    p: Expansion,
+    sides: list[str | None],
+    points: tuple[int, int] = (1 << 12, 1 << 19),
+) -> Iterator[Bundle]:
+    """One for each direction of each of the `sides`, among which None is the domain.
+
+    Each has two lines for a cell of the other space, within these limits on its `points`.
+    """
+    x, section, factors = discretisation.x, discretisation.section, Factors(p)
+
+    def bundle(axis: int, runs: Transects, other: PointSet, space: Space) -> Bundle:
+        cells = len(other.weights) / (space.degree + 1) ** (space.dimension - (other is not space))
+        lines = np.clip(2 * cells, *np.divide(points, runs.points.size))
+        return Bundle(discretisation, factors, axis, runs, other, max(round(lines), 2), side)
+
+    for side in sides:
+        wall = None if side in ENDS else side
+        if side not in ENDS:
+            yield bundle(0, x.transects()[0], section.boundary(wall) if wall else section, section)
+        for axis, runs in section.transects(wall).items():
+            yield bundle(1 + axis, runs, x.boundary(side) if side in ENDS else x, x)

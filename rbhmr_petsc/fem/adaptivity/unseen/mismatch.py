@@ -1,0 +1,108 @@
+"""Fluxes that do not meet: across the faces of cells, and the data of a flux side.
+
+The PDE's solution makes up for such a mismatch in a layer. One that is much thinner than the
+Gauss points' spacing moves neither the solution nor a richer one, and only this shows it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import ROUNDING, Array
+from ....formulas.graph import ZERO, apply, variable
+from ....problem.equation import by_part
+from ...forms.weak_form import STATE, Integrands
+from .bundle import Bundle
+
+_FINEST_MODE = 1e-2  # of the domain's extent: the end zone of finer data has a mesh of its own
+
+
+class Mismatch(NamedTuple):
+    """At both ends of each run, (lines, runs, 2): the root of the H¹ `density` that the gradient
+    lacks there, the `energy` of the thickest layer that may hide, as a mean over the run, and
+    whether the equation has layers that `may_hide`.
+    """
+
+    density: Array
+    energy: Array
+    may_hide: Array
+
+
+def mismatch(bundle: Bundle) -> Mismatch:
+    """What the fluxes' own series do not account for."""
+    runs, form, lines = bundle.transects, bundle.discretisation.form, bundle.shape[0]
+    to_ends, fluxes = (
+        bundle.element.through_points(np.array([0.0, 1.0])).T,
+        form.operator(bundle.values),
+    )
+    outflow, allowed, slope, metric = np.zeros((4, lines, len(runs.partners)))
+    for i, normal in zip(bundle.channels, _normals(bundle).T, strict=True):
+        outflow += normal * (fluxes[i] @ to_ends).reshape(lines, -1)
+        noise = bundle.tail(fluxes[i]) + ROUNDING * np.abs(fluxes[i]).sum(axis=2)
+        allowed += np.abs(normal) * noise.repeat(2, axis=1)
+        slope += normal**2 * bundle.slopes[i, i].repeat(2, axis=1)
+        metric += normal**2 * bundle.metric[i, i].repeat(2, axis=1)
+    inner, gap = np.flatnonzero(runs.partners >= 0), bundle.element.points[0]
+    depths, facing = gap * bundle.lengths.repeat(2), runs.partners[inner]
+    measures = runs.measures.repeat(2)
+    excess, room, shares = (
+        np.zeros(outflow.shape),
+        np.full(outflow.shape, np.inf),
+        np.ones(len(depths)),
+    )
+    excess[:, inner] = outflow[:, inner] + outflow[:, facing]
+    allowed[:, inner] += allowed[:, facing]
+    slope[:, inner] += slope[:, facing]
+    shares[inner] = np.minimum(measures[facing] / measures[inner], 1.0)  # the thinner cell takes it
+    for side, ends in runs.sides.items():
+        if not form.equation.boundary[side].dirichlet:
+            data, room[:, ends] = _side_data(bundle, side, ends)
+            excess[:, ends] = outflow[:, ends] + data
+    gradient = np.fmin(np.maximum(np.abs(excess) - allowed, 0.0) / slope, room / depths)
+    density = np.nan_to_num(np.sqrt(metric) * gradient * (np.abs(excess) > allowed), posinf=0.0)
+    may_hide = shares * depths > _thinnest_layer(bundle).repeat(2, axis=1)
+    found = density, gap * shares * density**2, may_hide
+    return Mismatch(*(each.reshape(lines, -1, 2) for each in found))
+
+
+def _normals(bundle: Bundle) -> Array:
+    """Their components for the bundle's channels."""
+    return bundle.transects.normals[:, [max(i - 2, 0) for i in bundle.channels]]
+
+
+def _side_data(bundle: Bundle, side: str, ends: Array) -> tuple[Array, Array]:
+    """The side's outflow at these `ends`, and how far p is from being held there."""
+    form, (runs, at_stop) = bundle.discretisation.form, np.divmod(ends, 2)
+    parts, p, formulas = form.equation.boundary[side].parts, variable("p"), {}
+    if side in form.sides:
+        formulas["outflow"] = form.sides[side].residual.formulas.get(0, ZERO)
+    if form.equation.boundary[side].constrained:
+        room = by_part(
+            parts, lambda k: ZERO if k.dirichlet else apply("min", p - k.at_least, k.at_most - p)
+        )
+        formulas["room"] = form.mapped(room)
+    table, place = bundle.element.through_points(1.0 * at_stop), {}
+    for name in (*form.axes, STATE[0]) if formulas else ():
+        values = bundle.values[name][:, runs]
+        place[name] = values[..., 0] + np.sum((values - values[..., :1]) * table, axis=2)
+    if place and bundle.axis == 0:  # exactly, since a condition may be tied there
+        place["x"] = np.array(bundle.discretisation.x.span[at_stop[0]])
+    normals = bundle.transects.normals[ends].T if bundle.axis else ()
+    place |= {f"n_{axis}": each for axis, each in zip(form.axes[1:], normals, strict=False)}
+    found = Integrands(formulas).compact(place)
+    return found.get("outflow", np.zeros(1)), np.maximum(found.get("room", np.inf), 0.0)
+
+
+def _thinnest_layer(bundle: Bundle) -> Array:
+    """The least length over which reaction, advection or diffusion sideways could end a layer."""
+    slopes, x = bundle.slopes, bundle.discretisation.x
+    own = np.min([slopes[i, i] for i in bundle.channels], axis=0)
+    rates = [np.sqrt(slopes.get((0, 0), 0.0) / own)]
+    for i in range(1, len(bundle.discretisation.form.state)):
+        if i in bundle.channels:
+            rates.append((slopes.get((i, 0), 0.0) + slopes.get((0, i), 0.0)) / own)
+        else:
+            rates.append(np.sqrt(slopes[i, i] / own) / (_FINEST_MODE * (x.length if i == 1 else 1)))
+    return 1 / np.max(rates, axis=0)

@@ -1,0 +1,131 @@
+"""Adaptive cubature, for integrands with jumps or peaks that the mesh does not follow.
+
+A patch is cut while its samples are far from a polynomial, or while interval arithmetic allows the
+integrand values that no sample shows. Cuts fall at random places, so that the errors of the
+patches along a jump cancel, and add only in squares.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from ...arrays import Array
+from ...formulas.graph import COMPARISONS, Node, variable
+from ...formulas.program import Program
+from ...formulas.steepness import Steepness
+from .patches import MEASURE, Patches
+
+_DEGREE = 4  # at least, so that a smooth integrand is nearly a polynomial
+_FEW = 512  # patches, which are all examined closely
+_THINNEST = 1e-11  # of a cell: some thousand roundings
+_MOST_POINTS = 1 << 21  # at a time
+
+
+class Cubature:
+    """Of the `integrand` times the `weight`, which is smooth on each cell."""
+
+    def __init__(self, integrand: Node, weight: Node) -> None:
+        self._steepness = Steepness([integrand], integrand.variables, whole=True)
+        self._integrand = integrand
+        self._program = Program([integrand, weight * variable(MEASURE)])
+        self._levels = Program([_level(part) for part in self._steepness.parts])
+
+    def __call__(self, patches: Patches, tolerance: float, most_points: float) -> Array:
+        """The integral, that of the magnitude, and the square of the first's error.
+
+        That error is within the relative `tolerance`, unless it would take more than `most_points`.
+        """
+        total, count, random = np.zeros(3), 0, np.random.default_rng(0)
+        if len(patches) > _FEW:
+            is_steep = np.any(self._steep(patches, patches.with_faces(), rows=1)[1], axis=0)
+            is_steep = np.broadcast_to(is_steep, len(patches))
+            values = np.multiply(*self._program(patches[~is_steep].values))
+            total[:2] = self._integrals(patches, values).sum(axis=1)
+            patches = patches[is_steep]
+        patches = patches.raised(_DEGREE)
+        while len(patches):
+            integrals, errors, axes = self._judged(patches)
+            count, most_points = count + len(patches), most_points - math.prod(patches.shape)
+            certain = total[1] + np.maximum(integrals[1] - errors, 0.0).sum()
+            is_thin = patches.sizes[np.arange(len(axes)), axes] < _THINNEST
+            errors[is_thin] = np.minimum(errors, integrals[1])[is_thin]
+            is_cut = (errors > tolerance * certain / math.sqrt(count) / 4) & ~is_thin
+            room = int(min(most_points, _MOST_POINTS) / math.prod(patches.shape[1:]) / 2)
+            is_cut[np.argsort(-errors * is_cut, kind="stable")[max(room, 0) :]] = False
+            is_cut &= np.isfinite(integrals.sum())
+            total += [*integrals[:, ~is_cut].sum(axis=1), np.sum(errors[~is_cut] ** 2)]
+            if not is_cut.any():
+                break
+            patches = patches[is_cut].cut(axes[is_cut], random.uniform(0.4, 0.6, is_cut.sum()))
+        return total
+
+    def _judged(self, patches: Patches) -> tuple[Array, Array, Array]:
+        """The two integrals (2, patches), the first's error, and the axis on which to cut."""
+        inputs, every = patches.with_faces(), tuple(range(1, len(patches.shape)))
+        found = self._program(inputs)
+        if not np.isfinite(found[0]).all():
+            found = self._program(inputs, zero_absorbs=True)
+        values, weight = (np.broadcast_to(each, patches.shape) for each in found)
+        weighted = values * weight
+        integrals = self._integrals(patches, weighted[:, *[slice(1, -1)] * len(every)])
+        by_axis = np.array([self._misfit(patches, weighted, axis - 1) for axis in every])
+        errors, axes = by_axis.sum(axis=0), by_axis.argmax(axis=0)
+        bounds, steep = self._steep(patches, inputs, rows=None)
+        if np.any(steep):
+            low, high = bounds[self._integrand]
+            beyond = np.maximum(high - values.max(axis=every), values.min(axis=every) - low)
+            beyond = np.nan_to_num(beyond, posinf=0.0) * np.any(steep, axis=0)
+            beyond *= np.abs(weight).mean(axis=every)
+            if len(hides := np.flatnonzero(beyond > errors)):
+                levels = self._levels({name: each[hides] for name, each in inputs.items()})
+                shares = sum(
+                    s[hides] * _shares(each) for s, each in zip(steep, levels, strict=True)
+                )
+                errors[hides], axes[hides] = beyond[hides], np.argmax(shares, axis=0)
+        return integrals, errors, axes
+
+    def _steep(
+        self, patches: Patches, inputs: dict[str, Array], rows: int | None
+    ) -> tuple[dict[Node, tuple[Array, Array]], list[Array]]:
+        every = tuple(range(1, len(patches.shape)))
+        leaves = self._steepness.sample(inputs)
+        bounds = self._steepness.enclose(*([f(e, every) for e in leaves] for f in (np.min, np.max)))
+        return bounds, self._steepness.steep(bounds, rows)
+
+    @staticmethod
+    def _integrals(patches: Patches, values: Array) -> Array:
+        weights = reduce(np.multiply.outer, [each.weights for each in patches.elements])
+        values = np.broadcast_to(values, (len(values), *weights.shape)).reshape(-1, weights.size)
+        return np.array([values, np.abs(values)]) @ weights.ravel()
+
+    @staticmethod
+    def _misfit(patches: Patches, values: Array, axis: int) -> Array:
+        """The error along an axis, by the samples on its faces and the series' last term."""
+        element = patches.elements[axis]
+        tests = np.zeros((len(element.points) + 2, 3))
+        tests[1:-1] = np.c_[
+            element.through_points(np.array([0.0, 1.0])).T, element.to_series[:, -1]
+        ]
+        tests[0, 0] = tests[-1, 1] = -1.0
+        found = np.abs(np.tensordot(values, tests, (axis + 1, 0)))
+        found = np.nan_to_num(found, posinf=0.0) @ np.full(3, 2 * element.points[0])
+        for other in reversed([e for k, e in enumerate(patches.elements) if k != axis]):
+            found = found @ np.r_[other.points[0], other.weights, other.points[0]]
+        return found
+
+
+def _level(part: Node) -> Node:
+    """What a steep part is a function of."""
+    first, last = part.arguments[0], part.arguments[-1]
+    if part.operation in COMPARISONS:
+        return first - last
+    return last if part.operation == "div" or first.is_constant else first
+
+
+def _shares(level: Array) -> Array:
+    """Of its variation on each patch, what each axis has; shape (axes, patches)."""
+    rises = [np.ptp(level, k).reshape(len(level), -1).max(axis=1) for k in range(1, level.ndim)]
+    return np.nan_to_num(rises / np.sum(rises, axis=0))

@@ -1,0 +1,39 @@
+"""The values of the entries of [outputs]."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...problem.equation import Output
+from ...runtime.team import Team
+from ..forms.weak_form import WeakForm
+from ..spaces.expansion import Expansion
+from .locate import locate
+from .pointwise import evaluate_at
+from .quadrature import Quadrature, integrate
+
+
+def reference_point(form: WeakForm, output: Output) -> list[Array]:
+    """That of an output at a point."""
+    assert output.point is not None
+    return locate(form.equation.geometry, [np.array(at) for at in output.point])[1]
+
+
+def output_of(team: Team, form: WeakForm, p: Expansion, output: Output, **how: Any) -> Quadrature:
+    """The same on all ranks. `how` are the settings of `integrate`."""
+    geometry = form.equation.geometry
+    if output.point is not None:
+        found = evaluate_at(p, [form.mapped(output.formula)], *reference_point(form, output))
+        value = team.broadcast(float(found[0]))
+        return Quadrature(value, abs(value), 0.0, 1.0)
+    total = integrate(p, geometry, output.formula, output.side, team, **how)
+    if output.kind == "integral":
+        return total
+    if not total.size and geometry.axisymmetric:  # the axis has no area, so take the mean along it
+        plane = replace(geometry, axisymmetric=None)
+        total = integrate(p, plane, output.formula, output.side, team, **how)
+    return Quadrature(*(each / (total.size or np.nan) for each in total))

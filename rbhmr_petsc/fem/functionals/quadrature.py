@@ -1,0 +1,132 @@
+"""The integral of any expression of a solution, to a tolerance. This needs NumPy alone."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...formulas.graph import ONE, Node, apply, ordered, substitute
+from ...formulas.steepness import Steepness
+from ...problem.geometry import REFERENCE_AXES, Geometry
+from ...ranges import TILE_POINTS, runs
+from ..adaptivity.survey.lines import distances, mesh_lines
+from ..forms.sampling import Factors
+from ..forms.weak_form import ENDS, surface, to_reference
+from ..spaces.box import BoxSpace
+from ..spaces.element import element_of
+from ..spaces.expansion import Expansion
+from ..spaces.line import Line
+from ..spaces.space import PointSet
+from .cubature import Cubature
+from .integrals import Integral
+from .patches import MEASURE, Patches
+
+if TYPE_CHECKING:
+    from ...runtime.team import Team
+
+_MOST_NODES = 4e6  # a second's work; a finer mesh's solution is interpolated to so many
+_CURVED_DEGREE = 4  # of the polynomials that stand for the map of a curved triangle
+
+
+class Quadrature(NamedTuple):
+    """∫ f with its `error`, the `magnitude` ∫ |f|, and the `size` ∫ 1."""
+
+    value: float
+    magnitude: float
+    error: float
+    size: float
+
+
+def integrate(
+    p: Expansion,
+    geometry: Geometry,
+    formula: Node,
+    side: str | None = None,
+    team: Team | None = None,
+    exact: bool = True,
+    tolerance: float = 1e-6,
+    most_points: float = 1e7,
+) -> Quadrature:
+    """Of a formula in the physical coordinates, p and ∇p, over the domain or a `side`. Collective.
+
+    The mesh's own rule serves for a polynomial, and unless `exact` it may be an empirical one. Any
+    other formula is integrated adaptively, to the relative `tolerance` if `most_points` suffice.
+    """
+    measure = geometry.volume if side is None else surface(geometry, side)
+    mapped, plain = substitute(formula, to_reference(geometry)), Integral(p, side, team, exact)
+    has_data = any(node.operation == "data" for node in ordered([formula]))
+    if not (has_data or Steepness([formula], formula.variables).parts):
+        formulas = [mapped * measure, apply("abs", mapped) * measure, measure]
+        value, magnitude, size = plain.of(dict(enumerate(formulas))).values()
+        return Quadrature(value, magnitude, 0.0, size)
+    p = _on_lines(p, mapped)
+    (x, section), factors, total = p.spaces, Factors(p), np.zeros(3)
+    along = x.boundary(side) if side in ENDS else x
+    across = section if side in (None, *ENDS) else section.boundary(side)
+    rows, columns = along.patches, across.patches
+    width = max(TILE_POINTS // columns[0].size // rows[0].size, 1)
+    tiles = [
+        (rows[down], columns[over])
+        for over in runs(slice(0, len(columns)), width)
+        for down in runs(slice(0, len(rows)), width // (over.stop - over.start))
+    ]
+    names = (mapped * measure).variables
+    for down, over in tiles[team.rank :: team.size] if team else tiles:
+        patches = _patches(factors, names, along, down, across, over)
+        total += Cubature(mapped, measure)(patches, tolerance, most_points / math.sqrt(len(tiles)))
+    value, magnitude, square = map(float, team.sum(total) if team else total)
+    return Quadrature(value, magnitude, math.sqrt(square), plain.of({0: ONE * measure})[0])
+
+
+def _on_lines(p: Expansion, formula: Node) -> Expansion:
+    """The same function on a mesh that has the formula's lines too, with points in patches."""
+    x, section = p.spaces
+    if (factor := (_MOST_NODES / x.size / section.size) ** (1 / (1 + section.dimension))) < 1:
+        across = section.size ** (1 / section.dimension)
+        x, section = (
+            x.capped(math.ceil(x.size * factor)),
+            section.capped(math.ceil(across * factor)),
+        )
+    spans = dict.fromkeys(REFERENCE_AXES[: 1 + section.dimension], (0.0, 1.0)) | {"x": x.span}
+    found, lines = mesh_lines(ordered([formula]), spans)[0], list[Line]()
+    for line in (x, *section.lines):
+        new = found[line.name][distances(found[line.name], line.edges) > 0]
+        lines.append(line.with_mesh(np.union1d(line.edges, new)) if len(new) else line)
+    if isinstance(section, BoxSpace):
+        section = section.with_lines(*lines[1:])
+    else:
+        section = [*lines[1:], section.with_degree(max(section.degree, _CURVED_DEGREE))][0]
+    return p.interpolated(lines[0], section.with_patches())
+
+
+def _patches(
+    factors: Factors,
+    names: frozenset[str],
+    along: PointSet,
+    rows: Array,
+    across: PointSet,
+    columns: Array,
+) -> Patches:
+    """The products of the patches with these points along x and across."""
+    values = factors(names, along, rows.ravel(), across, columns.ravel())
+    values = {name: np.atleast_2d(values[name]) for name in names}
+    elements = [element_of(n - 1) for n in (*rows.shape[1:], *columns.shape[1:])]
+    first, second = (
+        (each.weights[at] / reduce(np.multiply.outer, rules, np.ones(1))).ravel()
+        for each, at in ((along, rows), (across, columns))
+        for rules in [[element_of(n - 1).weights for n in at.shape[1:]]]
+    )
+    values[MEASURE] = np.outer(first, second)
+    for name, each in values.items():
+        shapes = [
+            at.shape if length > 1 else (1,) * at.ndim
+            for at, length in zip((rows, columns), each.shape, strict=True)
+        ]
+        grid = np.moveaxis(each.reshape(*shapes[0], *shapes[1]), rows.ndim, 1)
+        grid = np.broadcast_to(grid, (len(rows), len(columns), *grid.shape[2:]))
+        values[name] = grid.reshape(-1, *grid.shape[2:])
+    return Patches(values, elements, np.ones((len(rows) * len(columns), len(elements))))

@@ -1,0 +1,89 @@
+"""The parts of formulas that may hide something between samples, and where they may do so.
+
+Sums and products have no detail that their terms lack. So it is enough that no function or
+quotient in a formula changes much from one sample to the next, however the formula is written.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .graph import COMPARISONS, ZERO, Node, apply, ordered
+from .intervals import Interval, enclose_in_order
+from .program import Program
+
+POLYNOMIAL = ("add", "sub", "neg", "mul", "square", "where")
+FAINT = 1e-3  # of a quantity's size or spread: a smaller change is no feature
+_MUCH = 1 / 4  # of a part's spread over all samples
+
+
+class Steepness:
+    """Watches the `parts` of some formulas that hold one of the `variables`.
+
+    The `leaves` are the variables, and the fields and functions, which have no enclosures: those
+    of the parts, or of the `whole` formulas.
+    """
+
+    def __init__(
+        self, formulas: Sequence[Node], variables: Collection[str], whole: bool = False
+    ) -> None:
+        watched = (_watched(node) for node in ordered(formulas) if node.variables & {*variables})
+        self.parts = list(dict.fromkeys(node for node in watched if node and node.variables))
+        roots = [*self.parts, *formulas] if whole else self.parts
+        self._steps = ordered(roots, lambda node: node.operation != "data")
+        below = [*roots, *(each for node in self._steps for each in node.arguments)]
+        self.leaves = list(dict.fromkeys(n for n in below if n.operation in ("variable", "data")))
+        self._program = Program([*self.leaves, *self.parts])
+        self._seen = np.full((2, len(self.parts)), np.nan)
+
+    def sample(self, inputs: Mapping[str, Array]) -> list[Array]:
+        """The `leaves` at some points, which the parts' spreads then take in."""
+        values, count = self._program(inputs), len(self.leaves)
+        for k, each in enumerate(values[count:]):
+            if not np.isfinite(ends := np.array([each.min(), each.max()])).all():
+                each = each[np.isfinite(each)]
+                ends = np.array([each.min(initial=np.inf), each.max(initial=-np.inf)])
+            self._seen[:, k] = (
+                np.fmin(self._seen[0, k], ends[0]),
+                np.fmax(self._seen[1, k], ends[1]),
+            )
+        return values[:count]
+
+    def enclose(self, low: Iterable[Array], high: Iterable[Array]) -> dict[Node, Interval]:
+        """Every node above the leaves, on boxes in which the `leaves` have these bounds."""
+        known = dict(zip(self.leaves, zip(low, high, strict=True), strict=True))
+        return enclose_in_order(self._steps, {}, known)
+
+    def steep(self, bounds: Mapping[Node, Interval], rows: int | None = None) -> list[Any]:
+        """For each part, the boxes in which it may change much.
+
+        A table is also steep where it passes so many `rows`, or by default where it turns.
+        """
+        least, most = self._seen
+        spreads = np.maximum(most - least, FAINT * np.maximum(most, -least))
+        found = []
+        for part, spread in zip(self.parts, spreads, strict=True):
+            low, high = bounds[part]
+            is_steep = ~(high - low <= _MUCH * spread)
+            if part.operation == "table":
+                first, last = np.searchsorted(part.value.breaks, bounds[part.arguments[0]])
+                ends = [part.value(each) for each in bounds[part.arguments[0]]]
+                turns = high - low > np.abs(ends[1] - ends[0]) + FAINT * spread
+                is_steep |= last - first >= rows if rows else turns
+            found.append(is_steep)
+        return found
+
+
+def _watched(node: Node) -> Node | None:
+    """A kink is watched by the comparison that picks its branch."""
+    operation, arguments = node.operation, node.arguments
+    if operation in ("abs", "min", "max"):
+        return apply("lt", *(*arguments, ZERO)[:2])
+    is_plain = operation in (*POLYNOMIAL, "variable", "data")
+    is_scaled = operation == "div" and arguments[1].is_constant
+    # What tells a number from 0 changes on no extent, unless its argument does.
+    return None if is_plain or is_scaled or operation in COMPARISONS.keys() - {"lt", "le"} else node

@@ -1,0 +1,182 @@
+"""The entries of [outputs] under an accuracy: their errors, and those that have no limit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import ROUNDING, Array
+from ...fem.adaptivity.towards import sizes_at
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.sampling import Sampler
+from ...fem.forms.weak_form import STATE, Integrands
+from ...fem.functionals.measures import extremes
+from ...fem.functionals.outputs import output_of, reference_point
+from ...fem.functionals.pointwise import evaluate_at
+from ...fem.functionals.quadrature import Quadrature
+from ...fem.spaces.expansion import Expansion
+from ...formulas.derivatives import derivative
+from ...formulas.graph import ZERO, apply
+from ...problem.equation import Output
+from ...problem.geometry import AXES
+from ...ranges import evenly
+from ...runtime.team import Team
+from .budget import BUDGET
+from .estimate import Estimate
+
+# Of its cell: the error at a point may vanish by chance, but not at these distances from it too.
+_NEIGHBOURS = np.array([0.0, -0.15, -0.05, 0.05, 0.15])
+_SAMPLED_LINES, _MOST_POINTS = 128, 1e8  # each way, for a range; and for one integral
+_DEVIATIONS = 4  # standard ones, which stand for the range of a gradient: that may be infinite
+_NO_GAIN, _NO_DIGIT = 0.9, 0.1  # of the error before; and of the value
+
+
+def holds_gradient(output: Output) -> bool:
+    """Whether it reads ∇p."""
+    return any(f"p_{axis}" in output.formula.variables for axis in AXES)
+
+
+class OutputError:
+    """One output of a round's solution, against that of the richer one. All ranks agree on:
+
+    value, error   the solution's, and the estimate of its absolute error
+    scale          what the accuracy is a share of: ∫ |integrand|, or the expression's range
+    natural        by how much it would change if p were all wrong
+    local          for each axis, the error at a point that is due to its own cell
+    """
+
+    def __init__(
+        self, team: Team, name: str, estimate: Estimate, accuracy: float, before: OutputError | None
+    ) -> None:
+        self._team, self.name, self._estimate, self._accuracy = team, name, estimate, accuracy
+        self._form = form = estimate.discretisation.form
+        self.output = output = form.equation.outputs[name]
+        own, self._richer = self._of(estimate.p), self._of(estimate.richer)
+        self.value, self.scale = own.value, self._richer.magnitude
+        self._far = self._change = abs(own.value - self._richer.value)
+        self.local = np.zeros(len(form.axes))
+        if output.point is not None:
+            found = self._around(estimate.discretisation), self._range(estimate.rich)
+            (self.local, self._change), self.scale = team.broadcast(found)
+        self._quadrature = own.error + 2 * self._richer.error
+        self.error = self._change / BUDGET.shown + self._quadrature
+        self.natural = self._natural()
+        self._diverging: int = 0
+        self._blurred: int = 0
+        if before and before.miss > 1:  # so this mesh was made for it
+            has_moved = 2 * abs(self.value - before.value) > min(self._change, before._change)
+            has_moved |= bool(self.local.max() > self._far / 2) or self._quadrature > self._change
+            if has_moved and self.error >= _NO_GAIN * before.error:
+                self._diverging = before._diverging + 1
+            if self.error > _NO_DIGIT * self.scale:
+                self._blurred = before._blurred + 1
+
+    @property
+    def miss(self) -> float:
+        """The error over what is allowed; 0 if no mesh would help."""
+        if not np.isfinite(self.error) or self.has_no_limit or self._is_nothing:
+            return 0.0
+        return self.error / (self._allowed * self.scale or float(np.finfo(float).tiny))
+
+    @property
+    def far_miss(self) -> float:
+        """The same for the part that refinement at a point would leave."""
+        is_local = self.local.max() > self._far / 2
+        return 0.0 if is_local or self._quadrature > self.error / 2 else self.miss
+
+    @property
+    def precision(self) -> float:
+        """How small it is, beside what the solution as a whole would make it."""
+        return min(self.scale / self.natural, 1.0) if self.natural > 0 and self.miss else 1.0
+
+    @property
+    def has_no_limit(self) -> bool:
+        """Whether it goes on changing undiminished. Only a singularity can cause that."""
+        is_singular = holds_gradient(self.output) or self._estimate.in_l2
+        is_singular |= self._quadrature > _NO_DIGIT**2 * self.scale
+        return is_singular and self._diverging >= 2 and not self._is_nothing
+
+    def is_kept_by(self, p: Expansion) -> bool:
+        """Whether an approximation of the solution has nearly the same output."""
+        allowed = max(BUDGET.modes / 2 * self._accuracy * self.scale, self._noise)
+        return not (self.miss and abs(self._of(p).value - self.value) > allowed)
+
+    def delivered(self, p: Expansion) -> tuple[float, float]:
+        """The value and the error of such an approximation."""
+        value = self.value if p is self._estimate.p else self._of(p).value
+        return value, np.inf if self.has_no_limit else self.error + abs(value - self.value)
+
+    @property
+    def note(self) -> str | None:
+        """Why the accuracy does not cover it."""
+        if self.has_no_limit:
+            return (
+                f"The output {self.name} has no limit: it goes on changing as the mesh is refined, "
+                "as at a singular point. Its value is only that of this mesh."
+            )
+        if not np.isfinite(self.value):
+            return f"The output {self.name} is not finite: its expression is undefined somewhere."
+        if self._is_nothing and self.error > self._accuracy * max(self.scale, abs(self.value)):
+            return f"The output {self.name} is zero to within {abs(self.value) + self.error:.0e}."
+        return None
+
+    @property
+    def _allowed(self) -> float:
+        return BUDGET.outputs * self._accuracy
+
+    @property
+    def _noise(self) -> float:
+        return self.natural * max(self._estimate.floor, 10 * ROUNDING)
+
+    @property
+    def _is_nothing(self) -> bool:
+        """Whether its scale is 0, as far as can be told: no error is a small share of that."""
+        is_small = self.error <= self._allowed * self.natural
+        return self.error <= self._noise or (is_small and self._blurred >= 3)
+
+    def _of(self, p: Expansion, **changes: Any) -> Quadrature:
+        tolerance = 1 / 4 if changes else BUDGET.solve * self._accuracy
+        output = replace(self.output, **changes)
+        return output_of(
+            self._team, self._form, p, output, tolerance=tolerance, most_points=_MOST_POINTS
+        )
+
+    def _natural(self) -> float:
+        estimate, formula = self._estimate, self.output.formula
+        low, high = extremes(self._team, estimate.richer, everywhere=False)
+        slope = estimate.seminorm / np.sqrt(estimate.rich.volume)
+        level = high - low if estimate.seminorm else abs(high)
+        slope = slope or level / estimate.rich.x.length
+        sizes = {"p": level} | {f"p_{axis}": slope for axis in AXES[: len(self._form.axes)]}
+        sizes = self._team.broadcast(sizes)
+        terms = (apply("abs", derivative(formula, name)) * size for name, size in sizes.items())
+        natural = self._of(estimate.richer, formula=sum(terms, ZERO)).value
+        return natural if np.isfinite(natural) else 0.0
+
+    def _around(self, discretisation: Discretisation) -> tuple[Array, float]:
+        """How much the error varies along each axis near the point, and its greatest size there."""
+        point, x = np.array(reference_point(self._form, self.output)), discretisation.x
+        steps = np.multiply.outer(np.diag(sizes_at(discretisation, point)), _NEIGHBOURS)
+        along, *across = point[:, None, None] + steps
+        place = along.clip(*x.span), *np.clip(across, 0, 1)
+        formula, estimate = [self._form.mapped(self.output.formula)], self._estimate
+        own, richer = (evaluate_at(p, formula, *place)[0] for p in (estimate.p, estimate.richer))
+        errors = np.where(np.isfinite(own - richer), own - richer, (own - richer)[0, 0])
+        return np.ptp(errors, axis=1), float(np.abs(errors).max())
+
+    def _range(self, rich: Discretisation) -> float:
+        rows, columns = evenly(_SAMPLED_LINES, rich.shape[0]), rich.section.spread(_SAMPLED_LINES)
+        family = Integrands({0: self._form.mapped(self.output.formula)})
+        if not family.formulas:
+            return 0.0
+        values = Sampler(rich.domain, self._estimate.richer)(family, rows, columns)[0]
+        weights = np.outer(rich.x.weights[rows], rich.section.weights[columns])
+        values, weights = (each[np.isfinite(values)] for each in (values, weights))
+        whole = float(np.ptp(np.append(values, self._richer.value)))
+        if family.formulas[0].variables.isdisjoint(STATE[1:]) or not values.size:
+            return whole
+        mean = np.average(values, weights=weights)
+        deviation = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+        return min(whole, max(abs(self._richer.value - mean), _DEVIATIONS * deviation))
