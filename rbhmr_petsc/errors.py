@@ -38,6 +38,10 @@ class ExplainedFailure(NewtonFailure):
     """A failure whose message already gives its cause and what to try."""
 
 
+class NoSolution(ExplainedFailure):
+    """The solution ends, on this mesh, in a way that suggests that the PDE's does too."""
+
+
 class UndefinedStart(ExplainedFailure):
     """The equation is not finite at an iterate."""
 

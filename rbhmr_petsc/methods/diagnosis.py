@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..bounds.residual import require_elliptic, sampled_ellipticity
-from ..errors import ExplainedFailure, NewtonFailure, SolverError
+from ..errors import ExplainedFailure, NewtonFailure
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import STATE
 
@@ -19,12 +19,11 @@ def require_diffusion(discretisation: Discretisation) -> None:
         require_elliptic(sampled_ellipticity(discretisation, discretisation.lifting), strictly=True)
 
 
-def explained(failure: NewtonFailure) -> SolverError:
-    """The failure with its likely causes, unless it knows its own."""
+def explained(failure: NewtonFailure) -> ExplainedFailure:
+    """The failure with what to try, unless it knows its cause."""
     if isinstance(failure, ExplainedFailure):
-        return SolverError(str(failure))
-    return SolverError(
-        f"{failure}. The problem may have no solution, for example if a source or reaction is "
-        "too strong or the diffusivity turns zero or negative; try milder data, a finer mesh, "
-        "or an `initial` nearer the solution"
+        return type(failure)(str(failure))
+    return ExplainedFailure(
+        f"{failure}, from any start that was tried; try a finer mesh, milder data, or an `initial` "
+        "nearer the solution"
     )

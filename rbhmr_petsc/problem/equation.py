@@ -126,6 +126,7 @@ class Equation:
     `spring` is the outflow at one corner by which the solver pins a pure Neumann problem.
     `rounded` says that it has smoothed a flux that is singular at ∇p = 0.
     `easing` is the share of the domain over which it spreads the laws' jumps, on its way.
+    `steep` says that it has found the diffusivity to span orders of magnitude from cell to cell.
     `parametric` is the same equation before its `parameters` were put in. A copy by `replace`
     has neither, since they would no longer describe it.
     """
@@ -143,6 +144,7 @@ class Equation:
     outputs: Mapping[str, Output] = field(default_factory=dict)
     tables: Mapping[str, Curve] = field(default_factory=dict)
     easing: float = 0.0
+    steep: bool = False
     parametric: Equation | None = field(default=None, init=False)
     parameters: Parameters = field(default=NO_PARAMETERS, init=False)
 

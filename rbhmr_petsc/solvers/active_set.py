@@ -24,6 +24,8 @@ from .pure_neumann import is_anchored
 # Solves from a start with these nodes held, by continuation too if the last argument allows it.
 HeldSolve = Callable[[Expansion, Array, bool], Expansion]
 
+# Of p's spread at the limits: a start from another mesh, or in few modes, misses them by less.
+_NEAR = 2e-3
 _MOST_ROUNDS = 100  # a round about halves the stretch that is wrong, so a few are the rule
 
 
@@ -45,8 +47,8 @@ def solve_constrained(
     """
     limits = discretisation.constraints
     assert limits is not None
-    choices = [team.broadcast(limits.held(start))]
-    for limit in (limits.cap, limits.floor):
+    choices = [team.broadcast(limits.held(start, near=_NEAR))]
+    for limit in () if discretisation.form.equation.steep else (limits.cap, limits.floor):
         choice = np.where(np.isfinite(limit), limit, choices[0])
         if not any(np.array_equal(choice, each, equal_nan=True) for each in choices):
             choices.append(choice)

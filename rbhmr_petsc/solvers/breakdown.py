@@ -5,16 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from ..errors import ExplainedFailure, NoSolution
 from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.laws.poles import fenced, poles
+from ..fem.forms.laws.samples import FLAT, Samples
+from ..fem.forms.weak_form import STATE, WeakForm
 from ..fem.spaces.expansion import Expansion
 from ..formulas.derivatives import derivative
-from ..formulas.graph import apply
+from ..formulas.graph import apply, constant, substitute
+from ..problem.equation import Equation
 from ..problem.geometry import dot
 from .continuation import FADED, FAR, Path
 from .homotopies import cusp_bases
 from .probe import Probe
 
 _VANISHING = 0.1  # of the greatest diffusivity: what is left of it one short step before zero
+_GROWING = 1.2  # of a supply, as p goes twice as far: what saturates cannot run away
 _HIGH_PECLET = 20.0  # ten times the limit beyond which Galerkin solutions oscillate
 
 
@@ -71,39 +77,76 @@ def end_at_cusp(discretisation: Discretisation, path: Path) -> str | None:
     )
 
 
-def end_of_path(discretisation: Discretisation, path: Path) -> str | None:
-    """The message for a continuation in the data that has come to a halt."""
+def end_of_path(discretisation: Discretisation, path: Path) -> ExplainedFailure | None:
+    """The failure of a continuation in the data that has come to a halt.
+
+    A path also halts where the mesh cannot follow a law. So a solution is doubted only if the
+    equation has a way to lose it, at the place where p is extreme.
+    """
     if path.p is None or path.parameter == 1:
         return None
-    probe = Probe(discretisation, path.p)
+    probe, form = Probe(discretisation, path.p), discretisation.form
     reach = f"the solution can be followed up to {100 * path.parameter:.3g}% of the data"
-    diffusivity = np.nan_to_num(probe(discretisation.form.ellipticity), nan=np.inf)
+    diffusivity = np.nan_to_num(probe(form.ellipticity), nan=np.inf)
     peclet = _cell_peclet(discretisation, probe, diffusivity)
     if peclet.max() > _HIGH_PECLET:
-        return (
+        return ExplainedFailure(
             f"{reach}. Then the flux changes with p too steeply for this mesh near "
-            f"{probe.place_of(peclet)} (cell Péclet number {peclet.max():.2g}), and the discrete "
-            "problem may have no solution; refine the mesh there, or smooth that coefficient, for "
-            "a soil with an air-entry pressure"
+            f"{probe.place_of(peclet)} (cell Péclet number {peclet.max():.2g}); refine the mesh "
+            "there, or smooth that coefficient, for a soil with an air-entry pressure"
         )
-    values = probe.state[0]
-    extreme = np.abs(values - np.median(values))
+    values, median = probe.state[0], np.median(probe.state[0])
+    extreme = np.abs(values - median)
     there = np.unravel_index(extreme.argmax(), values.shape)
     place = f"near {probe.place_of(extreme)}, where p is {values[there]:.4g}"
-    # On a coarse mesh the path turns early, so look as far again from the median.
-    further = [2 * values - np.median(values), *probe.state[1:]]
-    least = np.fmin(diffusivity, probe(discretisation.form.ellipticity, further))[there]
-    if least < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0):
-        return (
+    # On a coarse mesh the path turns early, so look further from the median.
+    levels = median + (values[there] - median) * 2.0 ** np.arange(4)
+    pushes = _pushes(form.equation, levels)
+    further = [2 * values - median, *probe.state[1:]]
+    least = np.fmin(diffusivity, probe(form.ellipticity, further))[there]
+    vanishes = least < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0)
+    is_forced = (pushes[:, 0] > 0).any() or not form.ellipticity.variables.isdisjoint(STATE[1:])
+    if vanishes and is_forced and not form.laws.flux_jumps:
+        return NoSolution(
             f"{reach}. Then the diffusivity tends to zero or negative values {place}, so there "
             "may be no solution: the medium cannot carry the flow. Try milder data, or a limit "
             "on p such as `at_least`"
         )
-    return (
-        f"{reach}. Then it turns back or blows up {place}, so there may be no solution: a source "
-        "or a reaction is too strong. Try milder data, a finer mesh, or an `initial` near another "
-        "solution"
+    if ((pushes[:, 0] > 0) & ~(pushes[:, 1:] <= _GROWING * pushes[:, :-1]).any(axis=1)).any():
+        return NoSolution(
+            f"{reach}. Then it turns back or blows up {place}, so there may be no solution: a "
+            "source or a reaction is too strong. Try milder data, a finer mesh, or an `initial` "
+            "near another solution"
+        )
+    return ExplainedFailure(
+        f"{reach}. Then Newton's method stalls {_steepest(probe, form)}, where the equation "
+        "changes most with p; refine the mesh there, or smooth that law"
     )
+
+
+def _pushes(equation: Equation, levels: Array) -> Array:
+    """What the domain and each flux side supply at most (:, levels), towards the later levels."""
+    supplies = [(Samples(equation), equation.source - equation.reaction)]
+    supplies += [
+        (Samples(equation, s), c.value) for s, c in equation.boundary.items() if not c.dirichlet
+    ]
+    tamed = [(at, fenced(law, poles(law, at, equation))) for at, law in supplies]
+    sign = np.sign(levels[1] - levels[0])
+    return np.array(
+        [
+            [
+                (sign * at.everywhere(substitute(law, {**FLAT, "p": constant(p)}))).max()
+                for p in levels
+            ]
+            for at, law in tamed
+        ]
+    )
+
+
+def _steepest(probe: Probe, form: WeakForm) -> str:
+    slopes = [np.abs(each) for (_, j), each in probe.family(form.jacobian).items() if not j]
+    steepness = np.nan_to_num(sum(slopes, 0 * probe.weights))
+    return f"near {probe.place_of(steepness)}, p = {probe.state[0].flat[steepness.argmax()]:.4g}"
 
 
 def _cell_peclet(discretisation: Discretisation, probe: Probe, diffusivity: Array) -> Array:

@@ -27,11 +27,14 @@ from .homotopies import (
     with_rounded_cusps,
     with_rounded_powers,
     with_scaled_data,
+    with_stretched_flux,
 )
 from .probe import Probe
 from .start import ALIKE, constant_function, with_free_values
 
 Family = Callable[[float], Equation]
+# Better spaces for an equation, from a solution nearby, and from whether shorter steps fail too.
+Adapt = Callable[[Discretisation, Expansion, bool], Discretisation]
 
 FAR = 10.0  # a ratio of parameters; enough while p changes like their cube root, or faster
 LAST_REGULARISATION = 1e-9  # of the typical gradient: above rounding, and below any tolerance
@@ -44,10 +47,18 @@ FADED = math.sqrt(_LAST_CUSP)  # a path that halts beyond this may stand for its
 class Path:
     """Leads to the solution on `discretisation`, or raises NewtonFailure.
 
-    `p` is the last solution on the way, and `parameter` that of its equation.
+    `p` is the last solution on the way, and `parameter` that of its equation. The spaces stay,
+    unless there is a way to `adapt` them before each step.
     """
 
-    def __init__(self, team: Team, discretisation: Discretisation, tolerance: float) -> None:
+    def __init__(
+        self,
+        team: Team,
+        discretisation: Discretisation,
+        tolerance: float,
+        adapt: Adapt | None = None,
+    ) -> None:
+        self._adapt = adapt
         self._team, self._discretisation, self._tolerance = team, discretisation, tolerance
         self._equation = discretisation.form.equation
         self._found: list[tuple[Solved, float]] = []
@@ -61,19 +72,29 @@ class Path:
 
         It starts at the first of these `shares` of the data that Newton's method solves.
         """
+        family = self._start(with_scaled_data, levels, shares)
+        return self._follow(family, 1.0, "the data")
+
+    def in_the_steepness(self, level: float, shares: Sequence[float] = (1e-2, 1e-4)) -> Solved:
+        """From a flux whose dependence on p is stretched about a `level`, until it is gentle."""
+        family = self._start(with_stretched_flux, [level], shares)
+        return self._follow(family, 1.0, "the steepness")
+
+    def _start(
+        self,
+        easier: Callable[[Equation, float, float], Equation],
+        levels: list[float],
+        shares: Sequence[float],
+    ) -> Family:
         for level, share in product(levels, shares):
-            family = partial(with_scaled_data, self._equation, level)
+            family = partial(easier, self._equation, level)
             first = _posed(self._discretisation, family(share))
             start = first.interpolate_and_lift(constant_function(first, level))
             with suppress(NewtonFailure):
-                self._add(
-                    full_newton(self._team, first, start, _TOLERANCE, most_steps=PROMPT_STEPS),
-                    share,
-                )
-                break
-        else:
-            raise NewtonFailure("continuation in the data cannot start")
-        return self._follow(family, 1.0, "the data")
+                found = full_newton(self._team, first, start, _TOLERANCE, most_steps=PROMPT_STEPS)
+                self._add(found, share)
+                return family
+        raise NewtonFailure("continuation cannot start")
 
     def in_a_regularisation(self, near: Expansion | None) -> Solved:
         """From a linear flux, or from a solution `near` this one.
@@ -150,20 +171,23 @@ class Path:
         Steps are in the parameter's logarithm, and aim at half of the Newton steps that are
         allowed. It halts at the `shortest` step, or after `most_solves`; 10 to 30 are usual.
         """
-        team, length = self._team, math.log(2)
+        team, length, failed = self._team, math.log(2), 0
         for _ in range(most_solves):
             if not (rest := math.log(end / self.parameter)):
                 start = with_free_values(self._discretisation, self._found[-1][0].p)
                 return full_newton(team, self._discretisation, start, self._tolerance)
             if length < shortest:
                 break
-            length = min(length, abs(rest))
+            length = min(length, abs(rest), math.log(2) if self._adapt else np.inf)
             at = (
                 end
                 if length == abs(rest)
                 else self.parameter * math.exp(math.copysign(length, rest))
             )
             posed = _posed(self._discretisation, family(at))
+            if self._adapt and self.p:
+                posed = self._adapt(posed, self.p, failed > 1)
+                self._move_to(posed)
             team.monitor.progress(f"continuation in {name} on {posed.label}, at {at:.2g}")
             # Finer than a fading parameter's effect, or the secant would follow noise.
             tolerance = min(_TOLERANCE, max(at / FAR, self._tolerance) if rest < 0 else np.inf)
@@ -171,11 +195,19 @@ class Path:
                 start = with_free_values(posed, self._predicted(at))
                 found = full_newton(team, posed, start, tolerance, most_steps=PROMPT_STEPS)
             except NewtonFailure:
-                length /= 4  # this undoes two steps' growth
+                length, failed = length / 4, failed + 1  # this undoes two steps' growth
                 continue
+            failed = 0
             self._add(found, at)
             length *= min(2, PROMPT_STEPS / 2 / max(found.steps, 1))
         raise NewtonFailure(f"continuation in {name} came to a halt")
+
+    def _move_to(self, spaces: Discretisation) -> None:
+        self._discretisation = self._discretisation.with_spaces(spaces.x, spaces.section)
+        self._found = [
+            (found._replace(p=found.p.interpolated(spaces.x, spaces.section)), at)
+            for found, at in self._found[-2:]
+        ]
 
     def _add(self, found: Solved, parameter: float) -> None:
         self._found.append((found, parameter))

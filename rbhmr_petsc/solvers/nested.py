@@ -19,7 +19,7 @@ from .full_newton import Solved, full_newton
 from .start import ALIKE
 from .strategies import Strategies
 
-_CHEAP_NODES = 12_000  # on which a hundred Newton steps take seconds
+CHEAP_NODES = 12_000  # on which a hundred Newton steps take seconds
 
 
 def coarse_solution(team: Team, discretisation: Discretisation) -> tuple[Discretisation, Expansion]:
@@ -51,12 +51,19 @@ def changes_branch(team: Team, discretisation: Discretisation, start: Expansion)
 
 
 def solve_full(
-    team: Team, discretisation: Discretisation, tolerance: float, start: Expansion | None = None
+    team: Team,
+    discretisation: Discretisation,
+    tolerance: float,
+    start: Expansion | None = None,
+    patient: bool = True,
 ) -> tuple[Expansion, float]:
-    """The full solution and its estimated relative error. Raises NewtonFailure."""
+    """The full solution and its estimated relative error. Raises NewtonFailure.
+
+    See `Strategies.thorough` for what it means to be `patient`.
+    """
     if start is not None:
-        return _noted(team, _warm(team, discretisation, tolerance, Solved(start, np.inf)))
-    *_, (_, found) = _solutions(team, mesh_sequence(discretisation), tolerance)
+        return _noted(team, _warm(team, discretisation, tolerance, Solved(start, np.inf), patient))
+    *_, (_, found) = _solutions(team, mesh_sequence(discretisation), tolerance, None, patient)
     return _noted(team, found)
 
 
@@ -70,7 +77,11 @@ def _noted(team: Team, found: Solved) -> tuple[Expansion, float]:
 
 
 def _solutions(
-    team: Team, meshes: list[Discretisation], tolerance: float, failure: NewtonFailure | None = None
+    team: Team,
+    meshes: list[Discretisation],
+    tolerance: float,
+    failure: NewtonFailure | None = None,
+    patient: bool = True,
 ) -> Iterator[tuple[Discretisation, Solved]]:
     """Those that there are, each from the one before. The `tolerance` is for the last mesh.
 
@@ -80,10 +91,14 @@ def _solutions(
     for mesh in meshes:
         goal = tolerance if mesh is meshes[-1] else ROUGH
         try:
-            found = _warm(team, mesh, goal, start) if start else _cold(team, mesh, goal, failure)
+            found = (
+                _warm(team, mesh, goal, start, patient)
+                if start
+                else _cold(team, mesh, goal, failure, patient)
+            )
         except NewtonFailure as error:
             start, failure = None, error
-            if mesh.size > _CHEAP_NODES:
+            if mesh.size > CHEAP_NODES or not patient:
                 break
         else:
             start, failure = found, None
@@ -92,22 +107,28 @@ def _solutions(
         raise failure
 
 
-def _warm(team: Team, discretisation: Discretisation, tolerance: float, start: Solved) -> Solved:
+def _warm(
+    team: Team, discretisation: Discretisation, tolerance: float, start: Solved, patient: bool
+) -> Solved:
     """A solution nearby makes all strategies worth their price."""
     ways = Strategies(team, discretisation, tolerance, start.p)
     is_affordable = direct_cost(discretisation) <= AFFORDABLE_DIRECT
-    return ways.thorough(start.strategy) if is_affordable else ways.quick()
+    return ways.thorough(start.strategy, patient) if is_affordable else ways.quick()
 
 
 def _cold(
-    team: Team, discretisation: Discretisation, tolerance: float, coarser: NewtonFailure | None
+    team: Team,
+    discretisation: Discretisation,
+    tolerance: float,
+    coarser: NewtonFailure | None,
+    patient: bool = True,
 ) -> Solved:
     """A solve with no solution nearby, perhaps after the failure on a `coarser` mesh."""
     ways = Strategies(team, discretisation, tolerance)
     if coarser is None:
-        return ways.thorough()
+        return ways.thorough(patient=patient)
     try:
-        return ways.doubtful() if discretisation.size <= _CHEAP_NODES else ways.quick()
+        return ways.doubtful() if discretisation.size <= CHEAP_NODES else ways.quick()
     except NewtonFailure as failure:
         with team.together():
             raise (failure if ways.has_followed_a_path else type(coarser)(str(coarser))) from None

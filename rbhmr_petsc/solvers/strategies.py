@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 from ..errors import ExplainedFailure, NewtonFailure, UndefinedStart
@@ -14,6 +14,9 @@ from .continuation import Path
 from .full_newton import Solved, full_newton
 from .homotopies import cusp_bases
 from .start import easy_levels, starting_guess
+from .steep import steep_level
+
+Strategy = Callable[[], Solved | None]
 
 
 class Strategies:
@@ -28,8 +31,8 @@ class Strategies:
     ) -> None:
         self._team, self._discretisation, self._tolerance = team, discretisation, tolerance
         self._near = near and discretisation.interpolate_and_lift(near)
-        paths = (Path(team, discretisation, tolerance) for _ in range(4))
-        self._data, self._regularisation, self._cusps, self._easing = paths
+        paths = (Path(team, discretisation, tolerance) for _ in range(5))
+        self._data, self._regularisation, self._cusps, self._easing, self._steepness = paths
 
     def quick(self) -> Solved:
         """Newton's method alone, for a mesh on which nothing else is affordable."""
@@ -37,33 +40,44 @@ class Strategies:
 
     def doubtful(self) -> Solved:
         """For a problem that has defeated all strategies on a coarser mesh."""
-        return self._first_of([self._newton, self._other_start, self._in_the_data])
+        return self._first_of([self._newton, self._other_start, self._stretched, self._in_the_data])
 
-    def thorough(self, coarser: str = "") -> Solved:
+    def thorough(self, coarser: str = "", patient: bool = True) -> Solved:
         """All strategies. `coarser` names the one that succeeded on a coarser mesh.
 
-        A cusp that needed rounding there will need it again, so that comes first.
+        A cusp that needed rounding there will need it again, so that comes first. A caller that
+        can change the mesh need not be `patient` with laws that the mesh cannot follow.
         """
-        strategies: list[Callable[[], Solved | None]] = [
+        strategies: list[Strategy] = [
             self._newton,
             self._eased,
             self._regularised,
             self._other_start,
             self._rounded_cusps,
+            self._stretched,
             self._in_the_data,
             self._pseudo_time,
         ]
         if coarser == self._rounded_cusps.__name__:
             strategies.remove(self._rounded_cusps)
             strategies.insert(0, self._rounded_cusps)
+        if not patient:
+            return self._first_of(self._worth_a_try(strategies))
         return self._first_of(strategies)
+
+    def _worth_a_try(self, strategies: list[Strategy]) -> Iterator[Strategy]:
+        """Lazily, since the first one nearly always succeeds."""
+        yield strategies[0]
+        cheap = self._newton, self._eased, self._rounded_cusps
+        is_hard = self._steep_level is not None or self._discretisation.form.laws.can_be_eased
+        yield from (each for each in strategies[1:] if each in cheap or not is_hard)
 
     @property
     def has_followed_a_path(self) -> bool:
         """Whether a continuation got under way, so that a failure's cause is well founded."""
         return self._data.p is not None or self._regularisation.p is not None
 
-    def _first_of(self, strategies: list[Callable[[], Solved | None]]) -> Solved:
+    def _first_of(self, strategies: Iterable[Strategy]) -> Solved:
         failures = []
         for strategy in strategies:
             try:
@@ -82,6 +96,10 @@ class Strategies:
     @cached_property
     def _levels(self) -> list[float]:
         return self._team.broadcast(easy_levels(self._team, self._discretisation, self._guess))
+
+    @cached_property
+    def _steep_level(self) -> float | None:
+        return self._team.broadcast(steep_level(self._discretisation, self._near or self._guess))
 
     def _from(self, start: Expansion, name: str, pseudo_time: bool = False) -> Solved:
         self._team.monitor.progress(f"{name} on {self._discretisation.label}")
@@ -114,6 +132,10 @@ class Strategies:
             return None
         return self._cusps.in_the_cusps(self._near or self._guess, self._near is not None)
 
+    def _stretched(self) -> Solved | None:
+        level = self._steep_level
+        return None if level is None else self._steepness.in_the_steepness(level)
+
     def _in_the_data(self) -> Solved | None:
         return self._data.in_the_data(self._levels) if self._levels else None
 
@@ -125,10 +147,10 @@ class Strategies:
         discretisation, reached = self._discretisation, self._regularisation.p
         if isinstance(first, ExplainedFailure) and not isinstance(first, UndefinedStart):
             return first
-        cause = (
-            (reached and breakdown.ill_posed_at(discretisation, reached))
-            or breakdown.end_at_cusp(discretisation, self._cusps)
-            or breakdown.end_of_path(discretisation, self._data)
-            or breakdown.ill_posed_at(discretisation, self._guess)
+        cause = (reached and breakdown.ill_posed_at(discretisation, reached)) or (
+            breakdown.end_at_cusp(discretisation, self._cusps)
         )
+        if not cause and (end := breakdown.end_of_path(discretisation, self._data)):
+            return end
+        cause = cause or breakdown.ill_posed_at(discretisation, self._guess)
         return ExplainedFailure(cause) if cause else first

@@ -30,11 +30,13 @@ _STRONG = 2.0  # a ratio of couplings; halving one direction changes it by 4
 
 
 def use_direct_solve(system: System, pc: Any) -> None:
-    """Make `pc` PETSc's own LU, which every build has."""
+    """Make `pc` an LU: PETSc's own, which every build has, or UMFPACK where that may be large."""
     serial = system.team.size == 1
     pc.setType(PETSc.PC.Type.LU if serial else PETSc.PC.Type.REDUNDANT)
-    option = "pc_factor_zeropivot" if serial else "redundant_pc_factor_zeropivot"
-    _default(system, {option: NO_PIVOT_TEST})
+    options: dict[str, Any] = {"pc_factor_zeropivot": NO_PIVOT_TEST}
+    if system.discretisation.form.equation.steep and PETSc.Sys.hasExternalPackage("suitesparse"):
+        options["pc_factor_mat_solver_type"] = "umfpack"
+    _default(system, {"redundant_" * (not serial) + name: each for name, each in options.items()})
 
 
 def use_geometric_multigrid(system: System, pc: Any, near: Expansion, smoother: str) -> None:

@@ -47,6 +47,10 @@ def preconditioners(
     direct, cost = Preconditioner(DIRECT), direct_cost(discretisation)
     if cost <= (CHEAP_DIRECT if is_hard else _FASTEST_DIRECT * (not is_high)):
         return [direct]
+    # Where the diffusivity is tiny so are the residuals, and a Krylov method would overlook them.
+    is_steep = discretisation.form.equation.steep and cost <= 20 * CHEAP_DIRECT
+    if is_steep and full_solve_fits(team, Size.of(discretisation), assembled=True):
+        return [direct]
     found = []
     if is_high and not (named or is_hard):
         found = [Preconditioner(SEPARABLE, first_steps), Preconditioner(LOW_ORDER)]

@@ -104,9 +104,13 @@ class Constraints:
         """How near a limit p counts as on it."""
         return _TOUCHING * float(np.abs(p.x).max(axis=0) @ np.abs(p.y).max(axis=0))
 
-    def held(self, p: Expansion, beyond: bool = False) -> Array:
-        """The nodes at which p reaches a limit, or only those at which it goes `beyond` one."""
+    def held(self, p: Expansion, beyond: bool = False, near: float = 0.0) -> Array:
+        """The nodes at which p reaches a limit, or only those at which it goes `beyond` one.
+
+        It also counts to come `near` one, within that share of p's spread over the nodes.
+        """
         values, slack = self.values(p), self.slack(p) * (-1 if beyond else 1)
+        slack += near * float(np.ptp(values))
         at_cap = self.prescribed | (values >= self.cap - slack)
         at_floor = values <= self.floor + slack
         return np.where(at_cap, self.cap, np.where(at_floor, self.floor, np.nan))

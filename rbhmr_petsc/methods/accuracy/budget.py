@@ -36,7 +36,10 @@ BUDGET = Budget()
 
 @dataclass(frozen=True)
 class Task:
-    """`pinned` and `rough` are those of the `DataLines`. With `jumps`, the norm is that of L²."""
+    """`pinned` and `rough` are those of the `DataLines`. With `jumps`, the norm is that of L².
+
+    A `patient` solve tries every strategy, even where another mesh is the likelier cure.
+    """
 
     team: Team
     options: Options
@@ -44,3 +47,4 @@ class Task:
     pinned: list[Array]
     rough: bool
     jumps: Jumps | None = None
+    patient: bool = False

@@ -173,7 +173,9 @@ class Estimate:
                     team, rich, p, self._tolerance, self._task.options.seed, not self._strict
                 )
         except NewtonFailure:  # p is too far off for Newton's method alone
-            found = solve_full(team, rich, self._tolerance, p)[0]
+            if rich.form.equation.steep:  # then a finer mesh is the cure
+                raise
+            found = solve_full(team, rich, self._tolerance, p, self._task.patient)[0]
             distance = shared_seminorm(team, rich, found - p)
         self._better.append((rich, found))
         return (team.broadcast(l2_norm(rich, found - p)) if self.in_l2 else distance) ** 2

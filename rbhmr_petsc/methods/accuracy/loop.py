@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from ...errors import InternalError, SolverError
-from ...fem.adaptivity.refinement import refined_blindly
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import WeakForm
 from ...fem.functionals.measures import extremes
@@ -21,7 +17,8 @@ from .corners import dirichlet_jumps
 from .delivery import delivered
 from .first_mesh import first_mesh
 from .pilot import piloted
-from .reach import fits, obstacle, shortfall
+from .reach import obstacle, shortfall
+from .retreat import Retreat, attempt
 from .round import Round
 
 _FIRST_ERROR = 4e-2  # about that of a first mesh
@@ -42,8 +39,8 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     while not (cause or current.is_accurate):
         discretisation, expected = current.proposal()
         if not (cause := obstacle(current, discretisation, log.rounds)):
-            with _attempt(team) as failures:
-                current = log.next_round(discretisation, expected, current)
+            with attempt(team) as failures:
+                current = _persevering(log, discretisation, expected, current)
             cause = failures and f"on a finer mesh {failures[0]}" or None
     answer, dropped = delivered(current)
     log.rounds[-1] = current.record(answer, dropped)
@@ -51,34 +48,32 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     return current.discretisation, replace(answer, rounds=log.rounds, failure=failure)
 
 
-def _first_round(log: _Log, discretisation: Discretisation, blind_tries: int = 2) -> Round:
-    """A mesh that resolves nothing may have no solution, so finer ones get a try too."""
-    task = log.task
-    start = None
+def _first_round(log: _Log, discretisation: Discretisation) -> Round:
+    task, start = log.task, None
     if not (is_known := task.options.carried or task.options.basis):
-        with _attempt(task.team):
+        with attempt(task.team):
             discretisation, start = piloted(task, discretisation)
     expected = task.accuracy if is_known or start else _FIRST_ERROR
-    for _ in range(blind_tries):
-        with _attempt(task.team) as failures:
-            return log.next_round(discretisation, expected, None, start)
-        discretisation, start = refined_blindly(discretisation), None
-        if not fits(task, discretisation):
-            raise failures[0]
-    return log.next_round(discretisation, expected, None)
+    return _persevering(log, discretisation, expected, None, start)
 
 
-@contextmanager
-def _attempt(team: Team) -> Iterator[list[SolverError]]:
-    """Catch a solver's failure, on all ranks alike."""
-    failures: list[SolverError] = []
-    try:
-        with team.together():
-            yield failures
-    except InternalError:
-        raise
-    except SolverError as failure:
-        failures.append(failure.with_traceback(None))  # its frames hold the large arrays
+def _persevering(
+    log: _Log,
+    discretisation: Discretisation,
+    expected: float,
+    before: Round | None,
+    start: Expansion | None = None,
+) -> Round:
+    """The round on this mesh; or, if Newton's method fails there, on one of the `retreats`."""
+    task = log.task
+    with attempt(task.team) as failures:
+        return log.next_round(discretisation, expected, before, start)
+    for each in log.retreat.tries(task, discretisation, before, start, failures):
+        log.task = each.task
+        with attempt(task.team) as more:
+            return log.next_round(each.discretisation, expected, each.before, each.start)
+        failures += more
+    raise failures[-1]
 
 
 class _Log:
@@ -86,6 +81,7 @@ class _Log:
 
     def __init__(self, task: Task) -> None:
         self.task, self._monitor = task, task.team.monitor
+        self.retreat = Retreat()
         self._notes = list(self._monitor.notes)
         self.rounds: list[dict[str, Any]] = []
 

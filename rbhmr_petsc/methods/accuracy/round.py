@@ -26,6 +26,7 @@ from .outputs import OutputError, holds_gradient
 
 _DOUBT = 1.12  # the margin on a forecast gain, as a factor and as a power
 _LEAST_GAIN, _MOST_GAIN = 1.3, 500  # in one round: cells' errors say nothing about finer details
+_STEEP_GAIN = 2.5
 _MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
 
 
@@ -177,7 +178,9 @@ class Round:
         task, error, energy = self.task, self._steering_error, total_energy(errors)
         # If the mesh seemed good enough, its cells' errors have proved so much too low.
         excess = np.clip(error / (self.estimate.best or np.inf), 1, 2)
-        gain = np.clip(gain, _LEAST_GAIN * excess, _MOST_GAIN)
+        # The noise of a steep law that the Gauss points half resolve falls faster than forecast.
+        most = _STEEP_GAIN if self.discretisation.form.equation.steep else _MOST_GAIN
+        gain = np.clip(gain, _LEAST_GAIN * excess, most)
         plan = cheapest_plan(errors, task.pinned, energy / gain**2, enough, self._merging)
         if self.stalls and self._is_promising:  # the cause is not where the error shows
             plan = halved(plan, errors)
@@ -218,7 +221,9 @@ class Round:
                     self.answer = on_mesh.solve(team, discretisation, replace(own, no_bound=True))
                     self.solve_error = 0.0
                 else:
-                    p, accuracy = solve_full(team, discretisation, tolerance, start)
+                    p, accuracy = solve_full(
+                        team, discretisation, tolerance, start, self.task.patient
+                    )
                     self.answer, self.solve_error = Answer(p), accuracy
                     sampled_ellipticity(discretisation, p)  # raises if it is negative
                 best = self.answer.basis or self.answer.expansion

@@ -54,6 +54,7 @@ class Laws:
                         self._outflows[side] = terms
         self._terms = [*self._flux, *(each for terms in self._outflows.values() for each in terms)]
         self.can_be_eased = any(each.dead or each.jumps for each in self._terms)
+        self.flux_jumps = any(each.jumps for each in self._flux)
         self.switching_sides = [
             side
             for side, terms in self._outflows.items()

@@ -1,0 +1,173 @@
+"""What the loop tries after Newton's method has failed on a mesh."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...errors import InternalError, NewtonFailure, NoSolution, SolverError
+from ...fem.adaptivity.cell_errors import lines_of
+from ...fem.adaptivity.contrast import rates, spread
+from ...fem.adaptivity.refinement import halved_space, refined_blindly
+from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.weak_form import WeakForm
+from ...fem.spaces.expansion import Expansion
+from ...runtime.team import Team
+from ...solvers.accuracies import ROUGH
+from ...solvers.continuation import Path
+from ...solvers.nested import CHEAP_NODES
+from ...solvers.steep import steep_level
+from .. import on_mesh
+from .budget import Task
+from .reach import fits
+from .round import Round
+
+_VARIATION = 6.0  # of the flux's logarithm on a cell: what Newton's method usually copes with
+_FREE_NODES, _MOST_NODES = 4000, 60_000  # on which a round takes no time; and a minute
+_TIGHTENINGS = 2
+
+
+class Try(NamedTuple):
+    """A round on a mesh. It follows the one `before`, or else begins anew from the `start`."""
+
+    task: Task
+    discretisation: Discretisation
+    before: Round | None
+    start: Expansion | None
+
+
+class Retreat:
+    """Proposes rounds, the likeliest cure first. It remembers what has helped."""
+
+    def __init__(self) -> None:
+        self._resolver: _Resolver | None = None
+
+    def tries(
+        self,
+        task: Task,
+        failed: Discretisation,
+        before: Round | None,
+        start: Expansion | None,
+        failures: list[SolverError],
+    ) -> Iterator[Try]:
+        """For as long as the last of the `failures`, which the caller adds, may be the mesh's."""
+        if not isinstance(failures[-1], NewtonFailure):
+            return
+        for each in self._all(task, failed, before, start, failures):
+            if not fits(task, each.discretisation):
+                return
+            yield each
+            if not isinstance(failures[-1], NewtonFailure):
+                return
+            if sum(isinstance(failure, NoSolution) for failure in failures) > 1:
+                return
+
+    def _all(
+        self,
+        task: Task,
+        failed: Discretisation,
+        before: Round | None,
+        start: Expansion | None,
+        failures: list[SolverError],
+    ) -> Iterator[Try]:
+        team, near = task.team, before.estimate.richer if before else start
+        guess = failed.interpolate_and_lift(near) if near else failed.lifting
+        level, is_eased = team.broadcast(steep_level(failed, guess)), failed.form.laws.can_be_eased
+        if level is not None and (yield from self._resolved(task, failed, level, near, failures)):
+            return
+        is_cheap = failed.size <= CHEAP_NODES
+        if is_eased and is_cheap:
+            yield Try(task, halved_space(failed), before, start)
+        if (level is not None or is_eased) and not task.patient:
+            task = replace(task, patient=True)
+            yield Try(task, failed, before, start)
+        if before is None:  # a mesh that resolves nothing may have no solution
+            for _ in range(2):
+                yield Try(task, failed := refined_blindly(failed), None, None)
+        elif is_cheap and not is_eased:
+            yield Try(task, halved_space(failed), before, start)
+
+    def _resolved(
+        self,
+        task: Task,
+        failed: Discretisation,
+        level: float,
+        near: Expansion | None,
+        failures: list[SolverError],
+    ) -> Generator[Try, None, bool]:
+        """Ever finer meshes for a steep diffusivity. It returns whether those are the last hope."""
+        p = near if self._resolver else None
+        resolver = self._resolver = self._resolver or _Resolver(task, failed)
+        for _ in range(_TIGHTENINGS + 1):
+            with attempt(task.team) as more:
+                has_failed, p = p is not None, p or resolver.followed(level)
+                mesh = resolver.mesh(resolver.base.form, p, has_failed)
+            if more:
+                failures += more
+                return not isinstance(more[0], NewtonFailure)
+            pinned = list(task.pinned)  # merging would undo it, where p itself is smooth
+            for axis, line in enumerate(lines_of(mesh)):
+                pinned[axis] = line.edges
+            yield Try(replace(task, pinned=pinned), mesh, None, p)
+        return mesh.size > CHEAP_NODES
+
+
+@contextmanager
+def attempt(team: Team) -> Iterator[list[SolverError]]:
+    """Catch a solver's failure, on all ranks alike."""
+    failures: list[SolverError] = []
+    try:
+        with team.together():
+            yield failures
+    except InternalError:
+        raise
+    except SolverError as failure:
+        failures.append(failure.with_traceback(None))  # its frames hold the large arrays
+
+
+class _Resolver:
+    """Meshes that keep up with a steep diffusivity. They hold the lines of the `base`."""
+
+    def __init__(self, task: Task, base: Discretisation) -> None:
+        # Cells must be as small at any degree, so a high one would only cost.
+        degree = task.options.degree or max(round(-math.log10(task.accuracy)), 2)
+        self._task, self._fineness = task, 1.0
+        form = WeakForm(replace(base.form.equation, steep=True))
+        self.base = _with_degree(base.with_form(form), degree)
+
+    def followed(self, level: float) -> Expansion:
+        """The solution by linear elements, which are the most robust. Raises SolverError."""
+        team, linear = self._task.team, _with_degree(self.base, 1)
+
+        def adapted(posed: Discretisation, p: Expansion, failed: bool) -> Discretisation:
+            return _with_degree(self.mesh(posed.form, p, failed), 1)
+
+        posed = on_mesh.posed(team, linear, first=False)
+        return Path(team, posed, ROUGH, adapted).in_the_steepness(level).p
+
+    def mesh(self, form: WeakForm, p: Expansion, failed: bool) -> Discretisation:
+        """For that equation near p; finer than the last one, if that has `failed`."""
+        base = self.base.with_form(form)
+        found = self._task.team.broadcast(rates(base, p))
+        self._fineness *= math.sqrt(2) if failed else 1.0
+        for gain in (8, 4, 2, 1):
+            finer = spread(base, p, found, _VARIATION / gain / self._fineness)
+            if finer.size <= _FREE_NODES / gain * self._fineness**2:
+                break
+        if finer.size > max(_MOST_NODES, 2 * base.size):
+            raise SolverError(
+                "the diffusivity changes with p so steeply, along a front that no mesh line "
+                f"follows, that it would take more than {_MOST_NODES:,} nodes to find a "
+                "solution; smooth it, or solve on a given mesh of degree 1"
+            )
+        return finer
+
+
+def _with_degree(discretisation: Discretisation, most: int) -> Discretisation:
+    x, section = discretisation.x, discretisation.section
+    return discretisation.with_spaces(
+        x.with_degree(min(x.degree, most)), section.with_degree(min(section.degree, most))
+    )
