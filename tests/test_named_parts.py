@@ -108,6 +108,15 @@ def test_parts_of_walls_in_three_dimensions(keys, wall, where, flow):
 
 
 @slow
+@pytest.mark.parametrize("section", ["box", "disc"])
+def test_a_round_part_of_an_end(section):
+    spot = {"name": "spot", "where": "(y - 0.5)^2 + (z - 0.45)^2 < 0.09", "dirichlet": 0}
+    boundary = {"left": [spot, {"dirichlet": 0}]}
+    problem = rb.Problem(**SQUARE, z=(0, 1), section=section, exact="x", boundary=boundary)
+    assert_parts(rb.solve(problem, accuracy=1e-3, no_bound=True).report, {"spot": -0.09 * pi}, 1e-3)
+
+
+@slow
 def test_the_discharge_under_a_dam():
     """The value is NGSolve's, at degree 5 on a mesh graded to every corner."""
     report = rb.solve(rb.Problem(**DAM), accuracy=1e-3, no_bound=True).report

@@ -25,6 +25,7 @@ from .series import LineErrors, Series
 Weights = Mapping[int, tuple[Array, Array]]
 _SAMPLED_LINES = 16  # weights only steer the refinement, so rough means do
 _TRIANGLE_SATURATION = 1.8  # the whole energy over what shows, at a square-root singularity
+_CORNER_ORDER = 2 / 3  # at a re-entrant right angle
 _GATHERED = 0.3, 0.55  # an error's share in the quarters at a vertex: if even, and if singular
 
 
@@ -32,7 +33,8 @@ class TriangleErrors:
     """As `LineErrors`, for a section's triangles.
 
     Each has its worst corner at one of the `vertices`. `singular` rises from 0, where the errors
-    of the triangles round that vertex are spread evenly, to 1 where they gather at it.
+    of the triangles round that vertex are spread evenly, to 1 where they gather at it. `order` is
+    that of such a corner.
     """
 
     def __init__(self, section: TriangleSpace, by_corner: Array, slope: Array) -> None:
@@ -44,10 +46,26 @@ class TriangleErrors:
         near = np.bincount(corners.ravel(), by_corner[:, :3].ravel())
         around = np.bincount(corners.ravel(), self.seen.repeat(3)) + np.finfo(float).tiny
         self.singular = np.interp((near / around)[self.vertices], _GATHERED, (0, 1))
+        self.order = np.full(section.cells, _CORNER_ORDER)
 
     def add(self, energies: Array, lean: Array | None = None) -> None:
         """Count in errors (triangles,) that are not of approximation."""
         self.energies = self.energies + energies
+
+    def add_singular(self, nodes: Array, cells: Array, energies: Array, orders: Array) -> None:
+        """Count in the errors of singularities at some nodes, and one of the `cells` of each."""
+        corners, size = self._section.triangles.triangles, len(self._section.triangles.points)
+        is_vertex = nodes < size
+        self.add(np.bincount(cells, energies * ~is_vertex, len(corners)))
+        nodes, order = nodes[is_vertex], np.full(size, np.inf)
+        np.minimum.at(order, nodes, orders[is_vertex])
+        shares = (np.bincount(nodes, energies[is_vertex], size) / np.bincount(corners.flat))[
+            corners
+        ]
+        prevails = shares.sum(axis=1) > self.seen
+        self.vertices[prevails] = corners[prevails, shares[prevails].argmax(axis=1)]
+        self.singular[prevails], self.order[prevails] = 1.0, order[self.vertices[prevails]]
+        self.energies = self.energies + shares.sum(axis=1)
 
     @property
     def worst(self) -> dict[str, float]:

@@ -24,9 +24,9 @@ _ONE_SIDED = 0.9  # the lean of a single singular end, whose profile narrows fro
 _GUESSED_ORDER, _GUESSED_WIDTH = 0.5, 3e-4
 _MERGE_MARGIN = 1 / 4  # so that cells are not split and merged by turns
 _MERGE_SHARE = 0.1  # of the energy that is forecast: what all merging may add
-_THINNEST = 2e-14  # of the coordinates: a hundred roundings
+THINNEST = 2e-14  # of the coordinates: a hundred roundings
 _TRIANGLE_GAIN = 1 / 30  # of the energy, what a split leaves
-_CORNER_ORDER, _RING_RATIO = 2 / 3, 3.0  # at a re-entrant right angle; of the rings round it
+_RING_RATIO = 3.0  # of the rings round a singular corner
 _LEAST_PRICE, _PRICE_PRECISION = 1e-6, 1.1  # of the target; no plan changes within the second
 _MOST_SLACK = 4  # times the least energy that a round could leave
 _BLIND_GRADING = 4.0  # reaches 1e-5 of a cell, and each piece is still easy for a low degree
@@ -193,7 +193,7 @@ class _TriangleChoices:
     """The same for triangles, by the cells added. None merge.
 
     One may be split in four, which adds five with its neighbours' share, and may get rings round
-    its worst corner, which add two each. The forecast is that for a re-entrant corner.
+    its worst corner, which add two each.
     """
 
     def __init__(self, errors: TriangleErrors) -> None:
@@ -202,7 +202,7 @@ class _TriangleChoices:
         self._splits, self._rings = added % 2, (added - 5 * (added % 2)) // 2
         shrinking = 2.0**self._splits * _RING_RATIO**self._rings
         spread = np.where(self._splits, _TRIANGLE_GAIN, 1.0)
-        left = singular * shrinking ** (-2 * _CORNER_ORDER) + (1 - singular) * spread
+        left = singular * shrinking ** (-2 * errors.order[:, None]) + (1 - singular) * spread
         self.energies = np.where(self._rings < 0, np.inf, errors.energies[:, None] * left)
 
     def change(self, counts: Array, price: float, spare: float) -> Array:
@@ -226,7 +226,7 @@ def _middles(line: Line) -> Array:
 
 def thinnest(line: Line) -> float:
     """The least width that a cell may get."""
-    return _THINNEST * max(*np.abs(line.span), line.length)
+    return THINNEST * max(*np.abs(line.span), line.length)
 
 
 def _towards_ends(

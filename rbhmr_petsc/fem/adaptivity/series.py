@@ -26,8 +26,8 @@ _LEAST_EXPONENT = 1.8
 # A Galerkin solution's last terms fall faster than the PDE's, and so overstate a singularity's
 # order. By this much: at least, usually, and at most, as measured at corners and interfaces.
 _LEAST_BIAS, _USUAL_BIAS, _MOST_BIAS = 0.25, 0.5, 1.1
-# The least order: at first, and between these once observed. Materials of a contrast of 160 that
-# meet like a chessboard's squares give 0.1, but most such cells hold a mere layer's tail.
+# The least order: at first, and between these once observed. Most cells that seem to have less
+# hold a mere layer's tail; where meeting materials give less, `Singularities` counts the rest.
 _LEAST_ORDER, _LEAST_OBSERVED = 0.25, (0.1, 0.5)
 _TINY = np.finfo(float).tiny
 
@@ -112,6 +112,20 @@ class LineErrors:
             self.lean = np.where(kept, self.lean, lean)
             self.order, self.is_known = np.where(kept, self.order, 0.5), self.is_known & kept
             self.exponent = np.where(kept, self.exponent, _LEAST_EXPONENT)
+
+    def add_singular(self, vertices: Array, energies: Array, orders: Array) -> None:
+        """Count in the errors of singularities at the cells' edges, half on either hand."""
+        count = self.line.cells
+        order = np.full(count + 1, np.inf)
+        np.minimum.at(order, vertices, orders)
+        at_edges = np.bincount(vertices, energies, count + 1).astype(float)
+        at_edges[1:-1] /= 2
+        start, end = at_edges[:-1], at_edges[1:]
+        prevails = start + end > self.seen
+        self.energies = self.energies + start + end
+        self.lean = np.where(prevails, (end - start) / (start + end + _TINY), self.lean)
+        self.order = np.where(prevails, np.where(start > end, order[:-1], order[1:]), self.order)
+        self.at_ends, self.is_known = self.at_ends | prevails, self.is_known | prevails
 
     @property
     def worst(self) -> dict[str, float]:

@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...arrays import Array
-from ...formulas.graph import ZERO, Node, apply, constant, variable
+from ...formulas.graph import ONE, ZERO, Node, apply, constant, variable
 from ...formulas.program import evaluate
 from ...problem.equation import by_part
 from ...problem.geometry import dot
@@ -23,9 +23,12 @@ from ..forms.discretisation import Discretisation
 from ..forms.region import directions
 from ..forms.weak_form import ENDS, WeakForm
 from ..spaces.expansion import Expansion
+from ..spaces.space import Space
 from .integrals import Integral
 from .partition import Partition, Piece
+from .quadrature import integrate
 
+_CURVE_POINTS = 2e5  # of a cubature: about five digits of a round part's area
 _CANCELLED = 1e-3  # of what flows both ways: a smaller net flow is too small to measure errors by
 
 # A formula's compiled code goes when the formula does, so these live as long as their form.
@@ -108,7 +111,7 @@ def flows(team: Team, discretisation: Discretisation, p: Expansion, exact: bool 
     # Where pieces meet, each takes what its gradient gives, and its share of the rest. At any
     # other node the gradient's flow cancels.
     for piece in held:
-        flux = _normal_flux(discretisation, piece.side) - given.get(piece.side, ZERO)
+        flux = _normal_flux(form, discretisation.section, piece.side) - given.get(piece.side, ZERO)
         load = partition.held * tests.load(piece.side, {0: apply("where", holds[piece], flux, 0)})
         inflow[piece], residual = inflow[piece] + load.sum(), residual - load
     for piece, share in zip(held, partition.shares, strict=True):
@@ -116,7 +119,9 @@ def flows(team: Team, discretisation: Discretisation, p: Expansion, exact: bool 
 
     *totals, added, reacted = (team.sum([*inflow.values(), source.sum(), reaction]) + 0.0).tolist()
     by_side, by_name = dict.fromkeys(sides, 0.0), {}
+    moved = _between_points(team, form, p) if exact and discretisation.section.dimension > 1 else {}
     for piece, flow in zip(pieces, totals, strict=True):
+        flow += moved.get(piece, 0.0)
         by_side[piece.side] += flow
         if piece.name is not None:
             by_name[piece.name] = flow
@@ -124,6 +129,30 @@ def flows(team: Team, discretisation: Discretisation, p: Expansion, exact: bool 
     for (side, _), gross in zip(tests.gross, team.sum([g for _, g in tests.gross]), strict=True):
         magnitudes[side] = float(np.fmax(magnitudes.get(side, 0.0), gross))
     return Flows(by_side, by_name, added, reacted, magnitudes)
+
+
+def _between_points(team: Team, form: WeakForm, p: Expansion) -> dict[Piece, float]:
+    """What the Gauss points give to the wrong piece, where a curve parts one condition.
+
+    No error of p shows along such a curve, so no mesh would be refined for it.
+    """
+    moved: dict[Piece, float] = {}
+    for side, condition in form.equation.boundary.items():
+        *pieces, last = (Piece(side, name) for name in condition.names)
+        is_alike = len({replace(part, name=None, where=ONE) for part in condition.parts}) == 1
+        if pieces and (condition.dirichlet or (is_alike and not condition.constrained)):
+            area = form.surface(side)
+            flux = form.mapped(condition.value)
+            if condition.dirichlet:
+                flux = _normal_flux(form, p.spaces[1], side) / area
+            for piece in pieces:
+                own = apply("where", _indicator(form, piece), flux, 0)
+                fine = integrate(
+                    p, form.equation.geometry, own, side, team, most_points=_CURVE_POINTS
+                )
+                moved[piece] = fine.value - Integral(p, side, team).of({0: own * area})[0]
+            moved[last] = -sum(map(moved.__getitem__, pieces))
+    return moved
 
 
 def _indicator(form: WeakForm, piece: Piece, holding: bool = False) -> Node:
@@ -184,14 +213,11 @@ class _Tests:
         return self._hats.T @ x.assemble_vector(along) @ section.assemble_vector(across).T
 
 
-def _normal_flux(discretisation: Discretisation, side: str) -> Node:
+def _normal_flux(form: WeakForm, section: Space, side: str) -> Node:
     """a·n times the area element, from the gradient."""
-    fluxes = [
-        discretisation.form.operator.formulas.get(i, ZERO)
-        for i in range(1, len(discretisation.form.state))
-    ]
+    fluxes = [form.operator.formulas.get(i, ZERO) for i in range(1, len(form.state))]
     if side in ENDS:
         return fluxes[0] if side == ENDS[1] else -fluxes[0]
-    known = discretisation.section.boundary(side).variables
-    names = [f"n_{axis}" for axis in discretisation.form.axes[1:]]
+    known = section.boundary(side).variables
+    names = [f"n_{axis}" for axis in form.axes[1:]]
     return dot(fluxes[1:], [variable(name) if known[name].any() else ZERO for name in names])

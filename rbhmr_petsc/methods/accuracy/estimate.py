@@ -15,6 +15,7 @@ from ...fem.adaptivity.cell_errors import (
     total_energy,
 )
 from ...fem.adaptivity.refinement import halved_space
+from ...fem.adaptivity.singularities import Singularities, Strongest
 from ...fem.adaptivity.unseen.check import Unseen, unseen
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import STATE
@@ -32,6 +33,8 @@ from .budget import BUDGET, Task
 _ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
 # An error with more than twice the energy of the best approximation's has another cause.
 _POLLUTED = 2.0
+_SHOWN = 0.25  # of a flow's error: what the budget expects the richer solution to show
+_FAINT = 0.3  # a singularity's trace this small is lost in a single step's error
 _HALVING_ALLOWANCE = 1.7  # halving shows 1/2 of the energy at a flux's jump, 3/4 at a source's
 # Flows that are this far apart, and this small beside their terms, are those of a state of rest.
 # Among the terms, p's level counts with a share, for its rounding errors.
@@ -46,6 +49,7 @@ class Estimate:
     best       the relative error of the best approximation in p's spaces
     parts      p's errors (2,), due to the x-mesh and to the section's
     floor      the relative error that rounding alone would give
+    strongest  the worst singularity, if any is strong; the solves then need more `precision`
 
     `errors` are those of the cells, by direction, and `earlier` those on the mesh before.
     The richer solution is right to the relative `tolerance`. Unless it is to be `strict`, a small
@@ -66,7 +70,11 @@ class Estimate:
         self._tolerance, self._earlier, self._strict = tolerance, earlier, strict or self.in_l2
         x, section = discretisation.x, discretisation.section
         self._better: list[tuple[Discretisation, Expansion]] = []
-        self._energy = self._energy_from(discretisation.with_spaces(x.richer(), section.richer()))
+        rich = discretisation.with_spaces(x.richer(), section.richer())
+        self._singular = Singularities(rich, p)
+        self.precision, self._least_shown = team.broadcast(self._singular.demands)
+        self._strict |= self.precision < _FAINT
+        self._energy = self._energy_from(rich)
         self.rich, self.richer = rich, richer = self._better[0]
         self.errors = self._errors_of(richer)
         seminorm, figures = shared_seminorm(team, rich, richer), np.zeros(4)
@@ -82,6 +90,7 @@ class Estimate:
         )
         require_finite(self.best + self.seminorm + self.error)
         self.best = min(self.best, self.error)  # on triangles it is that of an interpolant
+        self.strongest = self._count_singularities() if self.precision < 1 and self.size else None
         self.unseen: Unseen | None = None
         self.hides = False
 
@@ -142,6 +151,7 @@ class Estimate:
             for each in ((self.discretisation, self.p), *self._better)
         )
         distance = float(np.abs(found.terms - [each.terms for each in others]).max())
+        distance *= max(_SHOWN / self._least_shown, 1.0)
         distance += self.unseen.mass / 2 if self.unseen else 0.0
         largest = others[0].largest
         if distance > _NO_DIGIT * largest and largest <= _AT_REST * self._flow_scale():
@@ -154,6 +164,17 @@ class Estimate:
             return self.errors
         weights = diffusion_weights(self.rich, self.richer)
         return cell_errors(self.discretisation, self.rich, self.richer, weights)
+
+    def _count_singularities(self) -> Strongest:
+        singular = self._singular
+        energies = self._team.broadcast(singular.energies(self.richer))
+        energies *= self.size**2 / (
+            self.seminorm**2 + energies.sum()
+        )  # the seminorm lacks them too
+        singular.blame(self.errors, energies)
+        self.parts = np.hypot(self.parts, self._split(energies.sum()))
+        self.best = float(np.hypot(self.best, np.sqrt(energies.sum()) / self.size))
+        return self._team.broadcast(singular.strongest(energies / self.size**2))
 
     def _flow_scale(self) -> float:
         """About the flow that p's slopes would drive, were nothing to cancel them."""

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...fem.forms.discretisation import Discretisation
 from ...runtime.memory import Size, full_solve_fits, require_memory
-from .budget import Task
+from .budget import BUDGET, Task
 from .corners import described
 from .round import Round
 
@@ -29,6 +29,14 @@ def obstacle(
     current: Round, discretisation: Discretisation, rounds: list[dict[str, Any]]
 ) -> str | None:
     """Why the loop should not go on from the `current` round to `discretisation`."""
+    strongest = current.estimate.strongest
+    # The first mesh overstates the flow through a singular point.
+    if (
+        strongest
+        and len(rounds) > 1
+        and strongest.lasting > (BUDGET.mesh * current.task.accuracy) ** 2
+    ):
+        return "no cell within rounding is thin enough"
     if current.at_rounding and not current.readings_missed:
         return "that is the level of rounding errors"
     if discretisation is current.discretisation:
@@ -52,11 +60,18 @@ def shortfall(current: Round, error: float, cause: str) -> str:
         reached = f"the output {worst.name} is uncertain by {worst.error:.1e}"
     elif current.flow_miss > 1:
         reached = f"the flows are uncertain by {current.flow_error:.1e} of the largest"
+    missed = f"{reached}, which misses the accuracy of {current.task.accuracy:g}: {cause}"
+    strongest = current.estimate.strongest
+    if strongest and (4 * strongest.energy > error**2 or current.flow_miss > 1):
+        return (
+            f"{missed}. The solution is singular at "
+            f"{described(current.discretisation, strongest.place)}, where materials or conditions "
+            f"meet: it goes as the distance to the power {strongest.order:.2g}, and so does the "
+            "error with the cells' size. Ask for less accuracy, or give the contact there a width"
+        )
     return (
-        f"{reached}, which misses the accuracy of {current.task.accuracy:g}: {cause}. Most of the "
-        f"error sits near {described(current.discretisation, place)}; ask for less "
-        f"accuracy, or smooth "
-        "the data there"
+        f"{missed}. Most of the error sits near {described(current.discretisation, place)}; "
+        "ask for less accuracy, or smooth the data there"
     )
 
 

@@ -240,6 +240,7 @@ class Round:
         """The solves are measured in H¹, beside which an output or the L² norm may be small."""
         estimate = self.estimate
         needed = min((each.precision for each in self.outputs.values()), default=1.0)
+        needed = min(needed, estimate.precision)
         if estimate.in_l2 and estimate.size:
             longest = max(self.discretisation.x.length, np.sqrt(estimate.rich.volume))
             needed = min(needed, np.pi * estimate.size / (longest * estimate.seminorm))
