@@ -50,7 +50,8 @@ def takes_modes(
     team: Team, discretisation: Discretisation, near: Expansion | None, usual_rank: int = 10
 ) -> bool:
     """Whether a solution `near` that one is found by modes: if they pay, or nothing else fits."""
-    if discretisation.form.equation.steep:  # their norms overlook where the diffusivity is tiny
+    equation = discretisation.form.equation
+    if equation.steep or equation.lagged:  # the modes' estimate needs a tamer Jacobian
         return not full_solve_fits(team, Size.of(discretisation))
     modes = near.mode_count if near else usual_rank
     if modes_pay(discretisation, modes) or not full_solve_fits(team, Size.of(discretisation)):

@@ -127,6 +127,7 @@ class Equation:
     `rounded` says that it has smoothed a flux that is singular at ∇p = 0.
     `easing` is the share of the domain over which it spreads the laws' jumps, on its way.
     `steep` says that it has found the diffusivity to span orders of magnitude from cell to cell.
+    `lagged` says that it takes Picard's steps, with the diffusivity of the last iterate.
     `parametric` is the same equation before its `parameters` were put in. A copy by `replace`
     has neither, since they would no longer describe it.
     """
@@ -145,6 +146,7 @@ class Equation:
     tables: Mapping[str, Curve] = field(default_factory=dict)
     easing: float = 0.0
     steep: bool = False
+    lagged: bool = False
     parametric: Equation | None = field(default=None, init=False)
     parameters: Parameters = field(default=NO_PARAMETERS, init=False)
 

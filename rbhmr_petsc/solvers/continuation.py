@@ -27,10 +27,10 @@ from .homotopies import (
     with_rounded_cusps,
     with_rounded_powers,
     with_scaled_data,
-    with_stretched_flux,
 )
 from .probe import Probe
 from .start import ALIKE, constant_function, with_free_values
+from .steep import Steepness
 
 Family = Callable[[float], Equation]
 # Better spaces for an equation, from a solution nearby, and from whether shorter steps fail too.
@@ -72,22 +72,19 @@ class Path:
 
         It starts at the first of these `shares` of the data that Newton's method solves.
         """
-        family = self._start(with_scaled_data, levels, shares)
-        return self._follow(family, 1.0, "the data")
+        families: dict[float, Family] = {
+            level: partial(with_scaled_data, self._equation, level) for level in levels
+        }
+        return self._follow(self._start(families, shares), 1.0, "the data")
 
-    def in_the_steepness(self, level: float, shares: Sequence[float] = (1e-2, 1e-4)) -> Solved:
-        """From a flux whose dependence on p is stretched about a `level`, until it is gentle."""
-        family = self._start(with_stretched_flux, [level], shares)
-        return self._follow(family, 1.0, "the steepness")
+    def in_the_steepness(self, steep: Steepness) -> Solved:
+        """From laws whose dependence on p is stretched until it is gentle."""
+        family, shares = partial(steep.stretched, self._equation), (steep.share, steep.share / 100)
+        return self._follow(self._start({steep.centre: family}, shares), 1.0, "the steepness")
 
-    def _start(
-        self,
-        easier: Callable[[Equation, float, float], Equation],
-        levels: list[float],
-        shares: Sequence[float],
-    ) -> Family:
-        for level, share in product(levels, shares):
-            family = partial(easier, self._equation, level)
+    def _start(self, families: dict[float, Family], shares: Sequence[float]) -> Family:
+        """The first family that Newton's method solves from its constant, at one of the shares."""
+        for (level, family), share in product(families.items(), shares):
             first = _posed(self._discretisation, family(share))
             start = first.interpolate_and_lift(constant_function(first, level))
             with suppress(NewtonFailure):

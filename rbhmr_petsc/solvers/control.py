@@ -14,6 +14,7 @@ from ..runtime.petsc_objects import apply_options, refused_options
 from ..systems.system import System
 from .accuracies import EPSILON, HALF_THE_DIGITS, PROMPT_STEPS, ROUGH, ROUNDINGS
 from .damping import LOOSE, Damping, has_limits, unconverged
+from .relaxation import Relaxation
 
 _REASON = PETSc.SNES.ConvergedReason
 _DIGIT = 0.1  # one quantity is small beside another, or has clearly fallen, at this ratio
@@ -57,6 +58,9 @@ class Control:
         self.tolerance = snes.getTolerances()[2]
         self.step_limit: int | None = None  # for a solve that should be easy, or else be given up
         self.damping = Damping(system, self.ksp, self.evaluate)
+        self._relaxation = (
+            Relaxation(system) if system.discretisation.form.equation.lagged else None
+        )
         scope.callback(delattr, self, "damping")  # it refers back, and a cycle would hold memory
         if snes.getType() == PETSc.SNES.Type.NEWTONLS:  # the others have no step to damp
             snes.setLineSearchPreCheck(lambda x, step: system.guarded(lambda: self._damp(x, step)))
@@ -75,6 +79,8 @@ class Control:
         self._failure: NewtonFailure | None = None
         self._history: list[tuple[float, float]] = []
         self._short_damped: list[float] = []
+        if self._relaxation:
+            self._relaxation.reset()
 
     def run(self, solve: Callable[[], object]) -> SolverError | None:
         """Call the driver's `solve`, and return its failure, if it has one. Collective."""
@@ -173,6 +179,8 @@ class Control:
         """Shorten the step x ← x − step, and judge what it leaves."""
         system, damping, length = self.system, self.damping, self.system.h1_norm(step)
         system.team.monitor.krylov_steps[system.name].append(self.ksp.getIterationNumber())
+        if self._relaxation:
+            return self._relax(self._relaxation, x, step, length)
         self._require_progress(length)
         self.update_scales(x)
         scale, noise = self.scales
@@ -192,6 +200,19 @@ class Control:
                 self._finished = self._small_at_nodes(damping.correction, damping.trial, self.goal)
         self._notice_chatter(x, step, length / (scale or 1.0))
         step.scale(damping.factor)
+
+    def _relax(self, relaxation: Relaxation, x: Any, step: Any, length: float) -> None:
+        """Shorten one of Picard's steps, and judge what is left."""
+        self.update_scales(x)
+        (scale, noise), factor = self.scales, relaxation.take(x, length)
+        self._history.append((length, self.damping.least))
+        self._travelled += factor * length
+        self._longest = max(self._longest, factor * length)
+        goal = max(self.tolerance * scale, self.reduction * self._longest)
+        rest = relaxation.rest
+        self.goal, self.accuracy = (each / (scale or length or 1.0) for each in (goal, rest))
+        self._finished = rest <= goal or length <= ROUNDINGS * noise or relaxation.has_settled
+        step.scale(factor)
 
     def _require_progress(self, length: float) -> None:
         """The shortest step or the least residual must keep halving."""

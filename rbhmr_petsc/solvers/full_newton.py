@@ -52,6 +52,7 @@ def full_newton(
     Raises NewtonFailure on every rank.
     """
     limits, last = discretisation.constraints, Solved(discretisation.lifting, 0.0)
+    lagged = discretisation.form.equation.lagged
     ranks = min(discretisation.x.cells // CELLS_A_RANK, discretisation.unknowns // _UNKNOWNS_A_RANK)
 
     def work(few: Team, p: Expansion, held: Array | None) -> Solved:
@@ -67,7 +68,7 @@ def full_newton(
                 x = system.vector(system.unknowns_of(p) if rows is None else rows)
                 newton = Newton(system, tolerance, reduction)
                 try:
-                    if reduction and choice.is_matrix_free and newton.correct(x):
+                    if reduction and choice.is_matrix_free and not lagged and newton.correct(x):
                         steps = 1
                     elif pseudo_time:
                         steps = newton_or_pseudo_time(newton, x)

@@ -47,12 +47,6 @@ def with_linear_flux(equation: Equation, diffusivity: float, share: float = 1.0)
     )
 
 
-def with_stretched_flux(equation: Equation, level: float, share: float) -> Equation:
-    """The equation whose flux feels only that `share` of p's distance from the `level`."""
-    p = (variable("p") - level) * share + level if share < 1 else variable("p")
-    return replace(equation, flux=tuple(substitute(a, {"p": p}) for a in equation.flux))
-
-
 def with_rounded_powers(equation: Equation, slope: float) -> Equation:
     """The equation with its powers of the gradient made smooth where |∇p| is below `slope`."""
     small = {name: constant(slope * part) for name, part in OBLIQUE.items()}

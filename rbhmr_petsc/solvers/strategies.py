@@ -14,7 +14,7 @@ from .continuation import Path
 from .full_newton import Solved, full_newton
 from .homotopies import cusp_bases
 from .start import easy_levels, starting_guess
-from .steep import steep_level
+from .steep import Steepness
 
 Strategy = Callable[[], Solved | None]
 
@@ -68,8 +68,11 @@ class Strategies:
     def _worth_a_try(self, strategies: list[Strategy]) -> Iterator[Strategy]:
         """Lazily, since the first one nearly always succeeds."""
         yield strategies[0]
+        laws = self._discretisation.form.laws
+        if laws.flux_jumps:
+            return
+        is_hard = self._steep is not None or laws.can_be_eased
         cheap = self._newton, self._eased, self._rounded_cusps
-        is_hard = self._steep_level is not None or self._discretisation.form.laws.can_be_eased
         yield from (each for each in strategies[1:] if each in cheap or not is_hard)
 
     @property
@@ -98,8 +101,8 @@ class Strategies:
         return self._team.broadcast(easy_levels(self._team, self._discretisation, self._guess))
 
     @cached_property
-    def _steep_level(self) -> float | None:
-        return self._team.broadcast(steep_level(self._discretisation, self._near or self._guess))
+    def _steep(self) -> Steepness | None:
+        return self._team.broadcast(Steepness.of(self._discretisation, self._near or self._guess))
 
     def _from(self, start: Expansion, name: str, pseudo_time: bool = False) -> Solved:
         self._team.monitor.progress(f"{name} on {self._discretisation.label}")
@@ -133,8 +136,7 @@ class Strategies:
         return self._cusps.in_the_cusps(self._near or self._guess, self._near is not None)
 
     def _stretched(self) -> Solved | None:
-        level = self._steep_level
-        return None if level is None else self._steepness.in_the_steepness(level)
+        return self._steep and self._steepness.in_the_steepness(self._steep)
 
     def _in_the_data(self) -> Solved | None:
         return self._data.in_the_data(self._levels) if self._levels else None

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...formulas.graph import ZERO, substitute, variable
+from ...formulas.graph import ZERO, apply, substitute, variable
 from ..forms.discretisation import Discretisation
 from ..forms.region import grid
 from ..forms.sampling import Sampler
@@ -20,6 +20,7 @@ from ..spaces.space import Space
 from .cell_errors import lines_of, with_directions
 
 _SAMPLING_DEGREE, _PARTS = 3, 16  # of a cell: for the law, and for the sizes
+_PEAK = 4.0  # what the whole rise of a reaction counts for, as a logarithm
 _GROWTH = 0.5  # of the sizes, with the distance: a front may move a little, and still find cells
 _AT_LIMITS = 0.5  # of the least size: a front turns to meet a seepage face at a tangent
 
@@ -28,6 +29,7 @@ def rates(discretisation: Discretisation, p: Expansion) -> list[Array]:
     """For each of p's lines and cells, the most that the flux's logarithm changes on it.
 
     That is the diffusivity's rise and fall, or the cell's Péclet number if that is higher.
+    The reaction's rise and fall count too.
     """
     x, section = (
         p.spaces[0].with_degree(_SAMPLING_DEGREE),
@@ -37,19 +39,22 @@ def rates(discretisation: Discretisation, p: Expansion) -> list[Array]:
     state, lines = Sampler(sampled.domain, p.interpolated(x, section)).state(), lines_of(sampled)
     shape, place = [len(line.weights) for line in lines] + [-1], grid(x, section)
     # The next point's p at this point's place, so that a change of material does not count.
-    neighbour = substitute(form.ellipticity, {STATE[0]: variable("neighbour")})
+    reaction, moved = form.operator.formulas.get(0, ZERO), {STATE[0]: variable("neighbour")}
+    ratio = substitute(form.ellipticity, moved) / form.ellipticity
+    change = substitute(reaction, moved) - reaction
     jacobian, found = form.jacobian.formulas, []
     for axis, line in enumerate(lines):
         drift = jacobian.get((axis + 1, 0), ZERO) / jacobian[axis + 1, axis + 1]
         following = np.roll(state[0].reshape(shape), -1, axis).reshape(state[0].shape)
-        family = Integrands({0: neighbour / form.ellipticity, 1: drift})
+        family = Integrands({0: apply("log", ratio), 1: drift, 2: change, 3: reaction})
         values = family({**place, "neighbour": following}, state)
-        steps, drifts = (
+        logarithms, drifts, changes, sizes = (
             np.moveaxis(np.nan_to_num(np.abs(each), posinf=0).reshape(shape), axis, 0).reshape(
                 line.cells, line.degree + 1, -1
             )
-            for each in (np.log(values[0]), values.get(1, 0 * following))
+            for each in (values.get(key, 0 * following) for key in range(4))
         )
+        steps = logarithms + _PEAK * changes / (sizes.max() or 1.0)
         rise = steps[:, :-1].sum(axis=1).max(axis=1) / np.ptp(line.element.points)
         peclet = np.median(drifts, axis=1).max(axis=1) * line.widths
         found.append(np.maximum(rise, peclet))

@@ -252,12 +252,15 @@ class _Terms:
     reaction: Node
     source: Node
     inflows: tuple[tuple[str, Node], ...]
+    lagged: bool
 
     @classmethod
     def of(cls, equation: Equation) -> _Terms:
         geometry = replace(equation.geometry, x0=0.0, x1=1.0)  # no formula holds the ends
         inflows = tuple((side, c.value) for side, c in equation.boundary.items() if not c.dirichlet)
-        return cls(geometry, equation.flux, equation.reaction, equation.source, inflows)
+        return cls(
+            geometry, equation.flux, equation.reaction, equation.source, inflows, equation.lagged
+        )
 
     def _mapped(self, *formulas: Node) -> list[Node]:
         return substitute_all(formulas, self._to_reference)
@@ -291,6 +294,8 @@ class _Terms:
     @cached_property
     def jacobian(self) -> dict[Entry, Node]:
         columns = [derivatives([*self.channels.values()], STATE[j]) for j in self.channels]
+        if self.lagged:  # what is left of the slopes in p can only steady the iteration
+            columns[0] = [apply("max", columns[0][0], 0), *[ZERO] * len(self.flux)]
         return {(i, j): columns[j][i] for i, j in product(self.channels, repeat=2)}
 
     @cached_property

@@ -131,6 +131,10 @@ class Estimate:
         self.parts = np.hypot(self.parts, np.sqrt(added))
         self.best = float(np.hypot(self.best, np.sqrt(added.sum()) / self.size))
 
+    def count_in(self, unsolved: float) -> None:
+        """The relative error of a solve that has stopped short, as Picard's method may."""
+        self.parts = np.hypot(self.parts, self._split((unsolved * self.size) ** 2))
+
     def check_on_halved_mesh(self) -> None:
         """For data that jump inside cells: two Gauss rules on a cell can miss a jump alike."""
         energy = _HALVING_ALLOWANCE * self._energy_from(halved_space(self.discretisation))

@@ -19,7 +19,7 @@ from ...runtime.team import Team
 from ...solvers.accuracies import ROUGH
 from ...solvers.continuation import Path
 from ...solvers.nested import CHEAP_NODES
-from ...solvers.steep import steep_level
+from ...solvers.steep import Steepness
 from .. import on_mesh
 from .budget import Task
 from .reach import fits
@@ -75,13 +75,17 @@ class Retreat:
     ) -> Iterator[Try]:
         team, near = task.team, before.estimate.richer if before else start
         guess = failed.interpolate_and_lift(near) if near else failed.lifting
-        level, is_eased = team.broadcast(steep_level(failed, guess)), failed.form.laws.can_be_eased
-        if level is not None and (yield from self._resolved(task, failed, level, near, failures)):
+        steep, is_eased = team.broadcast(Steepness.of(failed, guess)), failed.form.laws.can_be_eased
+        if steep and (yield from self._resolved(task, failed, steep, near, failures)):
             return
+        if failed.form.laws.flux_jumps and not failed.form.equation.lagged:
+            lagged = failed.with_form(WeakForm(replace(failed.form.equation, lagged=True)))
+            yield Try(task, lagged, before, start)
+            yield Try(task, halved_space(lagged), before, start)
         is_cheap = failed.size <= CHEAP_NODES
         if is_eased and is_cheap:
             yield Try(task, halved_space(failed), before, start)
-        if (level is not None or is_eased) and not task.patient:
+        if (steep or is_eased) and not task.patient:
             task = replace(task, patient=True)
             yield Try(task, failed, before, start)
         if before is None:  # a mesh that resolves nothing may have no solution
@@ -94,7 +98,7 @@ class Retreat:
         self,
         task: Task,
         failed: Discretisation,
-        level: float,
+        steep: Steepness,
         near: Expansion | None,
         failures: list[SolverError],
     ) -> Generator[Try, None, bool]:
@@ -103,7 +107,7 @@ class Retreat:
         resolver = self._resolver = self._resolver or _Resolver(task, failed)
         for _ in range(_TIGHTENINGS + 1):
             with attempt(task.team) as more:
-                has_failed, p = p is not None, p or resolver.followed(level)
+                has_failed, p = p is not None, p or resolver.followed(steep)
                 mesh = resolver.mesh(resolver.base.form, p, has_failed)
             if more:
                 failures += more
@@ -138,7 +142,7 @@ class _Resolver:
         form = WeakForm(replace(base.form.equation, steep=True))
         self.base = _with_degree(base.with_form(form), degree)
 
-    def followed(self, level: float) -> Expansion:
+    def followed(self, steep: Steepness) -> Expansion:
         """The solution by linear elements, which are the most robust. Raises SolverError."""
         team, linear = self._task.team, _with_degree(self.base, 1)
 
@@ -146,7 +150,7 @@ class _Resolver:
             return _with_degree(self.mesh(posed.form, p, failed), 1)
 
         posed = on_mesh.posed(team, linear, first=False)
-        return Path(team, posed, ROUGH, adapted).in_the_steepness(level).p
+        return Path(team, posed, ROUGH, adapted).in_the_steepness(steep).p
 
     def mesh(self, form: WeakForm, p: Expansion, failed: bool) -> Discretisation:
         """For that equation near p; finer than the last one, if that has `failed`."""
@@ -159,7 +163,7 @@ class _Resolver:
                 break
         if finer.size > max(_MOST_NODES, 2 * base.size):
             raise SolverError(
-                "the diffusivity changes with p so steeply, along a front that no mesh line "
+                "a law changes with p so steeply, along a front that no mesh line "
                 f"follows, that it would take more than {_MOST_NODES:,} nodes to find a "
                 "solution; smooth it, or solve on a given mesh of degree 1"
             )

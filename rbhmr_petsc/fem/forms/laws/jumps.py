@@ -10,7 +10,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ....formulas.graph import COMPARISONS, ONE, ZERO, Node, apply, ordered, rebuilt
+from ....arrays import Array
+from ....formulas.graph import COMPARISONS, ONE, ZERO, Node, apply, data, ordered, rebuilt
 from ....formulas.rewriting import guarding
 from ....problem.limits import ROOT_OF_ROUNDING
 from .samples import Samples, is_of_p
@@ -42,6 +43,33 @@ def ramp(comparison: Node, width: Node) -> Node:
     level = level_of(comparison)
     inside = apply("lt", apply("abs", level) * 2, width)
     return apply("where", inside, level / width + 0.5, comparison)
+
+
+def contrast(diffusivity: Node, comparison: Node, samples: Samples) -> float:
+    """The diffusivity where it just holds, over that where it just fails; at its most extreme."""
+    level = level_of(comparison)
+    (before, after), signs = samples.beside(diffusivity, level)[0], samples.beside(level, level)[0]
+    logarithms = np.nan_to_num(np.log(after / before) * np.sign(signs[1]), posinf=0, neginf=0)
+    return float(np.exp(logarithms.flat[np.abs(logarithms).argmax()]))
+
+
+def in_series(share: Node, contrast: float) -> Node:
+    """The share that mixes diffusivities of this `contrast` to their harmonic mean.
+
+    Picard's method settles with that, though Newton's does not. So derivatives take it as given.
+    """
+    return data(_LAGGED, share / (share + (ONE - share) * contrast))
+
+
+class _Lagged:
+    def __call__(self, *shares: Array) -> Array:
+        return np.array(shares[0])
+
+    def limits(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+
+_LAGGED = _Lagged()
 
 
 def blended(law: Node, shares: Mapping[Node, Node]) -> Node:

@@ -14,7 +14,7 @@ from ....formulas.intervals import enclose
 from ....problem.equation import Equation
 from ....problem.geometry import REFERENCE_AXES, dot
 from .dead_cores import DeadLevel
-from .jumps import blended, jumps, level_of, ramp
+from .jumps import blended, contrast, in_series, jumps, level_of, ramp
 from .poles import fenced, poles
 from .samples import GRADIENT, Samples, given_values, is_polynomial
 from .spacing import Spacing
@@ -49,7 +49,7 @@ class Laws:
             for side, law in outflows.items():
                 if not is_polynomial(law):
                     samples = Samples(equation, side) if side else domain
-                    terms = [_Term(each, samples, equation, False) for each in _summands(law)]
+                    terms = [_Term(each, samples, equation, False) for each in summands(law)]
                     if any(each.dead or each.poles or each.jumps for each in terms):
                         self._outflows[side] = terms
         self._terms = [*self._flux, *(each for terms in self._outflows.values() for each in terms)]
@@ -89,6 +89,8 @@ class Laws:
                 ] * has_gradient
                 changes += [rate * size / steepest] if steepest else []
                 shares[comparison] = ramp(comparison, apply("sqrt", dot(changes, changes)))
+                if equation.lagged and not steepest:
+                    shares[comparison] = in_series(shares[comparison], self._contrasts[comparison])
             return blended(term.law, shares) if shares else term.law
 
         outflows = {}
@@ -111,6 +113,14 @@ class Laws:
         return tuple(tamed(each, None, True) for each in self._flux), outflows
 
     @cached_property
+    def _contrasts(self) -> dict[Node, float]:
+        return {
+            jump: contrast(derivative(each.law, slope), jump, Samples(self._equation))
+            for each, slope in zip(self._flux, GRADIENT, strict=False)
+            for jump in each.jumps
+        }
+
+    @cached_property
     def _diffusivity(self) -> float:
         """About the greatest at the Dirichlet data."""
         equation = self._equation
@@ -131,10 +141,11 @@ def _least(formula: Node, equation: Equation) -> float:
     return float(enclose([formula], box)[formula][0])
 
 
-def _summands(node: Node, sign: float = 1.0) -> Iterator[Node]:
+def summands(node: Node, sign: float = 1.0) -> Iterator[Node]:
+    """The terms of a law, as far as they hold p."""
     signs = {"add": (1, 1), "sub": (1, -1), "neg": (-1,)}.get(node.operation)
     if signs is None or "p" not in node.variables:
         yield node * sign
     else:
         for each, own in zip(node.arguments, signs, strict=True):
-            yield from _summands(each, sign * own)
+            yield from summands(each, sign * own)
