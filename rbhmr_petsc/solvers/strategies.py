@@ -136,7 +136,7 @@ class Strategies:
         return self._cusps.in_the_cusps(self._near or self._guess, self._near is not None)
 
     def _stretched(self) -> Solved | None:
-        return self._steep and self._steepness.in_the_steepness(self._steep)
+        return self._steepness.in_the_steepness(self._steep) if self._steep else None
 
     def _in_the_data(self) -> Solved | None:
         return self._data.in_the_data(self._levels) if self._levels else None

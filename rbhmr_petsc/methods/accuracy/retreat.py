@@ -26,7 +26,7 @@ from .reach import fits
 from .round import Round
 
 _VARIATION = 6.0  # of the flux's logarithm on a cell: what Newton's method usually copes with
-_FREE_NODES, _MOST_NODES = 4000, 60_000  # on which a round takes no time; and a minute
+_FREE_NODES, _MOST_NODES = 2000, 60_000  # on which a round takes no time; and a minute
 _TIGHTENINGS = 2
 
 
@@ -159,7 +159,7 @@ class _Resolver:
         self._fineness *= math.sqrt(2) if failed else 1.0
         for gain in (8, 4, 2, 1):
             finer = spread(base, p, found, _VARIATION / gain / self._fineness)
-            if finer.size <= _FREE_NODES / gain * self._fineness**2:
+            if finer.size <= _FREE_NODES * self._fineness**2:
                 break
         if finer.size > max(_MOST_NODES, 2 * base.size):
             raise SolverError(
