@@ -11,7 +11,6 @@ from .arrays import Array
 from .errors import InputError, shown
 from .fem.functionals.locate import locate
 from .fem.functionals.quadrature import integrate
-from .fem.spaces.triangles import TriangleSpace
 from .formulas.graph import Node, variable
 from .methods.options import switch
 from .output import hdf5
@@ -126,8 +125,7 @@ class Solution:
 
     def _values(self, formulas: list[Node], point: list[Array]) -> Array:
         inside, place = locate(self._result.geometry, point)
-        if isinstance(section := self._result.expansion.spaces[1], TriangleSpace):
-            inside = inside & section.contains(place[1:])
+        inside = inside & self._result.expansion.spaces[1].contains(place[1:])
         return np.where(inside, self._result.evaluate(formulas, *place), np.nan)
 
 

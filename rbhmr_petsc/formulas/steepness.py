@@ -31,7 +31,8 @@ class Steepness:
     def __init__(
         self, formulas: Sequence[Node], variables: Collection[str], whole: bool = False
     ) -> None:
-        watched = (_watched(node) for node in ordered(formulas) if node.variables & {*variables})
+        self.variables = frozenset(variables)
+        watched = (_watched(node) for node in ordered(formulas) if node.variables & self.variables)
         self.parts = list(dict.fromkeys(node for node in watched if node and node.variables))
         roots = [*self.parts, *formulas] if whole else self.parts
         self._steps = ordered(roots, lambda node: node.operation != "data")

@@ -92,7 +92,7 @@ def attempt(team: Team, job: Job) -> Attempt:
         flux=problem._equation.flux,
         fields=problem._fields,
         document=problem._document,
-        settings=job.options.settings,
+        settings=outcome.options.settings,
         report=report,
         uncompressed=None if outcome.basis is outcome.expansion else outcome.basis,
     )

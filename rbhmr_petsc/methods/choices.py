@@ -10,9 +10,7 @@ from ..problem.domain import collapsed_ends
 from ..problem.equation import Equation
 from ..problem.problem import Problem
 from ..problem.resolution import Resolution, graded_axes
-from .options import DEFAULT_MESH, Options
-
-DEFAULT_ACCURACY = 1e-2  # in 3D, where no one mesh is both cheap and good enough
+from .options import DEFAULT_ACCURACY, DEFAULT_MESH, Options
 
 
 def choose(problem: Problem, **request: Any) -> Options:
@@ -22,7 +20,7 @@ def choose(problem: Problem, **request: Any) -> Options:
     asked = Resolution.read(request)
     asked.check_fit(dimension, triangles)
     chosen = _joined(asked, problem._resolution)
-    if chosen.mesh is None and chosen.accuracy is None:
+    if is_open := chosen.mesh is None and chosen.accuracy is None:
         chosen = _completed(chosen, dimension, triangles, bool(asked.nodes))
     if chosen.accuracy is not None:
         _refuse_beside_accuracy(request, asked.accuracy is not None, problem.accuracy is not None)
@@ -30,7 +28,9 @@ def choose(problem: Problem, **request: Any) -> Options:
     options = Options(**request | vars(chosen), tol_given=tol_given, triangles=triangles)
     if not options.traits.general:
         _require_plain(equation, options.method)
-    return options
+    # Nodes, a tolerance and a number of modes all speak of the mesh, and so keep it.
+    is_kept = chosen.nodes or tol_given or options.modes is not None or not options.traits.general
+    return replace(options, gives_way=is_open and options.mesh is not None and not is_kept)
 
 
 def _joined(asked: Resolution, own: Resolution) -> Resolution:

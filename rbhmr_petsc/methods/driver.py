@@ -14,13 +14,12 @@ from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import WeakForm
 from ..fem.spaces.expansion import Expansion
 from ..problem.problem import Problem
-from ..runtime.memory import Size, full_solve_fits, require_memory
+from ..runtime.memory import Size, full_solve_fits
 from ..runtime.team import Team
-from . import on_mesh, readings, reference, report
+from . import given_mesh, readings, reference, report
 from .accuracy import loop
 from .answer import Answer
 from .enriched.goals import NEGLIGIBLE
-from .mesh_error import mesh_errors
 from .options import Options
 from .report import Report, empty_report
 
@@ -32,12 +31,16 @@ _RESOLVED = 10 * NEGLIGIBLE  # a smaller distance may be the full solver's own e
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The same on every rank. `basis` is the best start for a neighbouring problem."""
+    """The same on every rank. `basis` is the best start for a neighbouring problem.
+
+    The `options` are those that held in the end.
+    """
 
     expansion: Expansion
     collateral: dict[str, Array]
     report: Report
     basis: Expansion
+    options: Options
 
 
 def run(team: Team, problem: Problem, options: Options) -> Outcome:
@@ -45,12 +48,9 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
     _import_libraries(problem)
     monitor, start = team.monitor, time.perf_counter()
     with np.errstate(all="ignore"):
-        with monitor.phase("train" if options.traits.reduced else "solve"):
-            discretisation, answer = _answer(team, problem, options)
+        discretisation, answer, options = _answer(team, problem, options)
         p, best = answer.expansion, answer.basis or answer.expansion
         with monitor.phase("bound"):
-            if answer.mesh_errors is None:
-                answer.mesh_errors = mesh_errors(team, discretisation, answer, options.seed)
             figures = empty_report(problem, options, team.size, None)
             figures |= report.solution_figures(team, discretisation, answer, options)
         seconds = {**monitor.seconds, "total": time.perf_counter() - start}
@@ -67,7 +67,7 @@ def run(team: Team, problem: Problem, options: Options) -> Outcome:
     }
     figures |= {"converged": message is None, "message": message, "notes": list(monitor.notes)}
     figures["peak_memory_mb"] = report.peak_memory_mb(team)
-    return Outcome(p, answer.collateral, team.broadcast(report.plain(figures)), best)
+    return Outcome(p, answer.collateral, team.broadcast(report.plain(figures)), best, options)
 
 
 def _import_libraries(problem: Problem) -> None:
@@ -78,17 +78,25 @@ def _import_libraries(problem: Problem) -> None:
         import_module("skfem")
 
 
-def _answer(team: Team, problem: Problem, options: Options) -> tuple[Discretisation, Answer]:
-    form = WeakForm(problem._equation)
-    if options.mesh is None:
-        return loop.solve(team, form, options)
-    assert options.degree is not None
-    needs_full = options.compare or not options.traits.reduced
-    size = Size.of_mesh(options.mesh, options.degree, form.equation.section)
-    require_memory(team, size, needs_full, not options.no_bound)
-    discretisation = Discretisation.on_mesh(form, options.mesh, options.degree, options.nodes)
-    discretisation = on_mesh.posed(team, discretisation)
-    return discretisation, on_mesh.solve(team, discretisation, options, problem._training)
+def _answer(
+    team: Team, problem: Problem, options: Options
+) -> tuple[Discretisation, Answer, Options]:
+    """With the options that held in the end: the default mesh may give way to an accuracy."""
+    form, monitor = WeakForm(problem._equation), team.monitor
+    with monitor.phase("train" if options.traits.reduced else "solve"):
+        if options.mesh is not None:
+            notes = list(monitor.notes)
+            discretisation, answer, missed = given_mesh.solve(
+                team, form, problem._training, options
+            )
+            if answer and not (missed and options.gives_way):
+                return discretisation, answer, options
+            options, monitor.notes = options.given_way(), notes
+            monitor.note(
+                f"The default mesh misses {missed}, so the problem is solved to an accuracy of "
+                f"{options.accuracy:g}."
+            )
+        return *loop.solve(team, form, options), options
 
 
 def _shortfall(figures: Report, options: Options) -> str | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,7 @@ _TRAITS = {
 METHODS = tuple(_TRAITS)
 DEFAULT_MESH = (200, 100)
 DEFAULT_TOL = 1e-4
+DEFAULT_ACCURACY = 1e-2  # where no one mesh is both cheap and good enough, as in 3D
 _MOST_DIGITS = 39  # a 128-bit seed has so many; `int` refuses very long text
 
 
@@ -42,7 +43,8 @@ class Options:
     On a given `mesh` exactly one of `tol` and `modes` is None, and `tol_given` tells a tolerance
     that the user asked for from the default one. `nodes` has the cells' edges, as fractions, of
     the axes that are not uniform; they overrule the counts in `mesh`. With `triangles`, the
-    second count is that of a disc or a mesh file.
+    second count is that of a disc or a mesh file. A mesh that nobody asked for `gives_way` to an
+    accuracy if it misses a feature.
 
     Under an `accuracy`, `mesh`, `tol` and `modes` are None. So is `degree` unless it was asked
     for, and `nodes` are mesh lines to start from. The adaptive loop gives each solve the `start`
@@ -63,6 +65,7 @@ class Options:
     accuracy: float | None = None
     certify: bool = False
     triangles: bool = False
+    gives_way: bool = False
     start: Expansion | None = None
     carried: Expansion | None = None
 
@@ -85,6 +88,13 @@ class Options:
     def traits(self) -> Traits:
         """What the method can do."""
         return _TRAITS[self.method]
+
+    def given_way(self) -> Options:
+        """The same request with the default accuracy in place of the default mesh."""
+        degree = None if self.degree == 1 else self.degree
+        return replace(
+            self, mesh=None, tol=None, degree=degree, accuracy=DEFAULT_ACCURACY, gives_way=False
+        )
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -100,7 +100,7 @@ def _against_the_pde(
 ) -> Report:
     """The errors of the two meshes and of the modes are near orthogonal, so they add in squares."""
     p, errors = answer.expansion, answer.mesh_errors
-    if answer.l2_errors is not None:
+    if errors is not None and answer.l2_errors is not None:
         errors, modes, seminorm = answer.l2_errors[:2], answer.l2_errors[2], 1.0
     if errors is None or modes is None:
         return dict.fromkeys(["mesh_rel", "pde_rel", "pde_parts"])

@@ -10,10 +10,20 @@ from ...arrays import Array
 from ..spaces.space import Space
 from ..spaces.triangles import TriangleSpace
 from .survey.hidden import SAMPLES
+from .survey.survey import Survey, grid
 
 _NARROW = 1 / SAMPLES**2  # of the section: the coarsest triangles' Gauss points see any wider cell
 _ON_A_LINE = 1e-6  # of the gap between lines: what a mesh file's digits may move a vertex by
 _MOST_TRIANGLES = 2000  # new ones; features that need more are long, and triangles cannot follow
+
+
+def fitted(section: Space, found: Survey) -> tuple[Space, bool]:
+    """Triangles for the survey's grid, and whether they follow all of it."""
+    axes = list(found.lines)[1:]
+    section, on_lines = cut_along(section, [found.lines[axis] for axis in axes])
+    lines = {axis: np.array([0.0, 1.0]) if on_lines else found.lines[axis] for axis in axes}
+    edges = list(grid(lines, found.features)[0].values())
+    return (sized_like(section, edges), False) if has_narrow_cells(edges) else (section, on_lines)
 
 
 def cut_along(section: Space, lines: Sequence[Array]) -> tuple[Space, bool]:

@@ -19,7 +19,6 @@ from ...formulas.steepness import Steepness
 from .patches import MEASURE, Patches
 
 _DEGREE = 4  # at least, so that a smooth integrand is nearly a polynomial
-_FEW = 512  # patches, which are all examined closely
 _THINNEST = 1e-11  # of a cell: some thousand roundings
 _MOST_POINTS = 1 << 21  # at a time
 
@@ -33,13 +32,16 @@ class Cubature:
         self._program = Program([integrand, weight * variable(MEASURE)])
         self._levels = Program([_level(part) for part in self._steepness.parts])
 
-    def __call__(self, patches: Patches, tolerance: float, most_points: float) -> Array:
+    def __call__(
+        self, patches: Patches, tolerance: float, most_points: float, is_fine: bool
+    ) -> Array:
         """The integral, that of the magnitude, and the square of the first's error.
 
         That error is within the relative `tolerance`, unless it would take more than `most_points`.
+        On a mesh that `is_fine`, its own rule serves wherever no part of the integrand is steep.
         """
         total, count, random = np.zeros(3), 0, np.random.default_rng(0)
-        if len(patches) > _FEW:
+        if is_fine:
             is_steep = np.any(self._steep(patches, patches.with_faces(), rows=1)[1], axis=0)
             is_steep = np.broadcast_to(is_steep, len(patches))
             values = np.multiply(*self._program(patches[~is_steep].values))
@@ -52,7 +54,7 @@ class Cubature:
             certain = total[1] + np.maximum(integrals[1] - errors, 0.0).sum()
             is_thin = patches.sizes[np.arange(len(axes)), axes] < _THINNEST
             errors[is_thin] = np.minimum(errors, integrals[1])[is_thin]
-            is_cut = (errors > tolerance * certain / math.sqrt(count) / 4) & ~is_thin
+            is_cut = (errors > tolerance * certain / math.sqrt(count)) & ~is_thin
             room = int(min(most_points, _MOST_POINTS) / math.prod(patches.shape[1:]) / 2)
             is_cut[np.argsort(-errors * is_cut, kind="stable")[max(room, 0) :]] = False
             is_cut &= np.isfinite(integrals.sum())
@@ -72,7 +74,7 @@ class Cubature:
         weighted = values * weight
         integrals = self._integrals(patches, weighted[:, *[slice(1, -1)] * len(every)])
         by_axis = np.array([self._misfit(patches, weighted, axis - 1) for axis in every])
-        errors, axes = by_axis.sum(axis=0), by_axis.argmax(axis=0)
+        errors, axes = np.linalg.norm(by_axis, axis=0), by_axis.argmax(axis=0)
         bounds, steep = self._steep(patches, inputs, rows=None)
         if np.any(steep):
             low, high = bounds[self._integrand]
@@ -110,11 +112,13 @@ class Cubature:
             element.through_points(np.array([0.0, 1.0])).T, element.to_series[:, -1]
         ]
         tests[0, 0] = tests[-1, 1] = -1.0
-        found = np.abs(np.tensordot(values, tests, (axis + 1, 0)))
-        found = np.nan_to_num(found, posinf=0.0) @ np.full(3, 2 * element.points[0])
-        for other in reversed([e for k, e in enumerate(patches.elements) if k != axis]):
-            found = found @ np.r_[other.points[0], other.weights, other.points[0]]
-        return found
+        lines = np.nan_to_num(np.tensordot(values, tests, (axis + 1, 0)), posinf=0.0, neginf=0.0)
+        others = [each for k, each in enumerate(patches.elements) if k != axis]
+        shares = [np.r_[each.points[0], each.weights, each.points[0]] for each in others]
+        weights = 2 * element.points[0] * reduce(np.multiply.outer, shares, np.ones(1)).ravel()
+        lines = lines.reshape(len(lines), -1, 3)
+        # The lines' errors are alike where a jump runs across them all, and else as if random.
+        return np.maximum(np.abs(weights @ lines), np.sqrt(weights**2 @ lines**2)).sum(axis=1)
 
 
 def _level(part: Node) -> Node:

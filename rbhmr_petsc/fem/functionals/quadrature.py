@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...formulas.graph import ONE, Node, apply, ordered, substitute
+from ...formulas.graph import Node, apply, ordered, substitute
 from ...formulas.steepness import Steepness
 from ...problem.geometry import REFERENCE_AXES, Geometry
 from ...ranges import TILE_POINTS, runs
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ...runtime.team import Team
 
 _MOST_NODES = 4e6  # a second's work; a finer mesh's solution is interpolated to so many
+_FEW_CELLS = 4096  # which can all be examined closely
 _CURVED_DEGREE = 4  # of the polynomials that stand for the map of a curved triangle
 
 
@@ -49,7 +50,7 @@ def integrate(
     team: Team | None = None,
     exact: bool = True,
     tolerance: float = 1e-6,
-    most_points: float = 1e7,
+    most_points: float = 3e6,
 ) -> Quadrature:
     """Of a formula in the physical coordinates, p and ∇p, over the domain or a `side`. Collective.
 
@@ -77,9 +78,11 @@ def integrate(
     names = (mapped * measure).variables
     for down, over in tiles[team.rank :: team.size] if team else tiles:
         patches = _patches(factors, names, along, down, across, over)
-        total += Cubature(mapped, measure)(patches, tolerance, most_points / math.sqrt(len(tiles)))
+        points, is_fine = most_points / math.sqrt(len(tiles)), len(rows) * len(columns) > _FEW_CELLS
+        total += Cubature(mapped, measure)(patches, tolerance, points, is_fine)
     value, magnitude, square = map(float, team.sum(total) if team else total)
-    return Quadrature(value, magnitude, math.sqrt(square), plain.of({0: ONE * measure})[0])
+    error = 2 * math.sqrt(square)  # two standard deviations
+    return Quadrature(value, magnitude, error, plain.of({0: measure})[0])
 
 
 def _on_lines(p: Expansion, formula: Node) -> Expansion:

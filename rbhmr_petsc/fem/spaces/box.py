@@ -17,7 +17,6 @@ from .space import Space, Term
 from .stencil import Stencil
 from .transects import Transects
 
-_ROUNDING = 1e-9  # of the section's size: a point this far outside counts as on the boundary
 _FEW_COLUMNS = 12  # more, stored as rows, leave the cache: transposing them first is faster
 
 
@@ -129,9 +128,6 @@ class BoxSpace(PlaneSpace, ProductSpace):
             shape = y_shapes[..., i, None] * z_shapes[..., j, None]
             out += shape * (nodal[first + i * self.z.size + j] - level)
         return out
-
-    def contains(self, fractions: Sequence[Array]) -> Array:
-        return np.maximum(*(np.abs(each - 0.5) for each in fractions)) <= 0.5 + _ROUNDING
 
     def interpolated(self, other: Space, nodal: Array) -> Array:
         if other is self or not isinstance(other, BoxSpace):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -34,10 +34,6 @@ class PlaneSpace(Space):
     @abstractmethod
     def assemble_diagonal(self, values: Array, derivative: int = 0) -> Array:
         """∫ f v² for each basis function v, or its derivative: (points, ...) → (size, ...)."""
-
-    @abstractmethod
-    def contains(self, fractions: Sequence[Array]) -> Array:
-        """Whether points, given as for `probe`, lie in the section or on its boundary."""
 
     @abstractmethod
     def linear_cells(self) -> Array:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 Term = tuple[Array, int, int]
 # Of a richer space: a solution that is even or odd on a cell gains nothing from one more degree.
 RICHER_DEGREES = 2
+_NEAR = 1e-9  # of its size: a point this far outside a space counts as on the boundary
 
 
 class PointSet(ABC):
@@ -163,6 +164,13 @@ class Space(PointSet):
     @abstractmethod
     def cell_sizes(self) -> list[Array]:
         """For each coordinate the size of each Gauss point's cell, shape (points,)."""
+
+    def contains(self, fractions: Sequence[Array] | Array) -> Array:
+        """Whether points, given as for `probe`, lie in the space's domain or on its boundary."""
+        return (
+            np.max([np.abs(each - 0.5) for each in np.broadcast_arrays(*fractions)], 0)
+            <= 0.5 + _NEAR
+        )
 
     def with_patches(self) -> Self:
         """The same functions, with Gauss points that form `patches`."""

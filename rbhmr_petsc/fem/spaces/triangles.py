@@ -197,7 +197,7 @@ class TriangleSpace(PlaneSpace):
         values = self._evaluated(nodal, cells, local, derivative)
         return values.reshape(*points.shape[:-1], nodal.shape[1])
 
-    def contains(self, fractions: Sequence[Array]) -> Array:
+    def contains(self, fractions: Sequence[Array] | Array) -> Array:
         points = np.stack(np.broadcast_arrays(*fractions), axis=-1)
         depths = self.triangles.located(points.reshape(-1, 2), nearest=False)[2]
         return depths.reshape(points.shape[:-1]) >= -_ROUNDING

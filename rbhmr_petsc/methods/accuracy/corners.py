@@ -39,6 +39,11 @@ class Jumps:
     words: str
     infinite: Infinite
 
+    @property
+    def sentence(self) -> str:
+        """For a note."""
+        return f"T{self.words[1:]}, so the H1 seminorm and the flows that end there are infinite."
+
 
 class _Hand(NamedTuple):
     """A side, and reference points on it (2, axes, n): near some places, and further off."""

@@ -41,8 +41,8 @@ def delivered(last: Round) -> tuple[Answer, float]:
         answer.l2_errors = np.append(estimate.parts / (estimate.size or np.inf), dropped)
         answer.infinite = task.jumps.infinite
         team.monitor.note(
-            f"T{task.jumps.words[1:]}. So the H1 seminorm and the flows that end there are "
-            "infinite, and the accuracy refers to the L2 error, the outputs and the other flows."
+            f"{task.jumps.sentence} The accuracy refers to the L2 error, the outputs and the other "
+            "flows."
         )
     answer.outputs = {name: each.delivered(answer.expansion) for name, each in last.outputs.items()}
     for note in filter(None, (each.note for each in last.outputs.values())):
@@ -55,13 +55,13 @@ def _compressed(last: Round, tol: float) -> Answer:
     team, estimate = last.task.team, last.estimate
     compression = Compression(team, last.discretisation, estimate.p)
     p, count = compression.expansion, compression.count_for(tol * estimate.seminorm)
-    while count < p.mode_count and not _will_do(last, p.truncated(count)):
+    while not _will_do(last, short := p.truncated(count)) and count < p.mode_count:
         count = max(compression.count_for(compression.errors[count] / 4), count + 1)
     # The richer solution shows the solve's own error too.
     own = min(last.solve_error, np.inf if estimate.in_l2 else estimate.error) * estimate.seminorm
     error = float(np.hypot(compression.errors[count], own))
     history = [(count, error / (estimate.seminorm or 1.0))]
-    return Answer(p.truncated(count), estimate=error, basis=p, history=history)
+    return Answer(short, estimate=error, basis=p, history=history)
 
 
 def _will_do(last: Round, p: Expansion) -> bool:

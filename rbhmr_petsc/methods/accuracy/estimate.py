@@ -107,7 +107,9 @@ class Estimate:
         if self.unseen is not None or not self.seminorm:
             return
         team, rich, accuracy = self._team, self.rich, self._task.accuracy
-        self.unseen = found = team.on_first(1, lambda _: unseen(rich, self.richer))
+        self.unseen = found = team.on_first(
+            1, lambda _: unseen(rich, self.richer, self._task.rough)
+        )
         # Only gradients that far out matter, and then the layer's cell must be cut deeply.
         least = (BUDGET.solve * accuracy * self.seminorm) ** 2 / rich.x.length
         added = np.zeros(2)

@@ -8,27 +8,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...fem.adaptivity.section_sizing import cut_along, has_narrow_cells, sized_like
+from ...fem.adaptivity.cell_errors import lines_of
+from ...fem.adaptivity.section_sizing import fitted
 from ...fem.adaptivity.survey.data import SAME
 from ...fem.adaptivity.survey.lines import distances
+from ...fem.adaptivity.survey.slivers import slivers
 from ...fem.adaptivity.survey.survey import FIRST_CELLS, Survey, grid, survey
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import WeakForm
-from ...fem.spaces.space import RICHER_DEGREES, Space
+from ...fem.spaces.space import RICHER_DEGREES
 from ...problem.sections import Triangulation
+from ...ranges import some
 from ...runtime.memory import Size, full_solve_fits, require_memory
 from ...runtime.team import Team
 from ..options import Options
 
 _LEAST_DEGREE = 2
 _MANY_CELLS = 200  # on an axis: more than the loop would choose by itself
+_SOME_EDGES = 65  # that stand for a crowd of them: a first round then takes a second
+_ALL_VALUES = 1e9  # of the formulas; enough for every cell of a field that the memory holds
 
 
 class DataLines(NamedTuple):
-    """For each axis the edges that are `pinned` for good; `rough` if data may jump off those."""
+    """For each axis the edges that are `pinned` for good; `rough` if data may jump off those.
+
+    `refusal` says why no mesh will do, if that is plain already.
+    """
 
     pinned: list[Array]
     rough: bool
+    refusal: str | None
 
 
 def first_degree(
@@ -57,7 +66,7 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
     """The first spaces, and what the data ask of all later ones."""
     assert options.accuracy is not None
     found = team.on_first(1, lambda _: survey(form, sample_functions=True))
-    if found.unsearched:
+    if found.unsearched and not found.is_cut_short:
         team.monitor.note(
             f"The data hold {found.unsearched}, which cannot be searched to the end; "
             "for a narrow feature that was missed, the estimate is unchecked."
@@ -65,7 +74,7 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
     section = form.equation.section if isinstance(form.equation.section, Triangulation) else None
     lined = 1 if section else len(form.axes)
     across = [2 if section.kind == "disc" else 1] if section else []  # the coarsest of each kind
-    edges, pinned, followed = _affordable_grid(team, form, options, found, across)
+    edges, pinned, crowded = _affordable_grid(team, form, options, found, across)
     cells = [len(each) - 1 for each in edges[:lined]]
     triangles = section.cells(*across) if section else 0
     degree = options.degree or first_degree(options.accuracy, cells, triangles)
@@ -85,32 +94,37 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
     if section and not options.degree:  # a finely drawn section is no reason for a low degree in x
         along = first_degree(options.accuracy, cells, 1)
         discretisation = discretisation.with_spaces(x=discretisation.x.with_degree(along))
+    refusal = None
+    if crowded:
+        discretisation, refusal = _with_prominent_lines(team, discretisation, crowded)
+        pinned[:lined] = [line.edges for line in lines_of(discretisation)]
+    followed = not crowded
     if section:
-        fitted, on_lines = _following(team, discretisation.section, found, edges[1:])
-        discretisation = discretisation.with_spaces(section=fitted)
-        followed &= on_lines
-    return discretisation, DataLines(pinned, found.rough or not followed)
-
-
-def _following(team: Team, section: Space, found: Survey, edges: list[Array]) -> tuple[Space, bool]:
-    """Triangles that see what the grid with these `edges` does, and whether they have its lines."""
-    axes = list(found.lines)[1:]
-    section, on_lines = cut_along(section, [found.lines[axis] for axis in axes])
-    if on_lines:  # then only the features are left to see
-        edges = list(grid(dict.fromkeys(axes, np.array([0.0, 1.0])), found.features)[0].values())
-    if has_narrow_cells(edges):
-        section = sized_like(section, edges)
-        team.monitor.note(
-            "The data have narrow features in the section, which triangles cannot follow; "
-            "for one that is long as well, the estimate is unchecked."
+        cut, on_lines = fitted(discretisation.section, found)
+        discretisation, followed = (
+            discretisation.with_spaces(section=cut),
+            followed and on_lines,
         )
-    return section, on_lines
+    return discretisation, DataLines(pinned, found.rough or not followed, refusal)
+
+
+def _with_prominent_lines(
+    team: Team, discretisation: Discretisation, crowded: str
+) -> tuple[Discretisation, str | None]:
+    """Where the memory holds only some of the data's lines, the others must hide nothing."""
+    found = slivers(discretisation, _ALL_VALUES)
+    if found is None:
+        return discretisation, None
+    richer = found.finer.with_spaces(found.finer.x.richer(), found.finer.section.richer())
+    if team.broadcast(found.has_all) and full_solve_fits(team, Size.of(richer)):
+        return found.finer, None
+    return discretisation, f"{found.data} needs {crowded}, too many for the memory"
 
 
 def _affordable_grid(
     team: Team, form: WeakForm, options: Options, found: Survey, across: list[int]
-) -> tuple[list[Array], list[Array], bool]:
-    """The edges on each axis, the pinned ones, and whether the memory holds all the data's."""
+) -> tuple[list[Array], list[Array], str]:
+    """The edges on each axis, the pinned ones, and words for those that the memory cannot hold."""
     given = {
         axis: np.union1d([0.0, 1.0], options.nodes.get(name, ()))
         for axis, name in zip(form.axes, "xyz", strict=False)
@@ -120,7 +134,7 @@ def _affordable_grid(
     if max(map(len, lines.values())) > math.prod(cells.values()):
         cells |= dict.fromkeys(set(lines) - found.variables, 1)  # each further cell is dear now
     edges, pinned = grid(lines, found.features, cells)
-    followed, degree = True, (options.degree or _LEAST_DEGREE) + RICHER_DEGREES
+    crowded, degree = list[str](), (options.degree or _LEAST_DEGREE) + RICHER_DEGREES
     for axis in sorted(lined, key=lambda axis: -len(edges[axis])):
         mesh = [len(edges[each]) - 1 for each in lined] + across
         is_crowded = len(edges[axis]) > len(given[axis]) + _MANY_CELLS
@@ -128,12 +142,9 @@ def _affordable_grid(
             team, Size.of_mesh(mesh, degree, form.equation.section)
         ):
             break
-        team.monitor.note(
-            f"The data need {len(edges[axis]):,} mesh lines in {'xyz'[form.axes.index(axis)]}, too "
-            "many for the memory; the mesh does not follow them, and the estimate is unchecked."
-        )
-        edges[axis], pinned[axis], followed = grid(given, [])[0][axis], given[axis], False
-    return list(edges.values()), list(pinned.values()), followed
+        crowded.append(f"{len(edges[axis]):,} mesh lines in {'xyz'[form.axes.index(axis)]}")
+        edges[axis] = pinned[axis] = _joined(given[axis], some(edges[axis], _SOME_EDGES))
+    return list(edges.values()), list(pinned.values()), " and ".join(crowded)
 
 
 def _joined(edges: Array, more: Array) -> Array:

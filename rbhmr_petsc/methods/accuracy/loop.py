@@ -20,6 +20,7 @@ from .pilot import piloted
 from .reach import obstacle, shortfall
 from .retreat import Retreat, attempt
 from .round import Round
+from .unresolved import unresolved
 
 _FIRST_ERROR = 4e-2  # about that of a first mesh
 
@@ -28,7 +29,7 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     """The solution within `options.accuracy` of the PDE's, or the best one with the reason why."""
     assert options.accuracy is not None
     discretisation, lines = first_mesh(team, form, options)
-    log = _Log(Task(team, options, options.accuracy, *lines))
+    log = _Log(Task(team, options, options.accuracy, lines.pinned, lines.rough))
     current = _first_round(log, discretisation)
     low, high = team.broadcast(extremes(team, current.estimate.richer, everywhere=False))
     jumps = dirichlet_jumps(current.discretisation, BUDGET.solve * options.accuracy * (high - low))
@@ -36,7 +37,7 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
         log.task, log.rounds = replace(log.task, jumps=jumps), []
         current = log.next_round(current.discretisation, _FIRST_ERROR, None, current.estimate.p)
     cause = None
-    while not (cause or current.is_accurate):
+    while not (lines.refusal or cause or current.is_accurate):
         discretisation, expected = current.proposal()
         if not (cause := obstacle(current, discretisation, log.rounds)):
             with attempt(team) as failures:
@@ -45,6 +46,9 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     answer, dropped = delivered(current)
     log.rounds[-1] = current.record(answer, dropped)
     failure = (cause and shortfall(current, log.rounds[-1]["pde_rel"], cause)) or answer.failure
+    if not failure and (why := lines.refusal or team.broadcast(unresolved(current.discretisation))):
+        failure = f"the error against the PDE cannot be estimated: {why}; use coarser data"
+        answer.mesh_errors = None
     return current.discretisation, replace(answer, rounds=log.rounds, failure=failure)
 
 

@@ -55,6 +55,7 @@ class OutputError:
         self.output = output = form.equation.outputs[name]
         own, self._richer = self._of(estimate.p), self._of(estimate.richer)
         self.value, self.scale = own.value, self._richer.magnitude
+        self._last = estimate.p, own.value
         self._far = self._change = abs(own.value - self._richer.value)
         self.local = np.zeros(len(form.axes))
         if output.point is not None:
@@ -67,7 +68,7 @@ class OutputError:
         self._blurred: int = 0
         if before and before.miss > 1:  # so this mesh was made for it
             has_moved = 2 * abs(self.value - before.value) > min(self._change, before._change)
-            has_moved |= bool(self.local.max() > self._far / 2) or self._quadrature > self._change
+            has_moved |= bool(self.local.max() > self._far / 2)
             if has_moved and self.error >= _NO_GAIN * before.error:
                 self._diverging = before._diverging + 1
             if self.error > _NO_DIGIT * self.scale:
@@ -84,7 +85,12 @@ class OutputError:
     def far_miss(self) -> float:
         """The same for the part that refinement at a point would leave."""
         is_local = self.local.max() > self._far / 2
-        return 0.0 if is_local or self._quadrature > self.error / 2 else self.miss
+        return 0.0 if is_local else self.miss
+
+    @property
+    def is_beyond_quadrature(self) -> bool:
+        """Whether it misses though p is good enough."""
+        return self.miss > 1 and self._quadrature > self._allowed * self.scale
 
     @property
     def precision(self) -> float:
@@ -95,17 +101,17 @@ class OutputError:
     def has_no_limit(self) -> bool:
         """Whether it goes on changing undiminished. Only a singularity can cause that."""
         is_singular = holds_gradient(self.output) or self._estimate.in_l2
-        is_singular |= self._quadrature > _NO_DIGIT**2 * self.scale
-        return is_singular and self._diverging >= 2 and not self._is_nothing
+        diverges = self._quadrature > max(_NO_DIGIT**2, self._accuracy) * self.scale
+        return (diverges or (is_singular and self._diverging >= 2)) and not self._is_nothing
 
     def is_kept_by(self, p: Expansion) -> bool:
         """Whether an approximation of the solution has nearly the same output."""
         allowed = max(BUDGET.modes / 2 * self._accuracy * self.scale, self._noise)
-        return not (self.miss and abs(self._of(p).value - self.value) > allowed)
+        return not (self.miss and abs(self._value_of(p) - self.value) > allowed)
 
     def delivered(self, p: Expansion) -> tuple[float, float]:
         """The value and the error of such an approximation."""
-        value = self.value if p is self._estimate.p else self._of(p).value
+        value = self._value_of(p)
         return value, np.inf if self.has_no_limit else self.error + abs(value - self.value)
 
     @property
@@ -137,11 +143,16 @@ class OutputError:
         return self.error <= self._noise or (is_small and self._blurred >= 3)
 
     def _of(self, p: Expansion, **changes: Any) -> Quadrature:
-        tolerance = 1 / 4 if changes else BUDGET.solve * self._accuracy
+        tolerance = 1 / 4 if changes else self._allowed / 8
         output = replace(self.output, **changes)
         return output_of(
             self._team, self._form, p, output, tolerance=tolerance, most_points=_MOST_POINTS
         )
+
+    def _value_of(self, p: Expansion) -> float:
+        if p is not self._last[0]:
+            self._last = p, self._of(p).value
+        return self._last[1]
 
     def _natural(self) -> float:
         estimate, formula = self._estimate, self.output.formula

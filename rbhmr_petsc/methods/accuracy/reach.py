@@ -39,6 +39,8 @@ def obstacle(
         return "no cell within rounding is thin enough"
     if current.at_rounding and not current.readings_missed:
         return "that is the level of rounding errors"
+    if any(each.is_beyond_quadrature for each in current.outputs.values()):
+        return "its integrand jumps over too large a surface to be integrated so closely"
     if discretisation is current.discretisation:
         return "its cells cannot be made thinner within rounding"
     if current.stalls >= _MOST_STALLS:
@@ -57,8 +59,11 @@ def shortfall(current: Round, error: float, cause: str) -> str:
     reached = f"the relative error against the PDE is about {error:.1e}"
     if current.is_close and current.output_miss > max(current.flow_miss, 1):
         worst = max(current.outputs.values(), key=lambda each: each.miss)
-        reached = f"the output {worst.name} is uncertain by {worst.error:.1e}"
-    elif current.flow_miss > 1:
+        return (
+            f"the output {worst.name} is uncertain by {worst.error:.1e}, which misses the accuracy "
+            f"of {current.task.accuracy:g}: {cause}; ask for less accuracy, or leave it out"
+        )
+    if current.flow_miss > 1:
         reached = f"the flows are uncertain by {current.flow_error:.1e} of the largest"
     missed = f"{reached}, which misses the accuracy of {current.task.accuracy:g}: {cause}"
     strongest = current.estimate.strongest

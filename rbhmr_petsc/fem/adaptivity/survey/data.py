@@ -61,6 +61,12 @@ def _stacked(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
     return stack
 
 
+def spans_of(form: WeakForm) -> Spans:
+    """The reference domain."""
+    geometry = form.equation.geometry
+    return dict.fromkeys(form.axes, (0.0, 1.0)) | {"x": (geometry.x0, geometry.x1)}
+
+
 def data_formulas(form: WeakForm) -> list[Node]:
     """The integrands, and each side's data with the coordinates put in that are constant there."""
     return [*form.residual.formulas.values(), *_side_formulas(form)]

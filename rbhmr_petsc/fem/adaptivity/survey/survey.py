@@ -13,13 +13,22 @@ from ....arrays import Array
 from ....formulas.graph import COMPARISONS, Node, ordered
 from ....formulas.steepness import POLYNOMIAL
 from ...forms.weak_form import WeakForm
-from .data import SAME, Spans, data_formulas, is_opaque, outside_conditions, smooth_variables
+from .data import (
+    SAME,
+    Spans,
+    data_formulas,
+    is_opaque,
+    outside_conditions,
+    smooth_variables,
+    spans_of,
+)
 from .hidden import SAMPLES, Feature, hidden_features
 from .lines import distances, is_break, mesh_lines
 
 # Few, since a first solve only shows where cells are needed.
 FIRST_CELLS = {"x": 4, "eta": 2, "zeta": 2}
 _MOST_GROWTH = 256  # of the grid; features that still multiply then lie along an oblique ridge
+_TOO_DETAILED = "a formula with too much detail"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,11 @@ class Survey:
     rough: bool
     unsearched: str | None
 
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether the search ended while it still found features."""
+        return self.unsearched == _TOO_DETAILED
+
 
 _SURVEYS: WeakKeyDictionary[WeakForm, dict[bool, Survey]] = WeakKeyDictionary()
 
@@ -49,12 +63,20 @@ def survey(form: WeakForm, sample_functions: bool = False) -> Survey:
     """Made once for a form. Python functions are dear to sample, so that is done on request."""
     known = _SURVEYS.setdefault(form, {})
     if sample_functions not in known:
-        formulas, geometry = data_formulas(form), form.equation.geometry
-        spans = dict.fromkeys(form.axes, (0.0, 1.0)) | {"x": (geometry.x0, geometry.x1)}
-        known[sample_functions] = _surveyed(formulas, spans, sample_functions)
+        formulas = data_formulas(form)
+        known[sample_functions] = _surveyed(formulas, spans_of(form), sample_functions)
         if not any(map(is_opaque, ordered(formulas))):
             known[not sample_functions] = known[sample_functions]
     return known[sample_functions]
+
+
+def features_on(form: WeakForm, edges: Mapping[str, Array]) -> list[Feature]:
+    """Those that the survey's samples on a grid with these `edges` would still miss."""
+    formulas, spans = data_formulas(form), spans_of(form)
+    every = [node for node in ordered(formulas) if not node.variables.isdisjoint(spans)]
+    nodes = filter(_may_sharpen, _without_data(every, outside_conditions(every, formulas)))
+    found = hidden_features(list(nodes), spans, edges)[0]
+    return [feature for each in found.values() for feature in each]
 
 
 def _surveyed(formulas: Sequence[Node], spans: Spans, sample_functions: bool) -> Survey:
@@ -98,7 +120,7 @@ class _Search:
             features = self.features + [each for _, each in new]
             edges = grid(self._lines, features)[0]
             if len(new) > earlier > 0 and math.prod(map(len, edges.values())) > self._most:
-                self.unsearched = "a formula with too much detail"
+                self.unsearched = _TOO_DETAILED
                 break
             for node, each in new:
                 self.found.setdefault(node, []).append(each)

@@ -60,8 +60,9 @@ def mismatch(bundle: Bundle) -> Mismatch:
         if not form.equation.boundary[side].dirichlet:
             data, room[:, ends] = _side_data(bundle, side, ends)
             excess[:, ends] = outflow[:, ends] + data
-    gradient = np.fmin(np.maximum(np.abs(excess) - allowed, 0.0) / slope, room / depths)
-    density = np.nan_to_num(np.sqrt(metric) * gradient * (np.abs(excess) > allowed), posinf=0.0)
+    gradient = np.maximum(np.abs(excess) - allowed, 0.0) / np.where(slope > 0, slope, np.inf)
+    gradient = np.minimum(gradient, room / depths)
+    density = np.nan_to_num(np.sqrt(metric) * gradient, posinf=0.0)
     may_hide = shares * depths > _thinnest_layer(bundle).repeat(2, axis=1)
     found = density, gap * shares * density**2, may_hide
     return Mismatch(*(each.reshape(lines, -1, 2) for each in found))

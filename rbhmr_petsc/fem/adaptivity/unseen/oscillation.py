@@ -19,21 +19,38 @@ from ....ranges import some
 from ...forms.weak_form import STATE, Integrands
 from .bundle import Bundle
 
-# Of a run: its ends are sampled so far inside, off the ties of conditions. The state is drawn in
-# least, since a layer may be that thin. The coordinates' own features are the survey's task.
-_STATE_INSET, _PLACE_INSET = 1e-9, 1e-4
+# Of a run: its ends are sampled so far inside, off the ties of conditions. Coordinates that are
+# not watched keep further off, since their lines may miss the cells' faces by a file's rounding.
+_INSET, _PLACE_INSET = 1e-9, 1e-4
 _PIECES, _MOST_SEGMENTS = 4, 1 << 13  # into which a segment is cut; and that are cut at a time
 _MOST_CONTRAST = 1e6  # within a run; a diffusivity that vanishes at a point would count infinitely
 
 
 class Oscillation(NamedTuple):
-    """For each run, (lines, runs): the H¹ `energy` that the fluxes' oscillation may hide, and the
-    `mass` that the reaction's or a side's does, both as means; and where along it they lie.
+    """For each run, (lines, runs).
+
+    energy      the mean H¹ energy that the fluxes' oscillation may hide
+    mass        the mean of what the Gauss rule misses of a reaction, or of a side's data
+    place       where along the run those lie, from 0 to 1
+    stands_out  whether a law has a peak or a dip there, and not a mere step
     """
 
     energy: Array
     mass: Array
     place: Array
+    stands_out: Array
+
+
+class _Pieces(NamedTuple):
+    """Of `runs`, with their `middles` and `widths`, all (k,). Those that were cut have no width.
+
+    `ends` is (channels, 3, 2, k), with what a `_Follower` samples at both ends.
+    """
+
+    runs: Array
+    middles: Array
+    widths: Array
+    ends: Array
 
 
 class _Segments(NamedTuple):
@@ -47,20 +64,15 @@ class _Segments(NamedTuple):
 def oscillation(bundle: Bundle, channels: dict[int, Node], steepness: Steepness) -> Oscillation:
     """Of some of the weak form's `channels`, whose steep parts are those of `steepness`."""
     follower = _Follower(bundle, channels, steepness)
-    pieces = list(follower.pieces())
-    is_sharp = np.zeros(follower.count, bool)
-    is_sharp[pieces[1][0] if len(pieces) > 1 else []] = True
-    runs, middles, widths, ends = (
-        np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)
-    )
-    ends, total = np.nan_to_num(ends, posinf=0.0, neginf=0.0), follower.count
-    energy, mass, misfit, weight = np.zeros((4, len(runs)))
-    steepest, squares = bundle.steepest.ravel()[runs], np.zeros((2, len(runs)))
-    for k, (channel, seen) in enumerate(follower.seen.items()):
-        found, excess, slope = ends[3 * k : 3 * k + 3]
+    levels, count = list(follower.pieces()), follower.count
+    is_sharp = np.isin(np.arange(count), levels[1].runs if len(levels) > 1 else [])
+    runs, middles, widths, ends = (np.concatenate(each, -1) for each in zip(*levels, strict=True))
+    (mass, misfit), squares = np.zeros((2, len(runs))), np.zeros((2, len(runs)))
+    stands_out = np.zeros(count, bool)
+    for (channel, seen), (found, excess, slope) in zip(follower.seen.items(), ends, strict=True):
         # A smooth law departs from its polynomial too, but a higher degree shows that.
         allowed = np.where(is_sharp, 0.0, bundle.tail(seen)) + ROUNDING * np.abs(seen).max(axis=1)
-        allowed += _PLACE_INSET * np.ptp(seen, axis=1) * len(seen.T) ** 2
+        allowed += follower.inset * np.ptp(seen, axis=1) * len(seen.T) ** 2
         excess = np.maximum(np.abs(excess) - allowed[runs], 0.0)
         if channel:
             most = bundle.slopes[channel, channel].ravel()[runs] + np.finfo(float).tiny
@@ -69,27 +81,39 @@ def oscillation(bundle: Bundle, channels: dict[int, Node], steepness: Steepness)
         else:
             misfit = widths * excess.max(axis=0)
             mass = widths * (found.mean(axis=0) - (seen @ bundle.element.weights)[runs])
+        if is_sharp.any():
+            stands_out[runs[_stand_out(bundle, slope, runs)]] = True
     # Where a poor conductor hides, the gradient is steeper but the layer is thinner by as much.
     wrong = np.sqrt(squares.max(axis=0))
-    energy = widths * wrong * np.minimum(wrong, steepest)
+    energy = widths * wrong * np.minimum(wrong, bundle.steepest.ravel()[runs])
     weight = energy / (energy.max() or 1.0) + misfit / (misfit.max() or 1.0)
-    sums = [
-        np.bincount(runs, each, total) for each in (energy, mass, misfit, weight, weight * middles)
-    ]
+    sums = [np.bincount(runs, a, count) for a in (energy, mass, misfit, weight, weight * middles)]
     found = sums[0], sums[1].clip(-sums[2], sums[2]), sums[4] / np.where(sums[3], sums[3], 1.0)
-    return Oscillation(*(each.reshape(bundle.shape[:2]) for each in found))
+    return Oscillation(*(each.reshape(bundle.shape[:2]) for each in (*found, stands_out)))
+
+
+def _stand_out(bundle: Bundle, values: Array, runs: Array) -> Array:
+    """Which of the pieces' values (2, k) are far beyond those at the neighbours' far ends."""
+    lines, count, n = bundle.shape
+    whole = values[:, : lines * count * (n + 1)].reshape(2, lines, count, n + 1)
+    before = np.c_[whole[1, :, :1, -1], whole[0, :, :-1, 0]]
+    after = np.c_[whole[1, :, 1:, -1], whole[0, :, -1:, 0]]
+    low, high = (each(before, after).ravel()[runs] for each in (np.minimum, np.maximum))
+    nearest = values.clip(low, high)
+    return (2 * np.abs(values - nearest) > np.minimum(np.abs(values), np.abs(nearest))).any(axis=0)
 
 
 class _Follower:
     """Samples along a bundle's runs, which are numbered through all its lines.
 
     A sample has the steep parts' leaves; and for each channel its value, its excess over the
-    polynomial through what was `seen`, and its slope in its own derivative.
+    polynomial through what was `seen`, and its slope in its own derivative, if it has one.
     """
 
     def __init__(self, bundle: Bundle, channels: dict[int, Node], steepness: Steepness) -> None:
         self._element, self._steepness, n = bundle.element, steepness, bundle.shape[2]
         self.count, jacobian = bundle.measures.size, bundle.discretisation.form.jacobian.formulas
+        self.inset = _INSET if "x" in steepness.variables else _PLACE_INSET
         slopes = {("slope", i): jacobian.get((i, i), ZERO) for i in channels if i}
         self._family = Integrands({**channels, **slopes})
         used = frozenset().union(*(each.variables for each in self._family.formulas.values()))
@@ -102,8 +126,8 @@ class _Follower:
         ends = ends.reshape(len(ends), -1)[:, np.concatenate([*outer]) if outer else slice(None)]
         self._range = min(p.min(), ends.min()), max(p.max(), ends.max())
 
-    def pieces(self) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """Ever finer ones: their runs, middles and widths (k,), and their samples (:, 2, k)."""
+    def pieces(self) -> Iterator[_Pieces]:
+        """Those between the Gauss points, and then ever finer ones."""
         offsets = np.r_[0.0, self._element.points, 1.0][None]
         segments, count = self._sampled(np.arange(self.count), offsets), len(self._steepness.leaves)
         while True:
@@ -112,14 +136,15 @@ class _Follower:
             starts, widths = offsets[:, :-1].ravel(), np.diff(offsets).ravel()
             bounds = self._steepness.enclose(ends[:count].min(axis=1), ends[:count].max(axis=1))
             is_cut = np.any(self._steepness.steep(bounds, rows=2), axis=0)
-            is_cut &= np.isfinite(ends[count]).any(axis=0) & (widths > _STATE_INSET)
+            is_cut &= np.isfinite(ends[count]).any(axis=0) & (widths > _INSET)
             cut, runs = (
                 some(np.flatnonzero(is_cut), _MOST_SEGMENTS),
                 runs.repeat(len(offsets.T) - 1),
             )
             shares, kept = np.linspace(0, 1, _PIECES + 1), widths.copy()
             kept[cut] = 0.0
-            yield runs, starts + widths / 2, kept, ends[count:]
+            found = np.nan_to_num(ends[count:], posinf=0.0, neginf=0.0)
+            yield _Pieces(runs, starts + widths / 2, kept, found.reshape(-1, 3, 2, len(runs)))
             if not len(cut):
                 return
             segments = self._sampled(runs[cut], starts[cut, None] + widths[cut, None] * shares)
@@ -128,7 +153,7 @@ class _Follower:
         """At `offsets` (runs, m), or (1, m) for all."""
         tables = [
             self._element.through_points(offsets.clip(inset, 1 - inset))
-            for inset in (_PLACE_INSET, _STATE_INSET)
+            for inset in (self.inset, _INSET)
         ]
 
         def between(values: Array, is_state: bool) -> Array:

@@ -1,0 +1,70 @@
+"""What a given mesh misses altogether, so that its usual estimate agrees with it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import NewtonFailure, OutOfMemory
+from ..fem.adaptivity.survey.slivers import Slivers
+from ..fem.adaptivity.survey.survey import survey
+from ..fem.adaptivity.unseen.check import unseen
+from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.weak_form import STATE
+from ..fem.norms.physical import h1_seminorm
+from ..fem.spaces.expansion import Expansion
+from ..formulas.steepness import FAINT
+from ..runtime.team import Team
+from .accuracy.corners import described
+from .richer import richer_solution
+
+
+class Missed(NamedTuple):
+    """The H¹ `errors` (2,) that it adds along x and across, and `words` if it is a feature."""
+
+    errors: Array
+    words: str | None
+
+
+def in_the_data(
+    team: Team, discretisation: Discretisation, p: Expansion, found: Slivers, seed: int
+) -> Missed | None:
+    """By the solution on a mesh that has them, if that is different."""
+    size, finer = team.broadcast(h1_seminorm(discretisation, p)), found.finer
+    try:
+        with team.together():
+            distance = richer_solution(team, finer, p, FAINT / 2, seed)[1]
+    except (NewtonFailure, OutOfMemory):  # p is not even a start
+        distance = size or 1.0
+    if not distance > FAINT * size:
+        return None
+    axes = np.array([finer.x is not discretisation.x, finer.section is not discretisation.section])
+    return Missed(distance * axes / np.linalg.norm(axes), words_for(discretisation, found))
+
+
+def words_for(discretisation: Discretisation, found: Slivers) -> str:
+    """The most prominent one."""
+    return f"a narrow feature of {found.data} near {described(discretisation, found.place)}"
+
+
+def in_the_laws(
+    team: Team, discretisation: Discretisation, p: Expansion, seen: float
+) -> Missed | None:
+    """By their oscillation, if that is more than the error that is `seen`."""
+    # A survey of the square round a section does not know how thin a coat on its wall is.
+    rough = not discretisation.section.lines and survey(discretisation.form.written).rough
+    found = team.on_first(1, lambda _: unseen(discretisation, p, rough, layers=False))
+    if found.place is None:
+        return None
+    size = team.broadcast(h1_seminorm(discretisation, p))
+    if not found.laws > seen**2:
+        return None
+    along = found.directions[0].laws.sum() / found.laws
+    errors = np.sqrt(min(found.laws - seen**2, size**2) * np.array([along, max(1 - along, 0.0)]))
+    if not np.sqrt(found.peaks) > max(seen, FAINT * size):
+        return Missed(errors, None)
+    what = f"a narrow feature of a law at about p = {found.place[STATE[0]]:.3g},"
+    what = "a feature of the data" if rough else what
+    return Missed(errors, f"{what} near {described(discretisation, found.place)}")
