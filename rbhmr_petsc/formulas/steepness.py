@@ -54,10 +54,15 @@ class Steepness:
             )
         return values[:count]
 
-    def enclose(self, low: Iterable[Array], high: Iterable[Array]) -> dict[Node, Interval]:
-        """Every node above the leaves, on boxes in which the `leaves` have these bounds."""
-        known = dict(zip(self.leaves, zip(low, high, strict=True), strict=True))
-        return enclose_in_order(self._steps, {}, known)
+    def enclose(
+        self,
+        low: Iterable[Array],
+        high: Iterable[Array],
+        known: Mapping[Node, Interval] | None = None,
+    ) -> dict[Node, Interval]:
+        """Every node above the `leaves`, on boxes in which those have these bounds."""
+        leaves = dict(zip(self.leaves, zip(low, high, strict=True), strict=True))
+        return enclose_in_order(self._steps, {}, {**leaves, **(known or {})})
 
     def steep(self, bounds: Mapping[Node, Interval], rows: int | None = None) -> list[Any]:
         """For each part, the boxes in which it may change much.
@@ -77,6 +82,11 @@ class Steepness:
                 is_steep |= last - first >= rows if rows else turns
             found.append(is_steep)
         return found
+
+
+def is_polynomial(formula: Node) -> bool:
+    """Whether it is one in all its variables."""
+    return not any(_watched(n) or n.operation == "data" for n in ordered([formula]) if n.variables)
 
 
 def _watched(node: Node) -> Node | None:

@@ -14,13 +14,15 @@ import numpy as np
 
 from ...arrays import Array
 from ...formulas.graph import COMPARISONS, Node, variable
+from ...formulas.intervals import Interval
 from ...formulas.program import Program
-from ...formulas.steepness import Steepness
+from ...formulas.steepness import Steepness, is_polynomial
+from ...ranges import ALL, BATCH_ENTRIES, runs
 from .patches import MEASURE, Patches
 
 _DEGREE = 4  # at least, so that a smooth integrand is nearly a polynomial
 _THINNEST = 1e-11  # of a cell: some thousand roundings
-_MOST_POINTS = 1 << 21  # at a time
+_MOST_POINTS = 1 << 23  # that are kept at a time
 
 
 class Cubature:
@@ -31,6 +33,11 @@ class Cubature:
         self._integrand = integrand
         self._program = Program([integrand, weight * variable(MEASURE)])
         self._levels = Program([_level(part) for part in self._steepness.parts])
+        self._polynomial = {
+            part
+            for part in self._steepness.parts
+            if part.operation in COMPARISONS and is_polynomial(_level(part))
+        }
 
     def __call__(
         self, patches: Patches, tolerance: float, most_points: float, is_fine: bool
@@ -42,14 +49,17 @@ class Cubature:
         """
         total, count, random = np.zeros(3), 0, np.random.default_rng(0)
         if is_fine:
-            is_steep = np.any(self._steep(patches, patches.with_faces(), rows=1)[1], axis=0)
+            bounds = self._steepness.enclose(*self._leaves(patches.with_faces()))
+            is_steep = np.any(self._steepness.steep(bounds, rows=1), axis=0)
             is_steep = np.broadcast_to(is_steep, len(patches))
             values = np.multiply(*self._program(patches[~is_steep].values))
             total[:2] = self._integrals(patches, values).sum(axis=1)
             patches = patches[is_steep]
         patches = patches.raised(_DEGREE)
         while len(patches):
-            integrals, errors, axes = self._judged(patches)
+            batches = runs(slice(0, len(patches)), BATCH_ENTRIES // math.prod(patches.shape[1:]))
+            judged = [self._judged(patches[batch]) for batch in batches]
+            integrals, errors, axes = (np.concatenate(a, -1) for a in zip(*judged, strict=True))
             count, most_points = count + len(patches), most_points - math.prod(patches.shape)
             certain = total[1] + np.maximum(integrals[1] - errors, 0.0).sum()
             is_thin = patches.sizes[np.arange(len(axes)), axes] < _THINNEST
@@ -70,32 +80,54 @@ class Cubature:
         found = self._program(inputs)
         if not np.isfinite(found[0]).all():
             found = self._program(inputs, zero_absorbs=True)
-        values, weight = (np.broadcast_to(each, patches.shape) for each in found)
-        weighted = values * weight
+        values, weight = found
+        weighted = np.broadcast_to(values * weight, patches.shape)
         integrals = self._integrals(patches, weighted[:, *[slice(1, -1)] * len(every)])
         by_axis = np.array([self._misfit(patches, weighted, axis - 1) for axis in every])
         errors, axes = np.linalg.norm(by_axis, axis=0), by_axis.argmax(axis=0)
-        bounds, steep = self._steep(patches, inputs, rows=None)
-        if np.any(steep):
-            low, high = bounds[self._integrand]
-            beyond = np.maximum(high - values.max(axis=every), values.min(axis=every) - low)
-            beyond = np.nan_to_num(beyond, posinf=0.0) * np.any(steep, axis=0)
-            beyond *= np.abs(weight).mean(axis=every)
-            if len(hides := np.flatnonzero(beyond > errors)):
-                levels = self._levels({name: each[hides] for name, each in inputs.items()})
-                shares = sum(
-                    s[hides] * _shares(each) for s, each in zip(steep, levels, strict=True)
-                )
-                errors[hides], axes[hides] = beyond[hides], np.argmax(shares, axis=0)
+        leaves = self._leaves(inputs)
+        seen, volumes = (values.min(axis=every), values.max(axis=every)), np.abs(weight).mean(every)
+
+        def hidden(some: Array | slice, known: dict[Node, Interval]) -> tuple[Array, list[Array]]:
+            bounds = self._steepness.enclose(leaves[0][:, some], leaves[1][:, some], known)
+            (low, high), steep = bounds[self._integrand], self._steepness.steep(bounds)
+            beyond = np.nan_to_num(np.maximum(high - seen[1][some], seen[0][some] - low), posinf=0)
+            return beyond * np.any(steep, axis=0) * volumes[some], steep
+
+        if len(some := np.flatnonzero(hidden(ALL, {})[0] > errors)):
+            levels = self._levels({name: each[some] for name, each in inputs.items()})
+            beyond, steep = hidden(some, self._decided(patches, levels))
+            shares = sum(each * _shares(level) for each, level in zip(steep, levels, strict=True))
+            axes[some] = np.where(beyond > errors[some], np.argmax(shares, axis=0), axes[some])
+            errors[some] = np.maximum(errors[some], beyond)
         return integrals, errors, axes
 
-    def _steep(
-        self, patches: Patches, inputs: dict[str, Array], rows: int | None
-    ) -> tuple[dict[Node, tuple[Array, Array]], list[Array]]:
-        every = tuple(range(1, len(patches.shape)))
-        leaves = self._steepness.sample(inputs)
-        bounds = self._steepness.enclose(*([f(e, every) for e in leaves] for f in (np.min, np.max)))
-        return bounds, self._steepness.steep(bounds, rows)
+    def _leaves(self, inputs: dict[str, Array]) -> Array:
+        """Their least and greatest values, (2, leaves, patches)."""
+        leaves = [each.reshape(len(each), -1) for each in self._steepness.sample(inputs)]
+        return np.array([[each.min(axis=1), each.max(axis=1)] for each in leaves]).swapaxes(0, 1)
+
+    def _decided(self, patches: Patches, levels: list[Array]) -> dict[Node, Interval]:
+        """The comparisons of polynomials, by their samples and curvature.
+
+        On a skew patch those tell far more than the box round it.
+        """
+        known = {}
+        for part, level in zip(self._steepness.parts, levels, strict=True):
+            if part in self._polynomial:
+                sag = np.zeros(len(level))
+                for axis, element in enumerate(patches.elements, 1):
+                    if level.shape[axis] > 1:
+                        steps = np.diff(np.r_[0, element.points, 1])
+                        bends = np.diff(np.diff(np.moveaxis(level, axis, -1)) / steps)
+                        bends = np.abs(bends / (steps[1:] + steps[:-1])).reshape(len(level), -1)
+                        sag += bends.max(axis=1) * steps.max() ** 2 / 2  # twice a parabola's
+                flat = level.reshape(len(level), -1)
+                known[part] = (
+                    1.0 * (flat.max(axis=1) + sag < 0),
+                    1.0 * (flat.min(axis=1) - sag <= 0),
+                )
+        return known
 
     @staticmethod
     def _integrals(patches: Patches, values: Array) -> Array:

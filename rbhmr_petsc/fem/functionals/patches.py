@@ -34,7 +34,7 @@ class Patches:
         """Of the values `with_faces`."""
         return len(self), *(len(each.points) + 2 for each in self.elements)
 
-    def __getitem__(self, which: Array) -> Patches:
+    def __getitem__(self, which: Array | slice) -> Patches:
         values = {name: each[which] for name, each in self.values.items()}
         return Patches(values, self.elements, self.sizes[which])
 
@@ -64,24 +64,21 @@ class Patches:
         return Patches(values, self.elements, np.concatenate([sizes for _, sizes in halves]))
 
     def _resampled(self, offsets: Callable[[Element], Array]) -> dict[str, Array]:
-        values = self.values
-        for axis, element in enumerate(self.elements):
-            table = element.through_points(offsets(element))
-            values = {name: _along(axis, table, each) for name, each in values.items()}
+        tables, values = [each.through_points(offsets(each)) for each in self.elements], {}
+        for name, each in self.values.items():
+            level = each[(slice(None), *[slice(1)] * len(tables))]  # so that constants stay exact
+            rise = each - level
+            for table in tables:  # each product turns the axes round by one
+                rise = np.tensordot(rise, table if rise.shape[1] > 1 else np.eye(1), (1, 1))
+            values[name] = rise + level
         return values
 
 
-def _along(axis: int, table: Array, values: Array) -> Array:
-    """A table (m, n), or one for each patch, applied along an axis. Constants stay exact."""
-    before, n, after = values.shape[: axis + 1], values.shape[axis + 1], values.shape[axis + 2 :]
-    if n == 1:
+def _along(axis: int, tables: Array, values: Array) -> Array:
+    """Each patch's table (n, n), applied along an axis."""
+    if values.shape[axis + 1] == 1:
         return values
-    grid = values.reshape(len(values), int(np.prod(before[1:])), n, int(np.prod(after)))
-    level = grid[:, :, :1]
-    if after:
-        found = (table if table.ndim == 2 else table[:, None]) @ (grid - level) + level
-    elif table.ndim == 2:
-        found = (grid - level).reshape(-1, n) @ table.T + level.reshape(-1, 1)
-    else:
-        found = (grid - level)[..., 0] @ table.swapaxes(1, 2) + level[..., 0]
-    return found.reshape(*before, table.shape[-2], *after)
+    turned = np.moveaxis(values, axis + 1, 1)
+    lines = turned.reshape(*turned.shape[:2], -1)
+    found = tables @ (lines - lines[:, :1]) + lines[:, :1]
+    return np.moveaxis(found.reshape(turned.shape), 1, axis + 1)

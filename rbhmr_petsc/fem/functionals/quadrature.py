@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...formulas.graph import Node, apply, ordered, substitute
-from ...formulas.steepness import Steepness
+from ...formulas.steepness import is_polynomial
 from ...problem.geometry import REFERENCE_AXES, Geometry
 from ...ranges import TILE_POINTS, runs
 from ..adaptivity.survey.lines import distances, mesh_lines
@@ -59,8 +59,7 @@ def integrate(
     """
     measure = geometry.volume if side is None else surface(geometry, side)
     mapped, plain = substitute(formula, to_reference(geometry)), Integral(p, side, team, exact)
-    has_data = any(node.operation == "data" for node in ordered([formula]))
-    if not (has_data or Steepness([formula], formula.variables).parts):
+    if is_polynomial(formula):
         formulas = [mapped * measure, apply("abs", mapped) * measure, measure]
         value, magnitude, size = plain.of(dict(enumerate(formulas))).values()
         return Quadrature(value, magnitude, 0.0, size)

@@ -61,7 +61,7 @@ class OutputError:
         if output.point is not None:
             found = self._around(estimate.discretisation), self._range(estimate.rich)
             (self.local, self._change), self.scale = team.broadcast(found)
-        self._quadrature = own.error + 2 * self._richer.error
+        self._quadrature = own.error + self._richer.error
         self.error = self._change / BUDGET.shown + self._quadrature
         self.natural = self._natural()
         self._diverging: int = 0
@@ -143,7 +143,7 @@ class OutputError:
         return self.error <= self._noise or (is_small and self._blurred >= 3)
 
     def _of(self, p: Expansion, **changes: Any) -> Quadrature:
-        tolerance = 1 / 4 if changes else self._allowed / 8
+        tolerance = 1 / 4 if changes else self._allowed / 4
         output = replace(self.output, **changes)
         return output_of(
             self._team, self._form, p, output, tolerance=tolerance, most_points=_MOST_POINTS
