@@ -105,9 +105,8 @@ def test_the_mesh_follows_every_layer_of_a_laminate():
     assert solution.edges[0] == pytest.approx(np.arange(601) / 600) and len(solution.edges[1]) == 2
 
 
-def test_lines_that_the_memory_cannot_hold_are_dropped_with_a_note(monkeypatch):
+def test_faint_lines_that_the_memory_cannot_hold_are_dropped(monkeypatch):
     monkeypatch.setattr(first_mesh, "full_solve_fits", lambda team, size: size.along < 1000)
-    problem = rb.Problem(**SQUARE, diffusivity=1, source="(y < 0.3) + 1e-6*(sin(600*pi*x) > 0)")
-    solution = rb.solve(problem, accuracy=3e-2, no_bound=True)
-    assert any("601 mesh lines in x" in note for note in solution.report["notes"])
+    source = "1 + (y < 0.3) + 1e-6*(sin(600*pi*x) > 0)"
+    solution = rb.solve(rb.Problem(**SQUARE, diffusivity=1, source=source), accuracy=3e-2)
     assert len(solution.edges[0]) < 100 and np.abs(solution.edges[1] - 0.3).min() < 1e-12

@@ -75,7 +75,7 @@ def test_a_layer_along_an_insulated_wall_in_three_dimensions(section):
     sides = {side: {"neumann": 0} for side in ("left", "right", *walls)}
     problem = rb.Problem(**shape, diffusivity=1e-8, reaction="p", source="y", boundary=sides)
     space = space_of(problem, *([2, 2] if section == "disc" else [2, 2, 2]), degree=4)
-    found = unseen(space, solve_full(one_rank(), space, 1e-8)[0], rough=False)
+    found = unseen(space, solve_full(one_rank(), space, 1e-8)[0], rough=False, least=1e-6)
     # p = y lacks a slope of 1 where the wall's normal is along y. The section's area is 4.
     lacking = max(each.gradient.max() for each in found.directions)
     assert 0.7 < lacking / 4 < 1.1

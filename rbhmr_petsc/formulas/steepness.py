@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .graph import COMPARISONS, ZERO, Node, apply, ordered
+from .graph import ONE, ZERO, Node, apply, ordered
 from .intervals import Interval, enclose_in_order
 from .program import Program
 
 POLYNOMIAL = ("add", "sub", "neg", "mul", "square", "where")
 FAINT = 1e-3  # of a quantity's size or spread: a smaller change is no feature
-_MUCH = 1 / 4  # of a part's spread over all samples
+_MUCH = 1 / 2  # of a part's spread over all samples
 
 
 class Steepness:
@@ -33,12 +33,15 @@ class Steepness:
     ) -> None:
         self.variables = frozenset(variables)
         watched = (_watched(node) for node in ordered(formulas) if node.variables & self.variables)
-        self.parts = list(dict.fromkeys(node for node in watched if node and node.variables))
+        self.parts = list(
+            dict.fromkeys(node for node in watched if node and node.variables & self.variables)
+        )
         roots = [*self.parts, *formulas] if whole else self.parts
         self._steps = ordered(roots, lambda node: node.operation != "data")
         below = [*roots, *(each for node in self._steps for each in node.arguments)]
         self.leaves = list(dict.fromkeys(n for n in below if n.operation in ("variable", "data")))
         self._program = Program([*self.leaves, *self.parts])
+        self.reads = self._program.variables
         self._seen = np.full((2, len(self.parts)), np.nan)
 
     def sample(self, inputs: Mapping[str, Array]) -> list[Array]:
@@ -90,11 +93,11 @@ def is_polynomial(formula: Node) -> bool:
 
 
 def _watched(node: Node) -> Node | None:
-    """A kink is watched by the comparison that picks its branch."""
+    """A kink is watched by the comparison that picks its branch, a quotient by its reciprocal."""
     operation, arguments = node.operation, node.arguments
     if operation in ("abs", "min", "max"):
         return apply("lt", *(*arguments, ZERO)[:2])
-    is_plain = operation in (*POLYNOMIAL, "variable", "data")
-    is_scaled = operation == "div" and arguments[1].is_constant
-    # What tells a number from 0 changes on no extent, unless its argument does.
-    return None if is_plain or is_scaled or operation in COMPARISONS.keys() - {"lt", "le"} else node
+    if operation == "div":
+        return ONE / arguments[1] if arguments[1].variables else None
+    # A test for equality changes on no extent, unless its arguments do.
+    return None if operation in (*POLYNOMIAL, "variable", "data", "eq", "ne") else node

@@ -55,7 +55,7 @@ def in_the_laws(
     """By their oscillation, if that is more than the error that is `seen`."""
     # A survey of the square round a section does not know how thin a coat on its wall is.
     rough = not discretisation.section.lines and survey(discretisation.form.written).rough
-    found = team.on_first(1, lambda _: unseen(discretisation, p, rough, layers=False))
+    found = team.on_first(1, lambda _: unseen(discretisation, p, rough))
     if found.place is None:
         return None
     size = team.broadcast(h1_seminorm(discretisation, p))

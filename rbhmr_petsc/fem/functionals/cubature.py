@@ -140,9 +140,7 @@ class Cubature:
         """The error along an axis, by the samples on its faces and the series' last term."""
         element = patches.elements[axis]
         tests = np.zeros((len(element.points) + 2, 3))
-        tests[1:-1] = np.c_[
-            element.through_points(np.array([0.0, 1.0])).T, element.to_series[:, -1]
-        ]
+        tests[1:-1] = np.c_[element.to_ends, element.to_series[:, -1]]
         tests[0, 0] = tests[-1, 1] = -1.0
         lines = np.nan_to_num(np.tensordot(values, tests, (axis + 1, 0)), posinf=0.0, neginf=0.0)
         others = [each for k, each in enumerate(patches.elements) if k != axis]

@@ -38,6 +38,11 @@ class Element:
         """From values at the points to the Legendre series through them: (points, terms)."""
         return np.linalg.inv(legendre.legvander(2 * self.points - 1, self.degree)).T
 
+    @cached_property
+    def to_ends(self) -> Array:
+        """From those values to the polynomial's at 0 and 1: (points, 2)."""
+        return self.through_points(np.array([0.0, 1.0])).T
+
     def through_points(self, offsets: Array) -> Array:
         """The Lagrange polynomials of the points, at offsets (...) in [0, 1]: (..., K + 1)."""
         return legendre.legvander(2 * offsets - 1, self.degree) @ self.to_series.T

@@ -108,7 +108,7 @@ class Estimate:
             return
         team, rich, accuracy = self._team, self.rich, self._task.accuracy
         self.unseen = found = team.on_first(
-            1, lambda _: unseen(rich, self.richer, self._task.rough)
+            1, lambda _: unseen(rich, self.richer, self._task.rough, BUDGET.solve * accuracy)
         )
         # Only gradients that far out matter, and then the layer's cell must be cut deeply.
         least = (BUDGET.solve * accuracy * self.seminorm) ** 2 / rich.x.length

@@ -68,11 +68,12 @@ def spans_of(form: WeakForm) -> Spans:
 
 
 def data_formulas(form: WeakForm) -> list[Node]:
-    """The integrands, and each side's data with the coordinates put in that are constant there."""
-    return [*form.residual.formulas.values(), *_side_formulas(form)]
+    """The integrands and the sides' data."""
+    return [*form.residual.formulas.values(), *side_formulas(form)]
 
 
-def _side_formulas(form: WeakForm) -> Iterator[Node]:
+def side_formulas(form: WeakForm) -> Iterator[Node]:
+    """Each side's data, with the coordinates put in that are constant there."""
     mapped = cache(form.mapped)
     for side, condition in form.equation.boundary.items():
         pieces = [(p.value, p.where, p.at_least, p.at_most) for p in condition.parts]

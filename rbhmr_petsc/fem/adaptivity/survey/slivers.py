@@ -16,7 +16,7 @@ from ...forms.weak_form import WeakForm
 from ...spaces.space import Space
 from ..cell_errors import lines_of, with_directions
 from ..section_sizing import fitted
-from .data import Formulas, data_formulas, outside_conditions, spans_of
+from .data import Formulas, side_formulas, spans_of
 from .lines import distances
 from .survey import Survey, grid, survey
 
@@ -50,8 +50,7 @@ def slivers(discretisation: Discretisation, most_values: float = _MOST_VALUES) -
     extents = {axis: _narrow(found, axis, nodes[axis]) for axis in form.axes}
     if not any(map(len, extents.values())):
         return None
-    formulas = data_formulas(form)
-    parts = outside_conditions([n for n in ordered(formulas) if n.variables & {*spans}], formulas)
+    parts = _whole_parts(form)
     has_all, kept, best = True, {}, (0.0, parts[0], dict[str, float]())
     for axis, each in extents.items():
         heights = np.zeros(len(each))
@@ -71,12 +70,19 @@ def slivers(discretisation: Discretisation, most_values: float = _MOST_VALUES) -
     return Slivers(finer, has_all, _name_of(form, best[1]), place)
 
 
+def _whole_parts(form: WeakForm) -> list[Node]:
+    """The largest ones in the coordinates alone, and those above them, to which p is unknown."""
+    formulas = [*form.source.formulas.values(), *form.operator.formulas.values()]
+    formulas += side_formulas(form)
+    mixed = ordered(formulas, lambda node: not node.variables <= {*form.axes})
+    parts = [*(each for node in mixed for each in node.arguments), *formulas]
+    return [part for part in dict.fromkeys(parts) if not part.variables.isdisjoint(form.axes)]
+
+
 def _node_places(discretisation: Discretisation) -> list[Array]:
     """For each axis, as fractions. Triangles count as a grid of the largest one's spacing."""
-    places, section = (
-        [line.node_fractions[0] for line in lines_of(discretisation)],
-        discretisation.section,
-    )
+    section = discretisation.section
+    places = [line.node_fractions[0] for line in lines_of(discretisation)]
     if section.lines:
         return places
     count = math.ceil(section.degree / section.cell_sizes[0].max())
@@ -101,10 +107,7 @@ def _prominences(
         return
     edges, others = grid(found.lines, found.features)[0], [a for a in parts.spans if a != axis]
     count = max(most_values / 3 / len(extents) / len(parts.nodes), _LEAST_PROBES)
-    count, used = (
-        int(count ** (1 / len(others))),
-        frozenset().union(*(n.variables for n in parts.nodes)),
-    )
+    count, used = int(count ** (1 / len(others))), {v for n in parts.nodes for v in n.variables}
     probes = []
     for other in others:
         peaks = np.array([each[other][1] for each in found.features if other in each])
@@ -116,6 +119,7 @@ def _prominences(
     for run in runs(slice(0, len(extents)), _MOST_VALUES // 4 // size):
         middles = extents[run, 1]
         steps = np.diff(nodes)[np.searchsorted(nodes[1:-1], middles)]
+        steps *= np.random.default_rng(0).uniform(0.75, 1.25, len(steps))  # no period of the data
         places = middles + np.outer([0, -1, 1], steps)
         places = np.where((places < 0) | (places > 1), places[[0, 2, 1]], places).clip(0, 1)
         where = dict(zip([axis, *others], np.ix_(places.ravel(), *probes), strict=True))

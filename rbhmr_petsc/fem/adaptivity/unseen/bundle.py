@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,14 @@ from ...spaces.expansion import Expansion
 from ...spaces.space import PointSet, Space
 from ...spaces.transects import Transects
 
+_LEAST_LINES = 4  # near both sides, and two between
+
 
 class Bundle:
     """The `transects` of the direction `axis`, at several `lines` of the other space.
 
     It lies in the domain, or on a `side`. Arrays have the shape (lines, runs, ...).
 
-    values     the coordinates and the state at the Gauss points, (lines, runs, n)
     measures   the part of the reference domain or side that each run stands for
     channels   the components of the state that are derivatives in this direction
     """
@@ -44,35 +46,42 @@ class Bundle:
         self.measures = np.outer(weights, transects.measures)
         self.shape = len(chosen), *transects.points.shape
         self.element = element_of(self.shape[2] - 1)
-        sets = [(transects.owner, points), (other, chosen)][:: -1 if axis else 1]
-        self.values = {}
-        for name, each in factors(form.state, *sets[0], *sets[1]).items():
-            each = np.broadcast_to(each, [len(indices) for _, indices in sets])
-            self.values[name] = (each if axis else each.T).reshape(self.shape)
+        self._factors, self._values = factors, dict[str, Array]()
+        self._sets = [(transects.owner, points), (other, chosen)][:: -1 if axis else 1]
         is_line = axis == 0 or discretisation.section.lines
         self.channels = [axis + 1] if is_line else list(range(2, len(form.state)))
 
-    def on_points(self, family: Integrands) -> dict[object, Array]:
-        """A family of formulas at the Gauss points."""
-        return family(self.values)
+    def sampled(self, names: Collection[str]) -> dict[str, Array]:
+        """These coordinates and components of the state at the Gauss points, (lines, runs, n)."""
+        if missing := set(names) - self._values.keys():
+            (along, rows), (across, columns) = self._sets
+            for name, each in self._factors(missing, along, rows, across, columns).items():
+                if name in missing:
+                    each = np.broadcast_to(each, (len(rows), len(columns)))
+                    self._values[name] = (each if self.axis else each.T).reshape(self.shape)
+        return {name: self._values[name] for name in names}
+
+    def evaluated(self, family: Integrands) -> dict[Any, Array]:
+        """Formulas there, each of that shape or a scalar."""
+        return family.compact(self.sampled(variables_of(family)))
 
     @cached_property
     def slopes(self) -> dict[tuple[int, int], Array]:
         """The greatest size on each run of the Jacobian's entries."""
-        found = self.discretisation.form.jacobian.compact(self.values)
+        found = self.evaluated(self.discretisation.form.jacobian)
         return {key: self._greatest(each) for key, each in found.items()}
 
     @cached_property
     def metric(self) -> dict[tuple[int, int], Array]:
         """The same for the weak form's `metric`."""
-        found = self.discretisation.form.metric.compact(self.values)
+        found = self.evaluated(self.discretisation.form.metric)
         return {key: self._greatest(each) for key, each in found.items()}
 
     @cached_property
     def steepest(self) -> Array:
         """The root of the H¹ seminorm's greatest density on each run."""
-        state = list(enumerate(self.discretisation.form.state))[1:]
-        squares = (self.metric[i, i] * self._greatest(self.values[name]) ** 2 for i, name in state)
+        slopes = enumerate(self.sampled(self.discretisation.form.state[1:]).values(), 1)
+        squares = (self.metric[i, i] * self._greatest(each) ** 2 for i, each in slopes)
         return np.sqrt(sum(squares))
 
     @cached_property
@@ -83,32 +92,32 @@ class Bundle:
         ways = [owner.variables[axis][points[:, [0, -1]]] @ [-1, 1] for axis in axes]
         return np.linalg.norm(ways, axis=0) / np.ptp(self.element.points)
 
-    def tail(self, values: Array) -> Array:
-        """About how far a smooth function may be from the polynomial through these `values`."""
-        last = self.element.to_series[:, max(self.element.degree - 1, 1) :]
-        return 2 * np.abs(values @ last).sum(axis=-1)
-
     def _greatest(self, values: Array) -> Array:
         sizes = np.fmax.reduce(np.abs(values), axis=-1) if np.ndim(values) else abs(values)
         return np.broadcast_to(sizes, self.shape[:2])
+
+
+def variables_of(family: Integrands) -> frozenset[str]:
+    """Those that its formulas read."""
+    return frozenset().union(*(each.variables for each in family.formulas.values()))
 
 
 def bundles(
     discretisation: Discretisation,
     p: Expansion,
     sides: list[str | None],
-    points: tuple[int, int] = (1 << 12, 1 << 19),
+    most_points: int,
 ) -> Iterator[Bundle]:
     """One for each direction of each of the `sides`, among which None is the domain.
 
-    Each has two lines for a cell of the other space, within these limits on its `points`.
+    Each has two lines for a cell of the other space, if it then has no more than `most_points`.
     """
     x, section, factors = discretisation.x, discretisation.section, Factors(p)
 
     def bundle(axis: int, runs: Transects, other: PointSet, space: Space) -> Bundle:
         cells = len(other.weights) / (space.degree + 1) ** (space.dimension - (other is not space))
-        lines = np.clip(2 * cells, *np.divide(points, runs.points.size))
-        return Bundle(discretisation, factors, axis, runs, other, max(round(lines), 2), side)
+        lines = max(round(min(2 * cells, most_points / runs.points.size)), _LEAST_LINES)
+        return Bundle(discretisation, factors, axis, runs, other, lines, side)
 
     for side in sides:
         wall = None if side in ENDS else side

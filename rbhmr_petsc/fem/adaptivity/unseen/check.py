@@ -15,6 +15,9 @@ from .bundle import Bundle, bundles
 from .mismatch import Mismatch, mismatch
 from .oscillation import Oscillation, oscillation
 
+# Points of a bundle. A level of p runs through the domain, but a layer may lie on one cell's face.
+_FOR_LAWS, _FOR_LAYERS = 1 << 12, 1 << 17
+
 
 class Hidden:
     """Squared H¹ errors on the cells of one direction: the oscillation of `laws`, and `layers`.
@@ -50,28 +53,32 @@ class Unseen:
 
     def add_oscillation(self, bundle: Bundle, found: Oscillation) -> None:
         """Count in a bundle's."""
-        energy, mass, place, stands_out = found
-        hidden, x = self.directions[bundle.axis], bundle.discretisation.x
-        gap, i = bundle.element.points[0], bundle.channels[0]
-        zones = np.digitize(place, [gap, 1 - gap])
-        slots, size = 3 * bundle.transects.cells + zones, hidden.laws.size
+        runs, energy, mass, place, stands_out = found
+        hidden, x, i = self.directions[bundle.axis], bundle.discretisation.x, bundle.channels[0]
+        gap, measures = bundle.element.points[0], bundle.measures.ravel()[runs]
+        slots = 3 * bundle.transects.cells[runs % bundle.shape[1]] + np.digitize(
+            place, [gap, 1 - gap]
+        )
         # A mass drives a flux through the whole length. Several may cancel by chance.
-        masses = mass * bundle.measures
         length = x.length if i == 1 else 1.0
-        roots = masses * length * np.sqrt(bundle.metric[i, i] / x.length) / bundle.slopes[i, i]
-        terms, sums = np.array([masses, roots, energy * bundle.measures]), np.zeros((3, size))
+        effects = (
+            length * (np.sqrt(bundle.metric[i, i] / x.length) / bundle.slopes[i, i]).ravel()[runs]
+        )
+        terms, sums = measures * [mass, mass * effects, energy], np.zeros((3, hidden.laws.size))
         for each, total in zip(np.where(np.isfinite(terms), terms, 0.0), sums, strict=True):
-            total += np.bincount(slots.ravel(), each.ravel(), size)
+            total += np.bincount(slots, each, len(total))
         masses, roots, energies = sums
         energies += roots**2 * (1 + roots.sum() ** 2 / (roots @ roots or 1.0))
         hidden.laws += energies.reshape(-1, 3)
         self.peaks += float(energies[np.unique(slots[stands_out])].sum())
         self.mass = max(self.mass, float(np.hypot(np.linalg.norm(masses), masses.sum())))
         if energies.sum() > self._worst:
-            run = np.argmax((slots == energies.argmax()) * (energy + np.abs(mass)))
-            table, self._worst = bundle.element.through_points(place.flat[run]), energies.sum()
-            names, n = (*bundle.discretisation.form.axes, STATE[0]), bundle.shape[2]
-            self.place = {k: (bundle.values[k].reshape(-1, n)[run] @ table.T).item() for k in names}
+            worst = np.argmax((slots == energies.argmax()) * (energy + np.abs(mass)))
+            table, self._worst = bundle.element.through_points(place[[worst]])[0], energies.sum()
+            values = bundle.sampled((*bundle.discretisation.form.axes, STATE[0]))
+            self.place = {
+                k: v.reshape(-1, len(table))[runs[worst]] @ table for k, v in values.items()
+            }
 
     def add_mismatch(self, bundle: Bundle, found: Mismatch) -> None:
         """Count in a bundle's."""
@@ -84,21 +91,23 @@ class Unseen:
 
 
 def unseen(
-    discretisation: Discretisation, p: Expansion, rough: bool, layers: bool = True
+    discretisation: Discretisation, p: Expansion, rough: bool, least: float | None = None
 ) -> Unseen:
-    """By transects through p's cells. Without `layers`, only the laws are looked at.
+    """By transects through p's cells.
 
-    Data that are `rough`, with features which the mesh does not follow, count among those.
+    Data that are `rough`, with features which the mesh does not follow, count as laws. Layers are
+    sought if the `least` mismatch is given that matters, as a share of the flux.
     """
     section, laws = discretisation.section, _laws(discretisation.form, rough)
     counts = [each.cells for each in (discretisation.x, *(section.lines or [section]))]
     found = Unseen([Hidden(count) for count in counts])
-    sides = list(dict.fromkeys([None] * layers + list(laws)))
-    for bundle in bundles(discretisation, p, sides):
-        if bundle.side in laws:
-            found.add_oscillation(bundle, oscillation(bundle, *laws[bundle.side]))
-        if layers and bundle.side is None:
-            found.add_mismatch(bundle, mismatch(bundle))
+    sides = dict.fromkeys([None] * (least is not None) + list(laws))
+    most_points = _FOR_LAWS if least is None else _FOR_LAYERS
+    for bundle in bundles(discretisation, p, list(sides), most_points):
+        if bundle.side in laws and (swing := oscillation(bundle, *laws[bundle.side])):
+            found.add_oscillation(bundle, swing)
+        if least is not None and bundle.side is None and (gaps := mismatch(bundle, least)):
+            found.add_mismatch(bundle, gaps)
     return found
 
 
@@ -107,7 +116,9 @@ def _laws(form: WeakForm, rough: bool) -> dict[str | None, tuple[dict[int, Node]
     sides, found = [(side, each.residual) for side, each in form.sides.items()], {}
     watched = (*STATE, *form.axes) if rough else STATE
     for side, family in [(None, form.residual if rough else form.operator), *sides]:
-        channels = {i: f for i, f in family.formulas.items() if Steepness([f], watched).parts}
+        steepness = Steepness(list(family.formulas.values()), watched)
+        parts = {each for part in steepness.parts for each in part.variables}
+        channels = {i: f for i, f in family.formulas.items() if f.variables & parts}
         if channels:
-            found[side] = channels, Steepness(list(channels.values()), watched)
+            found[side] = channels, steepness
     return found

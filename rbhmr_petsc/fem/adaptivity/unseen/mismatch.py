@@ -30,42 +30,52 @@ class Mismatch(NamedTuple):
     may_hide: Array
 
 
-def mismatch(bundle: Bundle) -> Mismatch:
-    """What the fluxes' own series do not account for."""
-    runs, form, lines = bundle.transects, bundle.discretisation.form, bundle.shape[0]
-    to_ends, fluxes = (
-        bundle.element.through_points(np.array([0.0, 1.0])).T,
-        form.operator(bundle.values),
+def mismatch(bundle: Bundle, least: float) -> Mismatch | None:
+    """What the fluxes' own series do not account for, if that is the `least` share of any flux."""
+    excess, room = _unexplained(bundle, least)
+    if not excess.any():
+        return None
+    runs, gap, (slope, metric) = (
+        bundle.transects,
+        bundle.element.points[0],
+        np.zeros((2, *room.shape)),
     )
-    outflow, allowed, slope, metric = np.zeros((4, lines, len(runs.partners)))
     for i, normal in zip(bundle.channels, _normals(bundle).T, strict=True):
-        outflow += normal * (fluxes[i] @ to_ends).reshape(lines, -1)
-        noise = bundle.tail(fluxes[i]) + ROUNDING * np.abs(fluxes[i]).sum(axis=2)
-        allowed += np.abs(normal) * noise.repeat(2, axis=1)
         slope += normal**2 * bundle.slopes[i, i].repeat(2, axis=1)
         metric += normal**2 * bundle.metric[i, i].repeat(2, axis=1)
-    inner, gap = np.flatnonzero(runs.partners >= 0), bundle.element.points[0]
-    depths, facing = gap * bundle.lengths.repeat(2), runs.partners[inner]
-    measures = runs.measures.repeat(2)
-    excess, room, shares = (
-        np.zeros(outflow.shape),
-        np.full(outflow.shape, np.inf),
-        np.ones(len(depths)),
-    )
-    excess[:, inner] = outflow[:, inner] + outflow[:, facing]
-    allowed[:, inner] += allowed[:, facing]
+    inner, depths = np.flatnonzero(runs.partners >= 0), gap * bundle.lengths.repeat(2)
+    facing, measures, shares = runs.partners[inner], runs.measures.repeat(2), np.ones(len(depths))
     slope[:, inner] += slope[:, facing]
     shares[inner] = np.minimum(measures[facing] / measures[inner], 1.0)  # the thinner cell takes it
+    gradient = np.minimum(excess / np.where(slope > 0, slope, np.inf), room / depths)
+    density = np.nan_to_num(np.sqrt(metric) * gradient, posinf=0.0)
+    may_hide = shares * depths > _thinnest_layer(bundle).repeat(2, axis=1)
+    found = density, gap * shares * density**2, may_hide
+    return Mismatch(*(each.reshape(len(room), -1, 2) for each in found))
+
+
+def _unexplained(bundle: Bundle, least: float) -> tuple[Array, Array]:
+    """The mismatch at each end, (lines, ends); and how far p is from being held there."""
+    runs, form, element = bundle.transects, bundle.discretisation.form, bundle.element
+    formulas, last = form.operator.formulas, element.to_series[:, max(element.degree - 1, 1) :]
+    fluxes = Integrands({i: formulas[i] for i in bundle.channels})(
+        bundle.sampled({*form.state[:1]}.union(*(formulas[i].variables for i in bundle.channels)))
+    )
+    outflow, allowed, excess = np.zeros((3, bundle.shape[0], len(runs.partners)))
+    for i, normal in zip(bundle.channels, _normals(bundle).T, strict=True):
+        ends = (fluxes[i] @ element.to_ends).reshape(outflow.shape)
+        # A smooth flux is about as far from its polynomial as the last two terms are large.
+        tails = 2 * np.abs(fluxes[i] @ last).sum(axis=2).repeat(2, axis=1)
+        outflow += normal * ends
+        allowed += np.abs(normal) * (tails + max(least, ROUNDING) * np.abs(ends))
+    inner, room = np.flatnonzero(runs.partners >= 0), np.full(outflow.shape, np.inf)
+    excess[:, inner] = outflow[:, inner] + outflow[:, runs.partners[inner]]
+    allowed[:, inner] += allowed[:, runs.partners[inner]]
     for side, ends in runs.sides.items():
         if not form.equation.boundary[side].dirichlet:
             data, room[:, ends] = _side_data(bundle, side, ends)
             excess[:, ends] = outflow[:, ends] + data
-    gradient = np.maximum(np.abs(excess) - allowed, 0.0) / np.where(slope > 0, slope, np.inf)
-    gradient = np.minimum(gradient, room / depths)
-    density = np.nan_to_num(np.sqrt(metric) * gradient, posinf=0.0)
-    may_hide = shares * depths > _thinnest_layer(bundle).repeat(2, axis=1)
-    found = density, gap * shares * density**2, may_hide
-    return Mismatch(*(each.reshape(lines, -1, 2) for each in found))
+    return np.fmax(np.abs(excess) - allowed, 0.0) * (room > 0), room
 
 
 def _normals(bundle: Bundle) -> Array:
@@ -84,10 +94,10 @@ def _side_data(bundle: Bundle, side: str, ends: Array) -> tuple[Array, Array]:
             parts, lambda k: ZERO if k.dirichlet else apply("min", p - k.at_least, k.at_most - p)
         )
         formulas["room"] = form.mapped(room)
-    table, place = bundle.element.through_points(1.0 * at_stop), {}
-    for name in (*form.axes, STATE[0]) if formulas else ():
-        values = bundle.values[name][:, runs]
-        place[name] = values[..., 0] + np.sum((values - values[..., :1]) * table, axis=2)
+    table, place = bundle.element.to_ends.T[at_stop], {}
+    for name, values in bundle.sampled((*form.axes, STATE[0]) if formulas else ()).items():
+        level = values[:, runs, 0]
+        place[name] = level + np.sum((values[:, runs] - level[..., None]) * table, axis=2)
     if place and bundle.axis == 0:  # exactly, since a condition may be tied there
         place["x"] = np.array(bundle.discretisation.x.span[at_stop[0]])
     normals = bundle.transects.normals[ends].T if bundle.axis else ()
