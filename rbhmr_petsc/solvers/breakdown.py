@@ -36,6 +36,14 @@ def _undefined_at(discretisation: Discretisation, p: Expansion) -> str | None:
     )
     if not undefined.any():
         return None
+    for side in discretisation.form.laws.poles:
+        if (beyond := undefined & (probe(side) <= 0)).any():
+            nearest = np.where(beyond, probe(side), -np.inf)
+            return (
+                f"the data put p on both sides of a pole of the equation, which it meets near "
+                f"{probe.place_of(nearest)}, where p is {probe.state[0].flat[nearest.argmax()]:.4g}"
+                "; limit that law, for example with max(its denominator, a small number)"
+            )
     return (
         f"the equation is not finite (NaN or overflow) near {probe.place_of(undefined)}, where p "
         f"is {probe.state[0][undefined][0]:.4g}; check its sqrt, log and divisions, or give an "
@@ -100,19 +108,21 @@ def end_of_path(discretisation: Discretisation, path: Path) -> ExplainedFailure 
     there = np.unravel_index(extreme.argmax(), values.shape)
     place = f"near {probe.place_of(extreme)}, where p is {values[there]:.4g}"
     # On a coarse mesh the path turns early, so look further from the median.
-    levels = median + (values[there] - median) * 2.0 ** np.arange(4)
+    levels = median + (values[there] - median) * np.array([0.9, 1, 2, 4, 8])
     pushes = _pushes(form.equation, levels)
     further = [2 * values - median, *probe.state[1:]]
     least = np.fmin(diffusivity, probe(form.ellipticity, further))[there]
     vanishes = least < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0)
-    is_forced = (pushes[:, 0] > 0).any() or not form.ellipticity.variables.isdisjoint(STATE[1:])
+    is_forced = (pushes[:, 1] > 0).any() or not form.ellipticity.variables.isdisjoint(STATE[1:])
+    grows = pushes[:, 1] > pushes[:, 0].clip(0)
+    grows &= ~(pushes[:, 2:] <= _GROWING * pushes[:, 1:-1]).any(axis=1)  # or meets a pole
     if vanishes and is_forced and not form.laws.flux_jumps:
         return NoSolution(
             f"{reach}. Then the diffusivity tends to zero or negative values {place}, so there "
             "may be no solution: the medium cannot carry the flow. Try milder data, or a limit "
             "on p such as `at_least`"
         )
-    if ((pushes[:, 0] > 0) & ~(pushes[:, 1:] <= _GROWING * pushes[:, :-1]).any(axis=1)).any():
+    if grows.any():
         return NoSolution(
             f"{reach}. Then it turns back or blows up {place}, so there may be no solution: a "
             "source or a reaction is too strong. Try milder data, a finer mesh, or an `initial` "
@@ -126,11 +136,8 @@ def end_of_path(discretisation: Discretisation, path: Path) -> ExplainedFailure 
 
 def _pushes(equation: Equation, levels: Array) -> Array:
     """What the domain and each flux side supply at most (:, levels), towards the later levels."""
-    supplies = [(Samples(equation), equation.source - equation.reaction)]
-    supplies += [
-        (Samples(equation, s), c.value) for s, c in equation.boundary.items() if not c.dirichlet
-    ]
-    tamed = [(at, fenced(law, poles(law, at, equation))) for at, law in supplies]
+    regions = Samples.with_supplies(equation)
+    tamed = [(at, fenced(at.supply, poles(at.supply, at, equation))) for at in regions]
     sign = np.sign(levels[1] - levels[0])
     return np.array(
         [

@@ -198,6 +198,12 @@ class Control:
                 self._finished = rest <= goal or contraction > 1 / 2
             elif rest <= goal:
                 self._finished = self._small_at_nodes(damping.correction, damping.trial, self.goal)
+        if (laws := system.discretisation.form.laws).switching_sides:
+            # The step that leaves so steep a switch is tiny, however far p then has to go.
+            allowed = laws.diffusivity * max(goal, ROUGH**1.5 * scale)
+            self._finished &= damping.residual.norm() <= allowed
+            self._keeps_jacobian = False
+            return step.scale(damping.factor)
         self._notice_chatter(x, step, length / (scale or 1.0))
         step.scale(damping.factor)
 

@@ -82,7 +82,9 @@ def full_newton(
                 rows, (scale, noise) = system.rows(x), newton.scales
             reached = min(newton.accuracy, max(newton.goal / 3, HALF_THE_DIGITS))
             loss = max(tolerance, reached)
-            p = factorise(few, discretisation, rows, loss * scale + _ROUNDINGS * noise)
+            # p would slip off a side's switch by what is dropped.
+            dropped = 0.0 if discretisation.form.laws.switching_sides else loss * scale
+            p = factorise(few, discretisation, rows, dropped + _ROUNDINGS * noise)
             # Newton's scale adds the seminorms of the lifting and the rest, which may cancel.
             size = scale
             if discretisation.lifting.lifted and not reduction:

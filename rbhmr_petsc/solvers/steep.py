@@ -42,7 +42,8 @@ class Steepness:
         values = np.concatenate([*known, Probe(discretisation, near).state[0].ravel()])
         p, domain = np.linspace(np.nanmin(values), np.nanmax(values), 2001), Samples(equation)
         found = [_edge(derivative(equation.flux[0], "p_x"), domain, p)]
-        found += [_peak(each, domain, p) for each in summands(equation.reaction)]
+        is_plain = discretisation.form.laws.are_plain  # or else a pole would pass for a peak
+        found += [_peak(t, domain, p) if is_plain else None for t in summands(equation.reaction)]
         if not any(found):
             return None
         level, *peaks = (each and each[0] for each in found)

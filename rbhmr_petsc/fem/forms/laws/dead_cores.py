@@ -12,18 +12,24 @@ from itertools import product
 
 import numpy as np
 
+from ....arrays import Array
 from ....formulas.graph import ZERO, Node, apply, constant, substitute, variable
 from ....problem.equation import Equation
+from ....problem.limits import ROOT_OF_ROUNDING
 from .samples import FLAT, SIZES, Samples, affine_zeros, given_values, is_of_p, is_polynomial
 
 
 @dataclass(frozen=True)
 class DeadLevel:
-    """p stays above the `level` if `sign` is 1, else below. `slope` is the steepest chord to it."""
+    """p stays above the `level` if `sign` is 1, else below. `slope` is the steepest chord to it.
+
+    There the term is at its `rest`, which is 0 unless it balances a source.
+    """
 
     level: float
     sign: float
     slope: float
+    rest: float = 0.0
 
     @classmethod
     def of(cls, uptake: Node, samples: Samples, equation: Equation) -> DeadLevel | None:
@@ -38,12 +44,28 @@ class DeadLevel:
             dies = ((values[:, 0] == 0) | (values[:, 1] == 0) | np.isnan(values[:, 0])).all()
             if not (dies and (chords[:, 0] >= 0).all() and chords[:, 0].any()):
                 continue
-            falls = chords > 2 * np.fmin.accumulate(chords[:, ::-1], axis=1)[:, ::-1]
-            falls &= np.isfinite(chords)
-            found = cls(level, sign, float(chords.max(where=falls, initial=0)))
-            if (found.slope or np.isnan(values[:, 1]).any()) and found._is_kept(equation):
-                return found
+            found = cls(level, sign, _steepest(chords))
+            if found.slope or np.isnan(values[:, 1]).any():
+                for each in (found._balanced(uptake, samples), found):
+                    if each and each._is_kept(equation):
+                        return each
         return None
+
+    def _balanced(self, uptake: Node, samples: Samples) -> DeadLevel | None:
+        """The level nearby at which the term takes up the least supply, or feeds a sink."""
+        least = self.sign * samples.bounds(self.at_rest(samples.supply) * self.sign)[0]
+        if not least or uptake.variables != {"p"}:
+            return None
+        zeros = samples.zeros(uptake - least)[0]
+        zeros = zeros[np.isclose(samples(uptake, zeros)[0], least, atol=0)]
+        if not len(zeros):
+            return None
+        level = zeros[np.abs(zeros - self.level).argmin()]
+        level -= self.sign * ROOT_OF_ROUNDING * abs(level - self.level)
+        steps = self.sign * SIZES[SIZES > ROOT_OF_ROUNDING] * abs(level)
+        values = samples(uptake, level + np.r_[0, steps])
+        slope = _steepest((values[:, 1:] - values[:, :1]) / steps)
+        return DeadLevel(float(level), self.sign, slope, float(values[0, 0]))
 
     @property
     def excess(self) -> Node:
@@ -67,9 +89,10 @@ class DeadLevel:
         beyond = apply("min", self.excess, 0)
         if steepest is None:
             return held + beyond * (self.slope * self.sign)
-        whole = held * self.sign + beyond * apply("min", steepest, self.slope)
+        whole = (held - self.rest) * self.sign + beyond * apply("min", steepest, self.slope)
         limited = apply("min", steepest * self.excess + supply * self.sign, whole)
-        return apply("where", apply("lt", steepest, self.slope), limited, whole) * self.sign
+        is_steep = apply("lt", steepest, self.slope)
+        return apply("where", is_steep, limited, whole) * self.sign + self.rest
 
     def at_rest(self, supply: Node) -> Node:
         """A supply with p flat at the level. A term that jumps there counts as dead."""
@@ -83,10 +106,8 @@ class DeadLevel:
         """Whether the constant at the level is a subsolution; or a supersolution, for sign −1."""
         domain = Samples(equation)
         given = [*given_values(equation), (domain, equation.initial or constant(self.level))]
-        supplies = [(domain, equation.source - equation.reaction)]
         for side, condition in equation.boundary.items():
             samples = Samples(equation, side)
-            supplies += [(samples, condition.value)] * (not condition.dirichlet)
             given += [
                 (samples, a.at_most if self.sign > 0 else a.at_least) for a in condition.parts
             ]
@@ -97,7 +118,14 @@ class DeadLevel:
             ).any():
                 return False
         flat = {**FLAT, "p": constant(self.level)}
-        return all(substitute(each, flat) is ZERO for each in equation.flux) and all(
-            samples.is_never_negative(self.at_rest(supply) * self.sign)
-            for samples, supply in supplies
-        )
+        if any(substitute(each, flat) is not ZERO for each in equation.flux):
+            return False
+        regions = Samples.with_supplies(equation)
+        bounds = (each.bounds(self.at_rest(each.supply) * self.sign) for each in regions)
+        return all(low >= -SIZES[0] * high for low, high in bounds)
+
+
+def _steepest(chords: Array) -> float:
+    """Among those that longer ones fall well short of; 0 if the term does not saturate."""
+    falls = chords > 2 * np.fmin.accumulate(chords[:, ::-1], axis=1)[:, ::-1]
+    return float(chords.max(where=falls & np.isfinite(chords), initial=0))

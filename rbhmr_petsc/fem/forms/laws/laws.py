@@ -97,17 +97,15 @@ class Laws:
         for side, terms in self._outflows.items():
             if side is None:
                 rates = [ONE / (h * extent) for h, extent in zip(mean, extents, strict=False)]
-                steepest = dot(rates, rates) * (_STEEPNESS * self._diffusivity)
-                supply = equation.source - equation.reaction
+                steepest = dot(rates, rates) * (_STEEPNESS * self.diffusivity)
             else:
-                steepest = constant(self._diffusivity / (THINNEST + equation.easing) / spans[0])
-                supply = equation.boundary[side].value
+                steepest = constant(self.diffusivity / (THINNEST + equation.easing) / spans[0])
             least, laws = _least(steepest, equation), []
             for term in terms:
                 law, dead = tamed(term, steepest, side is None), term.dead
                 if dead:
                     limit = None if dead.slope <= least else steepest
-                    law = dead.continued(law, limit, dead.at_rest(supply))
+                    law = dead.continued(law, limit, dead.at_rest(Samples(equation, side).supply))
                 laws.append(law)
             outflows[side] = reduce(add, laws)
         return tuple(tamed(each, None, True) for each in self._flux), outflows
@@ -121,7 +119,7 @@ class Laws:
         }
 
     @cached_property
-    def _diffusivity(self) -> float:
+    def diffusivity(self) -> float:
         """About the greatest at the Dirichlet data."""
         equation = self._equation
         slopes = [derivative(*pair) for pair in zip(equation.flux, GRADIENT, strict=False)]

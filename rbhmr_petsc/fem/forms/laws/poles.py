@@ -75,9 +75,8 @@ def _at_data(formula: Node, equation: Equation) -> Array:
     given = [*given_values(equation)] or ([(domain, equation.initial)] if equation.initial else [])
     found = [at.everywhere(substitute(formula, {"p": p})) for at, p in given]
     if not found:
-        inflows = [(Samples(equation, side), c.value) for side, c in equation.boundary.items()]
-        for at, inflow in (*inflows, (domain, equation.source - equation.reaction)):
-            inflow = substitute(inflow, FLAT)
+        for at in Samples.with_supplies(equation):
+            inflow = substitute(at.supply, FLAT)
             zeros, (near, far) = at.zeros(inflow), np.abs(at.beside(inflow, inflow))
             found.append(at(formula, np.where((near < far).all(axis=0), zeros, np.nan)))
     values = np.concatenate([each.ravel() for each in found])

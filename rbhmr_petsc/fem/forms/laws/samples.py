@@ -53,6 +53,18 @@ class Samples:
     def __init__(self, equation: Equation, side: str | None = None) -> None:
         self._equation, self._side = equation, side
 
+    @property
+    def supply(self) -> Node:
+        """What enters there, by volume or by area."""
+        equation, side = self._equation, self._side
+        return equation.boundary[side].value if side else equation.source - equation.reaction
+
+    @classmethod
+    def with_supplies(cls, equation: Equation) -> list[Samples]:
+        """Those of the domain and of each flux side."""
+        sides = [side for side, each in equation.boundary.items() if not each.dirichlet]
+        return [cls(equation, side) for side in (None, *sides)]
+
     @cached_property
     def _grid(self) -> Array:
         """Reference points (dimension, pieces, ...), as a grid on each piece."""
@@ -102,10 +114,10 @@ class Samples:
         place = self._physical(self._grid)
         return np.broadcast_to(Program([formula])(place)[0], place["x"].shape)
 
-    def is_never_negative(self, formula: Node) -> bool:
-        """Whether interval arithmetic shows that of a formula in the coordinates."""
+    def bounds(self, formula: Node) -> tuple[float, float]:
+        """Those of a formula in the coordinates, by interval arithmetic."""
         if formula.is_constant:
-            return bool(formula.value >= 0)
+            return formula.value, formula.value
         box = {}
         for name, low in self._physical(self._grid).items():
             high = low
@@ -115,7 +127,7 @@ class Samples:
                 low, high = (np.moveaxis(each, 0, axis) for each in pair)
             box[name] = low, high
         low, high = enclose([formula], box)[formula]
-        return bool(np.min(low) >= -SIZES[0] * np.max(high))
+        return float(np.min(low)), float(np.max(high))
 
     def zeros(self, level: Node) -> Array:
         """The values of p at which a formula changes sign, padded with NaN."""
