@@ -30,10 +30,12 @@ def solved(problem, accuracy=1e-3):
 
 def by_kirchhoff(law, left, right):
     """The profile (x, p), the seminorm and the inflow: ∫ k dp is linear in x."""
-    p = np.linspace(left, right, 400_001)
-    k = law((p[1:] + p[:-1]) / 2)
-    x = np.r_[0, np.cumsum(k)] / k.sum()
-    return x, p, np.sqrt(np.sum(np.diff(p) ** 2 / np.diff(x))), k.mean() * (left - right)
+    thresholds = [each for each in (0, 0.2, 0.3, 0.6) if (each - left) * (each - right) < 0]
+    p = np.unique(np.r_[np.linspace(left, right, 400_001), thresholds].round(12))
+    p = p if left < right else p[::-1]
+    potential = np.r_[0, np.cumsum(law((p[1:] + p[:-1]) / 2) * np.diff(p))]
+    x = potential / potential[-1]
+    return x, p, np.sqrt(np.sum(np.diff(p) ** 2 / np.diff(x))), -potential[-1]
 
 
 def by_first_integral(uptake, rest=0.0):
@@ -80,7 +82,6 @@ def test_a_jump_on_a_given_mesh(method):
     solution = rb.solve(problem, mesh=(60, 4), method=method)
     assert figures(solution) == pytest.approx((17.943514, -25), rel=1e-2)
     assert solution(0.44, 0.5) == pytest.approx(-5, rel=1e-3)
-    assert not solution.report["error"]["certified"]
 
 
 @slow

@@ -20,13 +20,28 @@ from .homotopies import cusp_bases
 from .probe import Probe
 
 _VANISHING = 0.1  # of the greatest diffusivity: what is left of it one short step before zero
-_GROWING = 1.2  # of a supply, as p goes twice as far: what saturates cannot run away
+_KEPT = 0.5  # of a supply's slope, further out: what saturates cannot run away
+_FURTHER = np.array([0.9, 1, 2, 4, 8])
 _HIGH_PECLET = 20.0  # ten times the limit beyond which Galerkin solutions oscillate
 
 
 def ill_posed_at(discretisation: Discretisation, p: Expansion) -> str | None:
     """The message for an equation that is not finite or not elliptic at p, if it is not."""
     return _undefined_at(discretisation, p) or _degenerate_at(discretisation, p)
+
+
+def across_a_pole(discretisation: Discretisation, guess: Expansion) -> str | None:
+    """The message for a first guess that cannot stay on one side of a pole."""
+    for side in discretisation.form.laws.poles:
+        probe = Probe(discretisation, guess)
+        if (beyond := probe(side) <= 0).any() and not beyond.all():
+            nearest = np.where(beyond, probe(side), -np.inf)
+            return (
+                "the data put p on both sides of a pole of the equation, which it meets near "
+                f"{probe.place_of(nearest)}, where p is {probe.state[0].flat[nearest.argmax()]:.4g}"
+                "; limit that law, for example with max(its denominator, a small number)"
+            )
+    return None
 
 
 def _undefined_at(discretisation: Discretisation, p: Expansion) -> str | None:
@@ -36,14 +51,6 @@ def _undefined_at(discretisation: Discretisation, p: Expansion) -> str | None:
     )
     if not undefined.any():
         return None
-    for side in discretisation.form.laws.poles:
-        if (beyond := undefined & (probe(side) <= 0)).any():
-            nearest = np.where(beyond, probe(side), -np.inf)
-            return (
-                f"the data put p on both sides of a pole of the equation, which it meets near "
-                f"{probe.place_of(nearest)}, where p is {probe.state[0].flat[nearest.argmax()]:.4g}"
-                "; limit that law, for example with max(its denominator, a small number)"
-            )
     return (
         f"the equation is not finite (NaN or overflow) near {probe.place_of(undefined)}, where p "
         f"is {probe.state[0][undefined][0]:.4g}; check its sqrt, log and divisions, or give an "
@@ -103,34 +110,42 @@ def end_of_path(discretisation: Discretisation, path: Path) -> ExplainedFailure 
             f"{probe.place_of(peclet)} (cell Péclet number {peclet.max():.2g}); refine the mesh "
             "there, or smooth that coefficient, for a soil with an air-entry pressure"
         )
-    values, median = probe.state[0], np.median(probe.state[0])
-    extreme = np.abs(values - median)
-    there = np.unravel_index(extreme.argmax(), values.shape)
-    place = f"near {probe.place_of(extreme)}, where p is {values[there]:.4g}"
-    # On a coarse mesh the path turns early, so look further from the median.
-    levels = median + (values[there] - median) * np.array([0.9, 1, 2, 4, 8])
-    pushes = _pushes(form.equation, levels)
-    further = [2 * values - median, *probe.state[1:]]
-    least = np.fmin(diffusivity, probe(form.ellipticity, further))[there]
-    vanishes = least < _VANISHING * diffusivity[np.isfinite(diffusivity)].max(initial=0)
-    is_forced = (pushes[:, 1] > 0).any() or not form.ellipticity.variables.isdisjoint(STATE[1:])
-    grows = pushes[:, 1] > pushes[:, 0].clip(0)
-    grows &= ~(pushes[:, 2:] <= _GROWING * pushes[:, 1:-1]).any(axis=1)  # or meets a pole
-    if vanishes and is_forced and not form.laws.flux_jumps:
-        return NoSolution(
-            f"{reach}. Then the diffusivity tends to zero or negative values {place}, so there "
-            "may be no solution: the medium cannot carry the flow. Try milder data, or a limit "
-            "on p such as `at_least`"
-        )
-    if grows.any():
-        return NoSolution(
-            f"{reach}. Then it turns back or blows up {place}, so there may be no solution: a "
-            "source or a reaction is too strong. Try milder data, a finer mesh, or an `initial` "
-            "near another solution"
-        )
+    values = probe.state[0]
+    for sign in sorted((1, -1), key=lambda each: -(each * (values - np.median(values))).max()):
+        if cause := _loss(discretisation, probe, sign * values):
+            return NoSolution(f"{reach}. Then {cause}")
     return ExplainedFailure(
         f"{reach}. Then Newton's method stalls {_steepest(probe, form)}, where the equation "
         "changes most with p; refine the mesh there, or smooth that law"
+    )
+
+
+def _loss(discretisation: Discretisation, probe: Probe, extreme: Array) -> str | None:
+    """How the solution may get lost where `extreme` is greatest, if the equation has a way."""
+    form, values = discretisation.form, probe.state[0]
+    there, mean = np.unravel_index(extreme.argmax(), values.shape), probe.mean(values)
+    place = f"near {probe.place_of(extreme)}, where p is {values[there]:.4g}"
+    # On a coarse mesh the path turns early, so look further from the mean.
+    pushes = _pushes(form.equation, mean + (values[there] - mean) * _FURTHER)
+    diffusivity = np.nan_to_num(probe(form.ellipticity), nan=np.inf)
+    further = probe(form.ellipticity, [2 * values - mean, *probe.state[1:]])
+    greatest = diffusivity[np.isfinite(diffusivity)].max(initial=0)
+    vanishes = np.fmin(diffusivity, further)[there] < _VANISHING * greatest
+    is_forced = (pushes[:, 1] > 0).any() or not form.ellipticity.variables.isdisjoint(STATE[1:])
+    if vanishes and is_forced and not form.laws.flux_jumps:
+        return (
+            f"the diffusivity tends to zero or negative values {place}, so there may be no "
+            "solution: the medium cannot carry the flow. Try milder data, or a limit on p such as "
+            "`at_least`"
+        )
+    slopes = np.diff(pushes) / np.diff(_FURTHER)
+    grows = (pushes[:, 1] > 0) & (slopes[:, 0] > 0)
+    grows &= ~(slopes[:, 1:] <= _KEPT * slopes[:, :1]).any(axis=1)  # or it meets a pole
+    if not grows.any():
+        return None
+    return (
+        f"it turns back or blows up {place}, so there may be no solution: a source or a reaction "
+        "is too strong. Try milder data, a finer mesh, or an `initial` near another solution"
     )
 
 

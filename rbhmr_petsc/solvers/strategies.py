@@ -149,8 +149,10 @@ class Strategies:
         discretisation, reached = self._discretisation, self._regularisation.p
         if isinstance(first, ExplainedFailure) and not isinstance(first, UndefinedStart):
             return first
-        cause = (reached and breakdown.ill_posed_at(discretisation, reached)) or (
-            breakdown.end_at_cusp(discretisation, self._cusps)
+        cause = (
+            breakdown.across_a_pole(discretisation, self._guess)
+            or (reached and breakdown.ill_posed_at(discretisation, reached))
+            or breakdown.end_at_cusp(discretisation, self._cusps)
         )
         if not cause and (end := breakdown.end_of_path(discretisation, self._data)):
             return end

@@ -92,6 +92,14 @@ class Bundle:
         ways = [owner.variables[axis][points[:, [0, -1]]] @ [-1, 1] for axis in axes]
         return np.linalg.norm(ways, axis=0) / np.ptp(self.element.points)
 
+    @cached_property
+    def is_held(self) -> Array:
+        """The runs on which an outflow switches, and so holds p by taking up whatever arrives."""
+        switches, i = self.side in self.discretisation.form.laws.switching, self.channels[0]
+        if self.side is not None or not switches:
+            return np.full(self.shape[:2], switches)
+        return self.slopes[0, 0] * (self.lengths / self.shape[2]) ** 2 > self.slopes[i, i]
+
     def _greatest(self, values: Array) -> Array:
         sizes = np.fmax.reduce(np.abs(values), axis=-1) if np.ndim(values) else abs(values)
         return np.broadcast_to(sizes, self.shape[:2])

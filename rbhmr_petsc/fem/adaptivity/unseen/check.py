@@ -60,7 +60,7 @@ class Unseen:
             place, [gap, 1 - gap]
         )
         # A mass drives a flux through the whole length. Several may cancel by chance.
-        mass = mass * ~_is_held(bundle).ravel()[runs]
+        mass = mass * ~bundle.is_held.ravel()[runs]
         length = x.length if i == 1 else 1.0
         effects = (
             length * (np.sqrt(bundle.metric[i, i] / x.length) / bundle.slopes[i, i]).ravel()[runs]
@@ -110,15 +110,6 @@ def unseen(
         if least is not None and bundle.side is None and (gaps := mismatch(bundle, least)):
             found.add_mismatch(bundle, gaps)
     return found
-
-
-def _is_held(bundle: Bundle) -> Array:
-    """The runs on which a reaction switches, and so holds p by taking up whatever arrives."""
-    form, i = bundle.discretisation.form, bundle.channels[0]
-    if bundle.side is not None or not form.laws.can_be_eased or (0, 0) not in bundle.slopes:
-        return np.full(bundle.shape[:2], bundle.side in form.laws.switching_sides)
-    spacing = bundle.lengths / bundle.shape[2]
-    return bundle.slopes[0, 0] * spacing**2 > bundle.slopes[i, i]
 
 
 def _laws(form: WeakForm, rough: bool) -> dict[str | None, tuple[dict[int, Node], Steepness]]:

@@ -46,7 +46,7 @@ def oscillation(
 ) -> Oscillation | None:
     """Of some of the weak form's `channels`, whose steep parts are those of `steepness`."""
     follower = _Follower(bundle, steepness)
-    pieces = follower.pieces()
+    pieces = follower.pieces(bundle.is_held.ravel() & (channels.keys() == {0}))
     if pieces is None:
         return None
     runs, owners = np.unique(pieces[0], return_inverse=True)
@@ -124,10 +124,11 @@ class _Follower:
         found = rise @ table[0].T if len(table) == 1 else np.einsum("kmn,kn->km", table, rise)
         return found + values[:, :1]
 
-    def pieces(self) -> tuple[Array, Array] | None:
+    def pieces(self, skipped: Array) -> tuple[Array, Array] | None:
         """The runs that are steep between two samples, cut until no piece of them is.
 
-        The pieces' runs (k,) and their ends (k, 2); None if there are none.
+        Those that are `skipped` (runs,) are left out. The pieces' runs (k,) and their ends (k, 2);
+        None if there are none.
         """
         runs, done = np.arange(self._bundle.measures.size), list[tuple[Array, Array]]()
         offsets, shares = (
@@ -137,7 +138,7 @@ class _Follower:
         while len(runs):
             is_cut = self._are_steep(runs, offsets)
             if not done:
-                runs = np.flatnonzero(is_cut.any(axis=1))
+                runs = np.flatnonzero(is_cut.any(axis=1) & ~skipped)
                 is_cut, offsets = is_cut[runs], offsets.repeat(len(runs), axis=0)
             ends = np.stack([offsets[:, :-1].ravel(), offsets[:, 1:].ravel()], axis=1)
             widths, runs = ends[:, 1:] - ends[:, :1], runs.repeat(is_cut.shape[1])

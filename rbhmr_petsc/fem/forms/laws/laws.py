@@ -55,11 +55,13 @@ class Laws:
         self._terms = [*self._flux, *(each for terms in self._outflows.values() for each in terms)]
         self.can_be_eased = any(each.dead or each.jumps for each in self._terms)
         self.flux_jumps = any(each.jumps for each in self._flux)
-        self.switching_sides = [
+        # The sides, and None for the domain, whose outflow turns on and off at some p.
+        self.switching = [
             side
             for side, terms in self._outflows.items()
-            if side and any(each.dead or each.jumps for each in terms)
+            if any(each.dead or each.jumps for each in terms)
         ]
+        self.switching_sides = [side for side in self.switching if side]
         self.poles = [side for each in self._terms for part in each.poles.values() for side in part]
         self.are_plain = not (self.can_be_eased or self.poles)
 
