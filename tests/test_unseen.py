@@ -130,6 +130,14 @@ def test_a_thin_coat_on_a_rod_is_never_passed_over():
     assert report["error"]["pde_rel"] > 0.3 and "misses a feature" in report["notes"][0]
 
 
+@pytest.mark.slow
+def test_a_thin_heated_skin_does_not_pass_for_no_heat():
+    sides = {"left": {"neumann": 0}, "right": {"neumann": 0}, "wall": {"neumann": "-p"}}
+    problem = rb.Problem(**DISC, diffusivity=1, source="y^2 + z^2 > 0.999^2", boundary=sides)
+    report = rb.solve(problem, mesh=(2, 2), degree=2, no_bound=True).report
+    assert report["error"]["pde_rel"] > 0.3
+
+
 @pytest.fixture
 def little_memory(monkeypatch):
     monkeypatch.setattr(first_mesh, "full_solve_fits", lambda team, size: size.unknowns < 2e4)

@@ -13,7 +13,7 @@ from ..fem.adaptivity.survey.survey import survey
 from ..fem.adaptivity.unseen.check import unseen
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import STATE
-from ..fem.norms.physical import h1_seminorm
+from ..fem.norms.physical import h1_seminorm, is_constant
 from ..fem.spaces.expansion import Expansion
 from ..formulas.steepness import FAINT
 from ..runtime.team import Team
@@ -59,9 +59,10 @@ def in_the_laws(
     if found.place is None:
         return None
     size = team.broadcast(h1_seminorm(discretisation, p))
-    if not found.laws > seen**2:
+    if not found.laws > seen**2 or is_constant(discretisation, p, np.sqrt(found.laws)):
         return None
     along = found.directions[0].laws.sum() / found.laws
+    size = np.sqrt(found.laws) if is_constant(discretisation, p, size) else size
     errors = np.sqrt(min(found.laws - seen**2, size**2) * np.array([along, max(1 - along, 0.0)]))
     if not np.sqrt(found.peaks) > max(seen, FAINT * size):
         return Missed(errors, None)

@@ -49,9 +49,7 @@ class Cubature:
         """
         total, count, random = np.zeros(3), 0, np.random.default_rng(0)
         if is_fine:
-            bounds = self._steepness.enclose(*self._leaves(patches.with_faces()))
-            is_steep = np.any(self._steepness.steep(bounds, rows=1), axis=0)
-            is_steep = np.broadcast_to(is_steep, len(patches))
+            is_steep = self.steep(patches)
             values = np.multiply(*self._program(patches[~is_steep].values))
             total[:2] = self._integrals(patches, values).sum(axis=1)
             patches = patches[is_steep]
@@ -73,6 +71,11 @@ class Cubature:
                 break
             patches = patches[is_cut].cut(axes[is_cut], random.uniform(0.4, 0.6, is_cut.sum()))
         return total
+
+    def steep(self, patches: Patches) -> Array:
+        """Those on which a part of the integrand may change much, or has a kink."""
+        bounds = self._steepness.enclose(*self._leaves(patches.with_faces()))
+        return np.broadcast_to(np.any(self._steepness.steep(bounds, rows=1), axis=0), len(patches))
 
     def _judged(self, patches: Patches) -> tuple[Array, Array, Array]:
         """The two integrals (2, patches), the first's error, and the axis on which to cut."""

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...formulas.graph import Node, apply, ordered, substitute
+from ...formulas.graph import COMPARISONS, Node, apply, ordered, substitute
 from ...formulas.steepness import is_polynomial
 from ...problem.geometry import REFERENCE_AXES, Geometry
 from ...ranges import TILE_POINTS, runs
@@ -28,7 +29,7 @@ from .patches import MEASURE, Patches
 if TYPE_CHECKING:
     from ...runtime.team import Team
 
-_MOST_NODES = 4e6  # a second's work; a finer mesh's solution is interpolated to so many
+_FEW_NODES = 1e5  # on which to look for steep parts
 _FEW_CELLS = 4096  # which can all be examined closely
 _CURVED_DEGREE = 4  # of the polynomials that stand for the map of a curved triangle
 
@@ -54,40 +55,54 @@ def integrate(
 ) -> Quadrature:
     """Of a formula in the physical coordinates, p and ∇p, over the domain or a `side`. Collective.
 
-    The mesh's own rule serves for a polynomial, and unless `exact` it may be an empirical one. Any
-    other formula is integrated adaptively, to the relative `tolerance` if `most_points` suffice.
+    The mesh's own rule serves for a polynomial. Unless `exact` it may be an empirical one, and on
+    a large mesh it also serves where nothing is steep. Any other formula is integrated adaptively,
+    to the relative `tolerance` if `most_points` suffice. A finer mesh is thinned to so many nodes.
     """
     measure = geometry.volume if side is None else surface(geometry, side)
     mapped, plain = substitute(formula, to_reference(geometry)), Integral(p, side, team, exact)
-    if is_polynomial(formula):
+    names, is_plain = (mapped * measure).variables, is_polynomial(formula)
+    if not (is_plain or exact or side or _has_steps(formula)) and len(p.x) * len(p.y) > _FEW_NODES:
+        tiles = _tiles(_on_lines(p, mapped, _FEW_NODES), side, names)
+        is_plain = not any(Cubature(mapped, measure).steep(tile()).any() for tile in tiles)
+        is_plain = team.broadcast(is_plain) if team else is_plain
+    if is_plain:
         formulas = [mapped * measure, apply("abs", mapped) * measure, measure]
         value, magnitude, size = plain.of(dict(enumerate(formulas))).values()
         return Quadrature(value, magnitude, 0.0, size)
-    p = _on_lines(p, mapped)
-    (x, section), factors, total = p.spaces, Factors(p), np.zeros(3)
-    along = x.boundary(side) if side in ENDS else x
-    across = section if side in (None, *ENDS) else section.boundary(side)
-    rows, columns = along.patches, across.patches
-    width = max(TILE_POINTS // columns[0].size // rows[0].size, 1)
-    tiles = [
-        (rows[down], columns[over])
-        for over in runs(slice(0, len(columns)), width)
-        for down in runs(slice(0, len(rows)), width // (over.stop - over.start))
-    ]
-    names = (mapped * measure).variables
-    for down, over in tiles[team.rank :: team.size] if team else tiles:
-        patches = _patches(factors, names, along, down, across, over)
-        points, is_fine = most_points / math.sqrt(len(tiles)), len(rows) * len(columns) > _FEW_CELLS
-        total += Cubature(mapped, measure)(patches, tolerance, points, is_fine)
+    p, total = _on_lines(p, mapped, np.inf if side else most_points), np.zeros(3)
+    tiles, cells = _tiles(p, side, names), p.spaces[0].cells * p.spaces[1].cells
+    settings = tolerance, most_points / math.sqrt(len(tiles)), side is None and cells > _FEW_CELLS
+    for tile in tiles[team.rank :: team.size] if team else tiles:
+        total += Cubature(mapped, measure)(tile(), *settings)
     value, magnitude, square = map(float, team.sum(total) if team else total)
     error = 2 * math.sqrt(square)  # two standard deviations
     return Quadrature(value, magnitude, error, plain.of({0: measure})[0])
 
 
-def _on_lines(p: Expansion, formula: Node) -> Expansion:
+def _has_steps(formula: Node) -> bool:
+    """Cells that follow those are not steep, but an empirical rule may miss them."""
+    return any(node.operation in (*COMPARISONS, "data") for node in ordered([formula]))
+
+
+def _tiles(p: Expansion, side: str | None, names: frozenset[str]) -> list[Callable[[], Patches]]:
+    """The cells of the domain or a side, in batches that are the same on any number of ranks."""
+    (x, section), factors = p.spaces, Factors(p)
+    along = x.boundary(side) if side in ENDS else x
+    across = section if side in (None, *ENDS) else section.boundary(side)
+    rows, columns = along.patches, across.patches
+    width = max(TILE_POINTS // columns[0].size // rows[0].size, 1)
+    return [
+        partial(_patches, factors, names, along, rows[down], across, columns[over])
+        for over in runs(slice(0, len(columns)), width)
+        for down in runs(slice(0, len(rows)), width // (over.stop - over.start))
+    ]
+
+
+def _on_lines(p: Expansion, formula: Node, most_nodes: float) -> Expansion:
     """The same function on a mesh that has the formula's lines too, with points in patches."""
     x, section = p.spaces
-    if (factor := (_MOST_NODES / x.size / section.size) ** (1 / (1 + section.dimension))) < 1:
+    if (factor := (most_nodes / x.size / section.size) ** (1 / (1 + section.dimension))) < 1:
         across = section.size ** (1 / section.dimension)
         x, section = (
             x.capped(math.ceil(x.size * factor)),

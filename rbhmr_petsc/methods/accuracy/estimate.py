@@ -92,7 +92,6 @@ class Estimate:
         self.best = min(self.best, self.error)  # on triangles it is that of an interpolant
         self.strongest = self._count_singularities() if self.precision < 1 and self.size else None
         self.unseen: Unseen | None = None
-        self.hides = False
 
     @property
     def error(self) -> float:
@@ -100,16 +99,20 @@ class Estimate:
         return float(np.hypot(*self.parts) / (self.size or np.inf))
 
     def look_between_points(self, every_layer: bool) -> None:
-        """Count in what the richer solution's Gauss points have missed, if that `hides` more.
+        """Count in what the richer solution's Gauss points have missed.
 
         Without `every_layer`, one counts by its energy alone.
         """
-        if self.unseen is not None or not self.seminorm:
+        if self.unseen is not None:
             return
         team, rich, accuracy = self._team, self.rich, self._task.accuracy
         self.unseen = found = team.on_first(
             1, lambda _: unseen(rich, self.richer, self._task.rough, BUDGET.solve * accuracy)
         )
+        if not self.size:  # p is constant, which is all wrong if anything drives it
+            if team.broadcast(is_constant(rich, self.richer, np.sqrt(found.laws))):
+                return
+            self.size = self.seminorm = float(np.sqrt(found.laws))
         # Only gradients that far out matter, and then the layer's cell must be cut deeply.
         least = (BUDGET.solve * accuracy * self.seminorm) ** 2 / rich.x.length
         added = np.zeros(2)
@@ -129,7 +132,6 @@ class Estimate:
             errors.add(extra, np.sign(end - start) * (np.abs(end - start) > inside))
             added[min(axis, 1)] += extra.sum()
         added = team.broadcast(added)
-        self.hides = bool(added.sum() > self.parts @ self.parts)
         self.parts = np.hypot(self.parts, np.sqrt(added))
         self.best = float(np.hypot(self.best, np.sqrt(added.sum()) / self.size))
 
