@@ -211,7 +211,8 @@ def test_a_part_between_two_nodes_is_noted_and_not_lost():
     problem = rb.Problem(**BAR, diffusivity=1, boundary={"top": top})
     solution = rb.solve(problem, mesh=(8, 4))
     assert solution(0.75, 1) == pytest.approx(3)
-    [note] = solution.report["notes"]
+    missed, note = solution.report["notes"]
+    assert "misses a narrow feature of the top side's data near (x, y) = (0.77, 1)" in missed
     assert "top side ends inside a cell, at (x, y) = (0.769, 1)" in note
     assert not rb.solve(problem, nodes={"x": [0, 0.3845, 0.3855, 1]}).report["notes"]
 

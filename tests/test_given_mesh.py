@@ -31,8 +31,11 @@ FEATURES = {
     # It holds one of its cell's two Gauss points, which the element averages with the other.
     "hit wall": (SQUARE | {"diffusivity": "where(abs(x - 0.50106) < 3e-4, 1e-4, 1)"}, "(0.50106"),
     "sink": (SQUARE | {"reaction": f"1e4*p*{BUMP}"}, "the reaction"),
-    "flux": (SQUARE | {"boundary": {**ALONG, "left": {"neumann": f"1 + 1e3*{BUMP}"}}}, "a side"),
-    "value": (SQUARE | {"boundary": {**ALONG, "right": {"dirichlet": BUMP}}}, "a side"),
+    "flux": (
+        SQUARE | {"boundary": {**ALONG, "left": {"neumann": f"1 + 1e3*{BUMP}"}}},
+        "the left side",
+    ),
+    "value": (SQUARE | {"boundary": {**ALONG, "right": {"dirichlet": BUMP}}}, "the right side"),
     "law": (SQUARE | {"diffusivity": "1 + 10*exp(-((p - 0.3675)/4e-4)^2)"}, "p = 0.36"),
 }
 

@@ -17,7 +17,7 @@ from ..runtime.team import Team
 from ..systems.assembled import AssembledSystem
 from ..systems.matrix_free import MatrixFreeSystem
 from ..systems.preconditioners import preconditioners
-from ..systems.system import CELLS_A_RANK
+from ..systems.system import CELLS_A_RANK, System
 from .accuracies import HALF_THE_DIGITS
 from .active_set import solve_constrained
 from .newton import Newton
@@ -66,7 +66,8 @@ def full_newton(
                 kind = MatrixFreeSystem if choice.is_matrix_free else AssembledSystem
                 system = kind(few, scope, discretisation, p, choice, held)
                 x = system.vector(system.unknowns_of(p) if rows is None else rows)
-                newton = Newton(system, tolerance, reduction)
+                goal = tolerance * _share_of_scale(system, p)
+                newton = Newton(system, goal, reduction)
                 try:
                     if reduction and choice.is_matrix_free and not lagged and newton.correct(x):
                         steps = 1
@@ -81,11 +82,10 @@ def full_newton(
                     continue
                 rows, (scale, noise) = system.rows(x), newton.scales
             reached = min(newton.accuracy, max(newton.goal / 3, HALF_THE_DIGITS))
-            loss = max(tolerance, reached)
+            loss = max(goal, reached)
             # p would slip off a side's switch by what is dropped.
             dropped = 0.0 if discretisation.form.laws.switching_sides else loss * scale
             p = factorise(few, discretisation, rows, dropped + _ROUNDINGS * noise)
-            # Newton's scale adds the seminorms of the lifting and the rest, which may cancel.
             size = scale
             if discretisation.lifting.lifted and not reduction:
                 size = shared_seminorm(few, discretisation, p)
@@ -107,3 +107,10 @@ def full_newton(
     else:
         p = solve_constrained(team, discretisation, start, solve, tolerance)
     return last._replace(p=p)
+
+
+def _share_of_scale(system: System, start: Expansion) -> float:
+    """Newton's scale adds the seminorms of the lifting and the rest, which may cancel."""
+    team, lifting = system.team, system.team.broadcast(system.lifting_seminorm)
+    size = lifting and shared_seminorm(team, system.discretisation, start)
+    return min(size / lifting, 1.0) if size else 1.0

@@ -49,10 +49,8 @@ class System(ABC):
         self.team, self.scope, self.discretisation, self.width = team, scope, discretisation, width
         self.strip = strip = Strip(team, discretisation.x)
         self.sizes = (strip.count * width, discretisation.x.free_count * width)
-        self._lifting_size = (
-            h1_seminorm(discretisation, discretisation.lifting),
-            magnitude(discretisation.lifting),
-        )
+        self.lifting_seminorm = h1_seminorm(discretisation, discretisation.lifting)
+        self._lifting_magnitude = magnitude(discretisation.lifting)
         free = discretisation.x.free
         seen = slice(max(strip.nodes.start, free.start), min(strip.nodes.stop, free.stop))
         self._seen, count = shifted(seen, strip.nodes), (seen.stop - seen.start) * width
@@ -119,13 +117,14 @@ class System(ABC):
         level, slope = np.sqrt(self._energies(vector))
         norm = self.discretisation.norm
         typical = (
-            level * np.sqrt(self.discretisation.x.length / norm.typical[1]) + self._lifting_size[1]
+            level * np.sqrt(self.discretisation.x.length / norm.typical[1])
+            + self._lifting_magnitude
         )
-        return slope + self._lifting_size[0], norm.rounding_level(typical)
+        return slope + self.lifting_seminorm, norm.rounding_level(typical)
 
     def amplitude(self, vector: Any) -> float:
         """About the largest value of the whole solution."""
-        return float(vector.norm(PETSc.NormType.NORM_INFINITY) + self._lifting_size[1])
+        return float(vector.norm(PETSc.NormType.NORM_INFINITY) + self._lifting_magnitude)
 
     @abstractmethod
     def _energies(self, vector: Any) -> Array:

@@ -232,7 +232,7 @@ class Round:
                 self.estimate = Estimate(
                     self.task, discretisation, best, tolerance, self._earlier, strict
                 )
-                if self.solve_error > 2 * BUDGET.solve * error:
+                if self.solve_error > BUDGET.modes * error:
                     self.estimate.count_in(self.solve_error)
         except NewtonFailure as failure:
             raise explained(failure) from None

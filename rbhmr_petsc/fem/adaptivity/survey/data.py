@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,21 +68,24 @@ def spans_of(form: WeakForm) -> Spans:
 
 def data_formulas(form: WeakForm) -> list[Node]:
     """The integrands and the sides' data."""
-    return [*form.residual.formulas.values(), *side_formulas(form)]
+    sides = side_formulas(form).values()
+    return [*form.residual.formulas.values(), *(each for side in sides for each in side)]
 
 
-def side_formulas(form: WeakForm) -> Iterator[Node]:
-    """Each side's data, with the coordinates put in that are constant there."""
-    mapped = cache(form.mapped)
+def side_formulas(form: WeakForm) -> dict[str, list[Node]]:
+    """The data of the sides along which they vary, with the `constant_coordinates` put in."""
+    found = {}
     for side, condition in form.equation.boundary.items():
         pieces = [(p.value, p.where, p.at_least, p.at_most) for p in condition.parts]
         given = dict.fromkeys([condition.value, *(each for piece in pieces for each in piece)])
-        formulas = [mapped(each) for each in given if each.variables]
+        formulas = [form.mapped(each) for each in given if each.variables]
         if any(each.variables.intersection(form.axes) for each in formulas):
-            yield from substitute_all(formulas, _constant_coordinates(form, side))
+            found[side] = substitute_all(formulas, constant_coordinates(form, side))
+    return found
 
 
-def _constant_coordinates(form: WeakForm, side: str) -> dict[str, Node]:
+def constant_coordinates(form: WeakForm, side: str) -> dict[str, Node]:
+    """Those that are constant on a side."""
     equation, geometry = form.equation, form.equation.geometry
     if side in ENDS:
         return {"x": constant(geometry.x1 if side == "right" else geometry.x0)}

@@ -16,7 +16,7 @@ from ...forms.weak_form import WeakForm
 from ...spaces.space import Space
 from ..cell_errors import lines_of, with_directions
 from ..section_sizing import fitted
-from .data import Formulas, side_formulas, spans_of
+from .data import Formulas, constant_coordinates, side_formulas, spans_of
 from .lines import distances
 from .survey import Survey, grid, survey
 
@@ -50,7 +50,8 @@ def slivers(discretisation: Discretisation, most_values: float = _MOST_VALUES) -
     extents = {axis: _narrow(found, axis, nodes[axis]) for axis in form.axes}
     if not any(map(len, extents.values())):
         return None
-    parts = _whole_parts(form)
+    groups = _groups(form)
+    parts = _whole_parts([each for group in groups.values() for each in group], form.axes)
     has_all, kept, best = True, {}, (0.0, parts[0], dict[str, float]())
     for axis, each in extents.items():
         heights = np.zeros(len(each))
@@ -67,16 +68,29 @@ def slivers(discretisation: Discretisation, most_values: float = _MOST_VALUES) -
     if (finer := _with_cells_on(discretisation, kept)) is discretisation:
         return None
     place = {axis: low + (high - low) * best[2][axis] for axis, (low, high) in spans.items()}
-    return Slivers(finer, has_all, _name_of(form, best[1]), place)
+    name = next(name for name, group in groups.items() if best[1] in ordered(group))
+    if name in form.equation.boundary:
+        place |= {axis: at.value for axis, at in constant_coordinates(form, name).items()}
+        name = f"the {name} side's data"
+    return Slivers(finer, has_all, name, place)
 
 
-def _whole_parts(form: WeakForm) -> list[Node]:
+def _groups(form: WeakForm) -> dict[str, list[Node]]:
+    """The data's formulas, by their side or by words for them."""
+    operator = form.operator.formulas
+    return {
+        "the source": [*form.source.formulas.values()],
+        "the diffusivity or flux": [operator[i] for i in operator if i],
+        "the reaction": [operator[i] for i in operator if not i],
+        **side_formulas(form),
+    }
+
+
+def _whole_parts(formulas: list[Node], axes: tuple[str, ...]) -> list[Node]:
     """The largest ones in the coordinates alone, and those above them, to which p is unknown."""
-    formulas = [*form.source.formulas.values(), *form.operator.formulas.values()]
-    formulas += side_formulas(form)
-    mixed = ordered(formulas, lambda node: not node.variables <= {*form.axes})
+    mixed = ordered(formulas, lambda node: not node.variables <= {*axes})
     parts = [*(each for node in mixed for each in node.arguments), *formulas]
-    return [part for part in dict.fromkeys(parts) if not part.variables.isdisjoint(form.axes)]
+    return [part for part in dict.fromkeys(parts) if not part.variables.isdisjoint(axes)]
 
 
 def _node_places(discretisation: Discretisation) -> list[Array]:
@@ -149,13 +163,3 @@ def _with_cells_on(discretisation: Discretisation, extents: Mapping[str, Array])
         is_cut = any(len(extents[axis]) for axis in extents.keys() - lines.keys())
         directions.append(fitted(section, found)[0] if is_cut else section)
     return with_directions(discretisation, directions)
-
-
-def _name_of(form: WeakForm, part: Node) -> str:
-    operator = form.operator.formulas
-    groups = {
-        "the source": form.source.formulas.values(),
-        "the diffusivity or flux": [operator[i] for i in operator if i],
-        "the reaction": operator.values(),
-    }
-    return next((name for name, each in groups.items() if part in ordered(each)), "a side's data")
