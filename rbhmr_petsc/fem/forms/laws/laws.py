@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property, reduce
 from operator import add
 
@@ -16,7 +17,7 @@ from ....problem.geometry import REFERENCE_AXES, dot
 from .dead_cores import DeadLevel
 from .jumps import blended, contrast, in_series, jumps, level_of, ramp
 from .poles import fenced, poles
-from .samples import GRADIENT, Samples, given_values, is_polynomial
+from .samples import GRADIENT, OBLIQUE, Samples, given_values, is_polynomial
 from .spacing import Spacing
 
 # Times the diffusion between neighbouring Gauss points: the steepest that a reaction is made to
@@ -35,6 +36,12 @@ class _Term:
         self.jumps = jumps(self.law, samples)
         self.law = fenced(self.law, self.poles) if self.poles else self.law
 
+    def for_part(self, law: Node) -> _Term:
+        """The same findings, for a formula that this one holds."""
+        other = copy(self)
+        other.law = fenced(law, self.poles) if self.poles else law
+        return other
+
 
 class Laws:
     """`are_plain` if the discrete equations take all as written."""
@@ -45,7 +52,17 @@ class Laws:
         outflows |= {s: -c.value for s, c in equation.boundary.items() if not c.dirichlet}
         self._outflows: dict[str | None, list[_Term]] = {}
         with np.errstate(all="ignore"):
-            self._flux = [_Term(each, domain, equation, True) for each in equation.flux]
+            # The components share their law as a rule, so one look at their sum serves all.
+            whole = _Term(
+                dot(
+                    equation.flux,
+                    [constant(OBLIQUE[name]) for name in GRADIENT[: len(equation.flux)]],
+                ),
+                domain,
+                equation,
+                True,
+            )
+            self._flux = [whole.for_part(each) for each in equation.flux]
             for side, law in outflows.items():
                 if not is_polynomial(law):
                     samples = Samples(equation, side) if side else domain
@@ -114,17 +131,19 @@ class Laws:
 
     @cached_property
     def _contrasts(self) -> dict[Node, float]:
-        return {
-            jump: contrast(derivative(each.law, slope), jump, Samples(self._equation))
-            for each, slope in zip(self._flux, GRADIENT, strict=False)
-            for jump in each.jumps
-        }
+        diffusivity = dot(self._diffusivities, [ONE] * len(self._flux))
+        domain = Samples(self._equation)
+        return {jump: contrast(diffusivity, jump, domain) for jump in self._flux[0].jumps}
+
+    @property
+    def _diffusivities(self) -> list[Node]:
+        return [derivative(*pair) for pair in zip(self._equation.flux, GRADIENT, strict=False)]
 
     @cached_property
     def diffusivity(self) -> float:
         """About the greatest at the Dirichlet data."""
         equation = self._equation
-        slopes = [derivative(*pair) for pair in zip(equation.flux, GRADIENT, strict=False)]
+        slopes = self._diffusivities
         levels = [samples(value).ravel() for samples, value in given_values(equation)]
         for p in (np.concatenate([[np.nan], *levels]), 0.0, 1.0):
             found = np.array([Samples(equation)(each, p) for each in slopes])

@@ -9,8 +9,9 @@ import numpy as np
 from ....arrays import Array
 from ....formulas.graph import Node, apply, ordered, rebuilt, substitute
 from ....formulas.intervals import enclose
+from ....formulas.program import Program
 from ....problem.equation import Equation
-from .samples import FLAT, Samples, given_values, is_of_p
+from .samples import FLAT, SIZES, Samples, given_values, is_of_p
 
 _GROWTH = 100  # of a law, as the distance from a true pole falls by five orders of magnitude
 
@@ -63,6 +64,10 @@ def _factors(node: Node) -> Iterator[Node]:
             yield from _factors(each)
     elif node.operation in ("pow", "div"):
         yield from _factors(node.arguments[0])
+    elif node.variables == {"p"}:
+        values = Program([node])({"p": np.r_[-SIZES, 0, SIZES]})[0]
+        if (values < 0).any() and (values > 0).any():
+            yield node
     elif is_of_p(node):
         anything = dict.fromkeys(node.variables, (np.float64(-np.inf), np.float64(np.inf)))
         if not enclose([node], anything)[node][0] >= 0:

@@ -83,9 +83,13 @@ class Samples:
 
     @cached_property
     def _place(self) -> dict[str, Array]:
-        points = self._grid.reshape(len(self._grid), -1)
-        chosen = np.random.default_rng(0).integers(points.shape[1], size=(_POINTS, 1))
-        return self._physical(points[:, chosen])
+        geometry, random = self._equation.geometry, np.random.default_rng(0)
+        if self._side is not None:
+            points = self._grid.reshape(geometry.dimension, -1)
+            return self._physical(points[:, random.integers(points.shape[1], size=(_POINTS, 1))])
+        points = random.random((geometry.dimension, _POINTS, 1))
+        points[0] = geometry.x0 + (geometry.x1 - geometry.x0) * points[0]
+        return self._physical(points)
 
     def __call__(self, formula: Node, p: Any = 0.0) -> Array:
         """At an oblique gradient."""
@@ -131,7 +135,7 @@ class Samples:
 
     def zeros(self, level: Node) -> Array:
         """The values of p at which a formula changes sign, padded with NaN."""
-        marks = np.hstack([self(each) for each in (ZERO, *affine_zeros(level))])
+        marks = np.hstack([self(each) for each in dict.fromkeys((ZERO, *affine_zeros(level)))])
         sizes = np.broadcast_to(np.r_[-SIZES, SIZES], (_POINTS, 2 * len(SIZES)))
         grid = np.sort(np.hstack([sizes, marks]), axis=1)
         signs = np.sign(self(level, grid))
