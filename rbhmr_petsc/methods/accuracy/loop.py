@@ -18,7 +18,7 @@ from .delivery import delivered
 from .first_mesh import first_mesh
 from .pilot import piloted
 from .reach import obstacle, shortfall
-from .retreat import Retreat, attempt
+from .retreat import Retreat, attempt, too_slow
 from .round import Round
 from .unresolved import unresolved
 
@@ -39,7 +39,7 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     cause = None
     while not (lines.refusal or cause or current.is_accurate):
         discretisation, expected = current.proposal()
-        if not (cause := obstacle(current, discretisation, log.rounds)):
+        if not (cause := obstacle(current, discretisation, log.rounds) or too_slow(discretisation)):
             with attempt(team) as failures:
                 current = _persevering(log, discretisation, expected, current)
             cause = failures and f"on a finer mesh {failures[0]}" or None

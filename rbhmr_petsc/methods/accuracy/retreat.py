@@ -27,6 +27,7 @@ from .round import Round
 
 _VARIATION = 6.0  # of the flux's logarithm on a cell: what Newton's method usually copes with
 _FREE_NODES, _MOST_NODES = 2000, 60_000  # on which a round takes no time; and a minute
+_MOST_LAGGED = 25_000  # unknowns, on which a hundred steps take a minute
 _TIGHTENINGS = 2
 
 
@@ -117,6 +118,16 @@ class Retreat:
                 pinned[axis] = line.edges
             yield Try(replace(task, pinned=pinned), mesh, None, p)
         return mesh.size > CHEAP_NODES
+
+
+def too_slow(discretisation: Discretisation) -> str | None:
+    """Why the loop should not take Picard's steps on this mesh, if it should not."""
+    if not discretisation.form.equation.lagged or discretisation.unknowns <= _MOST_LAGGED:
+        return None
+    return (
+        "the diffusivity jumps strongly with p along a front that no mesh line follows, and "
+        "there the error falls too slowly"
+    )
 
 
 @contextmanager
