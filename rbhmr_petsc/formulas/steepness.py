@@ -19,6 +19,7 @@ from .program import Program
 POLYNOMIAL = ("add", "sub", "neg", "mul", "square", "where")
 FAINT = 1e-3  # of a quantity's size or spread: a smaller change is no feature
 _MUCH = 1 / 2  # of a part's spread over all samples
+_FADING, _LEAST_TAIL = 3, 1e-9  # of its range at the Gauss points; and of that spread
 
 
 class Steepness:
@@ -44,18 +45,32 @@ class Steepness:
         self.reads = self._program.variables
         self._seen = np.full((2, len(self.parts)), np.nan)
 
-    def sample(self, inputs: Mapping[str, Array]) -> list[Array]:
-        """The `leaves` at some points, which the parts' spreads then take in."""
+    def sample(self, inputs: Mapping[str, Array]) -> tuple[list[Array], list[Array]]:
+        """The `leaves` and the `parts` at some points, which the parts' spreads then take in."""
         values, count = self._program(inputs), len(self.leaves)
         for k, each in enumerate(values[count:]):
-            if not np.isfinite(ends := np.array([each.min(), each.max()])).all():
+            if not np.isfinite([low := each.min(), high := each.max()]).all():
                 each = each[np.isfinite(each)]
-                ends = np.array([each.min(initial=np.inf), each.max(initial=-np.inf)])
-            self._seen[:, k] = (
-                np.fmin(self._seen[0, k], ends[0]),
-                np.fmax(self._seen[1, k], ends[1]),
-            )
-        return values[:count]
+                low, high = each.min(initial=np.inf), each.max(initial=-np.inf)
+            self._seen[:, k] = np.fmin(self._seen[0, k], low), np.fmax(self._seen[1, k], high)
+        return values[:count], values[count:]
+
+    def have_tails(self, parts: Sequence[Array]) -> Array:
+        """The cells into which a part reaches from outside, and fades before the Gauss points.
+
+        Each of the `parts` is sampled on (cells, ...), with a face at both ends of each axis.
+        """
+        found = np.zeros(1, bool)
+        for each, spread in zip(parts, self._spreads, strict=True):
+            inner = each[:, *(slice(1, -1) if n > 1 else slice(n) for n in each.shape[1:])]
+            whole, seen = (np.ptp(a.reshape(len(a), -1), axis=1) for a in (each, inner))
+            found = found | (whole > _FADING * seen + _LEAST_TAIL * spread)
+        return found
+
+    @property
+    def _spreads(self) -> Array:
+        least, most = self._seen
+        return np.maximum(most - least, FAINT * np.maximum(most, -least))
 
     def enclose(
         self,
@@ -72,10 +87,8 @@ class Steepness:
 
         A table is also steep where it passes so many `rows`, or by default where it turns.
         """
-        least, most = self._seen
-        spreads = np.maximum(most - least, FAINT * np.maximum(most, -least))
         found = []
-        for part, spread in zip(self.parts, spreads, strict=True):
+        for part, spread in zip(self.parts, self._spreads, strict=True):
             low, high = bounds[part]
             is_steep = ~(high - low <= _MUCH * spread)
             if part.operation == "table":

@@ -20,6 +20,8 @@ from ..runtime.team import Team
 from .accuracy.corners import described
 from .richer import richer_solution
 
+_LEAST_MISMATCH = 0.1  # of the flux: with less, a layer inside one cell has no energy to speak of
+
 
 class Missed(NamedTuple):
     """The H¹ `errors` (2,) that it adds along x and across, and `words` if it is a feature."""
@@ -49,22 +51,21 @@ def words_for(discretisation: Discretisation, found: Slivers) -> str:
     return f"a narrow feature of {found.data} near {described(discretisation, found.place)}"
 
 
-def in_the_laws(
+def between_points(
     team: Team, discretisation: Discretisation, p: Expansion, seen: float
 ) -> Missed | None:
-    """By their oscillation, if that is more than the error that is `seen`."""
+    """By the laws' oscillation and the fluxes' mismatch, if that is more than the error `seen`."""
     # A survey of the square round a section does not know how thin a coat on its wall is.
     rough = not discretisation.section.lines and survey(discretisation.form.written).rough
-    found = team.on_first(1, lambda _: unseen(discretisation, p, rough))
-    if found.place is None:
+    found = team.on_first(1, lambda _: unseen(discretisation, p, rough, _LEAST_MISMATCH, False))
+    along, *across = (float(each.laws.sum() + each.certain.sum()) for each in found.directions)
+    error = np.sqrt(along + sum(across))
+    if not error > seen or team.broadcast(is_constant(discretisation, p, error)):
         return None
-    size = team.broadcast(h1_seminorm(discretisation, p))
-    if not found.laws > seen**2 or is_constant(discretisation, p, np.sqrt(found.laws)):
-        return None
-    along = found.directions[0].laws.sum() / found.laws
-    size = np.sqrt(found.laws) if is_constant(discretisation, p, size) else size
-    errors = np.sqrt(min(found.laws - seen**2, size**2) * np.array([along, max(1 - along, 0.0)]))
-    if not np.sqrt(found.peaks) > max(seen, FAINT * size):
+    size = h1_seminorm(discretisation, p)
+    size = team.broadcast(error if is_constant(discretisation, p, size) else size)
+    errors = np.sqrt(min(error**2 - seen**2, size**2) * np.array([along, sum(across)])) / error
+    if found.place is None or not np.sqrt(found.peaks) > max(seen, FAINT * size):
         return Missed(errors, None)
     what = f"a narrow feature of a law at about p = {found.place[STATE[0]]:.3g},"
     what = "a feature of the data" if rough else what

@@ -30,7 +30,7 @@ from .homotopies import (
 )
 from .probe import Probe
 from .start import ALIKE, constant_function, with_free_values
-from .steep import Steepness
+from .steep import SteepLaws
 
 Family = Callable[[float], Equation]
 # Better spaces for an equation, from a solution nearby, and from whether shorter steps fail too.
@@ -77,7 +77,7 @@ class Path:
         }
         return self._follow(self._start(families, shares), 1.0, "the data")
 
-    def in_the_steepness(self, steep: Steepness) -> Solved:
+    def in_the_steepness(self, steep: SteepLaws) -> Solved:
         """From laws whose dependence on p is stretched until it is gentle."""
         family, shares = partial(steep.stretched, self._equation), (steep.share, steep.share / 100)
         return self._follow(self._start({steep.centre: family}, shares), 1.0, "the steepness")

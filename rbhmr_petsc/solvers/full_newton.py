@@ -17,13 +17,14 @@ from ..runtime.team import Team
 from ..systems.assembled import AssembledSystem
 from ..systems.matrix_free import MatrixFreeSystem
 from ..systems.preconditioners import preconditioners
-from ..systems.system import CELLS_A_RANK, System
+from ..systems.system import CELLS_A_RANK
 from .accuracies import HALF_THE_DIGITS
 from .active_set import solve_constrained
 from .newton import Newton
 from .time_stepping import newton_or_pseudo_time
 
 _UNKNOWNS_A_RANK = 1000  # on fewer, a rank's messages cost more than its work
+_CANCELLING = 3  # Newton's scale over the solution's seminorm, from which it misleads
 _ROUNDINGS = 4  # rounding levels, below which more modes would only store noise
 
 
@@ -55,7 +56,9 @@ def full_newton(
     lagged = discretisation.form.equation.lagged
     ranks = min(discretisation.x.cells // CELLS_A_RANK, discretisation.unknowns // _UNKNOWNS_A_RANK)
 
-    def work(few: Team, p: Expansion, held: Array | None) -> Solved:
+    goal = tolerance
+
+    def work(few: Team, p: Expansion, held: Array | None) -> tuple[Solved, float]:
         choices = preconditioners(few, discretisation, pseudo_time or most_steps is not None)
         rows, failed = None, ""
         while True:
@@ -66,7 +69,6 @@ def full_newton(
                 kind = MatrixFreeSystem if choice.is_matrix_free else AssembledSystem
                 system = kind(few, scope, discretisation, p, choice, held)
                 x = system.vector(system.unknowns_of(p) if rows is None else rows)
-                goal = tolerance * _share_of_scale(system, p)
                 newton = Newton(system, goal, reduction)
                 try:
                     if reduction and choice.is_matrix_free and not lagged and newton.correct(x):
@@ -90,15 +92,21 @@ def full_newton(
             if discretisation.lifting.lifted and not reduction:
                 size = shared_seminorm(few, discretisation, p)
             accuracy = float(np.hypot(newton.accuracy, loss) * scale / size) if size else 0.0
-            return Solved(p, accuracy, steps, newton.chatters, size)
+            return Solved(p, accuracy, steps, newton.chatters, size), size / (scale or 1.0)
 
     def solve(p: Expansion, held: Array | None, _: bool = False) -> Expansion:
-        nonlocal last
-        if limits is None or held is None:
-            last = team.on_first(ranks, lambda few: work(few, p, None))
-            return last.p
-        last = team.on_first(ranks, lambda few: work(few, limits.imposed(p, held), held))
-        return limits.imposed(last.p, held)  # the factors keep held values to the tolerance only
+        nonlocal last, goal
+
+        def imposed(q: Expansion) -> Expansion:  # the factors keep held values to the goal only
+            return q if limits is None or held is None else limits.imposed(q, held)
+
+        last, share = team.on_first(ranks, lambda few: work(few, imposed(p), held))
+        # Newton's scale adds the seminorms of the lifting and the rest, which may cancel.
+        if 0 < _CANCELLING * share * tolerance < goal:
+            goal, steps = share * tolerance, last.steps
+            last = team.on_first(ranks, lambda few: work(few, imposed(last.p), held))[0]
+            last = last._replace(steps=steps)
+        return imposed(last.p)
 
     if not discretisation.unknowns:
         return last
@@ -107,10 +115,3 @@ def full_newton(
     else:
         p = solve_constrained(team, discretisation, start, solve, tolerance)
     return last._replace(p=p)
-
-
-def _share_of_scale(system: System, start: Expansion) -> float:
-    """Newton's scale adds the seminorms of the lifting and the rest, which may cancel."""
-    team, lifting = system.team, system.team.broadcast(system.lifting_seminorm)
-    size = lifting and shared_seminorm(team, system.discretisation, start)
-    return min(size / lifting, 1.0) if size else 1.0

@@ -55,15 +55,17 @@ def solve_full(
     discretisation: Discretisation,
     tolerance: float,
     start: Expansion | None = None,
-    patient: bool = True,
+    exhaustive: bool = True,
 ) -> tuple[Expansion, float]:
     """The full solution and its estimated relative error. Raises NewtonFailure.
 
-    See `Strategies.thorough` for what it means to be `patient`.
+    See `Strategies.thorough` for what it means to be `exhaustive`.
     """
     if start is not None:
-        return _noted(team, _warm(team, discretisation, tolerance, Solved(start, np.inf), patient))
-    *_, (_, found) = _solutions(team, mesh_sequence(discretisation), tolerance, None, patient)
+        return _noted(
+            team, _warm(team, discretisation, tolerance, Solved(start, np.inf), exhaustive)
+        )
+    *_, (_, found) = _solutions(team, mesh_sequence(discretisation), tolerance, None, exhaustive)
     return _noted(team, found)
 
 
@@ -81,7 +83,7 @@ def _solutions(
     meshes: list[Discretisation],
     tolerance: float,
     failure: NewtonFailure | None = None,
-    patient: bool = True,
+    exhaustive: bool = True,
 ) -> Iterator[tuple[Discretisation, Solved]]:
     """Those that there are, each from the one before. The `tolerance` is for the last mesh.
 
@@ -92,13 +94,13 @@ def _solutions(
         goal = tolerance if mesh is meshes[-1] else ROUGH
         try:
             found = (
-                _warm(team, mesh, goal, start, patient)
+                _warm(team, mesh, goal, start, exhaustive)
                 if start
-                else _cold(team, mesh, goal, failure, patient)
+                else _cold(team, mesh, goal, failure, exhaustive)
             )
         except NewtonFailure as error:
             start, failure = None, error
-            if mesh.size > CHEAP_NODES or not patient:
+            if mesh.size > CHEAP_NODES or not exhaustive:
                 break
         else:
             start, failure = found, None
@@ -108,12 +110,12 @@ def _solutions(
 
 
 def _warm(
-    team: Team, discretisation: Discretisation, tolerance: float, start: Solved, patient: bool
+    team: Team, discretisation: Discretisation, tolerance: float, start: Solved, exhaustive: bool
 ) -> Solved:
     """A solution nearby makes all strategies worth their price."""
     ways = Strategies(team, discretisation, tolerance, start.p)
     is_affordable = direct_cost(discretisation) <= AFFORDABLE_DIRECT
-    return ways.thorough(start.strategy, patient) if is_affordable else ways.quick()
+    return ways.thorough(start.strategy, exhaustive) if is_affordable else ways.quick()
 
 
 def _cold(
@@ -121,12 +123,12 @@ def _cold(
     discretisation: Discretisation,
     tolerance: float,
     coarser: NewtonFailure | None,
-    patient: bool = True,
+    exhaustive: bool = True,
 ) -> Solved:
     """A solve with no solution nearby, perhaps after the failure on a `coarser` mesh."""
     ways = Strategies(team, discretisation, tolerance)
     if coarser is None:
-        return ways.thorough(patient=patient)
+        return ways.thorough(exhaustive=exhaustive)
     try:
         return ways.doubtful() if discretisation.size <= CHEAP_NODES else ways.quick()
     except NewtonFailure as failure:

@@ -22,7 +22,7 @@ _PLATEAU = 0.99  # of the greatest diffusivity
 
 
 @dataclass(frozen=True)
-class Steepness:
+class SteepLaws:
     """The p from which the diffusivity falls away, and where each term of the reaction `peaks`.
 
     Stretched to the `share`, the narrowest of these fills the range of p.
@@ -33,7 +33,7 @@ class Steepness:
     share: float
 
     @classmethod
-    def of(cls, discretisation: Discretisation, near: Expansion) -> Steepness | None:
+    def of(cls, discretisation: Discretisation, near: Expansion) -> SteepLaws | None:
         """For the values of p that the data and a guess have. None if nothing is steep there."""
         equation = discretisation.form.equation
         if discretisation.form.laws.flux_jumps:

@@ -14,7 +14,7 @@ from .continuation import Path
 from .full_newton import Solved, full_newton
 from .homotopies import cusp_bases
 from .start import easy_levels, starting_guess
-from .steep import Steepness
+from .steep import SteepLaws
 
 Strategy = Callable[[], Solved | None]
 
@@ -42,11 +42,11 @@ class Strategies:
         """For a problem that has defeated all strategies on a coarser mesh."""
         return self._first_of([self._newton, self._other_start, self._stretched, self._in_the_data])
 
-    def thorough(self, coarser: str = "", patient: bool = True) -> Solved:
+    def thorough(self, coarser: str = "", exhaustive: bool = True) -> Solved:
         """All strategies. `coarser` names the one that succeeded on a coarser mesh.
 
         A cusp that needed rounding there will need it again, so that comes first. A caller that
-        can change the mesh need not be `patient` with laws that the mesh cannot follow.
+        can change the mesh need not be `exhaustive` with laws that the mesh cannot follow.
         """
         strategies: list[Strategy] = [
             self._newton,
@@ -61,7 +61,7 @@ class Strategies:
         if coarser == self._rounded_cusps.__name__:
             strategies.remove(self._rounded_cusps)
             strategies.insert(0, self._rounded_cusps)
-        if not patient:
+        if not exhaustive:
             return self._first_of(self._worth_a_try(strategies))
         return self._first_of(strategies)
 
@@ -101,8 +101,8 @@ class Strategies:
         return self._team.broadcast(easy_levels(self._team, self._discretisation, self._guess))
 
     @cached_property
-    def _steep(self) -> Steepness | None:
-        return self._team.broadcast(Steepness.of(self._discretisation, self._near or self._guess))
+    def _steep(self) -> SteepLaws | None:
+        return self._team.broadcast(SteepLaws.of(self._discretisation, self._near or self._guess))
 
     def _from(self, start: Expansion, name: str, pseudo_time: bool = False) -> Solved:
         self._team.monitor.progress(f"{name} on {self._discretisation.label}")

@@ -176,6 +176,23 @@ def diffusion_weights(discretisation: Discretisation, p: Expansion) -> Weights:
     return found
 
 
+def relative_weights(discretisation: Discretisation, p: Expansion, least: float) -> Weights:
+    """Those of H¹ over p's own energy nearby, down to the `least` share of its slopes.
+
+    Where p decays, an error upstream is carried along in proportion to p.
+    """
+    x, section, weights = discretisation.x, discretisation.section, metric_weights(discretisation)
+    rows, columns = evenly(_SAMPLED_LINES, len(x.weights)), section.spread(_SAMPLED_LINES)
+    sample, densities = Sampler(discretisation.domain, p), []
+    for axis, (down, across) in enumerate([(ALL, columns), (rows, ALL)]):
+        state = sample.state(down, across)
+        density = sum(np.outer(a[down], b[across]) * state[i] ** 2 for i, (a, b) in weights.items())
+        density = np.average(density, 1 - axis, (section.weights[columns], x.weights[rows])[axis])
+        mean = np.average(density, weights=(x, section)[axis].weights) or 1.0
+        densities.append(density / mean + least**2)
+    return {i: (a / densities[0], b / densities[1]) for i, (a, b) in weights.items()}
+
+
 def total_energy(errors: Sequence[Errors]) -> float:
     """The squared H¹ error of all cells."""
     return float(sum(each.energies.sum() for each in errors))

@@ -121,15 +121,20 @@ def _meeting_vertices(
     for side in section.sides:
         count[section.boundary(side).nodes] += 1 + (boundary[side].constrained or jumps)
     if jumps:
-        x, points = discretisation.x, _first_points(section)
+        x, first = discretisation.x, _first_points(section)
         sample = Sampler(discretisation.domain, p.interpolated(x, section))
+        points = (first[:, None] + section.point_quarters.argmax(axis=0)).ravel()
         entries = sample(discretisation.form.jacobian, x.nearest_points[1 :: x.degree], points)
-        vertices = section.cell_nodes[:, :3]
-        for row in np.unique(np.abs(entries[2, 2]), axis=0):
+        vertices, is_cut = section.cell_nodes[:, :3], np.zeros(section.cells, bool)
+        for row in np.unique(np.abs(entries[2, 2]), axis=0).reshape(-1, section.cells, 4):
             low, high = np.full(section.size, np.inf), np.zeros(section.size)
-            np.minimum.at(low, vertices, row[:, None])
-            np.maximum.at(high, vertices, row[:, None])
+            np.minimum.at(low, vertices, row[:, :1])
+            np.maximum.at(high, vertices, row[:, :1])
             count += 2 * (high > _CONTRAST * low)
+            is_cut |= row.max(axis=1) > _CONTRAST * row.min(axis=1)
+        # Where materials meet inside triangles, the vertices are no corners of theirs.
+        if survey(discretisation.form).rough and is_cut.any():
+            return np.zeros(section.size, bool)
     return count > 1
 
 

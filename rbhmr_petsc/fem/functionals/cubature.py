@@ -74,8 +74,11 @@ class Cubature:
 
     def steep(self, patches: Patches) -> Array:
         """Those on which a part of the integrand may change much, or has a kink."""
-        bounds = self._steepness.enclose(*self._leaves(patches.with_faces()))
-        return np.broadcast_to(np.any(self._steepness.steep(bounds, rows=1), axis=0), len(patches))
+        leaves, parts = self._sampled(patches.with_faces())
+        steep = self._steepness.steep(self._steepness.enclose(*leaves), rows=1)
+        return np.broadcast_to(
+            np.any(steep, axis=0) | self._steepness.have_tails(parts), len(patches)
+        )
 
     def _judged(self, patches: Patches) -> tuple[Array, Array, Array]:
         """The two integrals (2, patches), the first's error, and the axis on which to cut."""
@@ -88,7 +91,7 @@ class Cubature:
         integrals = self._integrals(patches, weighted[:, *[slice(1, -1)] * len(every)])
         by_axis = np.array([self._misfit(patches, weighted, axis - 1) for axis in every])
         errors, axes = np.linalg.norm(by_axis, axis=0), by_axis.argmax(axis=0)
-        leaves = self._leaves(inputs)
+        leaves = self._sampled(inputs)[0]
         seen, volumes = (values.min(axis=every), values.max(axis=every)), np.abs(weight).mean(every)
 
         def hidden(some: Array | slice, known: dict[Node, Interval]) -> tuple[Array, list[Array]]:
@@ -105,10 +108,11 @@ class Cubature:
             errors[some] = np.maximum(errors[some], beyond)
         return integrals, errors, axes
 
-    def _leaves(self, inputs: dict[str, Array]) -> Array:
-        """Their least and greatest values, (2, leaves, patches)."""
-        leaves = [each.reshape(len(each), -1) for each in self._steepness.sample(inputs)]
-        return np.array([[each.min(axis=1), each.max(axis=1)] for each in leaves]).swapaxes(0, 1)
+    def _sampled(self, inputs: dict[str, Array]) -> tuple[Array, list[Array]]:
+        """The leaves' least and greatest values, (2, leaves, patches); and the parts."""
+        leaves, parts = self._steepness.sample(inputs)
+        flat = [each.reshape(len(each), -1) for each in leaves]
+        return np.array([[f(each, axis=1) for each in flat] for f in (np.min, np.max)]), parts
 
     def _decided(self, patches: Patches, levels: list[Array]) -> dict[Node, Interval]:
         """The comparisons of polynomials, by their samples and curvature.

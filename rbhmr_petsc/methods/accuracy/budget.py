@@ -38,7 +38,7 @@ BUDGET = Budget()
 class Task:
     """`pinned` and `rough` are those of the `DataLines`. With `jumps`, the norm is that of L².
 
-    A `patient` solve tries every strategy, even where another mesh is the likelier cure.
+    An `exhaustive` solve tries every strategy, even where another mesh is the likelier cure.
     """
 
     team: Team
@@ -47,4 +47,4 @@ class Task:
     pinned: list[Array]
     rough: bool
     jumps: Jumps | None = None
-    patient: bool = False
+    exhaustive: bool = False

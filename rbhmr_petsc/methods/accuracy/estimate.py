@@ -12,6 +12,7 @@ from ...fem.adaptivity.cell_errors import (
     diffusion_weights,
     l2_weights,
     metric_weights,
+    relative_weights,
     total_energy,
 )
 from ...fem.adaptivity.refinement import halved_space
@@ -35,6 +36,7 @@ _ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
 _POLLUTED = 2.0
 _SHOWN = 0.25  # of a flow's error: what the budget expects the richer solution to show
 _FAINT = 0.3  # a singularity's trace this small is lost in a single step's error
+_KINK = 10  # the most error beside a law's oscillation, for which that still accounts
 _HALVING_ALLOWANCE = 1.7  # halving shows 1/2 of the energy at a flux's jump, 3/4 at a source's
 # Flows that are this far apart, and this small beside their terms, are those of a state of rest.
 # Among the terms, p's level counts with a share, for its rounding errors.
@@ -115,19 +117,19 @@ class Estimate:
             self.size = self.seminorm = float(np.sqrt(found.laws))
         # Only gradients that far out matter, and then the layer's cell must be cut deeply.
         least = (BUDGET.solve * accuracy * self.seminorm) ** 2 / rich.x.length
-        added = np.zeros(2)
+        forced, added = every_layer * (accuracy * self.size / BUDGET.solve) ** 2, np.zeros(2)
         for axis, (errors, hidden) in enumerate(zip(self.errors, found.directions, strict=True)):
-            energies = hidden.laws + hidden.layers
+            laws, layers = hidden.laws, hidden.layers
             if self.in_l2:  # a layer's error stays in its cell, but that of a law spreads
-                reach = np.sqrt(hidden.reach)[:, None]
-                energies = (hidden.laws + hidden.layers * reach) * reach
-                energies *= (self.size / self.seminorm) ** 2
-            forced = (
-                every_layer * (hidden.gradient > least) * (accuracy * self.size / BUDGET.solve) ** 2
+                spacing, scale = hidden.spacing[:, None], (self.size / self.seminorm) ** 2
+                laws, layers = scale * spacing * laws, scale * spacing**2 * layers
+            energies = np.maximum(laws + layers, forced * (hidden.gradient > least))
+            energies = np.fmin(energies, self.size**2)
+            # At a steep law p has a kink, of whose energy two more degrees show about 1/K.
+            kink = np.minimum(self.discretisation.degree * errors.seen, _KINK * laws.sum(axis=1))
+            extra = np.fmax(
+                np.maximum(energies.sum(axis=1), kink) - errors.energies + errors.seen, 0
             )
-            energies = np.fmin(np.maximum(energies, forced), self.size**2)
-            whole = energies.sum(axis=1)
-            extra = np.maximum(whole - (errors.energies - errors.seen), 0.0)
             start, inside, end = energies.T
             errors.add(extra, np.sign(end - start) * (np.abs(end - start) > inside))
             added[min(axis, 1)] += extra.sum()
@@ -173,6 +175,11 @@ class Estimate:
         weights = diffusion_weights(self.rich, self.richer)
         return cell_errors(self.discretisation, self.rich, self.richer, weights)
 
+    def relative_errors(self, least: float) -> list[Errors]:
+        """Those beside the solution's own slopes, on which a small output depends."""
+        weights = relative_weights(self.rich, self.richer, least)
+        return cell_errors(self.discretisation, self.rich, self.richer, weights)
+
     def _count_singularities(self) -> Strongest:
         singular = self._singular
         energies = self._team.broadcast(singular.energies(self.richer))
@@ -204,7 +211,7 @@ class Estimate:
         except NewtonFailure:  # p is too far off for Newton's method alone
             if rich.form.equation.steep:  # then a finer mesh is the cure
                 raise
-            found = solve_full(team, rich, self._tolerance, p, self._task.patient)[0]
+            found = solve_full(team, rich, self._tolerance, p, self._task.exhaustive)[0]
             distance = shared_seminorm(team, rich, found - p)
         self._better.append((rich, found))
         return (team.broadcast(l2_norm(rich, found - p)) if self.in_l2 else distance) ** 2

@@ -17,6 +17,7 @@ from .corners import dirichlet_jumps
 from .delivery import delivered
 from .first_mesh import first_mesh
 from .pilot import piloted
+from .proposal import proposal
 from .reach import obstacle, shortfall
 from .retreat import Retreat, attempt, too_slow
 from .round import Round
@@ -38,7 +39,7 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
         current = log.next_round(current.discretisation, _FIRST_ERROR, None, current.estimate.p)
     cause = None
     while not (lines.refusal or cause or current.is_accurate):
-        discretisation, expected = current.proposal()
+        discretisation, expected = proposal(current)
         if not (cause := obstacle(current, discretisation, log.rounds) or too_slow(discretisation)):
             with attempt(team) as failures:
                 current = _persevering(log, discretisation, expected, current)

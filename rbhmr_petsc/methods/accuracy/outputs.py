@@ -30,6 +30,8 @@ from .estimate import Estimate
 _NEIGHBOURS = np.array([0.0, -0.15, -0.05, 0.05, 0.15])
 _SAMPLED_LINES, _MOST_POINTS = 128, 1e8  # each way, for a range; and for one integral
 _DEVIATIONS = 4  # standard ones, which stand for the range of a gradient: that may be infinite
+_AT_A_POINT = 1e-7  # of the domain: a singular point so near an output is the same point
+_CHEAP, _MOST_BLURRED = 2e4, 10  # unknowns and rounds, for which a small value is worth seeking
 _NO_GAIN, _NO_DIGIT = 0.9, 0.1  # of the error before; and of the value
 
 
@@ -57,10 +59,15 @@ class OutputError:
         self.value, self.scale = own.value, self._richer.magnitude
         self._last = estimate.p, own.value
         self._far = self._change = abs(own.value - self._richer.value)
-        self.local = np.zeros(len(form.axes))
+        self.local, self._is_pinpointed = np.zeros(len(form.axes)), True
         if output.point is not None:
             found = self._around(estimate.discretisation), self._range(estimate.rich)
             (self.local, self._change), self.scale = team.broadcast(found)
+            extents = [estimate.rich.x.length, *[1.0] * (len(form.axes) - 1)]
+            sizes = sizes_at(estimate.discretisation, self.point) / extents
+            self._is_pinpointed = (
+                sizes[self.axes].max(initial=1.0 * (not self.axes.any())) < _AT_A_POINT
+            )
         self._quadrature = own.error + self._richer.error
         self.error = self._change / BUDGET.shown + self._quadrature
         self.natural = self._natural()
@@ -73,6 +80,27 @@ class OutputError:
                 self._diverging = before._diverging + 1
             if self.error > _NO_DIGIT * self.scale:
                 self._blurred = before._blurred + 1
+
+    @property
+    def point(self) -> Array:
+        """The reference coordinates of an output at a point."""
+        return np.array(reference_point(self._form, self.output))
+
+    @property
+    def axes(self) -> Array:
+        """Those along which its cell should shrink."""
+        return 10 * self.local > self.local.max()
+
+    @property
+    def steps(self) -> int:
+        """Of the grading towards it: few for a near miss, and many towards a singular point."""
+        return 5 if self._diverging else 3 if self.miss > 25 else 1
+
+    @property
+    def is_elusive(self) -> bool:
+        """Whether it may be zero or have no limit, which more rounds must tell."""
+        is_singular = holds_gradient(self.output) or self._estimate.in_l2
+        return self.miss > 1 and bool(self._blurred or (is_singular and self._diverging))
 
     @property
     def miss(self) -> float:
@@ -102,7 +130,8 @@ class OutputError:
         """Whether it goes on changing undiminished. Only a singularity can cause that."""
         is_singular = holds_gradient(self.output) or self._estimate.in_l2
         diverges = self._quadrature > max(_NO_DIGIT**2, self._accuracy) * self.scale
-        return (diverges or (is_singular and self._diverging >= 2)) and not self._is_nothing
+        is_singular &= self._diverging >= 2 and self._is_pinpointed
+        return (diverges or is_singular) and not self._is_nothing
 
     def is_kept_by(self, p: Expansion) -> bool:
         """Whether an approximation of the solution has nearly the same output."""
@@ -125,6 +154,8 @@ class OutputError:
         if not np.isfinite(self.value):
             return f"The output {self.name} is not finite: its expression is undefined somewhere."
         if self._is_nothing and self.error > self._accuracy * max(self.scale, abs(self.value)):
+            if _NO_DIGIT * abs(self.value) > self.error:
+                return f"The output {self.name} is so small that rounding leaves it few digits."
             return f"The output {self.name} is zero to within {abs(self.value) + self.error:.0e}."
         return None
 
@@ -134,13 +165,17 @@ class OutputError:
 
     @property
     def _noise(self) -> float:
-        return self.natural * max(self._estimate.floor, 10 * ROUNDING)
+        """What rounding leaves. Slopes lose more, in thin cells."""
+        floor = self._estimate.floor if holds_gradient(self.output) else 0.0
+        return self.natural * max(floor, 10 * ROUNDING, ROUNDING * self._level)
 
     @property
     def _is_nothing(self) -> bool:
         """Whether its scale is 0, as far as can be told: no error is a small share of that."""
+        is_dear = holds_gradient(self.output) or self._estimate.discretisation.unknowns > _CHEAP
+        is_dear |= self._blurred > _MOST_BLURRED
         is_small = self.error <= self._allowed * self.natural
-        return self.error <= self._noise or (is_small and self._blurred >= 3)
+        return self.error <= self._noise or (is_small and is_dear and self._blurred >= 3)
 
     def _of(self, p: Expansion, **changes: Any) -> Quadrature:
         tolerance = 1 / 4 if changes else self._allowed / 4
@@ -159,6 +194,7 @@ class OutputError:
         low, high = extremes(self._team, estimate.richer, everywhere=False)
         slope = estimate.seminorm / np.sqrt(estimate.rich.volume)
         level = high - low if estimate.seminorm else abs(high)
+        self._level = max(high, -low) / (level or 1.0)
         slope = slope or level / estimate.rich.x.length
         sizes = {"p": level} | {f"p_{axis}": slope for axis in AXES[: len(self._form.axes)]}
         sizes = self._team.broadcast(sizes)
@@ -168,7 +204,7 @@ class OutputError:
 
     def _around(self, discretisation: Discretisation) -> tuple[Array, float]:
         """How much the error varies along each axis near the point, and its greatest size there."""
-        point, x = np.array(reference_point(self._form, self.output)), discretisation.x
+        point, x = self.point, discretisation.x
         steps = np.multiply.outer(np.diag(sizes_at(discretisation, point)), _NEIGHBOURS)
         along, *across = point[:, None, None] + steps
         place = along.clip(*x.span), *np.clip(across, 0, 1)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...fem.adaptivity.cell_errors import total_energy
+from ...fem.adaptivity.survey.survey import survey
 from ...fem.forms.discretisation import Discretisation
 from ...runtime.memory import Size, full_solve_fits, require_memory
 from .budget import BUDGET, Task
@@ -19,6 +21,8 @@ _MOST_ROUNDS, _MOST_STALLS = 30, 3  # hard problems take 10 rounds, and a stall 
 # ahead, with the rate of convergence that it has seen.
 _COSTLY, _VERY_COSTLY = {2: 3e4, 3: 2e6}, {2: 1.5e5, 3: 1e7}
 _TELLING_ROUNDS = 3  # the first refinement may only find where the trouble is
+# At a jump the rate is known sooner, and a run beyond these unknowns would take many minutes.
+_SOONER, _MOST_FOR_A_FRONT, _MANY_CELLS = {2: 10, 3: 50}, {2: 2e6, 3: 2e7}, 4
 _MOST_GROWTH = 1e12  # far beyond any memory, but finite
 _RESOLVED = 0.1  # while the estimate is larger, the rate may yet rise to the degree's own
 _HOPE, _LEAST_RATE = 1.3, 0.1  # rates rise as meshes get better
@@ -29,7 +33,7 @@ def obstacle(
     current: Round, discretisation: Discretisation, rounds: list[dict[str, Any]]
 ) -> str | None:
     """Why the loop should not go on from the `current` round to `discretisation`."""
-    strongest = current.estimate.strongest
+    strongest, dimension = current.estimate.strongest, discretisation.geometry.dimension
     # The first mesh overstates the flow through a singular point.
     if (
         strongest
@@ -47,7 +51,12 @@ def obstacle(
         return "finer meshes have stopped helping"
     if len(rounds) >= _MOST_ROUNDS:
         return f"{len(rounds)} rounds of refinement did not get there"
-    needed = max(discretisation.unknowns, _unknowns_needed(current, rounds))
+    if (needed := _unknowns_for_a_front(current, len(rounds))) > _MOST_FOR_A_FRONT[dimension]:
+        return (
+            "a coefficient jumps along a curve or a surface that the mesh does not follow. The "
+            f"error falls slowly there, and it would take about {needed:.0e} unknowns"
+        )
+    needed = max(discretisation.unknowns, needed, _unknowns_needed(current, rounds))
     if not fits(current.task, discretisation, needed):
         return f"that would take about {needed:.0e} unknowns, too many for the memory"
     return None
@@ -78,6 +87,29 @@ def shortfall(current: Round, error: float, cause: str) -> str:
         f"{missed}. Most of the error sits near {described(current.discretisation, place)}; "
         "ask for less accuracy, or smooth the data there"
     )
+
+
+def _unknowns_for_a_front(current: Round, rounds: int) -> float:
+    """Where a jump runs through many cells of two directions, the error goes as √h; else 0."""
+    discretisation, estimate = current.discretisation, current.estimate
+    form, dimension = discretisation.form, discretisation.geometry.dimension
+    if (
+        rounds < _TELLING_ROUNDS
+        or discretisation.unknowns < _COSTLY[dimension] / _SOONER[dimension]
+    ):
+        return 0.0
+    if not (form.laws.flux_jumps or survey(form.written, sample_functions=True).jumps):
+        return 0.0
+    current.look_between_points()
+    assert estimate.unseen is not None
+    crossed = [each.crossed for each in estimate.unseen.directions]
+    # A triangle counts for two directions, but only those along the curve need shrink.
+    ways = sum(each.sum() >= _MANY_CELLS for each in crossed)
+    if ways < 2 and (discretisation.section.lines or crossed[1].sum() < _MANY_CELLS**2):
+        return 0.0
+    energy = sum(each.energies[at].sum() for each, at in zip(estimate.errors, crossed, strict=True))
+    miss = estimate.error * np.sqrt(energy / total_energy(estimate.errors)) / current.task.accuracy
+    return current.task.team.broadcast(float(discretisation.unknowns * miss ** (2 * ways)))
 
 
 def _unknowns_needed(current: Round, rounds: list[dict[str, Any]]) -> float:

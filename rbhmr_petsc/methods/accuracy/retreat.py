@@ -19,7 +19,7 @@ from ...runtime.team import Team
 from ...solvers.accuracies import ROUGH
 from ...solvers.continuation import Path
 from ...solvers.nested import CHEAP_NODES
-from ...solvers.steep import Steepness
+from ...solvers.steep import SteepLaws
 from .. import on_mesh
 from .budget import Task
 from .reach import fits
@@ -76,7 +76,7 @@ class Retreat:
     ) -> Iterator[Try]:
         team, near = task.team, before.estimate.richer if before else start
         guess = failed.interpolate_and_lift(near) if near else failed.lifting
-        steep, is_eased = team.broadcast(Steepness.of(failed, guess)), failed.form.laws.can_be_eased
+        steep, is_eased = team.broadcast(SteepLaws.of(failed, guess)), failed.form.laws.can_be_eased
         if steep and (yield from self._resolved(task, failed, steep, near, failures)):
             return
         if failed.form.laws.flux_jumps and not failed.form.equation.lagged:
@@ -86,8 +86,8 @@ class Retreat:
         is_cheap = failed.size <= CHEAP_NODES
         if is_eased and is_cheap:
             yield Try(task, halved_space(failed), before, start)
-        if (steep or is_eased) and not task.patient:
-            task = replace(task, patient=True)
+        if (steep or is_eased) and not task.exhaustive:
+            task = replace(task, exhaustive=True)
             yield Try(task, failed, before, start)
         if before is None:  # a mesh that resolves nothing may have no solution
             for _ in range(2):
@@ -99,7 +99,7 @@ class Retreat:
         self,
         task: Task,
         failed: Discretisation,
-        steep: Steepness,
+        steep: SteepLaws,
         near: Expansion | None,
         failures: list[SolverError],
     ) -> Generator[Try, None, bool]:
@@ -153,7 +153,7 @@ class _Resolver:
         form = WeakForm(replace(base.form.equation, steep=True))
         self.base = _with_degree(base.with_form(form), degree)
 
-    def followed(self, steep: Steepness) -> Expansion:
+    def followed(self, steep: SteepLaws) -> Expansion:
         """The solution by linear elements, which are the most robust. Raises SolverError."""
         team, linear = self._task.team, _with_degree(self.base, 1)
 

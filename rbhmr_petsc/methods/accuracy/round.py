@@ -1,4 +1,4 @@
-"""One mesh of the adaptive loop: its solution, its estimate, and the mesh that should follow."""
+"""One mesh of the adaptive loop: its solution, and how far that is from the accuracy."""
 
 from __future__ import annotations
 
@@ -10,11 +10,7 @@ import numpy as np
 from ...arrays import ROUNDING
 from ...bounds.residual import sampled_ellipticity
 from ...errors import NewtonFailure
-from ...fem.adaptivity.cell_errors import Errors, total_energy
-from ...fem.adaptivity.refinement import cheapest_plan, halved, refined
-from ...fem.adaptivity.towards import graded_towards
 from ...fem.forms.discretisation import Discretisation
-from ...fem.functionals.outputs import reference_point
 from ...fem.spaces.expansion import Expansion
 from ...solvers.nested import solve_full
 from .. import costs, on_mesh
@@ -24,14 +20,8 @@ from .budget import BUDGET, Task
 from .estimate import Estimate, require_finite
 from .outputs import OutputError, holds_gradient
 
-_DOUBT = 1.12  # the margin on a forecast gain, as a factor and as a power
-_LEAST_GAIN, _MOST_GAIN = 1.3, 500  # in one round: cells' errors say nothing about finer details
-_STEEP_GAIN = 2.5
-_MOST_FLOW_GAIN = 5  # since the flows' error need not come from the mesh at all
-
-
-_TOO_LOOSE = 30  # times what a small output needs: then the solves may not even show its error
-_FIRST_STEPS = 3  # of the grading towards an output's point
+LEAST_GAIN = 1.3  # in one round
+TOO_LOOSE = 30  # times what a small output needs: then the solves may not even show its error
 
 
 class Round:
@@ -39,7 +29,7 @@ class Round:
 
     `flow_error` and the `outputs` are measured once the estimate is accepted. `stalls` counts the
     last rounds in a row that missed though their mesh seemed good enough, and gained little.
-    The solves' tolerance is the usual one times `care`.
+    The solves' tolerance is the usual one times `care`. The next mesh may drop cells if `merging`.
     """
 
     estimate: Estimate
@@ -70,21 +60,20 @@ class Round:
         ):
             self._measure(max(accuracy, best), self.estimate.richer)
         self._judge()
-        while self.is_close and _TOO_LOOSE * (needed := self._needed_care) < self.care:
+        while self.is_close and TOO_LOOSE * (needed := self._needed_care) < self.care:
             self.care = needed
             self._measure(accuracy, self.estimate.richer)
             self._judge()
         estimate = self.estimate
-        miss = max(estimate.error / BUDGET.mesh / accuracy, self.flow_miss, self.output_miss)
-        self._miss: float = miss if self._is_promising else before._miss if before else np.inf
         self.stalls: int = before.stalls if before else 0
-        if before and self._is_promising:
-            self.stalls = 0 if miss * _LEAST_GAIN < before._miss else self.stalls + 1
+        self._miss: float = before._miss if before else np.inf
+        if self.is_promising:
+            self._count_stall()
         # A round that gained little may have lost by merging, and one that nearly passed needs
         # the cells that it has. In L², merging costs more than the cells' series show.
         stuck = before and 2 * estimate.best > before.estimate.best
         keeps = self._has_looked or stuck or estimate.in_l2
-        self._merging: bool = not keeps and (not before or before._merging)
+        self.merging: bool = not keeps and (not before or before.merging)
 
     @property
     def at_rounding(self) -> bool:
@@ -137,70 +126,21 @@ class Round:
             for name in self.discretisation.form.equation.outputs
         }
 
-    def proposal(self) -> tuple[Discretisation, float]:
-        """A better mesh with its expected relative error; the same one if no cut would help.
-
-        A forecast is often too good, the more so the further it reaches. So it gets a margin,
-        unless that costs more than half of the round that it may save.
-        """
-        errors, accuracy = self.estimate.errors, self.task.accuracy
-        gain = self._steering_error / (BUDGET.aim * accuracy)
-        if self.readings_missed:
-            return self._for_readings()
-        safe_gain = (_DOUBT * gain) ** _DOUBT
-        safe = self._refined(errors, safe_gain)
-        if costs.full_cost(safe[0]) < costs.QUICK / 10:
-            return safe
-        enough = total_energy(errors) * (BUDGET.mesh / BUDGET.aim / gain) ** 2
-        if safe[1] > BUDGET.mesh * accuracy:  # another round may follow, so the dearest cuts wait
-            safe = self._refined(errors, safe_gain, enough)
-        lean = self._refined(errors, gain, enough)
-        return safe if 2 * safe[0].unknowns <= 3 * lean[0].unknowns else lean
-
-    def _for_readings(self) -> tuple[Discretisation, float]:
-        """Flows and integrals depend on the error's energy, a point also on its own cell."""
-        missed = [each for each in self.outputs.values() if each.miss > 1]
-        miss = max([self.flow_miss, *(each.far_miss for each in missed)])
-        better, expected = self.discretisation, self.estimate.error
-        if miss > 1:
-            gain = min(2 * miss, _MOST_FLOW_GAIN)
-            better, expected = self._refined(self.estimate.energy_errors(), gain)
-        for each in missed:
-            if each.local.any():
-                steps = _FIRST_STEPS if each.miss > _MOST_FLOW_GAIN**2 or self.stalls else 1
-                point = np.array(reference_point(better.form, each.output))
-                better = graded_towards(better, point, 10 * each.local > each.local.max(), steps)
-        return better, min(expected, self.task.accuracy)
-
-    def _refined(
-        self, errors: list[Errors], gain: float, enough: float = np.inf
-    ) -> tuple[Discretisation, float]:
-        task, error, energy = self.task, self._steering_error, total_energy(errors)
-        # If the mesh seemed good enough, its cells' errors have proved so much too low.
-        excess = np.clip(error / (self.estimate.best or np.inf), 1, 2)
-        # The noise of a steep law that the Gauss points half resolve falls faster than forecast.
-        most = _STEEP_GAIN if self.discretisation.form.equation.steep else _MOST_GAIN
-        gain = np.clip(gain, _LEAST_GAIN * excess, most)
-        plan = cheapest_plan(errors, task.pinned, energy / gain**2, enough, self._merging)
-        if self.stalls and self._is_promising:  # the cause is not where the error shows
-            plan = halved(plan, errors)
-        errors_left = error * np.sqrt(np.divide([plan.energy, plan.stuck], energy or 1.0))
-        plan, (expected, stuck) = task.team.broadcast((plan, errors_left))
-        is_stuck = stuck > max(BUDGET.mesh * task.accuracy, error / 2)
-        return self.discretisation if is_stuck else refined(self.discretisation, plan), expected
-
-    @property
-    def _steering_error(self) -> float:
-        """Errors carried in from elsewhere usually go with the cells' own, so count them last."""
-        return self.estimate.error if self._is_promising else self.estimate.best
+    def _count_stall(self) -> None:
+        """An elusive output gains nothing until its last round, and has limits of its own."""
+        outputs = [each.miss for each in self.outputs.values() if not each.is_elusive]
+        miss = max(self.estimate.error / BUDGET.mesh / self.task.accuracy, self.flow_miss, *outputs)
+        if miss > 1 or len(outputs) == len(self.outputs):
+            self.stalls = 0 if miss * LEAST_GAIN < self._miss else self.stalls + 1
+        self._miss = miss
 
     def _judge(self) -> None:
         """The dearer checks, each for an answer that has passed those before it."""
         estimate, self.flow_error = self.estimate, 0.0
         self.outputs = {}
-        if self._has_looked or self._is_promising:  # so that what it found keeps its cells
+        if self._has_looked or self.is_promising:  # so that what it found keeps its cells
             self.look_between_points()
-        if self._is_promising:
+        if self.is_promising:
             if self.task.rough:
                 estimate.check_on_halved_mesh()
             estimate.blame_pollution()
@@ -222,13 +162,13 @@ class Round:
                     self.solve_error = 0.0
                 else:
                     p, accuracy = solve_full(
-                        team, discretisation, tolerance, start, self.task.patient
+                        team, discretisation, tolerance, start, self.task.exhaustive
                     )
                     self.answer, self.solve_error = Answer(p), accuracy
                     sampled_ellipticity(discretisation, p)  # raises if it is negative
                 best = self.answer.basis or self.answer.expansion
                 tolerance *= self.task.accuracy / error / 2
-                strict = _TOO_LOOSE * self.care < 1 and bool(discretisation.form.equation.outputs)
+                strict = TOO_LOOSE * self.care < 1 and bool(discretisation.form.equation.outputs)
                 self.estimate = Estimate(
                     self.task, discretisation, best, tolerance, self._earlier, strict
                 )
@@ -255,10 +195,11 @@ class Round:
         return min(self.care * factor, self._needed_care)
 
     @property
-    def _is_promising(self) -> bool:
+    def is_promising(self) -> bool:
+        """Whether the best approximation on this mesh is within the accuracy."""
         return self.estimate.best <= BUDGET.mesh * self.task.accuracy or self.at_rounding
 
     @property
     def is_close(self) -> bool:
         """Whether the error's norm is within the accuracy."""
-        return self._is_promising and self.estimate.error <= BUDGET.mesh * self.task.accuracy
+        return self.is_promising and self.estimate.error <= BUDGET.mesh * self.task.accuracy

@@ -39,7 +39,7 @@ class Survey:
     features    the peaks and dips that a coarse grid on those lines would miss
     variables   the axes along which the data vary, other than from cell to cell of a field
     mixed       whether they could have features that depend on both x and the section
-    rough       whether the data may jump off the lines
+    jumps       whether the data jump off the lines
     unsearched  names data that may hide more
     """
 
@@ -47,8 +47,13 @@ class Survey:
     features: list[Feature]
     variables: frozenset[str]
     mixed: bool
-    rough: bool
+    jumps: bool
     unsearched: str | None
+
+    @property
+    def rough(self) -> bool:
+        """Whether the data may jump off the lines, for all that is known."""
+        return self.jumps or bool(self.unsearched)
 
     @property
     def is_cut_short(self) -> bool:
@@ -89,7 +94,7 @@ def _surveyed(formulas: Sequence[Node], spans: Spans, sample_functions: bool) ->
     steps = {node for node in search.run(searched) if rough or node.operation not in COMPARISONS}
     search.run(_joins(enclosed, steps, spans))
     unsearched = "a Python function" if opaque else search.unsearched
-    rough |= bool(unsearched) or any(node.operation in COMPARISONS for node in search.found)
+    rough |= any(node.operation in COMPARISONS for node in search.found)
     mixed = any({"x"} < node.variables & spans.keys() for node in searched)
     variables = smooth_variables(formulas).intersection(spans)
     return Survey(lines, search.features, variables, mixed, rough, unsearched)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,21 +16,22 @@ from .bundle import Bundle, bundles
 from .mismatch import Mismatch, mismatch
 from .oscillation import Oscillation, oscillation
 
-# Points of a bundle. A level of p runs through the domain, but a layer may lie on one cell's face.
-_FOR_LAWS, _FOR_LAYERS = 1 << 12, 1 << 17
+_SOME_POINTS, _MOST_POINTS = 1 << 12, 1 << 17  # of a bundle
 
 
 class Hidden:
     """Squared H¹ errors on the cells of one direction: the oscillation of `laws`, and `layers`.
 
     Each array is (cells, 3), for what lies at a cell's start, inside it and at its end.
+    `layers` are at most as large, and `certain` is their likely size where the cell hides any.
     `gradient` is the greatest H¹ density that any layer may lack there, whatever its energy.
-    `reach` (cells,) is the square of the Gauss points' spacing, as a share of the direction.
+    `spacing` (cells,) is that of the Gauss points, as a share of the direction.
+    `crossed` (cells,) are those in which a flux is steep, or anything stands out.
     """
 
     def __init__(self, cells: int) -> None:
-        self.laws, self.layers, self.gradient = np.zeros((3, cells, 3))
-        self.reach = np.zeros(cells)
+        self.laws, self.layers, self.certain, self.gradient = np.zeros((4, cells, 3))
+        self.spacing, self.crossed = np.zeros(cells), np.zeros(cells, bool)
 
 
 @dataclass(eq=False)
@@ -51,16 +53,16 @@ class Unseen:
         """The squared H¹ error that is due to them."""
         return float(sum(each.laws.sum() for each in self.directions))
 
-    def add_oscillation(self, bundle: Bundle, found: Oscillation) -> None:
-        """Count in a bundle's."""
+    def add_oscillation(self, bundle: Bundle, found: Oscillation, steps: bool) -> None:
+        """Count in a bundle's; without `steps`, only where it stands out."""
         runs, energy, mass, place, stands_out = found
         hidden, x, i = self.directions[bundle.axis], bundle.discretisation.x, bundle.channels[0]
         gap, measures = bundle.element.points[0], bundle.measures.ravel()[runs]
-        slots = 3 * bundle.transects.cells[runs % bundle.shape[1]] + np.digitize(
-            place, [gap, 1 - gap]
-        )
+        cells, counts = bundle.transects.cells[runs % bundle.shape[1]], steps | stands_out
+        slots = 3 * cells + np.digitize(place, [gap, 1 - gap])
+        hidden.crossed[cells[stands_out | (energy > 0)]] = True
+        energy, mass = counts * energy, counts * mass * ~bundle.is_held.ravel()[runs]
         # A mass drives a flux through the whole length. Several may cancel by chance.
-        mass = mass * ~bundle.is_held.ravel()[runs]
         length = x.length if i == 1 else 1.0
         effects = (
             length * (np.sqrt(bundle.metric[i, i] / x.length) / bundle.slopes[i, i]).ravel()[runs]
@@ -83,43 +85,51 @@ class Unseen:
 
     def add_mismatch(self, bundle: Bundle, found: Mismatch) -> None:
         """Count in a bundle's."""
-        density, energy, may_hide = found
         hidden, cells = self.directions[bundle.axis], bundle.transects.cells
-        length = bundle.discretisation.x.length if bundle.axis == 0 else 1.0
-        hidden.reach[cells] = (bundle.lengths / length / bundle.shape[2]) ** 2
-        np.add.at(hidden.layers[:, ::2], cells, (energy * bundle.measures[..., None]).sum(axis=0))
-        np.maximum.at(hidden.gradient[:, ::2], cells, (may_hide * density**2).max(axis=0))
+        for total, each in (hidden.layers, found.energy), (hidden.certain, found.certain):
+            np.add.at(total[:, ::2], cells, (each * bundle.measures[..., None]).sum(axis=0))
+        np.maximum.at(hidden.gradient[:, ::2], cells, (found.may_hide * found.density**2).max(0))
 
 
 def unseen(
-    discretisation: Discretisation, p: Expansion, rough: bool, least: float | None = None
+    discretisation: Discretisation, p: Expansion, rough: bool, least: float, thorough: bool = True
 ) -> Unseen:
     """By transects through p's cells.
 
-    Data that are `rough`, with features which the mesh does not follow, count as laws. Layers are
-    sought if the `least` mismatch is given that matters, as a share of the flux.
+    Data that are `rough`, with features which the mesh does not follow, count as laws. Layers count
+    from the `least` mismatch on, as a share of the flux. Unless `thorough`, a few lines must do.
     """
     section, laws = discretisation.section, _laws(discretisation.form, rough)
     counts = [each.cells for each in (discretisation.x, *(section.lines or [section]))]
     found = Unseen([Hidden(count) for count in counts])
-    sides = dict.fromkeys([None] * (least is not None) + list(laws))
-    most_points = _FOR_LAWS if least is None else _FOR_LAYERS
-    for bundle in bundles(discretisation, p, list(sides), most_points):
-        if bundle.side in laws and (swing := oscillation(bundle, *laws[bundle.side])):
-            found.add_oscillation(bundle, swing)
-        if least is not None and bundle.side is None and (gaps := mismatch(bundle, least)):
-            found.add_mismatch(bundle, gaps)
+    sides, most_points = (
+        list(dict.fromkeys([None, *laws])),
+        _MOST_POINTS if thorough else _SOME_POINTS,
+    )
+    for bundle in bundles(discretisation, p, sides, most_points):
+        for channels, steepness in laws.get(bundle.side, ()):
+            if swing := oscillation(bundle, channels, steepness):
+                # Steps of the data themselves show on the halved mesh.
+                found.add_oscillation(bundle, swing, steps="x" not in steepness.variables)
+        if bundle.side is None:
+            spacing = (
+                bundle.lengths / bundle.shape[2] / (1 if bundle.axis else discretisation.x.length)
+            )
+            found.directions[bundle.axis].spacing[bundle.transects.cells] = spacing
+            if gaps := mismatch(bundle, least):
+                found.add_mismatch(bundle, gaps)
     return found
 
 
-def _laws(form: WeakForm, rough: bool) -> dict[str | None, tuple[dict[int, Node], Steepness]]:
-    """For the domain and each side, the channels that have steep parts."""
-    sides, found = [(side, each.residual) for side, each in form.sides.items()], {}
-    watched = (*STATE, *form.axes) if rough else STATE
-    for side, family in [(None, form.residual if rough else form.operator), *sides]:
-        steepness = Steepness(list(family.formulas.values()), watched)
-        parts = {each for part in steepness.parts for each in part.variables}
-        channels = {i: f for i, f in family.formulas.items() if f.variables & parts}
-        if channels:
-            found[side] = channels, steepness
+def _laws(form: WeakForm, rough: bool) -> dict[str | None, list[tuple[dict[int, Node], Steepness]]]:
+    """For the domain and each side, the channels with steep parts, and what watches those."""
+    found = defaultdict(list)
+    for side in (None, *form.sides):
+        for watched in [STATE, form.axes][: 1 + rough]:
+            domain = form.operator if watched is STATE else form.residual
+            formulas = (form.sides[side].residual if side else domain).formulas
+            steepness = Steepness(list(formulas.values()), watched)
+            read = {name for part in steepness.parts for name in part.variables}
+            if channels := {i: each for i, each in formulas.items() if each.variables & read}:
+                found[side].append((channels, steepness))
     return found

@@ -20,13 +20,17 @@ _FINEST_MODE = 1e-2  # of the domain's extent: the end zone of finer data has a 
 
 
 class Mismatch(NamedTuple):
-    """At both ends of each run, (lines, runs, 2): the root of the H¹ `density` that the gradient
-    lacks there, the `energy` of the thickest layer that may hide, as a mean over the run, and
-    whether the equation has layers that `may_hide`.
+    """At both ends of each run, (lines, runs, 2). Energies are means over the run.
+
+    density    the root of the H¹ seminorm's, that the gradient lacks there
+    energy     of the thickest layer that could hide
+    certain    of the thickest that the equation has, if even that one hides
+    may_hide   whether the thinnest that it has would
     """
 
     density: Array
     energy: Array
+    certain: Array
     may_hide: Array
 
 
@@ -35,11 +39,8 @@ def mismatch(bundle: Bundle, least: float) -> Mismatch | None:
     excess, room = _unexplained(bundle, least)
     if not excess.any():
         return None
-    runs, gap, (slope, metric) = (
-        bundle.transects,
-        bundle.element.points[0],
-        np.zeros((2, *room.shape)),
-    )
+    runs, gap = bundle.transects, bundle.element.points[0]
+    slope, metric = np.zeros((2, *room.shape))
     for i, normal in zip(bundle.channels, _normals(bundle).T, strict=True):
         slope += normal**2 * bundle.slopes[i, i].repeat(2, axis=1)
         metric += normal**2 * bundle.metric[i, i].repeat(2, axis=1)
@@ -49,8 +50,9 @@ def mismatch(bundle: Bundle, least: float) -> Mismatch | None:
     shares[inner] = np.minimum(measures[facing] / measures[inner], 1.0)  # the thinner cell takes it
     gradient = np.minimum(excess / np.where(slope > 0, slope, np.inf), room / depths)
     density = np.nan_to_num(np.sqrt(metric) * gradient, posinf=0.0)
-    may_hide = shares * depths > _thinnest_layer(bundle).repeat(2, axis=1)
-    found = density, gap * shares * density**2, may_hide
+    thinnest, thickest = _layer_widths(bundle).repeat(2, axis=2) / (shares * depths)
+    energy = gap * shares * density**2
+    found = density, energy, np.where(thickest < 2, energy * thickest / 2, 0.0), thinnest < 1
     return Mismatch(*(each.reshape(len(room), -1, 2) for each in found))
 
 
@@ -106,14 +108,15 @@ def _side_data(bundle: Bundle, side: str, ends: Array) -> tuple[Array, Array]:
     return found.get("outflow", np.zeros(1)), np.maximum(found.get("room", np.inf), 0.0)
 
 
-def _thinnest_layer(bundle: Bundle) -> Array:
-    """The least length over which reaction, advection or diffusion sideways could end a layer."""
+def _layer_widths(bundle: Bundle) -> Array:
+    """The least and the greatest length over which a layer decays, (2, lines, runs).
+
+    It is ended by reaction, by advection, or by diffusion along the face.
+    """
     slopes, x = bundle.slopes, bundle.discretisation.x
     own = np.min([slopes[i, i] for i in bundle.channels], axis=0)
-    rates = [np.sqrt(slopes.get((0, 0), 0.0) / own)]
-    for i in range(1, len(bundle.discretisation.form.state)):
-        if i in bundle.channels:
-            rates.append((slopes.get((i, 0), 0.0) + slopes.get((0, i), 0.0)) / own)
-        else:
-            rates.append(np.sqrt(slopes[i, i] / own) / (_FINEST_MODE * (x.length if i == 1 else 1)))
-    return 1 / np.max(rates, axis=0)
+    drift = sum(slopes.get(key, 0.0) for i in bundle.channels for key in ((i, 0), (0, i)))
+    rate = np.maximum(np.sqrt(slopes.get((0, 0), 0.0) / own), drift / own)
+    others = set(range(1, len(bundle.discretisation.form.state))).difference(bundle.channels)
+    modes = [np.sqrt(slopes[i, i] / own) / (x.length if i == 1 else 1) for i in others]
+    return 1 / np.maximum(rate, [np.max(modes, 0) / _FINEST_MODE, np.pi * np.min(modes, 0)])

@@ -136,9 +136,10 @@ class _Follower:
             np.linspace(0, 1, _PIECES + 1),
         )
         while len(runs):
-            is_cut = self._are_steep(runs, offsets)
+            is_cut, parts = self._are_steep(runs, offsets)
             if not done:
-                runs = np.flatnonzero(is_cut.any(axis=1) & ~skipped)
+                is_steep = is_cut.any(axis=1) | self._steepness.have_tails(parts)
+                runs = np.flatnonzero(is_steep & ~skipped)
                 is_cut, offsets = is_cut[runs], offsets.repeat(len(runs), axis=0)
             ends = np.stack([offsets[:, :-1].ravel(), offsets[:, 1:].ravel()], axis=1)
             widths, runs = ends[:, 1:] - ends[:, :1], runs.repeat(is_cut.shape[1])
@@ -148,11 +149,12 @@ class _Follower:
         runs, ends = map(np.concatenate, zip(*done, strict=True))
         return (runs, ends) if len(runs) else None
 
-    def _are_steep(self, runs: Array, offsets: Array) -> Array:
-        """Of the pieces between neighbouring offsets, (runs, m − 1)."""
-        leaves = self._steepness.sample(self._inputs(self._steepness.reads, runs, offsets))
+    def _are_steep(self, runs: Array, offsets: Array) -> tuple[Array, list[Array]]:
+        """Of the pieces between neighbouring offsets, (runs, m − 1); and the parts at those."""
+        leaves, parts = self._steepness.sample(self._inputs(self._steepness.reads, runs, offsets))
         low, high = ([f(each[:, :-1], each[:, 1:]) for each in leaves] for f in (np.fmin, np.fmax))
-        return np.any(self._steepness.steep(self._steepness.enclose(low, high), rows=2), axis=0)
+        steep = self._steepness.steep(self._steepness.enclose(low, high), rows=2)
+        return np.any(steep, axis=0), parts
 
     def _inputs(self, names: frozenset[str], runs: Array, offsets: Array) -> dict[str, Array]:
         inputs = {}
