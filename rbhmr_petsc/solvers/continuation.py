@@ -77,10 +77,19 @@ class Path:
         }
         return self._follow(self._start(families, shares), 1.0, "the data")
 
-    def in_the_steepness(self, steep: SteepLaws) -> Solved:
-        """From laws whose dependence on p is stretched until it is gentle."""
+    def in_the_steepness(self, steep: SteepLaws, near: Expansion | None = None) -> Solved:
+        """From laws whose dependence on p is stretched until it is gentle.
+
+        A solution `near` this one has them nearly in place, so a little stretching does.
+        """
         family, shares = partial(steep.stretched, self._equation), (steep.share, steep.share / 100)
-        return self._follow(self._start({steep.centre: family}, shares), 1.0, "the steepness")
+        if near is None:
+            self._start({steep.centre: family}, shares)
+        else:
+            first = _posed(self._discretisation, family(1 / FAR))
+            found = full_newton(self._team, first, near, _TOLERANCE, most_steps=PROMPT_STEPS)
+            self._add(found, 1 / FAR)
+        return self._follow(family, 1.0, "the steepness")
 
     def _start(self, families: dict[float, Family], shares: Sequence[float]) -> Family:
         """The first family that Newton's method solves from its constant, at one of the shares."""

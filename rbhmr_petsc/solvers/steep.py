@@ -8,12 +8,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.laws.jumps import level_of
 from ..fem.forms.laws.laws import summands
 from ..fem.forms.laws.samples import SIZES, Samples, affine_zeros, given_values, is_polynomial
 from ..fem.spaces.expansion import Expansion
 from ..formulas.derivatives import derivative
-from ..formulas.graph import ZERO, Node, substitute, variable
+from ..formulas.graph import ZERO, Node, ordered, substitute, variable
 from ..problem.equation import Equation
+from ..ranges import some
 from .probe import Probe
 
 _STEEP = 10.0  # a contrast, or a range over a width, below which Newton's method seldom fails
@@ -42,7 +44,7 @@ class SteepLaws:
         values = np.concatenate([*known, Probe(discretisation, near).state[0].ravel()])
         p, domain = np.linspace(np.nanmin(values), np.nanmax(values), 2001), Samples(equation)
         found = [_edge(derivative(equation.flux[0], "p_x"), domain, p)]
-        is_plain = discretisation.form.laws.are_plain  # or else a pole would pass for a peak
+        is_plain = not discretisation.form.laws.are_singular  # a pole would pass for a peak
         found += [_peak(t, domain, p) if is_plain else None for t in summands(equation.reaction)]
         if not any(found):
             return None
@@ -76,6 +78,11 @@ class SteepLaws:
 def _marked(law: Node, p: Array) -> Array:
     """With the values that the formula names, since a narrow feature may fall between the rest."""
     marks = [each.value for each in affine_zeros(law) if each.is_constant]
+    for node in ordered([law]):
+        if node.operation in ("lt", "le"):
+            marks += [each.value for each in affine_zeros(level_of(node)) if each.is_constant]
+        elif node.operation == "table" and node.arguments[0] is variable("p"):
+            marks += some(node.value.breaks, len(p)).tolist()
     steps = np.ptp(p) * np.r_[0, _CLOSE, -_CLOSE]
     return np.r_[p, np.add.outer(marks, steps).ravel()]
 

@@ -50,6 +50,7 @@ class Strategies:
         """
         strategies: list[Strategy] = [
             self._newton,
+            self._widened,
             self._eased,
             self._regularised,
             self._other_start,
@@ -72,7 +73,7 @@ class Strategies:
         if laws.flux_jumps:
             return
         is_hard = self._steep is not None or laws.can_be_eased
-        cheap = self._newton, self._eased, self._rounded_cusps
+        cheap = self._widened, self._eased, self._rounded_cusps
         yield from (each for each in strategies[1:] if each in cheap or not is_hard)
 
     @property
@@ -134,6 +135,13 @@ class Strategies:
         if not cusp_bases(self._discretisation.form.equation):
             return None
         return self._cusps.in_the_cusps(self._near or self._guess, self._near is not None)
+
+    def _widened(self) -> Solved | None:
+        """Newton's method finds a peak of the reaction only from within its width."""
+        if not (self._near and self._discretisation.form.equation.steep and self._steep):
+            return None
+        path = Path(self._team, self._discretisation, self._tolerance)
+        return path.in_the_steepness(self._steep, self._near) if self._steep.level is None else None
 
     def _stretched(self) -> Solved | None:
         return self._steepness.in_the_steepness(self._steep) if self._steep else None

@@ -42,7 +42,11 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
         discretisation, expected = proposal(current)
         if not (cause := obstacle(current, discretisation, log.rounds) or too_slow(discretisation)):
             with attempt(team) as failures:
-                current = _persevering(log, discretisation, expected, current)
+                if ahead := log.retreat.foreseen(current):
+                    log.task, mesh, _, start = ahead
+                    current = _persevering(log, mesh, log.task.accuracy, None, start)
+                else:
+                    current = _persevering(log, discretisation, expected, current)
             cause = failures and f"on a finer mesh {failures[0]}" or None
     answer, dropped = delivered(current)
     log.rounds[-1] = current.record(answer, dropped)

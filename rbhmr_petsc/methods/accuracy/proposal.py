@@ -8,6 +8,7 @@ from ...fem.adaptivity.cell_errors import Errors, total_energy
 from ...fem.adaptivity.refinement import cheapest_plan, halved, refined
 from ...fem.adaptivity.towards import graded_towards
 from ...fem.forms.discretisation import Discretisation
+from ...fem.forms.weak_form import STATE
 from .. import costs
 from .budget import BUDGET
 from .round import LEAST_GAIN, TOO_LOOSE, Round
@@ -62,7 +63,12 @@ def _refined(
     task, error, energy = last.task, _steering_error(last), total_energy(errors)
     # If the mesh seemed good enough, its cells' errors have proved so much too low.
     excess = np.clip(error / (last.estimate.best or np.inf), 1, 2)
-    most = _STEEP_GAIN if last.discretisation.form.equation.steep else _MOST_GAIN
+    form = last.discretisation.form
+    most = (
+        _STEEP_GAIN
+        if form.equation.steep and STATE[0] in form.ellipticity.variables
+        else _MOST_GAIN
+    )
     gain = np.clip(gain, LEAST_GAIN * excess, most)
     plan = cheapest_plan(errors, task.pinned, energy / gain**2, enough, last.merging)
     if last.stalls and last.is_promising:  # the cause is not where the error shows

@@ -28,7 +28,7 @@ from .round import Round
 _VARIATION = 6.0  # of the flux's logarithm on a cell: what Newton's method usually copes with
 _FREE_NODES, _MOST_NODES = 2000, 60_000  # on which a round takes no time; and a minute
 _MOST_LAGGED = 25_000  # unknowns, on which a hundred steps take a minute
-_TIGHTENINGS = 2
+_TIGHTENINGS, _PEAK_DEGREE = 2, 4
 
 
 class Try(NamedTuple):
@@ -65,6 +65,18 @@ class Retreat:
                 return
             if sum(isinstance(failure, NoSolution) for failure in failures) > 1:
                 return
+
+    def foreseen(self, last: Round) -> Try | None:
+        """A mesh for a reaction's peak that the last round missed: once seen, it moves."""
+        estimate, task = last.estimate, last.task
+        if self._resolver or not (estimate.unseen and estimate.unseen.mass):
+            return None
+        if 2 * estimate.unseen.peaks < (estimate.error * estimate.seminorm) ** 2:
+            return None
+        steep = task.team.broadcast(SteepLaws.of(last.discretisation, estimate.p))
+        if steep is None or steep.level is not None:
+            return None
+        return next(self._resolved(task, last.discretisation, steep, None, []), None)
 
     def _all(
         self,
@@ -104,11 +116,13 @@ class Retreat:
         failures: list[SolverError],
     ) -> Generator[Try, None, bool]:
         """Ever finer meshes for a steep diffusivity. It returns whether those are the last hope."""
+        if self._resolver and not self._resolver.has_followed:
+            return False
         p = near if self._resolver else None
-        resolver = self._resolver = self._resolver or _Resolver(task, failed)
+        resolver = self._resolver = self._resolver or _Resolver(task, failed, steep)
         for _ in range(_TIGHTENINGS + 1):
             with attempt(task.team) as more:
-                has_failed, p = p is not None, p or resolver.followed(steep)
+                has_failed, p = p is not None, p or resolver.followed()
                 mesh = resolver.mesh(resolver.base.form, p, has_failed)
             if more:
                 failures += more
@@ -146,22 +160,29 @@ def attempt(team: Team) -> Iterator[list[SolverError]]:
 class _Resolver:
     """Meshes that keep up with a steep diffusivity. They hold the lines of the `base`."""
 
-    def __init__(self, task: Task, base: Discretisation) -> None:
-        # Cells must be as small at any degree, so a high one would only cost.
-        degree = task.options.degree or max(round(-math.log10(task.accuracy)), 2)
-        self._task, self._fineness = task, 1.0
+    def __init__(self, task: Task, base: Discretisation, steep: SteepLaws) -> None:
+        # Cells must be as small at any degree, so a high one would only cost. But a low one loses
+        # so much of a reaction's peak that this comes to lie in other cells.
+        self._is_peak = steep.level is None
+        degree = _PEAK_DEGREE if self._is_peak else max(round(-math.log10(task.accuracy)), 2)
+        self._task, self._steep, self._fineness, self.has_followed = task, steep, 1.0, False
         form = WeakForm(replace(base.form.equation, steep=True))
-        self.base = _with_degree(base.with_form(form), degree)
+        self.base = _with_degree(base.with_form(form), task.options.degree or degree)
 
-    def followed(self, steep: SteepLaws) -> Expansion:
-        """The solution by linear elements, which are the most robust. Raises SolverError."""
-        team, linear = self._task.team, _with_degree(self.base, 1)
+    def followed(self) -> Expansion:
+        """The solution; for a diffusivity by linear elements, which are the most robust.
+
+        Raises SolverError.
+        """
+        team, degree = self._task.team, self.base.degree if self._is_peak else 1
 
         def adapted(posed: Discretisation, p: Expansion, failed: bool) -> Discretisation:
-            return _with_degree(self.mesh(posed.form, p, failed), 1)
+            return _with_degree(self.mesh(posed.form, p, failed), degree)
 
-        posed = on_mesh.posed(team, linear, first=False)
-        return Path(team, posed, ROUGH, adapted).in_the_steepness(steep).p
+        posed = on_mesh.posed(team, _with_degree(self.base, degree), first=False)
+        found = Path(team, posed, ROUGH, adapted).in_the_steepness(self._steep).p
+        self.has_followed = True
+        return found
 
     def mesh(self, form: WeakForm, p: Expansion, failed: bool) -> Discretisation:
         """For that equation near p; finer than the last one, if that has `failed`."""

@@ -80,6 +80,7 @@ class Laws:
         ]
         self.switching_sides = [side for side in self.switching if side]
         self.poles = [side for each in self._terms for part in each.poles.values() for side in part]
+        self.are_singular = any(each.dead or each.poles for each in self._terms)
         self.are_plain = not (self.can_be_eased or self.poles)
 
     def on(
