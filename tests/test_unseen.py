@@ -127,7 +127,7 @@ def test_a_thin_coat_on_a_rod_is_never_passed_over():
     coat = "where(y^2 + z^2 > 0.999^2, 1e-3, 1)"
     problem = rb.Problem(**DISC, diffusivity=coat, source=1, boundary=sides)
     report = rb.solve(problem, mesh=(2, 2), degree=2, no_bound=True).report
-    assert report["error"]["pde_rel"] > 0.3 and "misses a feature" in report["notes"][0]
+    assert report["error"]["pde_rel"] > 0.3 and "misses a narrow feature" in report["notes"][0]
 
 
 @pytest.mark.slow

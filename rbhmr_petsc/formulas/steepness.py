@@ -6,7 +6,7 @@ quotient in a formula changes much from one sample to the next, however the form
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,20 +23,23 @@ _FADING, _LEAST_TAIL = 3, 1e-9  # of its range at the Gauss points; and of that 
 
 
 class Steepness:
-    """Watches the `parts` of some formulas that hold one of the `variables`.
+    """Watches the `parts` of some formulas that hold one of the `variables`, unless `ignored`.
 
     The `leaves` are the variables, and the fields and functions, which have no enclosures: those
     of the parts, or of the `whole` formulas.
     """
 
     def __init__(
-        self, formulas: Sequence[Node], variables: Collection[str], whole: bool = False
+        self,
+        formulas: Sequence[Node],
+        variables: Collection[str],
+        whole: bool = False,
+        ignored: Callable[[Node], bool] = lambda _: False,
     ) -> None:
         self.variables = frozenset(variables)
-        watched = (_watched(node) for node in ordered(formulas) if node.variables & self.variables)
-        self.parts = list(
-            dict.fromkeys(node for node in watched if node and node.variables & self.variables)
-        )
+        nodes = ordered(formulas, lambda node: not node.variables.isdisjoint(variables))
+        watched = dict.fromkeys(_watched(node) for node in nodes if not ignored(node))
+        self.parts = [part for part in watched if part and part.variables & self.variables]
         roots = [*self.parts, *formulas] if whole else self.parts
         self._steps = ordered(roots, lambda node: node.operation != "data")
         below = [*roots, *(each for node in self._steps for each in node.arguments)]

@@ -38,7 +38,9 @@ def solve(
             answer = on_mesh.solve(team, discretisation, options, training)
     except (InputError, SolverError) as failure:
         narrow = (
-            options.gives_way and not isinstance(failure, InternalError) and slivers(discretisation)
+            options.gives_way
+            and not isinstance(failure, InternalError)
+            and slivers(discretisation, sample_functions=options.gives_way)
         )
         if not narrow:
             raise
@@ -51,7 +53,10 @@ def _judged(
     team: Team, discretisation: Discretisation, answer: Answer, options: Options
 ) -> str | None:
     """Give the answer its `mesh_errors`, and note what they cannot tell."""
-    p, narrow = answer.basis or answer.expansion, slivers(discretisation)
+    p, narrow = (
+        answer.basis or answer.expansion,
+        slivers(discretisation, sample_functions=options.gives_way),
+    )
     errors = mesh_errors(team, discretisation, answer, options.seed)
     found = narrow and missed.in_the_data(team, discretisation, p, narrow, options.seed)
     seen = np.linalg.norm([*(() if errors is None else errors), answer.estimate or 0.0])

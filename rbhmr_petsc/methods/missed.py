@@ -55,7 +55,7 @@ def between_points(
     team: Team, discretisation: Discretisation, p: Expansion, seen: float
 ) -> Missed | None:
     """By the laws' oscillation and the fluxes' mismatch, if that is more than the error `seen`."""
-    # A survey of the square round a section does not know how thin a coat on its wall is.
+    # Lines have the survey's slivers, but triangles need not follow a break.
     rough = not discretisation.section.lines and survey(discretisation.form.written).rough
     found = team.on_first(1, lambda _: unseen(discretisation, p, rough, _LEAST_MISMATCH, False))
     along, *across = (float(each.laws.sum() + each.certain.sum()) for each in found.directions)
@@ -67,6 +67,6 @@ def between_points(
     errors = np.sqrt(min(error**2 - seen**2, size**2) * np.array([along, sum(across)])) / error
     if found.place is None or not np.sqrt(found.peaks) > max(seen, FAINT * size):
         return Missed(errors, None)
-    what = f"a narrow feature of a law at about p = {found.place[STATE[0]]:.3g},"
-    what = "a feature of the data" if rough else what
+    level = found.place.get(STATE[0])
+    what = "a narrow feature of " + ("the data" if level is None else f"a law at p = {level:.3g},")
     return Missed(errors, f"{what} near {described(discretisation, found.place)}")

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..fem.forms.discretisation import Discretisation
 from ..fem.functionals.flows import flows
-from ..fem.functionals.outputs import output_of
+from ..fem.functionals.outputs import output_named, output_of
 from ..runtime.team import Team
 from . import remarks
 from .answer import Answer
@@ -27,8 +27,8 @@ def readings(
     outputs = {
         name: answer.outputs[name][0]
         if answer.outputs
-        else output_of(team, form, p, output, exact=exact).value
-        for name, output in form.equation.outputs.items()
+        else output_of(team, form, p, output_named(form, name), exact=exact).value
+        for name in form.equation.outputs
     }
     for note in (
         *remarks.part_notes(discretisation, options.accuracy is None),

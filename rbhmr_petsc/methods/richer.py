@@ -8,14 +8,21 @@ from __future__ import annotations
 
 import math
 
+from ..arrays import ROUNDING
 from ..fem.forms.discretisation import Discretisation
+from ..fem.forms.sampling import Sampler
+from ..fem.forms.weak_form import STATE, Integrands
 from ..fem.functionals.seminorm import shared_seminorm
 from ..fem.spaces.expansion import Expansion
 from ..runtime.team import Team
 from ..solvers.full_newton import full_newton
+from ..solvers.nested import CHEAP_NODES
 from ..solvers.start import with_free_values
 from . import costs
 from .enriched.correction import corrected
+
+_AMPLIFICATION = 1e-4  # of the tolerance, where a residual may stand for so much larger an error
+_SAMPLED_LINES, _MOST_STEPS = 32, 80
 
 
 def richer_solution(
@@ -33,6 +40,10 @@ def richer_solution(
     """
     team.monitor.progress(f"estimating the error on {rich.label}")
     by_modes, p = costs.takes_modes(team, rich, p), p.interpolated(rich.x, rich.section)
+    most_steps = None
+    if team.broadcast(_may_resonate(rich, p)):
+        most_steps = _MOST_STEPS if rich.size <= CHEAP_NODES else None  # which takes an LU
+        tolerance, is_rough = max(tolerance * _AMPLIFICATION, ROUNDING), False
     reduction = 0.1 * is_rough
     found, before = with_free_values(rich, p), math.inf
     floor = tolerance * shared_seminorm(team, rich, p) if by_modes else 0.0
@@ -40,7 +51,7 @@ def richer_solution(
         if by_modes:
             found, rest = corrected(team, rich, found, floor, seed)
         else:
-            solved = full_newton(team, rich, found, tolerance, reduction=reduction)
+            solved = full_newton(team, rich, found, tolerance, False, most_steps, reduction)
             found, rest, floor = solved.p, solved.accuracy * solved.size, tolerance * solved.size
         distance = shared_seminorm(team, rich, found - p)
         # The start takes up what the nodal Dirichlet data missed within one layer of nodes. In a
@@ -50,3 +61,19 @@ def richer_solution(
         ):
             return found, distance
         before = rest
+
+
+def _may_resonate(rich: Discretisation, p: Expansion) -> bool:
+    """Whether the Jacobian may have a mode near zero, which a rough correction passes over.
+
+    That takes a supply which grows with p, or a drift which can pile p up.
+    """
+    for region in rich.regions:
+        entries = region.jacobian.formulas
+        if any(i and not j and f.variables.isdisjoint(STATE) for (i, j), f in entries.items()):
+            return True
+        if (0, 0) in entries:
+            lines = (each.spread(_SAMPLED_LINES) for each in (region.along, region.across))
+            if (Sampler(region, p)(Integrands({0: entries[0, 0]}), *lines)[0] < 0).any():
+                return True
+    return False

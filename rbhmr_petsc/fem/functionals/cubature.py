@@ -21,14 +21,18 @@ from ...ranges import ALL, BATCH_ENTRIES, runs
 from .patches import MEASURE, Patches
 
 _DEGREE = 4  # at least, so that a smooth integrand is nearly a polynomial
-_THINNEST = 1e-11  # of a cell: some thousand roundings
+THINNEST = 1e-11  # of a cell: some thousand roundings
 _MOST_POINTS = 1 << 23  # that are kept at a time
 
 
 class Cubature:
-    """Of the `integrand` times the `weight`, which is smooth on each cell."""
+    """Of the `integrand` times the `weight`, which is smooth on each cell.
 
-    def __init__(self, integrand: Node, weight: Node) -> None:
+    No patch is cut below the `thinnest` share of its cell.
+    """
+
+    def __init__(self, integrand: Node, weight: Node, thinnest: float = THINNEST) -> None:
+        self._thinnest = thinnest
         self._steepness = Steepness([integrand], integrand.variables, whole=True)
         self._integrand = integrand
         self._program = Program([integrand, weight * variable(MEASURE)])
@@ -60,7 +64,7 @@ class Cubature:
             integrals, errors, axes = (np.concatenate(a, -1) for a in zip(*judged, strict=True))
             count, most_points = count + len(patches), most_points - math.prod(patches.shape)
             certain = total[1] + np.maximum(integrals[1] - errors, 0.0).sum()
-            is_thin = patches.sizes[np.arange(len(axes)), axes] < _THINNEST
+            is_thin = patches.sizes[np.arange(len(axes)), axes] < self._thinnest
             errors[is_thin] = np.minimum(errors, integrals[1])[is_thin]
             is_cut = (errors > tolerance * certain / math.sqrt(count)) & ~is_thin
             room = int(min(most_points, _MOST_POINTS) / math.prod(patches.shape[1:]) / 2)

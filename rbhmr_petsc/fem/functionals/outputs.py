@@ -17,6 +17,12 @@ from .pointwise import evaluate_at
 from .quadrature import Quadrature, integrate
 
 
+def output_named(form: WeakForm, name: str) -> Output:
+    """As it is to be evaluated."""
+    output = form.equation.outputs[name]
+    return replace(output, formula=form.laws.within_levels(output.formula))
+
+
 def reference_point(form: WeakForm, output: Output) -> list[Array]:
     """That of an output at a point."""
     assert output.point is not None

@@ -22,7 +22,7 @@ from ..spaces.element import element_of
 from ..spaces.expansion import Expansion
 from ..spaces.line import Line
 from ..spaces.space import PointSet
-from .cubature import Cubature
+from .cubature import THINNEST, Cubature
 from .integrals import Integral
 from .patches import MEASURE, Patches
 
@@ -52,6 +52,7 @@ def integrate(
     exact: bool = True,
     tolerance: float = 1e-6,
     most_points: float = 3e6,
+    thinnest: float = THINNEST,
 ) -> Quadrature:
     """Of a formula in the physical coordinates, p and ∇p, over the domain or a `side`. Collective.
 
@@ -74,7 +75,7 @@ def integrate(
     tiles, cells = _tiles(p, side, names), p.spaces[0].cells * p.spaces[1].cells
     settings = tolerance, most_points / math.sqrt(len(tiles)), side is None and cells > _FEW_CELLS
     for tile in tiles[team.rank :: team.size] if team else tiles:
-        total += Cubature(mapped, measure)(tile(), *settings)
+        total += Cubature(mapped, measure, thinnest)(tile(), *settings)
     value, magnitude, square = map(float, team.sum(total) if team else total)
     error = 2 * math.sqrt(square)  # two standard deviations
     return Quadrature(value, magnitude, error, plain.of({0: measure})[0])

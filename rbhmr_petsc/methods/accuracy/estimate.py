@@ -25,7 +25,7 @@ from ...fem.functionals.integrals import Integral
 from ...fem.functionals.seminorm import shared_seminorm
 from ...fem.norms.physical import is_constant, l2_deviation, l2_norm, rounding_level
 from ...fem.spaces.expansion import Expansion
-from ...formulas.graph import ZERO, apply, variable
+from ...formulas.graph import ZERO, apply, substitute, variable
 from ...solvers.nested import solve_full
 from .. import on_mesh
 from ..richer import richer_solution
@@ -164,7 +164,11 @@ class Estimate:
         distance *= max(_SHOWN / self._least_shown, 1.0)
         distance += self.unseen.mass / 2 if self.unseen else 0.0
         largest = others[0].largest
-        if distance > _NO_DIGIT * largest and largest <= _AT_REST * self._flow_scale():
+        if (
+            distance > _NO_DIGIT * largest
+            and self._may_rest
+            and largest <= _AT_REST * self._flow_scale()
+        ):
             return 0.0
         return distance / largest if largest else distance
 
@@ -190,6 +194,14 @@ class Estimate:
         self.parts = np.hypot(self.parts, self._split(energies.sum()))
         self.best = float(np.hypot(self.best, np.sqrt(energies.sum()) / self.size))
         return self._team.broadcast(singular.strongest(energies / self.size**2))
+
+    @property
+    def _may_rest(self) -> bool:
+        """A slope drives a flux, unless another term can cancel it, as gravity does in a soil."""
+        fluxes, flat = self.rich.form.written.operator.formulas, dict.fromkeys(STATE[1:], ZERO)
+        return not self.seminorm or any(
+            substitute(fluxes[i], flat) is not ZERO for i in fluxes if i
+        )
 
     def _flow_scale(self) -> float:
         """About the flow that p's slopes would drive, were nothing to cancel them."""

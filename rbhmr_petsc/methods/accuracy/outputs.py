@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,13 +11,15 @@ from ...fem.adaptivity.towards import sizes_at
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.sampling import Sampler
 from ...fem.forms.weak_form import STATE, Integrands
+from ...fem.functionals.cubature import THINNEST
 from ...fem.functionals.measures import extremes
-from ...fem.functionals.outputs import output_of, reference_point
+from ...fem.functionals.outputs import output_named, output_of, reference_point
 from ...fem.functionals.pointwise import evaluate_at
 from ...fem.functionals.quadrature import Quadrature
+from ...fem.norms.physical import l2_norm
 from ...fem.spaces.expansion import Expansion
 from ...formulas.derivatives import derivative
-from ...formulas.graph import ZERO, apply
+from ...formulas.graph import ZERO, Node, apply, ordered, substitute, variable
 from ...problem.equation import Output
 from ...problem.geometry import AXES
 from ...ranges import evenly
@@ -54,7 +55,7 @@ class OutputError:
     ) -> None:
         self._team, self.name, self._estimate, self._accuracy = team, name, estimate, accuracy
         self._form = form = estimate.discretisation.form
-        self.output = output = form.equation.outputs[name]
+        self.output = output = output_named(form, name)
         own, self._richer = self._of(estimate.p), self._of(estimate.richer)
         self.value, self.scale = own.value, self._richer.magnitude
         self._last = estimate.p, own.value
@@ -69,17 +70,25 @@ class OutputError:
                 sizes[self.axes].max(initial=1.0 * (not self.axes.any())) < _AT_A_POINT
             )
         self._quadrature = own.error + self._richer.error
-        self.error = self._change / BUDGET.shown + self._quadrature
-        self.natural = self._natural()
+        self.natural, self._is_undecided = self._natural(), False
+        self._plateau = self._on_a_plateau()
+        self.error = self._change / BUDGET.shown + self._quadrature + self._plateau
+        self._diverges = self._is_divergent()
+        if not np.isfinite(self.error):  # perhaps only since p undershoots by its error
+            shifts = accuracy * self._range_of_p * np.array([1, -1])
+            self._is_undecided = any(np.isfinite(self._shifted(each).value) for each in shifts)
         self._diverging: int = 0
         self._blurred: int = 0
+        self._flat: int = 0
         if before and before.miss > 1:  # so this mesh was made for it
             has_moved = 2 * abs(self.value - before.value) > min(self._change, before._change)
             has_moved |= bool(self.local.max() > self._far / 2)
             if has_moved and self.error >= _NO_GAIN * before.error:
                 self._diverging = before._diverging + 1
-            if self.error > _NO_DIGIT * self.scale:
+            if not self.error <= _NO_DIGIT * self.scale:
                 self._blurred = before._blurred + 1
+            if self._plateau > max(before._plateau / 2, self._allowed * self.scale):
+                self._flat = before._flat + 1
 
     @property
     def point(self) -> Array:
@@ -105,7 +114,9 @@ class OutputError:
     @property
     def miss(self) -> float:
         """The error over what is allowed; 0 if no mesh would help."""
-        if not np.isfinite(self.error) or self.has_no_limit or self._is_nothing:
+        if not np.isfinite(self.error):
+            return 1 / self._allowed * (self._is_undecided and not self._is_given_up)
+        if self.has_no_limit or self._is_nothing:
             return 0.0
         return self.error / (self._allowed * self.scale or float(np.finfo(float).tiny))
 
@@ -116,22 +127,27 @@ class OutputError:
         return 0.0 if is_local else self.miss
 
     @property
-    def is_beyond_quadrature(self) -> bool:
-        """Whether it misses though p is good enough."""
-        return self.miss > 1 and self._quadrature > self._allowed * self.scale
+    def obstacle(self) -> str | None:
+        """Why no finer mesh would help it."""
+        if self.miss > 1 and self._flat >= 2:
+            return "p lies within its error of a condition's threshold over a whole region"
+        if self.miss > 1 and self._quadrature > self._allowed * self.scale:
+            return "its integrand is too singular, or jumps over too large a surface"
+        return None
 
     @property
     def precision(self) -> float:
         """How small it is, beside what the solution as a whole would make it."""
+        if self._is_undecided and self.miss:
+            return 0.0
         return min(self.scale / self.natural, 1.0) if self.natural > 0 and self.miss else 1.0
 
     @property
     def has_no_limit(self) -> bool:
         """Whether it goes on changing undiminished. Only a singularity can cause that."""
         is_singular = holds_gradient(self.output) or self._estimate.in_l2
-        diverges = self._quadrature > max(_NO_DIGIT**2, self._accuracy) * self.scale
         is_singular &= self._diverging >= 2 and self._is_pinpointed
-        return (diverges or is_singular) and not self._is_nothing
+        return self._diverges or (is_singular and not self._is_nothing)
 
     def is_kept_by(self, p: Expansion) -> bool:
         """Whether an approximation of the solution has nearly the same output."""
@@ -152,7 +168,7 @@ class OutputError:
                 "as at a singular point. Its value is only that of this mesh."
             )
         if not np.isfinite(self.value):
-            return f"The output {self.name} is not finite: its expression is undefined somewhere."
+            return f"The output {self.name} is undefined somewhere on the computed solution."
         if self._is_nothing and self.error > self._accuracy * max(self.scale, abs(self.value)):
             if _NO_DIGIT * abs(self.value) > self.error:
                 return f"The output {self.name} is so small that rounding leaves it few digits."
@@ -172,17 +188,43 @@ class OutputError:
     @property
     def _is_nothing(self) -> bool:
         """Whether its scale is 0, as far as can be told: no error is a small share of that."""
-        is_dear = holds_gradient(self.output) or self._estimate.discretisation.unknowns > _CHEAP
-        is_dear |= self._blurred > _MOST_BLURRED
         is_small = self.error <= self._allowed * self.natural
-        return self.error <= self._noise or (is_small and is_dear and self._blurred >= 3)
+        return self.error <= self._noise or (is_small and self._is_given_up)
 
-    def _of(self, p: Expansion, **changes: Any) -> Quadrature:
-        tolerance = 1 / 4 if changes else self._allowed / 4
-        output = replace(self.output, **changes)
-        return output_of(
-            self._team, self._form, p, output, tolerance=tolerance, most_points=_MOST_POINTS
-        )
+    @property
+    def _is_given_up(self) -> bool:
+        is_dear = holds_gradient(self.output) or self._estimate.discretisation.unknowns > _CHEAP
+        return self._blurred >= (3 if is_dear else _MOST_BLURRED)
+
+    def _shifted(self, by: float) -> Quadrature:
+        """Of the richer solution plus a constant."""
+        formula = substitute(self.output.formula, {"p": variable("p") + by})
+        return self._of(self._estimate.richer, self._allowed / 2, formula)
+
+    def _on_a_plateau(self) -> float:
+        """Where p lies flat on a condition's threshold, the errors of both solutions look alike."""
+        nodes, estimate = ordered([self.output.formula]), self._estimate
+        if not any(each.operation in ("lt", "le") and "p" in each.variables for each in nodes):
+            return 0.0
+        error = l2_norm(estimate.rich, estimate.richer - estimate.p) / np.sqrt(estimate.rich.volume)
+        error = max(self._team.broadcast(error), 100 * ROUNDING * self._range_of_p * self._level)
+        above, below = self._shifted(error), self._shifted(-error)
+        return float(np.fmax(abs(above.value - below.value) - above.error - below.error, 0.0)) / 8
+
+    def _is_divergent(self) -> bool:
+        """Whether ever thinner pieces at a singularity of the integrand go on adding as much."""
+        if not self._richer.error > self._allowed * self.scale / 2:
+            return False
+        richer, thinner = self._estimate.richer, THINNEST ** (np.array([1, 2]) / 3)
+        first, second = (self._of(richer, thinnest=each).magnitude for each in thinner)
+        return self.scale - second >= _NO_GAIN * (second - first) > self._allowed * self.scale
+
+    def _of(
+        self, p: Expansion, tolerance: float = 0.0, formula: Node | None = None, **how: float
+    ) -> Quadrature:
+        output = replace(self.output, formula=formula or self.output.formula)
+        how |= {"tolerance": tolerance or self._allowed / 4, "most_points": _MOST_POINTS}
+        return output_of(self._team, self._form, p, output, **how)
 
     def _value_of(self, p: Expansion) -> float:
         if p is not self._last[0]:
@@ -194,13 +236,15 @@ class OutputError:
         low, high = extremes(self._team, estimate.richer, everywhere=False)
         slope = estimate.seminorm / np.sqrt(estimate.rich.volume)
         level = high - low if estimate.seminorm else abs(high)
-        self._level = max(high, -low) / (level or 1.0)
+        self._range_of_p, self._level = self._team.broadcast(
+            (level, max(high, -low) / (level or 1.0))
+        )
         slope = slope or level / estimate.rich.x.length
         sizes = {"p": level} | {f"p_{axis}": slope for axis in AXES[: len(self._form.axes)]}
         sizes = self._team.broadcast(sizes)
         terms = (apply("abs", derivative(formula, name)) * size for name, size in sizes.items())
-        natural = self._of(estimate.richer, formula=sum(terms, ZERO)).value
-        return natural if np.isfinite(natural) else 0.0
+        found = self._of(estimate.richer, 1 / 10, sum(terms, ZERO))
+        return found.value if 5 * found.error < found.value < np.inf else 0.0
 
     def _around(self, discretisation: Discretisation) -> tuple[Array, float]:
         """How much the error varies along each axis near the point, and its greatest size there."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...arrays import ROUNDING
 from ...fem.adaptivity.cell_errors import Errors, total_energy
 from ...fem.adaptivity.refinement import cheapest_plan, halved, refined
 from ...fem.adaptivity.towards import graded_towards
@@ -47,7 +48,7 @@ def _for_readings(last: Round) -> tuple[Discretisation, float]:
     small = [e.precision for e in missed if e.far_miss > 1 and TOO_LOOSE * e.precision < 1]
     better, expected = last.discretisation, estimate.error
     if small and last.flow_miss <= 1:
-        errors = estimate.relative_errors(min(small))
+        errors = estimate.relative_errors(max(min(small), ROUNDING))
         better, expected = _refined(last, errors, min(2 * miss, _READING_GAIN**2))
     elif miss > 1:
         better, expected = _refined(last, estimate.energy_errors(), min(2 * miss, _READING_GAIN))

@@ -43,8 +43,8 @@ def obstacle(
         return "no cell within rounding is thin enough"
     if current.at_rounding and not current.readings_missed:
         return "that is the level of rounding errors"
-    if any(each.is_beyond_quadrature for each in current.outputs.values()):
-        return "its integrand jumps over too large a surface to be integrated so closely"
+    if causes := [each.obstacle for each in current.outputs.values() if each.obstacle]:
+        return causes[0]
     if discretisation is current.discretisation:
         return "its cells cannot be made thinner within rounding"
     if current.stalls >= _MOST_STALLS:
@@ -53,7 +53,7 @@ def obstacle(
         return f"{len(rounds)} rounds of refinement did not get there"
     if (needed := _unknowns_for_a_front(current, len(rounds))) > _MOST_FOR_A_FRONT[dimension]:
         return (
-            "a coefficient jumps along a curve or a surface that the mesh does not follow. The "
+            "a coefficient jumps or is steep along a curve that the mesh does not follow. The "
             f"error falls slowly there, and it would take about {needed:.0e} unknowns"
         )
     needed = max(discretisation.unknowns, needed, _unknowns_needed(current, rounds))
@@ -67,7 +67,7 @@ def shortfall(current: Round, error: float, cause: str) -> str:
     place = {name: at for each in current.estimate.errors for name, at in each.worst.items()}
     reached = f"the relative error against the PDE is about {error:.1e}"
     if current.is_close and current.output_miss > max(current.flow_miss, 1):
-        worst = max(current.outputs.values(), key=lambda each: each.miss)
+        worst = max(current.outputs.values(), key=lambda each: (each.obstacle == cause, each.miss))
         return (
             f"the output {worst.name} is uncertain by {worst.error:.1e}, which misses the accuracy "
             f"of {current.task.accuracy:g}: {cause}; ask for less accuracy, or leave it out"
@@ -98,8 +98,9 @@ def _unknowns_for_a_front(current: Round, rounds: int) -> float:
         or discretisation.unknowns < _COSTLY[dimension] / _SOONER[dimension]
     ):
         return 0.0
-    if not (form.laws.flux_jumps or survey(form.written, sample_functions=True).jumps):
-        return 0.0
+    jumps = form.laws.flux_jumps or survey(form.written, sample_functions=True).jumps
+    if not (jumps or (estimate.error > 1 / 2 and not discretisation.section.lines)):
+        return 0.0  # what so many triangles still miss is as good as a jump
     current.look_between_points()
     assert estimate.unseen is not None
     crossed = [each.crossed for each in estimate.unseen.directions]

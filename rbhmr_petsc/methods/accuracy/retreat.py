@@ -189,9 +189,13 @@ class _Resolver:
         base = self.base.with_form(form)
         found = self._task.team.broadcast(rates(base, p))
         self._fineness *= math.sqrt(2) if failed else 1.0
-        for gain in (8, 4, 2, 1):
+        # A peak's kinks cost it mass, which must not move it by more than its width.
+        gains, free = (
+            ((64, 32, 16, 8, 4), CHEAP_NODES) if self._is_peak else ((8, 4, 2, 1), _FREE_NODES)
+        )
+        for gain in gains:
             finer = spread(base, p, found, _VARIATION / gain / self._fineness)
-            if finer.size <= _FREE_NODES * self._fineness**2:
+            if finer.size <= free * self._fineness**2:
                 break
         if finer.size > max(_MOST_NODES, 2 * base.size):
             raise SolverError(

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 
 from ....arrays import Array
-from ....formulas.graph import COMPARISONS, Node, constant, ordered, substitute_all
+from ....formulas.graph import COMPARISONS, ONE, Node, constant, ordered, substitute_all
 from ....formulas.intervals import Interval, enclose_in_order, exactly
 from ....formulas.program import Program
+from ....formulas.steepness import FAINT, is_polynomial
 from ....problem.data import FieldLookup
 from ....problem.equation import ENDS
 from ....problem.outline import side_grid
@@ -25,10 +28,11 @@ class Formulas:
     """Nodes as functions of fractions from 0 to 1 of the variables' `spans`.
 
     A variable without a span, such as p before a solve, has a value at which nothing cancels.
+    Boxes that lie `in_cells` of the fields give those tighter bounds.
     """
 
-    def __init__(self, nodes: Sequence[Node], spans: Spans) -> None:
-        self.nodes, self.spans = nodes, spans
+    def __init__(self, nodes: Sequence[Node], spans: Spans, in_cells: bool = False) -> None:
+        self.nodes, self.spans, self.in_cells = nodes, spans, in_cells
         self._program, self._steps = Program(nodes), ordered(nodes)
         self._others = dict.fromkeys(self._program.variables - set(spans), np.euler_gamma)
 
@@ -43,10 +47,28 @@ class Formulas:
         for name, (low, high) in box.items():
             start = self._placed(name, low)
             inputs[name] = start, start if low is high else self._placed(name, high)
-        bounds = enclose_in_order(self._steps, inputs)
+        bounds = enclose_in_order(self._steps, inputs, self._looked_up(inputs))
         shape = np.broadcast(*(low for low, _ in box.values())).shape
         low, high = (_stacked([bounds[node][end] for node in self.nodes], shape) for end in (0, 1))
         return low, high
+
+    def _looked_up(self, box: Mapping[str, Interval]) -> dict[Node, Interval]:
+        """A field's bounds by its values just inside the corners; true within one of its cells."""
+        if not self.in_cells or not (lookups := [n for n in self._steps if n.operation == "data"]):
+            return {}
+        program, names = (
+            Program(lookups),
+            sorted(frozenset().union(*(n.variables for n in lookups))),
+        )
+        inside = [
+            [a + share * (b - a) for share in (FAINT, 1 - FAINT)]
+            for a, b in (box[name] for name in names)
+        ]
+        corners = [program(dict(zip(names, at, strict=True))) for at in product(*inside)]
+        return {
+            node: (reduce(np.minimum, values), reduce(np.maximum, values))
+            for node, values in zip(lookups, zip(*corners, strict=True), strict=True)
+        }
 
     def _placed(self, name: str, fractions: Array) -> Array:
         start, stop = self.spans[name]
@@ -69,7 +91,18 @@ def spans_of(form: WeakForm) -> Spans:
 def data_formulas(form: WeakForm) -> list[Node]:
     """The integrands and the sides' data."""
     sides = side_formulas(form).values()
-    return [*form.residual.formulas.values(), *(each for side in sides for each in side)]
+    return [*form.residual.formulas.values(), *resistances(form), *chain(*sides)]
+
+
+def resistances(form: WeakForm) -> list[Node]:
+    """One over each polynomial factor of the diffusivity, such as a radius. They may peak."""
+    found, waiting = [], [form.jacobian.formulas.get((1, 1), ONE)]
+    while waiting:
+        if (node := waiting.pop()).operation in ("mul", "square"):
+            waiting += node.arguments
+        elif node.variables and node.variables <= {*form.axes} and is_polynomial(node):
+            found.append(ONE / node)
+    return list(dict.fromkeys(found))
 
 
 def side_formulas(form: WeakForm) -> dict[str, list[Node]]:

@@ -76,7 +76,7 @@ def _batches(
             finest = max(axes, key=lambda axis: len(grid[axis]))
             grid[finest] = some(grid[finest], len(grid[finest]) // 2 + 1)
         for run in runs(slice(0, len(group)), 1 if opaque else _MOST_VALUES // size):
-            yield Formulas(group[run], spans), grid
+            yield Formulas(group[run], spans, in_cells=True), grid
 
 
 def _on_grid(formulas: Formulas, places: Mapping[str, Array]) -> Array:

@@ -16,7 +16,7 @@ from ...forms.weak_form import WeakForm
 from ...spaces.space import Space
 from ..cell_errors import lines_of, with_directions
 from ..section_sizing import fitted
-from .data import Formulas, constant_coordinates, side_formulas, spans_of
+from .data import Formulas, constant_coordinates, resistances, side_formulas, spans_of
 from .lines import distances
 from .survey import Survey, grid, survey
 
@@ -39,13 +39,17 @@ class Slivers:
     place: dict[str, float]
 
 
-def slivers(discretisation: Discretisation, most_values: float = _MOST_VALUES) -> Slivers | None:
+def slivers(
+    discretisation: Discretisation,
+    most_values: float = _MOST_VALUES,
+    sample_functions: bool = False,
+) -> Slivers | None:
     """The layers and peaks that hold no two nodes, and that their surroundings do not show.
 
     Along each the formulas are probed at as many places as so many values allow.
     """
     form = discretisation.form.written
-    found, spans = survey(form), spans_of(form)
+    found, spans = survey(form, sample_functions), spans_of(form)
     nodes = dict(zip(form.axes, _node_places(discretisation), strict=True))
     extents = {axis: _narrow(found, axis, nodes[axis]) for axis in form.axes}
     if not any(map(len, extents.values())):
@@ -65,7 +69,7 @@ def slivers(discretisation: Discretisation, most_values: float = _MOST_VALUES) -
         chosen = np.argsort(-heights, kind="stable")[:most]
         has_all &= np.count_nonzero(heights > _PROMINENT) <= most
         kept[axis] = each[chosen[heights[chosen] > _PROMINENT]]
-    if (finer := _with_cells_on(discretisation, kept)) is discretisation:
+    if (finer := _with_cells_on(discretisation, found, kept)) is discretisation:
         return None
     place = {axis: low + (high - low) * best[2][axis] for axis, (low, high) in spans.items()}
     name = next(name for name, group in groups.items() if best[1] in ordered(group))
@@ -80,7 +84,7 @@ def _groups(form: WeakForm) -> dict[str, list[Node]]:
     operator = form.operator.formulas
     return {
         "the source": [*form.source.formulas.values()],
-        "the diffusivity or flux": [operator[i] for i in operator if i],
+        "the diffusivity or flux": [*(operator[i] for i in operator if i), *resistances(form)],
         "the reaction": [operator[i] for i in operator if not i],
         **side_formulas(form),
     }
@@ -146,7 +150,9 @@ def _prominences(
         yield run, heights.max(axis=(0, 2)), parts.nodes[part], place | {axis: float(middles[row])}
 
 
-def _with_cells_on(discretisation: Discretisation, extents: Mapping[str, Array]) -> Discretisation:
+def _with_cells_on(
+    discretisation: Discretisation, found: Survey, extents: Mapping[str, Array]
+) -> Discretisation:
     """A layer gets its two lines, and growing cells beside them as a peak does."""
     lines = {line.name: line for line in lines_of(discretisation)}
     edges = {axis: lines[axis].edges if axis in lines else np.array([0.0, 1.0]) for axis in extents}
@@ -159,7 +165,6 @@ def _with_cells_on(discretisation: Discretisation, extents: Mapping[str, Array])
         line.with_mesh(wanted[axis]) if len(extents[axis]) else line for axis, line in lines.items()
     ]
     if not (section := discretisation.section).lines:
-        found = survey(discretisation.form.written)
         is_cut = any(len(extents[axis]) for axis in extents.keys() - lines.keys())
         directions.append(fitted(section, found)[0] if is_cut else section)
     return with_directions(discretisation, directions)

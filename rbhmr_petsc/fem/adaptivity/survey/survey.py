@@ -79,7 +79,7 @@ def features_on(form: WeakForm, edges: Mapping[str, Array]) -> list[Feature]:
     """Those that the survey's samples on a grid with these `edges` would still miss."""
     formulas, spans = data_formulas(form), spans_of(form)
     every = [node for node in ordered(formulas) if not node.variables.isdisjoint(spans)]
-    nodes = filter(_may_sharpen, _without_data(every, outside_conditions(every, formulas)))
+    nodes = filter(_may_sharpen, _enclosed(every, outside_conditions(every, formulas)))
     found = hidden_features(list(nodes), spans, edges)[0]
     return [feature for each in found.values() for feature in each]
 
@@ -88,7 +88,7 @@ def _surveyed(formulas: Sequence[Node], spans: Spans, sample_functions: bool) ->
     every = [node for node in ordered(formulas) if not node.variables.isdisjoint(spans)]
     nodes = outside_conditions(every, formulas)
     lines, rough = mesh_lines(nodes, spans)
-    opaque, enclosed = list(filter(is_opaque, every)), _without_data(every, nodes)
+    opaque, enclosed = list(filter(is_opaque, every)), _enclosed(every, nodes)
     searched = list(filter(_may_sharpen, enclosed)) + opaque * sample_functions
     search = _Search(lines, spans)
     steps = {node for node in search.run(searched) if rough or node.operation not in COMPARISONS}
@@ -141,13 +141,15 @@ class _Search:
         )
 
 
-def _without_data(every: Sequence[Node], nodes: Sequence[Node]) -> list[Node]:
-    """Fields and functions have no enclosures that shrink with the box."""
-    holding: set[Node] = set()
+def _enclosed(every: Sequence[Node], nodes: Sequence[Node]) -> list[Node]:
+    """Functions have no enclosures, and what holds fields alone changes only on their lines."""
+    opaque, direct = set[Node](), set[Node]()
     for node in every:
-        if node.operation == "data" or not holding.isdisjoint(node.arguments):
-            holding.add(node)
-    return [node for node in nodes if node.arguments and node not in holding]
+        if is_opaque(node) or not opaque.isdisjoint(node.arguments):
+            opaque.add(node)
+        if node.operation != "data" and not (node.arguments and direct.isdisjoint(node.arguments)):
+            direct.add(node)
+    return [node for node in nodes if node.arguments and node in direct and node not in opaque]
 
 
 def _may_sharpen(node: Node) -> bool:

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....formulas.graph import Node
+from ....formulas.graph import ZERO, Node
 from ....formulas.steepness import Steepness
 from ...forms.discretisation import Discretisation
 from ...forms.weak_form import STATE, WeakForm
 from ...spaces.expansion import Expansion
+from ..survey.data import smooth_variables
+from ..survey.lines import is_break
 from .bundle import Bundle, bundles
 from .mismatch import Mismatch, mismatch
-from .oscillation import Oscillation, oscillation
+from .oscillation import Law, Oscillation, oscillation
 
 _SOME_POINTS, _MOST_POINTS = 1 << 12, 1 << 17  # of a bundle
 
@@ -39,7 +41,7 @@ class Unseen:
     """What is hidden in each of the `directions`, and the `mass` that reactions and sides miss.
 
     `peaks` is the part of the laws' energy that lies where they stand out. `place` has the
-    reference coordinates of the run that hides most, and p there.
+    reference coordinates of the run that hides most, and p there if it is a law of p.
     """
 
     directions: list[Hidden]
@@ -53,12 +55,12 @@ class Unseen:
         """The squared H¹ error that is due to them."""
         return float(sum(each.laws.sum() for each in self.directions))
 
-    def add_oscillation(self, bundle: Bundle, found: Oscillation, steps: bool) -> None:
-        """Count in a bundle's; without `steps`, only where it stands out."""
+    def add_oscillation(self, bundle: Bundle, found: Oscillation, is_data: bool) -> None:
+        """Count in a bundle's. Mere steps of the data show on the halved mesh, and are left out."""
         runs, energy, mass, place, stands_out = found
         hidden, x, i = self.directions[bundle.axis], bundle.discretisation.x, bundle.channels[0]
         gap, measures = bundle.element.points[0], bundle.measures.ravel()[runs]
-        cells, counts = bundle.transects.cells[runs % bundle.shape[1]], steps | stands_out
+        cells, counts = bundle.transects.cells[runs % bundle.shape[1]], stands_out | (not is_data)
         slots = 3 * cells + np.digitize(place, [gap, 1 - gap])
         hidden.crossed[cells[stands_out | (energy > 0)]] = True
         energy, mass = counts * energy, counts * mass * ~bundle.is_held.ravel()[runs]
@@ -78,7 +80,7 @@ class Unseen:
         if energies.sum() > self._worst:
             worst = np.argmax((slots == energies.argmax()) * (energy + np.abs(mass)))
             table, self._worst = bundle.element.through_points(place[[worst]])[0], energies.sum()
-            values = bundle.sampled((*bundle.discretisation.form.axes, STATE[0]))
+            values = bundle.sampled([*bundle.discretisation.form.axes, *STATE[: 1 - is_data]])
             self.place = {
                 k: v.reshape(-1, len(table))[runs[worst]] @ table for k, v in values.items()
             }
@@ -96,8 +98,9 @@ def unseen(
 ) -> Unseen:
     """By transects through p's cells.
 
-    Data that are `rough`, with features which the mesh does not follow, count as laws. Layers count
-    from the `least` mismatch on, as a share of the flux. Unless `thorough`, a few lines must do.
+    The data count as laws too, but their breaks only if they are `rough`: off the mesh's lines.
+    Layers count from the `least` mismatch on, as a share of the flux. Unless `thorough`, a few
+    lines must do.
     """
     section, laws = discretisation.section, _laws(discretisation.form, rough)
     counts = [each.cells for each in (discretisation.x, *(section.lines or [section]))]
@@ -107,10 +110,9 @@ def unseen(
         _MOST_POINTS if thorough else _SOME_POINTS,
     )
     for bundle in bundles(discretisation, p, sides, most_points):
-        for channels, steepness in laws.get(bundle.side, ()):
-            if swing := oscillation(bundle, channels, steepness):
-                # Steps of the data themselves show on the halved mesh.
-                found.add_oscillation(bundle, swing, steps="x" not in steepness.variables)
+        for law in laws.get(bundle.side, ()):
+            if swing := oscillation(bundle, law):
+                found.add_oscillation(bundle, swing, is_data="x" in law.steepness.variables)
         if bundle.side is None:
             spacing = (
                 bundle.lengths / bundle.shape[2] / (1 if bundle.axis else discretisation.x.length)
@@ -121,15 +123,28 @@ def unseen(
     return found
 
 
-def _laws(form: WeakForm, rough: bool) -> dict[str | None, list[tuple[dict[int, Node], Steepness]]]:
-    """For the domain and each side, the channels with steep parts, and what watches those."""
-    found = defaultdict(list)
+def _laws(form: WeakForm, rough: bool) -> dict[str | None, list[Law]]:
+    """For the domain and each side, those that have steep parts in the state or the place."""
+
+    def is_followed(node: Node) -> bool:
+        has_lines = is_break(node) and node.variables <= {*form.axes}
+        return not rough and (has_lines or not smooth_variables([node]))
+
+    # What stands for a law beyond a pole or a dead level is the better guide between the points.
+    found, true = defaultdict(list), form if form.laws.are_singular else form.written
     for side in (None, *form.sides):
-        for watched in [STATE, form.axes][: 1 + rough]:
-            domain = form.operator if watched is STATE else form.residual
-            formulas = (form.sides[side].residual if side else domain).formulas
-            steepness = Steepness(list(formulas.values()), watched)
+        for watched, ignored in (STATE, lambda _: False), (form.axes, is_followed):
+            taken, formulas = (_channels(each, side, watched is STATE) for each in (form, true))
+            steepness = Steepness(list(formulas.values()), watched, ignored=ignored)
             read = {name for part in steepness.parts for name in part.variables}
             if channels := {i: each for i, each in formulas.items() if each.variables & read}:
-                found[side].append((channels, steepness))
+                found[side].append(
+                    Law(channels, {i: taken.get(i, ZERO) for i in channels}, steepness)
+                )
     return found
+
+
+def _channels(form: WeakForm, side: str | None, is_of_state: bool) -> dict[int, Node]:
+    if side:
+        return form.sides[side].residual.formulas if side in form.sides else {}
+    return (form.operator if is_of_state else form.residual).formulas

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....arrays import ROUNDING, Array
-from ....formulas.graph import ZERO, Node
+from ....formulas.derivatives import derivative
+from ....formulas.graph import Node
 from ....formulas.steepness import Steepness
 from ....ranges import some
 from ...forms.weak_form import STATE, Integrands
@@ -23,6 +24,14 @@ from .bundle import Bundle, variables_of
 _INSET, _PLACE_INSET = 1e-9, 1e-4
 _PIECES, _MOST_SEGMENTS = 4, 1 << 13  # into which a segment is cut; and that are cut at a time
 _MOST_CONTRAST = 1e6  # within a run; a diffusivity that vanishes at a point would count infinitely
+
+
+class Law(NamedTuple):
+    """Some `channels`; the same as the Gauss points have `taken` them; and their steep parts."""
+
+    channels: dict[int, Node]
+    taken: dict[int, Node]
+    steepness: Steepness
 
 
 class Oscillation(NamedTuple):
@@ -41,41 +50,34 @@ class Oscillation(NamedTuple):
     stands_out: Array
 
 
-def oscillation(
-    bundle: Bundle, channels: dict[int, Node], steepness: Steepness
-) -> Oscillation | None:
-    """Of some of the weak form's `channels`, whose steep parts are those of `steepness`."""
-    follower = _Follower(bundle, steepness)
+def oscillation(bundle: Bundle, law: Law) -> Oscillation | None:
+    """None if the law is steep on no run."""
+    follower, channels = _Follower(bundle, law.steepness), law.channels
     pieces = follower.pieces(bundle.is_held.ravel() & (channels.keys() == {0}))
     if pieces is None:
         return None
     runs, owners = np.unique(pieces[0], return_inverse=True)
-    offsets, widths, jacobian = (
-        pieces[1],
-        np.ptp(pieces[1], axis=1),
-        bundle.discretisation.form.jacobian,
-    )
-    slopes = {("slope", i): jacobian.formulas.get((i, i), ZERO) for i in channels if i}
-    family, points = Integrands({**channels, **slopes}), bundle.element.points
-    found, seen = follower(family, runs[owners], offsets), follower(family, runs, points[None])
+    offsets, widths, points = pieces[1], np.ptp(pieces[1], axis=1), bundle.element.points
+    family, taken = (Integrands(_with_slopes(each)) for each in (channels, law.taken))
+    found, seen = follower(family, runs[owners], offsets), follower(taken, runs, points[None])
     (mass, misfit), squares = np.zeros((2, len(widths))), np.zeros(offsets.shape)
     stands_out, beside = np.zeros(len(runs), bool), follower.beside(family, runs)
     for i in channels:
+        if (key := ("slope", i) if i else 0) not in found or key not in seen:
+            continue
         noise = ROUNDING * np.abs(seen[i]).max(axis=1)
         noise += follower.inset * np.ptp(seen[i], axis=1) * len(points) ** 2
         excess = np.abs(found[i] - follower.between(seen[i][owners], offsets, _INSET))
-        excess, law = np.fmax(excess - noise[owners, None], 0.0), ("slope", i) if i else 0
-        if law not in found:
-            continue
+        excess = np.fmax(excess - noise[owners, None], 0.0)
         if i:
-            most = np.abs(seen[law]).max(axis=1)[owners, None] + np.finfo(float).tiny
-            gradient = excess / found[law].clip(most / _MOST_CONTRAST, most)
+            most = np.abs(seen[key]).max(axis=1)[owners, None] + np.finfo(float).tiny
+            gradient = excess / found[key].clip(most / _MOST_CONTRAST, most)
             squares += bundle.metric[i, i].ravel()[runs[owners], None] * gradient**2
         else:
             misfit = widths * excess.max(axis=1)
             mass = widths * (found[i].mean(axis=1) - (seen[i] @ bundle.element.weights)[owners])
-        nearest = found[law].clip(*np.sort(beside[law])[owners].T[..., None])
-        is_far = 2 * np.abs(found[law] - nearest) > np.minimum(abs(found[law]), abs(nearest))
+        nearest = found[key].clip(*np.sort(beside[key])[owners].T[..., None])
+        is_far = 2 * np.abs(found[key] - nearest) > np.minimum(abs(found[key]), abs(nearest))
         stands_out[owners[is_far.any(axis=1)]] = True
     # Where a poor conductor hides, the gradient is steeper but the layer is thinner by as much.
     wrong = np.sqrt(np.fmax.reduce(squares, axis=1))
@@ -87,6 +89,12 @@ def oscillation(
     )
     place = moment / np.where(weight, weight, 1.0)
     return Oscillation(runs, energy, mass.clip(-misfit, misfit), place, stands_out)
+
+
+def _with_slopes(channels: dict[int, Node]) -> dict[Any, Node]:
+    """And each flux's slope in its own derivative."""
+    slopes = {("slope", i): derivative(each, STATE[i]) for i, each in channels.items() if i}
+    return {**channels, **slopes}
 
 
 class _Follower:

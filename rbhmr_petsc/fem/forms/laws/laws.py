@@ -10,7 +10,7 @@ from operator import add
 import numpy as np
 
 from ....formulas.derivatives import derivative
-from ....formulas.graph import ONE, Node, apply, constant, variable
+from ....formulas.graph import ONE, Node, apply, constant, substitute, variable
 from ....formulas.intervals import enclose
 from ....problem.equation import Equation
 from ....problem.geometry import REFERENCE_AXES, dot
@@ -82,6 +82,13 @@ class Laws:
         self.poles = [side for each in self._terms for part in each.poles.values() for side in part]
         self.are_singular = any(each.dead or each.poles for each in self._terms)
         self.are_plain = not (self.can_be_eased or self.poles)
+
+    def within_levels(self, formula: Node) -> Node:
+        """With p kept on its side of each dead level, which it passes only by the mesh's error."""
+        p = variable("p")
+        for dead in filter(None, (each.dead for each in self._terms)):
+            p = apply("max" if dead.sign > 0 else "min", p, dead.level)
+        return formula if is_polynomial(formula) else substitute(formula, {"p": p})
 
     def on(
         self, spacing: Spacing, mapped: Callable[[Node], Node], state: tuple[str, ...]
