@@ -13,7 +13,7 @@ from ..fem.adaptivity.survey.survey import survey
 from ..fem.adaptivity.unseen.check import unseen
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import STATE
-from ..fem.norms.physical import h1_seminorm, is_constant
+from ..fem.norms.physical import h1_seminorm, is_constant, is_rounding
 from ..fem.spaces.expansion import Expansion
 from ..formulas.steepness import FAINT
 from ..runtime.team import Team
@@ -60,7 +60,7 @@ def between_points(
     found = team.on_first(1, lambda _: unseen(discretisation, p, rough, _LEAST_MISMATCH, False))
     along, *across = (float(each.laws.sum() + each.certain.sum()) for each in found.directions)
     error = np.sqrt(along + sum(across))
-    if not error > seen or team.broadcast(is_constant(discretisation, p, error)):
+    if not error > seen or team.broadcast(is_rounding(discretisation, p, error)):
         return None
     size = h1_seminorm(discretisation, p)
     size = team.broadcast(error if is_constant(discretisation, p, size) else size)

@@ -18,7 +18,7 @@ from ..spaces.space import Space
 from .side_parts import SideParts
 from .weak_form import WeakForm
 
-_TOUCHING = 1e-11  # of p's size; compression moves held values by some roundings
+TOUCHING = 1e-11  # of p's size; compression moves held values by some roundings
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class Constraints:
 
     def slack(self, p: Expansion) -> float:
         """How near a limit p counts as on it."""
-        return _TOUCHING * float(np.abs(p.x).max(axis=0) @ np.abs(p.y).max(axis=0))
+        return TOUCHING * float(np.abs(p.x).max(axis=0) @ np.abs(p.y).max(axis=0))
 
     def held(self, p: Expansion, beyond: bool = False, near: float = 0.0) -> Array:
         """The nodes at which p reaches a limit, or only those at which it goes `beyond` one.

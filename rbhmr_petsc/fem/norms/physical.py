@@ -52,9 +52,18 @@ def rounding_level(discretisation: Discretisation, p: Expansion) -> float:
     return discretisation.norm.rounding_level(magnitude(p))
 
 
-def is_constant(discretisation: Discretisation, p: Expansion, seminorm: float) -> bool:
-    """Whether p's seminorm is mere rounding, so that a relative error means nothing."""
+def is_rounding(discretisation: Discretisation, p: Expansion, seminorm: float) -> bool:
+    """Whether so small a seminorm may be that of p's rounding errors."""
     return seminorm <= _CONSTANT_LEVEL * rounding_level(discretisation, p)
+
+
+def is_constant(discretisation: Discretisation, p: Expansion, seminorm: float) -> bool:
+    """Whether p varies by mere rounding, so that a relative error means nothing.
+
+    In very thin cells the rounding of a large level can have more energy than a true variation.
+    """
+    least = np.sqrt(EPSILON * discretisation.volume) * magnitude(p) / _CONSTANT_LEVEL
+    return is_rounding(discretisation, p, seminorm) and l2_deviation(discretisation, p) <= least
 
 
 def magnitude(p: Expansion) -> float:

@@ -13,7 +13,7 @@ from ...fem.forms.sampling import Sampler
 from ...fem.forms.weak_form import STATE, Integrands
 from ...fem.functionals.cubature import THINNEST
 from ...fem.functionals.measures import extremes
-from ...fem.functionals.outputs import output_named, output_of, reference_point
+from ...fem.functionals.outputs import held_values, output_named, output_of, reference_point
 from ...fem.functionals.pointwise import evaluate_at
 from ...fem.functionals.quadrature import Quadrature
 from ...fem.norms.physical import l2_norm
@@ -138,7 +138,7 @@ class OutputError:
     @property
     def precision(self) -> float:
         """How small it is, beside what the solution as a whole would make it."""
-        if self._is_undecided and self.miss:
+        if (self._is_undecided or self._is_touchy) and self.miss:  # as a root is, near 0
             return 0.0
         return min(self.scale / self.natural, 1.0) if self.natural > 0 and self.miss else 1.0
 
@@ -204,7 +204,8 @@ class OutputError:
     def _on_a_plateau(self) -> float:
         """Where p lies flat on a condition's threshold, the errors of both solutions look alike."""
         nodes, estimate = ordered([self.output.formula]), self._estimate
-        if not any(each.operation in ("lt", "le") and "p" in each.variables for each in nodes):
+        conditions = any(n.operation in ("lt", "le") and "p" in n.variables for n in nodes)
+        if not conditions or held_values(self._form, self.output):
             return 0.0
         error = l2_norm(estimate.rich, estimate.richer - estimate.p) / np.sqrt(estimate.rich.volume)
         error = max(self._team.broadcast(error), 100 * ROUNDING * self._range_of_p * self._level)
@@ -244,7 +245,10 @@ class OutputError:
         sizes = self._team.broadcast(sizes)
         terms = (apply("abs", derivative(formula, name)) * size for name, size in sizes.items())
         found = self._of(estimate.richer, 1 / 10, sum(terms, ZERO))
-        return found.value if 5 * found.error < found.value < np.inf else 0.0
+        self._is_touchy = not (
+            found.error <= found.value / 5 < np.inf or holds_gradient(self.output)
+        )
+        return found.value if found.error <= found.value / 5 < np.inf else 0.0
 
     def _around(self, discretisation: Discretisation) -> tuple[Array, float]:
         """How much the error varies along each axis near the point, and its greatest size there."""

@@ -73,7 +73,7 @@ def shortfall(current: Round, error: float, cause: str) -> str:
             f"of {current.task.accuracy:g}: {cause}; ask for less accuracy, or leave it out"
         )
     if current.flow_miss > 1:
-        reached = f"the flows are uncertain by {current.flow_error:.1e} of the largest"
+        reached = f"the flows may be off by {current.flow_error / BUDGET.flows:.1e} of the largest"
     missed = f"{reached}, which misses the accuracy of {current.task.accuracy:g}: {cause}"
     strongest = current.estimate.strongest
     if strongest and (4 * strongest.energy > error**2 or current.flow_miss > 1):

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array
-from ....formulas.graph import COMPARISONS, ONE, Node, constant, ordered, substitute_all
+from ....formulas.graph import COMPARISONS, ONE, Node, constant, ordered, substitute_all, variable
 from ....formulas.intervals import Interval, enclose_in_order, exactly
 from ....formulas.program import Program
-from ....formulas.steepness import FAINT, is_polynomial
+from ....formulas.steepness import FAINT, POLYNOMIAL, is_polynomial
 from ....problem.data import FieldLookup
 from ....problem.equation import ENDS
 from ....problem.outline import side_grid
-from ...forms.weak_form import WeakForm
+from ...forms.laws.poles import at_data
+from ...forms.weak_form import STATE, WeakForm
 
 SAME = 1e-13  # two fractions of an axis this close are one, rounded in two ways
 
@@ -91,7 +92,22 @@ def spans_of(form: WeakForm) -> Spans:
 def data_formulas(form: WeakForm) -> list[Node]:
     """The integrands and the sides' data."""
     sides = side_formulas(form).values()
-    return [*form.residual.formulas.values(), *resistances(form), *chain(*sides)]
+    return at_its_level(
+        form, [*form.residual.formulas.values(), *resistances(form), *chain(*sides)]
+    )
+
+
+def at_its_level(form: WeakForm, formulas: list[Node]) -> list[Node]:
+    """With p near the data's values, where a function holds both it and the coordinates."""
+    mixed = ordered(formulas, lambda n: STATE[0] in n.variables and n.variables & {*form.axes})
+    if all(node.operation in POLYNOMIAL for node in mixed):
+        return formulas
+    with np.errstate(all="ignore"):
+        values = at_data(variable("p"), form.equation)
+    level = float(np.mean(values)) if len(values) else 0.0
+    return substitute_all(
+        formulas, {STATE[0]: (variable(STATE[0]) / 10 + 1) * level} if level else {}
+    )
 
 
 def resistances(form: WeakForm) -> list[Node]:

@@ -47,14 +47,12 @@ def hidden_features(
             search = _sampled if is_opaque(formulas.nodes[0]) else _subdivided
             heights, peaks = search(formulas, grid, least, most)
             for k, node in enumerate(formulas.nodes):
-                if np.isnan(heights[k, 0]):  # a singular point shows from afar
-                    continue
                 if len(cells := np.flatnonzero(heights[k])):
                     found = _extents(
                         Formulas([node], spans), grid, peaks[k, cells], heights[k, cells]
                     )
-                    if np.ptp(found, axis=-1).min() < SAME / FAINT:  # only rounding bounds it
-                        continue
+                    # One that only rounding bounds is a singular point, which shows from afar.
+                    found = found[np.ptp(found, axis=-1).min(axis=1) >= SAME / FAINT]
                     features[node] = [dict(zip(grid, each, strict=True)) for each in found]
                 if is_step[k]:
                     steps.add(node)
@@ -117,7 +115,7 @@ def _subdivided(
 ) -> tuple[Array, Array]:
     """How far each node peaks out of that range in each cell, with a sign; and where.
 
-    The shapes are (nodes, cells) and (nodes, cells, axes). A singular node has NaN for heights.
+    The shapes are (nodes, cells) and (nodes, cells, axes).
     """
     index = np.indices([len(each) - 1 for each in grid.values()]).reshape(len(grid), -1)
     low, high = (
@@ -126,7 +124,7 @@ def _subdivided(
     )
     heights, peaks = np.zeros(least.shape), np.zeros((*least.shape, len(grid)))
     cells, live, widths = np.arange(len(low)), np.isfinite(most - least), np.zeros(least.shape)
-    size, floor = 1.0, None
+    size, floor, on_a_side = 1.0, None, np.zeros(least.shape, bool)
     while size > SAME and len(kept := np.flatnonzero(live.any(axis=0))):
         # All nodes share the boxes, and a few boxes cost no less than some hundreds.
         pieces = max(int((_BOXES / len(kept)) ** (1 / len(grid))), 1 if floor is None else 2)
@@ -145,7 +143,8 @@ def _subdivided(
         centres = (low + high) / 2
         values = formulas(dict(zip(grid, centres.T, strict=True)))
         actual = values - values.clip(least[:, cells], most[:, cells])
-        higher = np.abs(actual) > np.maximum(np.abs(heights[:, cells]), FAINT * possible)
+        worth = FAINT * np.where(np.isinf(possible), 0.0, possible)
+        higher = np.isfinite(actual) & (np.abs(actual) > np.fmax(np.abs(heights[:, cells]), worth))
         nodes, boxes = np.nonzero(live & higher)
         order = np.argsort(np.abs(actual[nodes, boxes]), kind="stable")  # the last one stays
         nodes, boxes = nodes[order], boxes[order]
@@ -155,12 +154,17 @@ def _subdivided(
         # An overestimate falls in step with the box's size. A hidden peak keeps its height.
         rate = np.log(widths[:, parents] / (top - bottom)) / np.log(pieces)
         live, widths = live & ~(np.abs(rate - 1) < 1 / 2), top - bottom
-        if size < FAINT:  # an enclosure that is still infinite holds a singular point
-            singular = (live & np.isinf(possible)).any(axis=1)
-            heights[singular], live[singular] = np.nan, False
-        for node in np.flatnonzero(live.sum(axis=1) > _BOXES):
-            rank = np.argsort(np.where(live[node], -possible[node], 0), kind="stable")
-            live[node, rank[_BOXES:]] = False
+        is_infinite = live & np.isinf(possible)
+        if size < FAINT:  # on a side such an enclosure holds a singular point, as on an axis
+            nodes, boxes = np.nonzero(is_infinite & ((low == 0) | (high > 1 - SAME)).any(axis=1))
+            on_a_side[nodes, cells[boxes]], live[nodes, boxes] = True, False
+            live &= ~is_infinite | (size > FAINT**2)
+        for kind in (live & is_infinite, live & ~is_infinite):  # so that neither crowds the other
+            for node in np.flatnonzero(kind.sum(axis=1) > _BOXES):
+                rank = np.flatnonzero(kind[node])
+                rank = rank[np.lexsort([-np.abs(actual[node, rank]), -possible[node, rank]])]
+                live[node, rank[_BOXES:]] = False
+    heights[on_a_side & (np.minimum(peaks, 1 - peaks).min(axis=2) < FAINT)] = 0.0
     return heights, peaks
 
 

@@ -16,7 +16,7 @@ from ...forms.weak_form import WeakForm
 from ...spaces.space import Space
 from ..cell_errors import lines_of, with_directions
 from ..section_sizing import fitted
-from .data import Formulas, constant_coordinates, resistances, side_formulas, spans_of
+from .data import Formulas, at_its_level, constant_coordinates, resistances, side_formulas, spans_of
 from .lines import distances
 from .survey import Survey, grid, survey
 
@@ -82,12 +82,13 @@ def slivers(
 def _groups(form: WeakForm) -> dict[str, list[Node]]:
     """The data's formulas, by their side or by words for them."""
     operator = form.operator.formulas
-    return {
+    groups = {
         "the source": [*form.source.formulas.values()],
         "the diffusivity or flux": [*(operator[i] for i in operator if i), *resistances(form)],
         "the reaction": [operator[i] for i in operator if not i],
         **side_formulas(form),
     }
+    return {name: at_its_level(form, each) for name, each in groups.items()}
 
 
 def _whole_parts(formulas: list[Node], axes: tuple[str, ...]) -> list[Node]:

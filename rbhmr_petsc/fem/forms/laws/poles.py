@@ -25,7 +25,7 @@ def poles(law: Node, samples: Samples, equation: Equation) -> dict[Node, list[No
             if not (near > _GROWTH * far).any():  # it cancels, or a `where` guards against it
                 continue
             is_tan = node.operation == "tan"
-            values = _at_data(node.arguments[0] if is_tan else factor, equation)
+            values = at_data(node.arguments[0] if is_tan else factor, equation)
             branches = np.round(values / np.pi) if is_tan else np.sign(values[values != 0])
             # A law that acts in one place only need not pass a pole that lies between the data.
             if not len(branches) or (np.ptp(branches) and not samples.is_alike(law)):
@@ -74,7 +74,7 @@ def _factors(node: Node) -> Iterator[Node]:
             yield node
 
 
-def _at_data(formula: Node, equation: Equation) -> Array:
+def at_data(formula: Node, equation: Equation) -> Array:
     """Its values where p is given; or else at `initial`, or where a side or the domain rests."""
     domain = Samples(equation)
     given = [*given_values(equation)] or ([(domain, equation.initial)] if equation.initial else [])
