@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..bounds.certificate import Certificate
-from ..fem.functionals.flows import Infinite
+from ..fem.functionals.flows import Flows, Infinite
 from ..fem.spaces.expansion import Expansion
 
 
@@ -27,6 +27,7 @@ class Answer:
     rounds       the report's list of the meshes that an accuracy took
     l2_errors    where an accuracy refers to L²: the relative errors (3,), with that of the modes
     infinite     the flows that have no value then
+    flows        where they are not those of the basis
     outputs      under an accuracy, each output's value and the estimate of its error
     """
 
@@ -44,3 +45,4 @@ class Answer:
     l2_errors: Array | None = None
     infinite: Infinite = field(default_factory=Infinite)
     outputs: dict[str, tuple[float, float]] | None = None
+    flows: Flows | None = None

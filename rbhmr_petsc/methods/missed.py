@@ -57,7 +57,9 @@ def between_points(
     """By the laws' oscillation and the fluxes' mismatch, if that is more than the error `seen`."""
     # Lines have the survey's slivers, but triangles need not follow a break.
     rough = not discretisation.section.lines and survey(discretisation.form.written).rough
-    found = team.on_first(1, lambda _: unseen(discretisation, p, rough, _LEAST_MISMATCH, False))
+    found = team.on_first(
+        1, lambda _: unseen(discretisation, p, rough, _LEAST_MISMATCH, thorough=False)
+    )
     along, *across = (float(each.laws.sum() + each.certain.sum()) for each in found.directions)
     error = np.sqrt(along + sum(across))
     if not error > seen or team.broadcast(is_rounding(discretisation, p, error)):

@@ -23,7 +23,8 @@ def readings(
     p, form = answer.expansion, discretisation.form
     is_tight = (options.tol or 1.0) < _EMPIRICAL_TOL and not options.no_bound
     exact = is_tight or options.accuracy is not None or not options.traits.reduced
-    found = flows(team, discretisation, answer.basis or p, exact).without(answer.infinite)
+    found = answer.flows or flows(team, discretisation, answer.basis or p, exact)
+    found = found.without(answer.infinite)
     outputs = {
         name: answer.outputs[name][0]
         if answer.outputs

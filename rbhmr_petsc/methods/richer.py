@@ -66,8 +66,11 @@ def richer_solution(
 def _may_resonate(rich: Discretisation, p: Expansion) -> bool:
     """Whether the Jacobian may have a mode near zero, which a rough correction passes over.
 
-    That takes a supply which grows with p, or a drift which can pile p up.
+    That takes a supply which grows with p, a drift which can pile p up, or no side that holds p.
     """
+    equation = rich.form.equation
+    if equation.spring is None and not any(side.prescribes for side in equation.boundary.values()):
+        return True
     for region in rich.regions:
         entries = region.jacobian.formulas
         if any(i and not j and f.variables.isdisjoint(STATE) for (i, j), f in entries.items()):

@@ -22,7 +22,7 @@ from .weak_form import STATE, Integrands
 @lru_cache(maxsize=1)
 def factor(domain: Integrands) -> Integrands:
     """s under the key 0, from the domain's Jacobian; 1 if the diffusivity has no such factor."""
-    return Integrands({0: _split(domain.formulas.get((1, 1), ONE))[0]})
+    return Integrands({0: split(domain.formulas.get((1, 1), ONE))[0]})
 
 
 class Coefficients:
@@ -62,18 +62,18 @@ def _transformed(jacobian: Integrands, domain: Integrands) -> Integrands:
         if i and not j and s is not ONE:  # what holds ∇p is the slope of s, which is spoken for
             formula = substitute(formula, dict.fromkeys(STATE[1:], ZERO))
         if i == j or not (i and j):
-            own, rest = _split(formula)
+            own, rest = split(formula)
             entries[i, j] = rest if own is s else formula / s
     return Integrands(entries, derivatives=True)
 
 
-def _split(formula: Node) -> tuple[Node, Node]:
+def split(formula: Node, p: str = STATE[0]) -> tuple[Node, Node]:
     """The product of the factors that depend on p alone, and that of the others."""
-    if formula.variables == {STATE[0]} and formula.operation not in ("mul", "div"):
+    if formula.variables == {p} and formula.operation not in ("mul", "div"):
         return formula, ONE
-    if STATE[0] not in formula.variables or formula.operation not in ("mul", "div"):
+    if p not in formula.variables or formula.operation not in ("mul", "div"):
         return ONE, formula
-    left, right = map(_split, formula.arguments)
+    left, right = (split(each, p) for each in formula.arguments)
     if formula.operation == "mul":
         return left[0] * right[0], left[1] * right[1]
     return left[0] / right[0], left[1] / right[1]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ...arrays import Array
 from ...runtime.team import Team
+from ...solvers.transformed import Transform
 from ..options import Options
 from .corners import Jumps
 
@@ -39,6 +40,7 @@ class Task:
     """`pinned` and `rough` are those of the `DataLines`. With `jumps`, the norm is that of L².
 
     An `exhaustive` solve tries every strategy, even where another mesh is the likelier cure.
+    With a `transform`, all solves go through that.
     """
 
     team: Team
@@ -48,3 +50,4 @@ class Task:
     rough: bool
     jumps: Jumps | None = None
     exhaustive: bool = False
+    transform: Transform | None = None

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...bases.compression import Compression
+from ...bounds.certificate import Certificate
 from ...fem.norms.physical import l2_norm
 from ...fem.spaces.expansion import Expansion
 from .. import on_mesh
@@ -17,23 +18,24 @@ from .round import Round
 
 def delivered(last: Round) -> tuple[Answer, float]:
     """With its bound, or as the options ask instead; and the relative error that this adds."""
-    task, discretisation, options, estimate = (
-        last.task,
-        last.discretisation,
-        last.options,
-        last.estimate,
-    )
+    task, discretisation, estimate = last.task, last.discretisation, last.estimate
+    options = replace(last.options, no_bound=last.options.no_bound or bool(task.transform))
     team, answer, seminorm = task.team, last.answer, estimate.seminorm
     last.look_between_points()
     last.measure_outputs()
     tol, best = BUDGET.modes * last.care * task.accuracy, estimate.p
-    if options.certify or not options.traits.reduced:
+    if not options.traits.reduced:
+        answer = Answer(best, estimate=last.solve_error * seminorm)
+    elif options.certify:
         own = replace(options, tol=tol, tol_given=True, start=best, basis=None)
         answer = on_mesh.solve(team, discretisation, own)
     else:
         if not (last.by_modes and _will_do(last, answer.expansion)):
             answer = _compressed(last, tol)
         on_mesh.complete(team, discretisation, answer, options)
+    if task.transform:
+        answer.flows = estimate.flows_of(discretisation, best)
+        answer.certificate = Certificate(reason="It was solved through Kirchhoff's transform.")
     dropped = (answer.estimate or 0.0) / (seminorm or np.inf)
     answer.mesh_errors = estimate.parts
     if task.jumps:

@@ -20,7 +20,7 @@ from ...fem.adaptivity.singularities import Singularities, Strongest
 from ...fem.adaptivity.unseen.check import Unseen, unseen
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import STATE
-from ...fem.functionals.flows import Infinite, flows
+from ...fem.functionals.flows import Flows, flows
 from ...fem.functionals.integrals import Integral
 from ...fem.functionals.seminorm import shared_seminorm
 from ...fem.norms.physical import is_constant, l2_deviation, l2_norm, rounding_level
@@ -51,6 +51,7 @@ class Estimate:
     best       the relative error of the best approximation in p's spaces
     parts      p's errors (2,), due to the x-mesh and to the section's
     floor      the relative error that rounding alone would give
+    net_share  the largest flow over what flows both ways, once the flows are measured
     strongest  the worst singularity, if any is strong; the solves then need more `precision`
 
     `errors` are those of the cells, by direction, and `earlier` those on the mesh before.
@@ -94,6 +95,7 @@ class Estimate:
         self.best = min(self.best, self.error)  # on triangles it is that of an interpolant
         self.strongest = self._count_singularities() if self.precision < 1 and self.size else None
         self.unseen: Unseen | None = None
+        self.net_share = 1.0
 
     @property
     def error(self) -> float:
@@ -108,8 +110,9 @@ class Estimate:
         if self.unseen is not None:
             return
         team, rich, accuracy = self._team, self.rich, self._task.accuracy
+        rough, least, blind = self._task.rough, BUDGET.solve * accuracy, not self._task.transform
         self.unseen = found = team.on_first(
-            1, lambda _: unseen(rich, self.richer, self._task.rough, BUDGET.solve * accuracy)
+            1, lambda _: unseen(rich, self.richer, rough, least, blind=blind)
         )
         if not self.size:  # p is constant, which is all wrong if anything drives it
             if team.broadcast(is_constant(rich, self.richer, np.sqrt(found.laws))):
@@ -155,22 +158,24 @@ class Estimate:
 
     def flow_error(self) -> float:
         """How far p's flows are from the richer ones, over the largest; 0 if nothing flows."""
-        infinite = self._task.jumps.infinite if self._task.jumps else Infinite()
-        found, *others = (
-            flows(self._team, *each).without(infinite)
-            for each in ((self.discretisation, self.p), *self._better)
-        )
+        found = self.flows_of(self.discretisation, self.p)
+        others = [self.flows_of(*each) for each in self._better]
         distance = float(np.abs(found.terms - [each.terms for each in others]).max())
         distance *= max(_SHOWN / self._least_shown, 1.0)
         distance += self.unseen.mass / 2 if self.unseen else 0.0
-        largest = others[0].largest
-        if (
-            distance > _NO_DIGIT * largest
-            and self._may_rest
-            and largest <= _AT_REST * self._flow_scale()
-        ):
-            return 0.0
+        net, largest = float(np.abs(others[0].terms).max()), others[0].largest
+        if distance <= _NO_DIGIT * net:  # flows that nearly cancel need tighter solves
+            self.net_share = min(net / (others[0].gross or net or 1.0), 1.0) if net else 1.0
+            return distance / net if net else 0.0
+        if distance > _NO_DIGIT * largest and self._may_rest:
+            distance *= largest > _AT_REST * self._flow_scale()
         return distance / largest if largest else distance
+
+    def flows_of(self, discretisation: Discretisation, p: Expansion) -> Flows:
+        """The finite ones, of p or of a better solution."""
+        transform, jumps = self._task.transform, self._task.jumps
+        found = flows(self._team, *(transform.origin(p) if transform else (discretisation, p)))
+        return found.without(jumps.infinite) if jumps else found
 
     def energy_errors(self) -> list[Errors]:
         """The cells' errors in the energy norm, on which the flows depend."""
@@ -215,18 +220,26 @@ class Estimate:
     def _energy_from(self, rich: Discretisation) -> float:
         """p's squared distance from the solution in better spaces, which is kept."""
         team, p, rich = self._team, self.p, on_mesh.posed(self._team, rich, first=False)
+        if transform := self._task.transform:
+            found = transform.solve(team, rich, self._tolerance, p)
+            distance = shared_seminorm(team, rich, found - p)
+        else:
+            found, distance = self._solved(rich)
+        self._better.append((rich, found))
+        return (team.broadcast(l2_norm(rich, found - p)) if self.in_l2 else distance) ** 2
+
+    def _solved(self, rich: Discretisation) -> tuple[Expansion, float]:
+        team, p = self._team, self.p
         try:
             with team.together():
-                found, distance = richer_solution(
+                return richer_solution(
                     team, rich, p, self._tolerance, self._task.options.seed, not self._strict
                 )
         except NewtonFailure:  # p is too far off for Newton's method alone
             if rich.form.equation.steep:  # then a finer mesh is the cure
                 raise
             found = solve_full(team, rich, self._tolerance, p, self._task.exhaustive)[0]
-            distance = shared_seminorm(team, rich, found - p)
-        self._better.append((rich, found))
-        return (team.broadcast(l2_norm(rich, found - p)) if self.in_l2 else distance) ** 2
+            return found, shared_seminorm(team, rich, found - p)
 
     def _split(self, energy: float) -> Array:
         along = self.errors[0].energies.sum() / (total_energy(self.errors) or 1.0)

@@ -10,6 +10,7 @@ from ...fem.forms.weak_form import WeakForm
 from ...fem.functionals.measures import extremes
 from ...fem.spaces.expansion import Expansion
 from ...runtime.team import Team
+from ...solvers.start import starting_guess
 from ..answer import Answer
 from ..options import Options
 from .budget import BUDGET, Task
@@ -62,6 +63,10 @@ def _first_round(log: _Log, discretisation: Discretisation) -> Round:
     if not (is_known := task.options.carried or task.options.basis):
         with attempt(task.team):
             discretisation, start = piloted(task, discretisation)
+    if discretisation.form.laws.flux_jumps:
+        guess = start or task.team.on_first(1, lambda one: starting_guess(one, discretisation))
+        if ahead := log.retreat.transformed(task, discretisation, guess):
+            log.task, start = ahead.task, None
     expected = task.accuracy if is_known or start else _FIRST_ERROR
     return _persevering(log, discretisation, expected, None, start)
 

@@ -20,6 +20,7 @@ from ...solvers.accuracies import ROUGH
 from ...solvers.continuation import Path
 from ...solvers.nested import CHEAP_NODES
 from ...solvers.steep import SteepLaws
+from ...solvers.transformed import Transform
 from .. import on_mesh
 from .budget import Task
 from .reach import fits
@@ -45,6 +46,7 @@ class Retreat:
 
     def __init__(self) -> None:
         self._resolver: _Resolver | None = None
+        self._has_transformed = False
 
     def tries(
         self,
@@ -67,16 +69,26 @@ class Retreat:
                 return
 
     def foreseen(self, last: Round) -> Try | None:
-        """A mesh for a reaction's peak that the last round missed: once seen, it moves."""
+        """Another way, for a law's peak that the last round missed: once seen, it moves."""
         estimate, task = last.estimate, last.task
-        if self._resolver or not (estimate.unseen and estimate.unseen.mass):
+        if not estimate.unseen or 2 * estimate.unseen.peaks < (estimate.error * estimate.size) ** 2:
             return None
-        if 2 * estimate.unseen.peaks < (estimate.error * estimate.seminorm) ** 2:
-            return None
+        if estimate.unseen.in_fluxes:
+            return self.transformed(task, last.discretisation, estimate.p)
         steep = task.team.broadcast(SteepLaws.of(last.discretisation, estimate.p))
-        if steep is None or steep.level is not None:
+        if self._resolver or steep is None or steep.level is not None:
             return None
         return next(self._resolved(task, last.discretisation, steep, None, []), None)
+
+    def transformed(self, task: Task, mesh: Discretisation, near: Expansion) -> Try | None:
+        """Through Kirchhoff's transform, if there is one. It is tried once.
+
+        The result is not the full solution on its mesh, which a proof or a comparison needs.
+        """
+        if self._has_transformed or task.options.certify or task.options.compare:
+            return None
+        self._has_transformed, transform = True, Transform.of(task.team, mesh, near)
+        return Try(replace(task, transform=transform), mesh, None, None) if transform else None
 
     def _all(
         self,
@@ -88,6 +100,11 @@ class Retreat:
     ) -> Iterator[Try]:
         team, near = task.team, before.estimate.richer if before else start
         guess = failed.interpolate_and_lift(near) if near else failed.lifting
+        if task.transform:
+            task = replace(task, transform=None)
+            yield Try(task, failed, None, near)
+        elif transformed := self.transformed(task, failed, guess):
+            yield transformed
         steep, is_eased = team.broadcast(SteepLaws.of(failed, guess)), failed.form.laws.can_be_eased
         if steep and (yield from self._resolved(task, failed, steep, near, failures)):
             return

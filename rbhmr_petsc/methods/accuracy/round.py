@@ -152,14 +152,17 @@ class Round:
         """Solve well within this relative `error`, and estimate."""
         team, discretisation, options = self.task.team, self.discretisation, self.options
         tolerance, known = BUDGET.solve * self.care * error, start or options.basis
-        self.by_modes = options.traits.enriches and costs.takes_modes(team, discretisation, known)
+        transform, self.solve_error = self.task.transform, 0.0
+        self.by_modes = options.traits.enriches and not transform
+        self.by_modes = self.by_modes and costs.takes_modes(team, discretisation, known)
         try:
             with team.together():
                 if self.by_modes:
                     tol, basis = tolerance * BUDGET.modes / BUDGET.solve, None if start else known
                     own = replace(options, tol=tol, start=start, basis=basis, certify=False)
                     self.answer = on_mesh.solve(team, discretisation, replace(own, no_bound=True))
-                    self.solve_error = 0.0
+                elif transform:
+                    self.answer = Answer(transform.solve(team, discretisation, tolerance, start))
                 else:
                     p, accuracy = solve_full(
                         team, discretisation, tolerance, start, self.task.exhaustive
@@ -168,7 +171,7 @@ class Round:
                     sampled_ellipticity(discretisation, p)  # raises if it is negative
                 best = self.answer.basis or self.answer.expansion
                 tolerance *= self.task.accuracy / error / 2
-                strict = TOO_LOOSE * self.care < 1 and bool(discretisation.form.equation.outputs)
+                strict = TOO_LOOSE * self.care < 1
                 self.estimate = Estimate(
                     self.task, discretisation, best, tolerance, self._earlier, strict
                 )
@@ -182,7 +185,7 @@ class Round:
         """The solves are measured in H¹, beside which an output or the L² norm may be small."""
         estimate = self.estimate
         needed = min((each.precision for each in self.outputs.values()), default=1.0)
-        needed = min(needed, estimate.precision)
+        needed = min(needed, estimate.precision, estimate.net_share)
         if estimate.in_l2 and estimate.size:
             longest = max(self.discretisation.x.length, np.sqrt(estimate.rich.volume))
             needed = min(needed, np.pi * estimate.size / (longest * estimate.seminorm))

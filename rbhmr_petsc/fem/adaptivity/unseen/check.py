@@ -40,13 +40,14 @@ class Hidden:
 class Unseen:
     """What is hidden in each of the `directions`, and the `mass` that reactions and sides miss.
 
-    `peaks` is the part of the laws' energy that lies where they stand out. `place` has the
-    reference coordinates of the run that hides most, and p there if it is a law of p.
+    `peaks` is the part of the laws' energy that lies where they stand out, perhaps `in_fluxes`.
+    `place` has the reference coordinates of the run that hides most, and p there for a law of p.
     """
 
     directions: list[Hidden]
     mass: float = 0.0
     peaks: float = 0.0
+    in_fluxes: bool = False
     place: dict[str, float] | None = None
     _worst: float = 0.0
 
@@ -76,6 +77,7 @@ class Unseen:
         energies += roots**2 * (1 + roots.sum() ** 2 / (roots @ roots or 1.0))
         hidden.laws += energies.reshape(-1, 3)
         self.peaks += float(energies[np.unique(slots[stands_out])].sum())
+        self.in_fluxes |= bool((energy * stands_out).any()) and not is_data
         self.mass = max(self.mass, float(np.hypot(np.linalg.norm(masses), masses.sum())))
         if energies.sum() > self._worst:
             worst = np.argmax((slots == energies.argmax()) * (energy + np.abs(mass)))
@@ -94,13 +96,19 @@ class Unseen:
 
 
 def unseen(
-    discretisation: Discretisation, p: Expansion, rough: bool, least: float, thorough: bool = True
+    discretisation: Discretisation,
+    p: Expansion,
+    rough: bool,
+    least: float,
+    *,
+    thorough: bool = True,
+    blind: bool = True,
 ) -> Unseen:
     """By transects through p's cells.
 
     The data count as laws too, but their breaks only if they are `rough`: off the mesh's lines.
     Layers count from the `least` mismatch on, as a share of the flux. Unless `thorough`, a few
-    lines must do.
+    lines must do. Unless the solve was `blind` to the flux's law, only its kinks may hide.
     """
     section, laws = discretisation.section, _laws(discretisation.form, rough)
     counts = [each.cells for each in (discretisation.x, *(section.lines or [section]))]
@@ -111,7 +119,7 @@ def unseen(
     )
     for bundle in bundles(discretisation, p, sides, most_points):
         for law in laws.get(bundle.side, ()):
-            if swing := oscillation(bundle, law):
+            if swing := oscillation(bundle, law, blind or "x" in law.steepness.variables):
                 found.add_oscillation(bundle, swing, is_data="x" in law.steepness.variables)
         if bundle.side is None:
             spacing = (

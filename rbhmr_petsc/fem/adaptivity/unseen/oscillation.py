@@ -50,8 +50,8 @@ class Oscillation(NamedTuple):
     stands_out: Array
 
 
-def oscillation(bundle: Bundle, law: Law) -> Oscillation | None:
-    """None if the law is steep on no run."""
+def oscillation(bundle: Bundle, law: Law, blind: bool) -> Oscillation | None:
+    """None if the law is steep on no run. Unless `blind`, no gradient is far steeper than p's."""
     follower, channels = _Follower(bundle, law.steepness), law.channels
     pieces = follower.pieces(bundle.is_held.ravel() & (channels.keys() == {0}))
     if pieces is None:
@@ -81,6 +81,9 @@ def oscillation(bundle: Bundle, law: Law) -> Oscillation | None:
         stands_out[owners[is_far.any(axis=1)]] = True
     # Where a poor conductor hides, the gradient is steeper but the layer is thinner by as much.
     wrong = np.sqrt(np.fmax.reduce(squares, axis=1))
+    if not blind:
+        beside_it = (runs[owners, None] + [-1, 0, 1]).clip(0, bundle.steepest.size - 1)
+        wrong = np.minimum(wrong, bundle.steepest.ravel()[beside_it].max(axis=1))
     energy = widths * wrong * np.minimum(wrong, bundle.steepest.ravel()[runs[owners]])
     terms = np.nan_to_num([energy, mass, misfit])
     weight = sum(each / (each.max() or 1.0) for each in terms[::2])
