@@ -41,9 +41,9 @@ def richer_solution(
     team.monitor.progress(f"estimating the error on {rich.label}")
     by_modes, p = costs.takes_modes(team, rich, p), p.interpolated(rich.x, rich.section)
     most_steps = None
-    if team.broadcast(_may_resonate(rich, p)):
+    if tight := tightened(team, rich, p, tolerance):
         most_steps = _MOST_STEPS if rich.size <= CHEAP_NODES else None  # which takes an LU
-        tolerance, is_rough = max(tolerance * _AMPLIFICATION, ROUNDING), False
+        tolerance, is_rough = tight, False
     reduction = 0.1 * is_rough
     found, before = with_free_values(rich, p), math.inf
     floor = tolerance * shared_seminorm(team, rich, p) if by_modes else 0.0
@@ -61,6 +61,12 @@ def richer_solution(
         ):
             return found, distance
         before = rest
+
+
+def tightened(team: Team, rich: Discretisation, p: Expansion, tolerance: float) -> float | None:
+    """The tolerance that a solve near p needs instead, if a small residual may mislead there."""
+    may_resonate = team.broadcast(_may_resonate(rich, p.interpolated(rich.x, rich.section)))
+    return max(tolerance * _AMPLIFICATION, ROUNDING) if may_resonate else None
 
 
 def _may_resonate(rich: Discretisation, p: Expansion) -> bool:

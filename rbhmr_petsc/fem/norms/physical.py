@@ -62,6 +62,8 @@ def is_constant(discretisation: Discretisation, p: Expansion, seminorm: float) -
 
     In very thin cells the rounding of a large level can have more energy than a true variation.
     """
+    if max(seminorm, magnitude(p)) ** 2 < np.finfo(float).tiny:  # a solve that has run down to 0
+        return True
     least = np.sqrt(EPSILON * discretisation.volume) * magnitude(p) / _CONSTANT_LEVEL
     return is_rounding(discretisation, p, seminorm) and l2_deviation(discretisation, p) <= least
 

@@ -28,7 +28,7 @@ from ...fem.spaces.expansion import Expansion
 from ...formulas.graph import ZERO, apply, substitute, variable
 from ...solvers.nested import solve_full
 from .. import on_mesh
-from ..richer import richer_solution
+from ..richer import richer_solution, tightened
 from .budget import BUDGET, Task
 
 _ROUNDINGS = 30  # rounding levels: an error that no refinement lowers
@@ -238,7 +238,8 @@ class Estimate:
         except NewtonFailure:  # p is too far off for Newton's method alone
             if rich.form.equation.steep:  # then a finer mesh is the cure
                 raise
-            found = solve_full(team, rich, self._tolerance, p, self._task.exhaustive)[0]
+            tolerance = tightened(team, rich, p, self._tolerance) or self._tolerance
+            found = solve_full(team, rich, tolerance, p, self._task.exhaustive)[0]
             return found, shared_seminorm(team, rich, found - p)
 
     def _split(self, energy: float) -> Array:
