@@ -60,6 +60,7 @@ def _judged(
     errors = mesh_errors(team, discretisation, answer, options.seed)
     found = narrow and missed.in_the_data(team, discretisation, p, narrow, options.seed)
     seen = np.linalg.norm([*(() if errors is None else errors), answer.estimate or 0.0])
+    found = found or missed.in_a_well(team, discretisation, p)
     found = found or missed.between_points(team, discretisation, p, team.broadcast(float(seen)))
     if found:
         errors = np.hypot(found.errors, 0.0 if errors is None else errors)

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..errors import NewtonFailure, OutOfMemory
 from ..fem.adaptivity.survey.slivers import Slivers
 from ..fem.adaptivity.survey.survey import survey
+from ..fem.adaptivity.survey.wells import deep_well
 from ..fem.adaptivity.unseen.check import unseen
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.weak_form import STATE
@@ -49,6 +50,15 @@ def in_the_data(
 def words_for(discretisation: Discretisation, found: Slivers) -> str:
     """The most prominent one."""
     return f"a narrow feature of {found.data} near {described(discretisation, found.place)}"
+
+
+def in_a_well(team: Team, discretisation: Discretisation, p: Expansion) -> Missed | None:
+    """If the mesh does not resolve a deep one, all of p may be wrong."""
+    well = team.broadcast(deep_well(discretisation))
+    if well is None or not (well.is_hopeless or well.is_missed_by(discretisation)):
+        return None
+    errors = np.array([team.broadcast(h1_seminorm(discretisation, p)), 0.0])
+    return Missed(errors, f"a deep well of the drift near {described(discretisation, well.place)}")
 
 
 def between_points(

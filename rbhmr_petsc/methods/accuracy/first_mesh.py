@@ -8,20 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...fem.adaptivity.cell_errors import lines_of
+from ...errors import SolverError
+from ...fem.adaptivity.cell_errors import lines_of, with_directions
 from ...fem.adaptivity.section_sizing import fitted
 from ...fem.adaptivity.survey.data import SAME
 from ...fem.adaptivity.survey.lines import distances
 from ...fem.adaptivity.survey.slivers import slivers
 from ...fem.adaptivity.survey.survey import FIRST_CELLS, Survey, grid, survey
+from ...fem.adaptivity.survey.wells import Well, deep_well
 from ...fem.forms.discretisation import Discretisation
 from ...fem.forms.weak_form import WeakForm
-from ...fem.spaces.space import RICHER_DEGREES
+from ...fem.spaces.space import RICHER_DEGREES, Space
 from ...problem.sections import Triangulation
 from ...ranges import some
 from ...runtime.memory import Size, full_solve_fits, require_memory
 from ...runtime.team import Team
 from ..options import Options
+from .corners import described
 
 _LEAST_DEGREE = 2
 _MANY_CELLS = 200  # on an axis: more than the loop would choose by itself
@@ -97,6 +100,15 @@ def first_mesh(team: Team, form: WeakForm, options: Options) -> tuple[Discretisa
     refusal = None
     if crowded:
         discretisation, refusal = _with_prominent_lines(team, discretisation, crowded)
+    if well := team.broadcast(deep_well(discretisation)):
+        if well.is_hopeless:
+            raise SolverError(
+                f"the drift makes a well near {described(discretisation, well.place)}, from which "
+                f"only diffusion leads out. That amplifies errors by exp({well.depth:.3g}), beyond "
+                "what rounding allows; check which sides hold p or let it out"
+            )
+        discretisation = _with_the_well(discretisation, well)
+    if crowded or well:
         pinned[:lined] = [line.edges for line in lines_of(discretisation)]
     followed = not crowded
     if section:
@@ -118,7 +130,15 @@ def _with_prominent_lines(
     richer = found.finer.with_spaces(found.finer.x.richer(), found.finer.section.richer())
     if team.broadcast(found.has_all) and full_solve_fits(team, Size.of(richer)):
         return found.finer, None
-    return discretisation, f"{found.data} needs {crowded}, too many for the memory"
+    why = f"{found.data} needs {crowded}, too many for the memory; use coarser data"
+    return discretisation, why
+
+
+def _with_the_well(discretisation: Discretisation, well: Well) -> Discretisation:
+    lines = zip(lines_of(discretisation), well.edges, strict=True)
+    directions: list[Space] = [line.with_mesh(_joined(line.edges, more)) for line, more in lines]
+    section = discretisation.section
+    return with_directions(discretisation, directions if section.lines else [*directions, section])
 
 
 def _affordable_grid(

@@ -53,7 +53,7 @@ def solve(team: Team, form: WeakForm, options: Options) -> tuple[Discretisation,
     log.rounds[-1] = current.record(answer, dropped)
     failure = (cause and shortfall(current, log.rounds[-1]["pde_rel"], cause)) or answer.failure
     if not failure and (why := lines.refusal or team.broadcast(unresolved(current.discretisation))):
-        failure = f"the error against the PDE cannot be estimated: {why}; use coarser data"
+        failure = f"the error against the PDE cannot be estimated: {why}"
         answer.mesh_errors = None
     return current.discretisation, replace(answer, rounds=log.rounds, failure=failure)
 

@@ -93,10 +93,8 @@ def _unknowns_for_a_front(current: Round, rounds: int) -> float:
     """Where a jump runs through many cells of two directions, the error goes as √h; else 0."""
     discretisation, estimate = current.discretisation, current.estimate
     form, dimension = discretisation.form, discretisation.geometry.dimension
-    if (
-        rounds < _TELLING_ROUNDS
-        or discretisation.unknowns < _COSTLY[dimension] / _SOONER[dimension]
-    ):
+    sooner = _SOONER[dimension] if rounds >= _TELLING_ROUNDS else 1
+    if discretisation.unknowns < _COSTLY[dimension] / sooner:
         return 0.0
     jumps = form.laws.flux_jumps or survey(form.written, sample_functions=True).jumps
     if not (jumps or (estimate.error > 1 / 2 and not discretisation.section.lines)):

@@ -32,6 +32,7 @@ def unresolved(discretisation: Discretisation) -> str | None:
         if (stop - start < spacing).any() and section.contains(peak[1:]):
             place = described(discretisation, dict(zip(form.axes, peak, strict=True)))
             return (
-                f"the data have more narrow features than a mesh can hold, such as one near {place}"
+                "the data have more narrow features than a mesh can hold, such as one near "
+                f"{place}; use coarser data"
             )
     return None
