@@ -64,6 +64,7 @@ class Path:
         self._found: list[tuple[Solved, float]] = []
         self.p: Expansion | None = None
         self.parameter = 0.0
+        self._finest = np.inf  # a tolerance that leaves the true laws' features in place
 
     def in_the_data(
         self, levels: list[float], shares: Sequence[float] = (0.1, 1e-3, 1e-6)
@@ -83,6 +84,7 @@ class Path:
         A solution `near` this one has them nearly in place, so a little stretching does.
         """
         family, shares = partial(steep.stretched, self._equation), (steep.share, steep.share / 100)
+        self._finest = steep.share / FAR**2
         if near is None:
             self._start({steep.centre: family}, shares)
         else:
@@ -181,7 +183,9 @@ class Path:
         for _ in range(most_solves):
             if not (rest := math.log(end / self.parameter)):
                 start = with_free_values(self._discretisation, self._found[-1][0].p)
-                return full_newton(team, self._discretisation, start, self._tolerance)
+                return full_newton(
+                    team, self._discretisation, start, min(self._tolerance, self._finest)
+                )
             if length < shortest:
                 break
             length = min(length, abs(rest), math.log(2) if self._adapt else np.inf)
@@ -197,6 +201,7 @@ class Path:
             team.monitor.progress(f"continuation in {name} on {posed.label}, at {at:.2g}")
             # Finer than a fading parameter's effect, or the secant would follow noise.
             tolerance = min(_TOLERANCE, max(at / FAR, self._tolerance) if rest < 0 else np.inf)
+            tolerance = min(tolerance, self._finest / at)
             try:
                 start = with_free_values(posed, self._predicted(at))
                 found = full_newton(team, posed, start, tolerance, most_steps=PROMPT_STEPS)

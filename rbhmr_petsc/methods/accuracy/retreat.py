@@ -69,7 +69,10 @@ class Retreat:
                 return
 
     def foreseen(self, last: Round) -> Try | None:
-        """Another way, for a law's peak that the last round missed: once seen, it moves."""
+        """Another way, for a law's peak that the last round missed: once seen, it moves.
+
+        Raises SolverError if the best way fails, since the others would then only take time.
+        """
         estimate, task = last.estimate, last.task
         if not estimate.unseen or 2 * estimate.unseen.peaks < (estimate.error * estimate.size) ** 2:
             return None
@@ -78,7 +81,12 @@ class Retreat:
         steep = task.team.broadcast(SteepLaws.of(last.discretisation, estimate.p))
         if self._resolver or steep is None or steep.level is not None:
             return None
-        return next(self._resolved(task, last.discretisation, steep, None, []), None)
+        if found := next(self._resolved(task, last.discretisation, steep, None, []), None):
+            return found
+        raise SolverError(
+            f"Newton's method cannot follow the reaction's narrow peak at p = {steep.centre:.6g}, "
+            "which it could if that were wider or had no kinks"
+        )
 
     def transformed(self, task: Task, mesh: Discretisation, near: Expansion) -> Try | None:
         """Through Kirchhoff's transform, if there is one. It is tried once.

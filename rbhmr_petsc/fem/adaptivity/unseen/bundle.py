@@ -100,6 +100,16 @@ class Bundle:
             return np.full(self.shape[:2], switches)
         return self.slopes[0, 0] * (self.lengths / self.shape[2]) ** 2 > self.slopes[i, i]
 
+    def ways_out(self, runs: Array, places: Array) -> Array:
+        """From these places on flat runs to a Dirichlet end, as shares of the line; else 1."""
+        lines = [self.discretisation.x, *self.discretisation.section.lines]
+        if self.axis >= len(lines):
+            return np.ones(len(runs))
+        line, cells = lines[self.axis], self.transects.cells[runs % self.shape[1]]
+        at = line.edges[cells] + places * np.diff(line.edges)[cells]
+        first, last = (side in line.dirichlet for side in line.sides)
+        return np.minimum(at if first else 1.0, 1 - at if last else 1.0)
+
     def _greatest(self, values: Array) -> Array:
         sizes = np.fmax.reduce(np.abs(values), axis=-1) if np.ndim(values) else abs(values)
         return np.broadcast_to(sizes, self.shape[:2])

@@ -70,6 +70,8 @@ class Unseen:
         effects = (
             length * (np.sqrt(bundle.metric[i, i] / x.length) / bundle.slopes[i, i]).ravel()[runs]
         )
+        if is_data:  # a singular source at a held side sends its mass no further than there
+            effects *= np.sqrt(bundle.ways_out(runs, place.clip(gap, 1 - gap)))
         terms, sums = measures * [mass, mass * effects, energy], np.zeros((3, hidden.laws.size))
         for each, total in zip(np.where(np.isfinite(terms), terms, 0.0), sums, strict=True):
             total += np.bincount(slots, each, len(total))
