@@ -76,6 +76,16 @@ def test_diffusivities_match_the_kirchhoff_transform(text):
     assert error <= 1e-3 * seminorm
 
 
+def test_the_transform_carries_a_flux_side_a_source_and_a_cap():
+    # u = p + 3 (p > 0.3), and −u″ = 2 with u(0) = 0. On the right u′ = 4 − p, or p is at its cap.
+    law = "1 + 3e4*(0.3 < p < 0.3001)"
+    for cap, u in (10, 4.0), (0.5, 3.5):
+        right = {"neumann": "4 - p", "at_most": cap}
+        solution = solved(slab(0, right, law, source=2), 1e-4)
+        assert solution(1, 0.5) == pytest.approx(u - 3, rel=1e-4)
+        assert solution.report["inflow"]["left"] == pytest.approx(-u - 1, rel=1e-4)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_jump_on_a_given_mesh(method):
     problem = slab(-10, 5, "where(p < 0, 2.2, 0.6)")
