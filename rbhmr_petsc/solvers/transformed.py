@@ -7,6 +7,7 @@ its image at the nodes.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -30,23 +31,17 @@ from ..runtime.team import Team
 from .nested import solve_full
 
 _CHANGE, _MOST_ROWS = 2e-3, 1 << 17  # of s from one row of its table to the next
-_FIRST_ROWS = 3001
+_FIRST_ROWS, _MOST_TABLES, _LEAST_RANGE = 3001, 8, 1e-6
 
 
 class Transform:
-    """Tabulated by the `rows` of p, on which s is the `factor`."""
+    """Of the `factor` s, tabulated by `rows` of p. The table grows if a solution leaves it."""
 
     def __init__(self, equation: Equation, factor: Node, rows: Array) -> None:
-        offsets = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # the Gauss rule keeps off the jumps
-        values = evaluate(factor, p=rows[:-1, None] + np.outer(np.diff(rows), offsets)).mean(axis=1)
-        images = np.r_[0, np.cumsum(values * np.diff(rows))]
-        kept = np.r_[True, np.diff(images) > 0]
-        self._span, self._contrast = rows[[0, -1]], values.max() / values.min()
-        self._forward = _extended(rows[kept], images[kept], values[[0, -1]])
-        self._back = _extended(images[kept], rows[kept], 1 / values[[0, -1]])
-        self._form = WeakForm(self._transformed(equation))
+        self._equation, self._factor, self._zero = equation, factor, np.mean(rows[[0, -1]])
         self._origins: WeakKeyDictionary[Expansion, tuple[Discretisation, Expansion]]
         self._origins = WeakKeyDictionary()
+        self._tabulate(rows)
 
     @classmethod
     def of(cls, team: Team, discretisation: Discretisation, near: Expansion) -> Transform | None:
@@ -59,29 +54,48 @@ class Transform:
         if factor is ONE or set(others) != {factor} or not (is_linear and is_flat):
             return None
         low, high = team.broadcast(extremes(team, near, everywhere=False))
-        rows = _rows(factor, low, high) if high > low and equation.spring is None else None
+        least = _LEAST_RANGE * (max(abs(low), abs(high)) or 1.0)
+        rows = _rows(factor, low, max(high, low + least)) if equation.spring is None else None
         return None if rows is None else cls(equation, factor, rows)
 
     def solve(
         self, team: Team, discretisation: Discretisation, tolerance: float, near: Expansion | None
     ) -> Expansion:
         """p, right to the relative `tolerance` where s is least too. Raises NewtonFailure."""
-        spaces = discretisation.with_form(self._form)
-        start = near and self._origins.get(near, (None, None))[1]
-        u = solve_full(team, spaces, max(tolerance / self._contrast, ROUNDING), start)[0]
-        p = team.on_first(1, lambda one: self._image(one, discretisation, u))
-        p = replace(p, spaces=(discretisation.x, discretisation.section))
-        self._origins[p] = spaces, u
-        return p
+        start = self._origins[near][1] if near and near in self._origins else None
+        for _ in range(_MOST_TABLES):
+            spaces = discretisation.with_form(self._form)
+            u = solve_full(team, spaces, max(tolerance / self._contrast, ROUNDING), start)[0]
+            ends = np.array(extremes(team, u, everywhere=True))
+            low, high = evaluate(self._back, p=ends)
+            if self._span[0] <= low and high <= self._span[1]:
+                p = team.on_first(1, partial(self._image, discretisation, u))
+                p = replace(p, spaces=(discretisation.x, discretisation.section))
+                self._origins[p] = spaces, u
+                return p
+            if (rows := _rows(self._factor, min(low, self._zero), max(high, self._zero))) is None:
+                break
+            self._tabulate(rows)
+        raise NewtonFailure("the solution leaves the range of Kirchhoff's transform")
 
     def origin(self, p: Expansion) -> tuple[Discretisation, Expansion]:
         """The u of which p is the image. Its flows are the ones that balance."""
         return self._origins[p]
 
-    def _image(self, one: Team, discretisation: Discretisation, u: Expansion) -> Expansion:
+    def _tabulate(self, rows: Array) -> None:
+        offsets = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # the Gauss rule keeps off the jumps
+        points = rows[:-1, None] + np.outer(np.diff(rows), offsets)
+        values = evaluate(self._factor, p=points).mean(axis=1)
+        images = np.r_[0, np.cumsum(values * np.diff(rows))]
+        images -= np.interp(self._zero, rows, images)
+        kept = np.r_[True, np.diff(images) > 0]
+        self._span, self._contrast = rows[[0, -1]], values.max() / values.min()
+        self._forward = _extended(rows[kept], images[kept], values[[0, -1]])
+        self._back = _extended(images[kept], rows[kept], 1 / values[[0, -1]])
+        self._form = WeakForm(self._transformed(self._equation))
+
+    def _image(self, discretisation: Discretisation, u: Expansion, one: Team) -> Expansion:
         values, lifting = evaluate(self._back, p=u.x @ u.y.T), discretisation.lifting
-        if values.min() < self._span[0] or values.max() > self._span[1]:
-            raise NewtonFailure("the solution leaves the range of Kirchhoff's transform")
         rest = (values - lifting.x @ lifting.y.T)[
             discretisation.x.free, discretisation.section.free
         ]
