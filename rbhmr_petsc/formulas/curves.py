@@ -31,15 +31,20 @@ class Curve:
         """The monotone cubic (PCHIP) or the polygon through points (n,), by rising argument."""
         steps = np.diff(arguments)
         secants = np.diff(values) / steps
+        if linear or len(values) == 2:
+            return cls.with_slopes(arguments, values, secants, secants)
+        slopes = _monotone_slopes(steps, secants)
+        return cls.with_slopes(arguments, values, slopes[:-1], slopes[1:])
+
+    @classmethod
+    def with_slopes(cls, arguments: Array, values: Array, first: Array, last: Array) -> Curve:
+        """Hermite's cubics through points (n,), with these slopes (n − 1,) at each piece's ends."""
+        steps = np.diff(arguments)
+        secants = np.diff(values) / steps
+        excess = (first + last - 2 * secants) / steps
         pieces = np.zeros((len(values) + 1, 4))
         pieces[:, 0] = [values[0], *values]
-        pieces[1:-1, 1] = secants
-        if not linear and len(values) > 2:
-            slopes = _monotone_slopes(steps, secants)
-            excess = (slopes[:-1] + slopes[1:] - 2 * secants) / steps
-            pieces[1:-1, 1] = slopes[:-1]
-            pieces[1:-1, 2] = (secants - slopes[:-1]) / steps - excess
-            pieces[1:-1, 3] = excess / steps
+        pieces[1:-1, 1:] = np.transpose([first, (secants - first) / steps - excess, excess / steps])
         return cls(arguments, pieces)
 
     def __call__(self, u: Any) -> Array:

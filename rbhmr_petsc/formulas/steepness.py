@@ -20,6 +20,7 @@ POLYNOMIAL = ("add", "sub", "neg", "mul", "square", "where")
 FAINT = 1e-3  # of a quantity's size or spread: a smaller change is no feature
 _MUCH = 1 / 2  # of a part's spread over all samples
 _FADING, _LEAST_TAIL = 3, 1e-9  # of its range at the Gauss points; and of that spread
+_PLAIN = (*POLYNOMIAL, "variable")
 
 
 class Steepness:
@@ -103,9 +104,16 @@ class Steepness:
         return found
 
 
-def is_polynomial(formula: Node) -> bool:
-    """Whether it is one in all its variables."""
-    return not any(_watched(n) or n.operation == "data" for n in ordered([formula]) if n.variables)
+def is_polynomial(formula: Node, *names: str) -> bool:
+    """Whether it is one in these variables; without any, in all."""
+
+    def varies(node: Node) -> bool:
+        return bool(node.variables & {*names} if names else node.variables)
+
+    return all(
+        not varies(node.arguments[1]) if node.operation == "div" else node.operation in _PLAIN
+        for node in ordered([formula], varies)
+    )
 
 
 def _watched(node: Node) -> Node | None:

@@ -10,10 +10,11 @@ from ..arrays import Array
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.laws.jumps import level_of
 from ..fem.forms.laws.laws import summands
-from ..fem.forms.laws.samples import SIZES, Samples, affine_zeros, given_values, is_polynomial
+from ..fem.forms.laws.samples import SIZES, Samples, affine_zeros, given_values
 from ..fem.spaces.expansion import Expansion
 from ..formulas.derivatives import derivative
 from ..formulas.graph import ZERO, Node, ordered, substitute, variable
+from ..formulas.steepness import is_polynomial
 from ..problem.equation import Equation
 from ..ranges import some
 from .probe import Probe
@@ -104,7 +105,7 @@ def _edge(diffusivity: Node, domain: Samples, known: Array) -> tuple[float, floa
 
 def _peak(term: Node, domain: Samples, known: Array) -> tuple[float, float] | None:
     """The place and the width of a narrow one."""
-    if is_polynomial(term):
+    if is_polynomial(term, "p"):
         return None
     p = _marked(term, known)
     p = p[(known[0] <= p) & (p <= known[-1])]

@@ -31,6 +31,9 @@ from ..runtime.team import Team
 from .nested import solve_full
 
 _CHANGE, _MOST_ROWS = 2e-3, 1 << 17  # of s from one row of its table to the next
+_BEND = 1e-8  # the relative H¹ error that a row may cause, where s is not straight
+# Just inside a row's ends, which may be jumps, and at the Gauss points.
+_OFFSETS = (1 + np.array([-1 + 1e-6, -(3**-0.5), 3**-0.5, 1 - 1e-6])) / 2
 _FIRST_ROWS, _MOST_TABLES, _LEAST_RANGE = 3001, 8, 1e-6
 
 
@@ -83,15 +86,14 @@ class Transform:
         return self._origins[p]
 
     def _tabulate(self, rows: Array) -> None:
-        offsets = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2  # the Gauss rule keeps off the jumps
-        points = rows[:-1, None] + np.outer(np.diff(rows), offsets)
-        values = evaluate(self._factor, p=points).mean(axis=1)
-        images = np.r_[0, np.cumsum(values * np.diff(rows))]
+        samples = _samples(self._factor, rows)
+        images = np.r_[0, np.cumsum(samples[:, 1:3].mean(axis=1) * np.diff(rows))]
         images -= np.interp(self._zero, rows, images)
         kept = np.r_[True, np.diff(images) > 0]
-        self._span, self._contrast = rows[[0, -1]], values.max() / values.min()
-        self._forward = _extended(rows[kept], images[kept], values[[0, -1]])
-        self._back = _extended(images[kept], rows[kept], 1 / values[[0, -1]])
+        self._span, self._contrast = rows[[0, -1]], samples.max() / samples.min()
+        slopes = samples[kept[1:]][:, [0, -1]]
+        self._forward = _extended(rows[kept], images[kept], slopes)
+        self._back = _extended(images[kept], rows[kept], 1 / slopes)
         self._form = WeakForm(self._transformed(self._equation))
 
     def _image(self, discretisation: Discretisation, u: Expansion, one: Team) -> Expansion:
@@ -133,7 +135,12 @@ def _extended(arguments: Array, values: Array, slopes: Array) -> Node:
     """The curve through these rows as a formula in p, with straight lines beyond its ends."""
     p = variable("p")
     before, after = apply("min", p - arguments[0], 0), apply("max", p - arguments[-1], 0)
-    return table(Curve.through(arguments, values), p) + before * slopes[0] + after * slopes[1]
+    curve = Curve.with_slopes(arguments, values, *slopes.T)
+    return table(curve, p) + before * slopes[0, 0] + after * slopes[-1, -1]
+
+
+def _samples(factor: Node, rows: Array) -> Array:
+    return evaluate(factor, p=rows[:-1, None] + np.outer(np.diff(rows), _OFFSETS))
 
 
 def _rows(factor: Node, low: float, high: float) -> Array | None:
@@ -149,7 +156,11 @@ def _rows(factor: Node, low: float, high: float) -> Array | None:
     thinnest = 100 * EPSILON * np.abs(rows).max()
     while len(rows) < _MOST_ROWS:
         least, most = enclose([factor], {"p": (rows[:-1], rows[1:])})[factor]
-        is_cut = ~(most - least <= _CHANGE * least) & (np.diff(rows) > thinnest)
+        samples, widths = _samples(factor, rows), np.diff(rows)
+        straight = samples[:, :1] + np.outer(samples[:, -1] - samples[:, 0], _OFFSETS)
+        bend = np.maximum(abs(samples - straight).max(1), most - least - 4 * np.ptp(samples, 1))
+        is_smooth = bend * np.sqrt(widths / np.ptp(rows)) <= _BEND * least
+        is_cut = ~(is_smooth & (most - least <= _CHANGE * least)) & (widths > thinnest)
         if not is_cut.any():
             return rows if np.all(evaluate(factor, p=rows) > 0) else None
         rows = np.union1d(rows, (rows[:-1] + rows[1:])[is_cut] / 2)

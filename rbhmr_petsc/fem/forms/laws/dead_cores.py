@@ -14,9 +14,10 @@ import numpy as np
 
 from ....arrays import Array
 from ....formulas.graph import ZERO, Node, apply, constant, substitute, variable
+from ....formulas.steepness import is_polynomial
 from ....problem.equation import Equation
 from ....problem.limits import ROOT_OF_ROUNDING
-from .samples import FLAT, SIZES, Samples, affine_zeros, given_values, is_of_p, is_polynomial
+from .samples import FLAT, SIZES, Samples, affine_zeros, given_values, is_of_p
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class DeadLevel:
     @classmethod
     def of(cls, uptake: Node, samples: Samples, equation: Equation) -> DeadLevel | None:
         """That of a term that takes p away, if it saturates or is undefined beyond the level."""
-        if not is_of_p(uptake) or is_polynomial(uptake):
+        if not is_of_p(uptake) or is_polynomial(uptake, "p"):
             return None
         levels = {each.value for each in affine_zeros(uptake) if each.is_constant}
         for level, sign in product(sorted(levels), (1.0, -1.0)):

@@ -12,12 +12,13 @@ import numpy as np
 from ....formulas.derivatives import derivative
 from ....formulas.graph import ONE, Node, apply, constant, substitute, variable
 from ....formulas.intervals import enclose
+from ....formulas.steepness import is_polynomial
 from ....problem.equation import Equation
 from ....problem.geometry import REFERENCE_AXES, dot
 from .dead_cores import DeadLevel
 from .jumps import blended, contrast, in_series, jumps, level_of, ramp
 from .poles import fenced, poles
-from .samples import GRADIENT, OBLIQUE, Samples, given_values, is_polynomial
+from .samples import GRADIENT, OBLIQUE, Samples, given_values
 from .spacing import Spacing
 
 # Times the diffusion between neighbouring Gauss points: the steepest that a reaction is made to
@@ -64,7 +65,7 @@ class Laws:
             )
             self._flux = [whole.for_part(each) for each in equation.flux]
             for side, law in outflows.items():
-                if not is_polynomial(law):
+                if not is_polynomial(law, "p"):
                     samples = Samples(equation, side) if side else domain
                     terms = [_Term(each, samples, equation, False) for each in summands(law)]
                     if any(each.dead or each.poles or each.jumps for each in terms):
@@ -88,7 +89,7 @@ class Laws:
         p = variable("p")
         for dead in filter(None, (each.dead for each in self._terms)):
             p = apply("max" if dead.sign > 0 else "min", p, dead.level)
-        return formula if is_polynomial(formula) else substitute(formula, {"p": p})
+        return formula if is_polynomial(formula, "p") else substitute(formula, {"p": p})
 
     def on(
         self, spacing: Spacing, mapped: Callable[[Node], Node], state: tuple[str, ...]

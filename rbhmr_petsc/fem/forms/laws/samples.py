@@ -13,6 +13,7 @@ from ....formulas.derivatives import derivative
 from ....formulas.graph import COMPARISONS, ZERO, Node, constant, ordered, substitute
 from ....formulas.intervals import enclose, exactly
 from ....formulas.program import Program
+from ....formulas.steepness import is_polynomial
 from ....problem.equation import Equation, by_part
 from ....problem.outline import side_grid
 
@@ -32,19 +33,10 @@ def is_of_p(node: Node) -> bool:
 def affine_zeros(formula: Node) -> Iterator[Node]:
     """The p at which each part that is affine in p vanishes, as a formula in the coordinates."""
     for node in ordered([formula], is_of_p):
-        if node.operation in ("variable", "add", "sub") and is_polynomial(node):
+        if node.operation in ("variable", "add", "sub") and is_polynomial(node, "p"):
             slope = derivative(node, "p")
             if slope is not ZERO and "p" not in slope.variables:
                 yield -substitute(node, {"p": ZERO}) / slope
-
-
-def is_polynomial(formula: Node) -> bool:
-    """Whether it is one in p."""
-    return all(
-        node.operation in ("variable", "add", "sub", "mul", "neg", "square")
-        or (node.operation == "div" and "p" not in node.arguments[1].variables)
-        for node in ordered([formula], lambda each: "p" in each.variables)
-    )
 
 
 class Samples:
