@@ -76,6 +76,7 @@ def test_diffusivities_match_the_kirchhoff_transform(text):
     assert error <= 1e-3 * seminorm
 
 
+@slow
 def test_the_transform_carries_a_flux_side_a_source_and_a_cap():
     # u = p + 3 (p > 0.3), and −u″ = 2 with u(0) = 0. On the right u′ = 4 − p, or p is at its cap.
     law = "1 + 3e4*(0.3 < p < 0.3001)"

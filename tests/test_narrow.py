@@ -8,7 +8,7 @@ import pytest
 
 import rbhmr_petsc as rb
 
-QUICK, EVERY = 12, 52
+QUICK, EVERY = 6, 52
 
 
 @pytest.mark.parametrize(
