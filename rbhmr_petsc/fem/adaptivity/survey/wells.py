@@ -46,6 +46,8 @@ def deep_well(discretisation: Discretisation) -> Well | None:
     """None if there is none, if a reaction drains it, or if the drift depends on p."""
     form, lines = discretisation.form.written, lines_of(discretisation)
     slopes, spans, boundary = form.jacobian.formulas, spans_of(form), form.equation.boundary
+    if any((i, i) not in slopes for i in range(1, len(lines) + 1)):  # which a solve will name
+        return None
     rates = [
         (slopes.get((i, 0), ZERO) + slopes.get((0, i), ZERO)) / slopes[i, i]
         for i in range(1, len(lines) + 1)
