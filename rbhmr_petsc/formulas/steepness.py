@@ -104,6 +104,22 @@ class Steepness:
         return found
 
 
+def turning(values: Array, offsets: Array) -> Array:
+    """How far a smooth function may fall below and rise above its values at both ends of a piece.
+
+    It has these `values` (..., m) at the `offsets`. The result is (2, ..., m − 1), and 0 where a
+    parabola of twice the curvature seen has no vertex.
+    """
+    steps, rises = np.diff(offsets), np.diff(values)
+    bends = np.diff(rises / steps) / (steps[..., 1:] + steps[..., :-1])
+    before, after = (
+        bends[..., np.clip(np.arange(bends.shape[-1] + 1) - k, 0, bends.shape[-1] - 1)]
+        for k in (1, 0)
+    )
+    most = np.array([np.maximum(before, after), -np.minimum(before, after)])
+    return np.fmax(2 * most * steps**2 - np.abs(rises), 0.0) / 4
+
+
 def is_polynomial(formula: Node, *names: str) -> bool:
     """Whether it is one in these variables; without any, in all."""
 

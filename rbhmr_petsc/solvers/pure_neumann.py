@@ -50,6 +50,8 @@ def pinned(team: Team, discretisation: Discretisation, check: bool = True) -> Di
             "with flux data on all sides and advection in `reaction`, nothing fixes the level "
             "of p; give one side a Dirichlet or Robin condition"
         )
+    if equation.spring is not None:  # pinned on another mesh; its pull is no part of the data
+        discretisation = discretisation.with_form(WeakForm(replace(equation, spring=None)))
     net = _excess(team, discretisation, check)
     corner = {
         **discretisation.section.first_node().variables,

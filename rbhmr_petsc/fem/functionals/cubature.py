@@ -16,8 +16,9 @@ from ...arrays import Array
 from ...formulas.graph import COMPARISONS, Node, variable
 from ...formulas.intervals import Interval
 from ...formulas.program import Program
-from ...formulas.steepness import Steepness, is_polynomial
+from ...formulas.steepness import Steepness, is_polynomial, turning
 from ...ranges import ALL, BATCH_ENTRIES, runs
+from ..forms.weak_form import STATE
 from .patches import MEASURE, Patches
 
 _DEGREE = 4  # at least, so that a smooth integrand is nearly a polynomial
@@ -78,7 +79,7 @@ class Cubature:
 
     def steep(self, patches: Patches) -> Array:
         """Those on which a part of the integrand may change much, or has a kink."""
-        leaves, parts = self._sampled(patches.with_faces())
+        leaves, parts = self._sampled(patches, patches.with_faces())
         steep = self._steepness.steep(self._steepness.enclose(*leaves), rows=1)
         return np.broadcast_to(
             np.any(steep, axis=0) | self._steepness.have_tails(parts), len(patches)
@@ -95,7 +96,7 @@ class Cubature:
         integrals = self._integrals(patches, weighted[:, *[slice(1, -1)] * len(every)])
         by_axis = np.array([self._misfit(patches, weighted, axis - 1) for axis in every])
         errors, axes = np.linalg.norm(by_axis, axis=0), by_axis.argmax(axis=0)
-        leaves = self._sampled(inputs)[0]
+        leaves = self._sampled(patches, inputs)[0]
         seen, volumes = (values.min(axis=every), values.max(axis=every)), np.abs(weight).mean(every)
 
         def hidden(some: Array | slice, known: dict[Node, Interval]) -> tuple[Array, list[Array]]:
@@ -112,11 +113,17 @@ class Cubature:
             errors[some] = np.maximum(errors[some], beyond)
         return integrals, errors, axes
 
-    def _sampled(self, inputs: dict[str, Array]) -> tuple[Array, list[Array]]:
+    def _sampled(self, patches: Patches, inputs: dict[str, Array]) -> tuple[Array, list[Array]]:
         """The leaves' least and greatest values, (2, leaves, patches); and the parts."""
         leaves, parts = self._steepness.sample(inputs)
         flat = [each.reshape(len(each), -1) for each in leaves]
-        return np.array([[f(each, axis=1) for each in flat] for f in (np.min, np.max)]), parts
+        bounds = np.array([[f(each, axis=1) for each in flat] for f in (np.min, np.max)])
+        for k, (leaf, values) in enumerate(zip(self._steepness.leaves, leaves, strict=True)):
+            for axis, element in enumerate(patches.elements, 1):
+                if leaf.value in STATE and values.shape[axis] > 1:
+                    more = turning(np.moveaxis(values, axis, -1), np.r_[0, element.points, 1])
+                    bounds[:, k] += [[-1], [1]] * more.reshape(2, len(values), -1).max(axis=2)
+        return bounds, parts
 
     def _decided(self, patches: Patches, levels: list[Array]) -> dict[Node, Interval]:
         """The comparisons of polynomials, by their samples and curvature.

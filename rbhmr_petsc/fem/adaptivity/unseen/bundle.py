@@ -11,13 +11,15 @@ import numpy as np
 from ....arrays import Array
 from ...forms.discretisation import Discretisation
 from ...forms.sampling import Factors
-from ...forms.weak_form import ENDS, Integrands
+from ...forms.weak_form import ENDS, STATE, Integrands
 from ...spaces.element import element_of
 from ...spaces.expansion import Expansion
 from ...spaces.space import PointSet, Space
 from ...spaces.transects import Transects
+from .summits import summit
 
 _LEAST_LINES = 4  # near both sides, and two between
+_CLOSE_SAMPLES = 129
 
 
 class Bundle:
@@ -47,6 +49,7 @@ class Bundle:
         self.shape = len(chosen), *transects.points.shape
         self.element = element_of(self.shape[2] - 1)
         self._factors, self._values = factors, dict[str, Array]()
+        self.summits: list[float] = []
         self._sets = [(transects.owner, points), (other, chosen)][:: -1 if axis else 1]
         is_line = axis == 0 or discretisation.section.lines
         self.channels = [axis + 1] if is_line else list(range(2, len(form.state)))
@@ -99,6 +102,25 @@ class Bundle:
         if self.side is not None or not switches:
             return np.full(self.shape[:2], switches)
         return self.slopes[0, 0] * (self.lengths / self.shape[2]) ** 2 > self.slopes[i, i]
+
+    def pass_through_summits(self, known: dict[int, float | None], p: Expansion) -> None:
+        """Shift the run with the greatest p so that it reaches p's summit; the least likewise.
+
+        `known` holds those by their sign, and is filled in.
+        """
+        axes, element = self.discretisation.form.axes, self.element
+        values = self._values[STATE[0]] = self.sampled(STATE[:1])[STATE[0]].copy()
+        between = element.through_points(np.linspace(0, 1, _CLOSE_SAMPLES)).T
+        for sign in 1, -1:
+            at = np.unravel_index((sign * values).argmax(), self.shape)
+            if sign not in known:
+                near = np.array([each[at] for each in self.sampled(axes).values()])
+                known[sign] = summit(self.discretisation, p, near, sign)
+            if (top := known[sign]) is not None:
+                values[at[:2]] += sign * max(
+                    sign * top - (sign * values[at[:2]] @ between).max(), 0
+                )
+                self.summits.append(top)
 
     def ways_out(self, runs: Array, places: Array) -> Array:
         """From these places on flat runs to a Dirichlet end, as shares of the line; else 1."""

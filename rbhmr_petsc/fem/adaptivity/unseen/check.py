@@ -119,17 +119,23 @@ def unseen(
         list(dict.fromkeys([None, *laws])),
         _MOST_POINTS if thorough else _SOME_POINTS,
     )
+    # Beside a pole or a dead level, p's extremes are its own errors.
+    has_summits = thorough and not discretisation.form.laws.are_singular
+    has_summits &= any(STATE[0] in law.steepness.reads for law in laws.get(None, ()))
+    summits: dict[int, float | None] = {}
     for bundle in bundles(discretisation, p, sides, most_points):
+        if bundle.side is None:
+            spacing = bundle.lengths / (1 if bundle.axis else discretisation.x.length)
+            found.directions[bundle.axis].spacing[bundle.transects.cells] = (
+                spacing / bundle.shape[2]
+            )
+            if gaps := mismatch(bundle, least):
+                found.add_mismatch(bundle, gaps)
+            if has_summits:
+                bundle.pass_through_summits(summits, p)
         for law in laws.get(bundle.side, ()):
             if swing := oscillation(bundle, law, blind or "x" in law.steepness.variables):
                 found.add_oscillation(bundle, swing, is_data="x" in law.steepness.variables)
-        if bundle.side is None:
-            spacing = (
-                bundle.lengths / bundle.shape[2] / (1 if bundle.axis else discretisation.x.length)
-            )
-            found.directions[bundle.axis].spacing[bundle.transects.cells] = spacing
-            if gaps := mismatch(bundle, least):
-                found.add_mismatch(bundle, gaps)
     return found
 
 

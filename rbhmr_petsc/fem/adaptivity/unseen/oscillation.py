@@ -13,8 +13,8 @@ import numpy as np
 
 from ....arrays import ROUNDING, Array
 from ....formulas.derivatives import derivative
-from ....formulas.graph import Node
-from ....formulas.steepness import Steepness
+from ....formulas.graph import Node, variable
+from ....formulas.steepness import Steepness, turning
 from ....ranges import some
 from ...forms.weak_form import STATE, Integrands
 from .bundle import Bundle, variables_of
@@ -51,7 +51,7 @@ class Oscillation(NamedTuple):
 
 
 def oscillation(bundle: Bundle, law: Law, blind: bool) -> Oscillation | None:
-    """None if the law is steep on no run. Unless `blind`, no gradient is far steeper than p's."""
+    """None if the law is steep on no run. Unless `blind`, the solve has found the true flux."""
     follower, channels = _Follower(bundle, law.steepness), law.channels
     pieces = follower.pieces(bundle.is_held.ravel() & (channels.keys() == {0}))
     if pieces is None:
@@ -72,6 +72,9 @@ def oscillation(bundle: Bundle, law: Law, blind: bool) -> Oscillation | None:
         if i:
             most = np.abs(seen[key]).max(axis=1)[owners, None] + np.finfo(float).tiny
             gradient = excess / found[key].clip(most / _MOST_CONTRAST, most)
+            if not blind:  # a kink spoils the flux in its own cell, but not in the next
+                flux = np.minimum(np.abs(beside[i]).max(axis=1), np.abs(seen[i]).max(axis=1))
+                gradient = np.minimum(gradient, flux[owners, None] / found[key])
             squares += bundle.metric[i, i].ravel()[runs[owners], None] * gradient**2
         else:
             misfit = widths * excess.max(axis=1)
@@ -81,9 +84,6 @@ def oscillation(bundle: Bundle, law: Law, blind: bool) -> Oscillation | None:
         stands_out[owners[is_far.any(axis=1)]] = True
     # Where a poor conductor hides, the gradient is steeper but the layer is thinner by as much.
     wrong = np.sqrt(np.fmax.reduce(squares, axis=1))
-    if not blind:
-        beside_it = (runs[owners, None] + [-1, 0, 1]).clip(0, bundle.steepest.size - 1)
-        wrong = np.minimum(wrong, bundle.steepest.ravel()[beside_it].max(axis=1))
     energy = widths * wrong * np.minimum(wrong, bundle.steepest.ravel()[runs[owners]])
     terms = np.nan_to_num([energy, mass, misfit])
     weight = sum(each / (each.max() or 1.0) for each in terms[::2])
@@ -110,7 +110,8 @@ class _Follower:
         p, outer = bundle.sampled(STATE[:1])[STATE[0]], bundle.transects.sides.values()
         ends = (p @ self._element.to_ends).reshape(len(p), -1)
         ends = ends[:, np.concatenate([*outer])] if outer else ends
-        self._range = min(p.min(), ends.min()), max(p.max(), ends.max())
+        known = [p.min(), p.max(), ends.min(), ends.max(), *bundle.summits]
+        self._range = min(known), max(known)
 
     def __call__(self, family: Integrands, runs: Array, offsets: Array) -> dict[Any, Array]:
         """Formulas at `offsets` (runs, m), or (1, m) for all. What is not finite is NaN."""
@@ -164,6 +165,10 @@ class _Follower:
         """Of the pieces between neighbouring offsets, (runs, m − 1); and the parts at those."""
         leaves, parts = self._steepness.sample(self._inputs(self._steepness.reads, runs, offsets))
         low, high = ([f(each[:, :-1], each[:, 1:]) for each in leaves] for f in (np.fmin, np.fmax))
+        if (p := variable(STATE[0])) in self._steepness.leaves:
+            k = self._steepness.leaves.index(p)
+            below, above = turning(leaves[k], offsets)
+            low[k], high[k] = np.clip([low[k] - below, high[k] + above], *self._range)
         steep = self._steepness.steep(self._steepness.enclose(low, high), rows=2)
         return np.any(steep, axis=0), parts
 
