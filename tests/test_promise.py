@@ -84,10 +84,10 @@ def test_just_past_a_fold_there_is_no_solution():
         solved(0.1, reaction="-3.514*exp(p)", boundary=WALLS)
 
 
-def two_wells(strength):
+def two_wells(strength, **more):
     """Nothing flows, so p = exp(−V) with V′ the drift, and p(1) = exp(strength/2)."""
     flux = [f"p_x + p*{strength}*pi*sin(2*pi*x)*(1 + x)", "p_y"]
-    return rb.Problem(x=(0, 1), y=(0, 1), flux=flux, boundary=FED)
+    return rb.Problem(x=(0, 1), y=(0, 1), flux=flux, boundary=FED, **more)
 
 
 def test_a_drift_with_two_wells():
@@ -97,6 +97,50 @@ def test_a_drift_with_two_wells():
     assert any("deep well of the drift near (x, y) = (1, 0.5)" in note for note in notes)
     with pytest.raises(rb.SolverError, match=r"amplifies errors by exp\(43"):
         rb.solve(two_wells(25), accuracy=5e-2)
+
+
+def test_a_faint_decay_does_not_hide_a_well():
+    found = rb.solve(two_wells(15, reaction="1e-25*p"), accuracy=5e-2, no_bound=True)(1, 0.5)
+    assert found == pytest.approx(np.exp(7.5), rel=5e-2)
+
+
+@pytest.mark.parametrize("speed", [8, 16])
+def test_a_drift_across_from_a_flux_side(speed):
+    sides = {**INSULATED, "bottom": {"neumann": 1}, "top": {"dirichlet": 0}}
+    found = solved(1e-2, reaction=f"{speed}*p_y", boundary=sides)(0.5, 0)
+    assert found == pytest.approx(np.expm1(speed) / speed, rel=1e-2)
+
+
+def test_flux_data_on_all_sides_at_a_high_level():
+    sides = {**INSULATED, "left": {"neumann": -10}, "right": {"neumann": 10}}
+    assert solved(1e-3, initial=300, boundary=sides)(1, 0.5) == pytest.approx(310, abs=1e-2)
+
+
+def test_a_poor_conductor_in_a_narrow_range_of_p():
+    # With the flow q, |p|² = q ∫ dp/k.
+    law, sides = "where(0.4123 < p < 0.4133, 1e-3, 1)", {**FED, "right": {"dirichlet": 0}}
+    seminorm = solved(0.1, diffusivity=law, boundary=sides).report["h1_seminorm"]
+    assert seminorm**2 == pytest.approx(0.999001 * 1.999, rel=2e-2)
+
+
+DOME = "1 - (x - 0.43)^2 - (y - 0.37)^2"
+UNDER_A_DOME = {"source": 4, "boundary": {side: {"dirichlet": DOME} for side in INSULATED}}
+
+
+def test_a_summit_just_above_an_outputs_threshold():
+    report = solved(1e-2, **UNDER_A_DOME, outputs={"top": {"integral": "p > 0.9999"}}).report
+    assert report["outputs"]["top"] == pytest.approx(np.pi * 1e-4, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_a_summit_just_inside_a_poor_conductor():
+    # The dome is Kirchhoff's transform of p.
+    try:
+        p = solved(0.1, **UNDER_A_DOME, diffusivity="where(p < 0.9999, 1, 1e-4)")
+    except rb.SolverError as failure:
+        assert "along a curve that the mesh does not follow" in str(failure)
+        p = failure.solution
+    assert p(0.43, 0.37) == pytest.approx(1.9999, rel=2e-2)
 
 
 def test_eddies_are_no_wells():

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 from ..arrays import ROUNDING
+from ..fem.adaptivity.survey.wells import amplification
 from ..fem.forms.discretisation import Discretisation
 from ..fem.forms.sampling import Sampler
 from ..fem.forms.weak_form import STATE, Integrands
@@ -65,8 +66,10 @@ def richer_solution(
 
 def tightened(team: Team, rich: Discretisation, p: Expansion, tolerance: float) -> float | None:
     """The tolerance that a solve near p needs instead, if a small residual may mislead there."""
-    may_resonate = team.broadcast(_may_resonate(rich, p.interpolated(rich.x, rich.section)))
-    return max(tolerance * _AMPLIFICATION, ROUNDING) if may_resonate else None
+    factor = amplification(rich)
+    if not team.broadcast(factor > 1 or _may_resonate(rich, p.interpolated(rich.x, rich.section))):
+        return None
+    return max(tolerance * _AMPLIFICATION / team.broadcast(factor), ROUNDING)
 
 
 def _may_resonate(rich: Discretisation, p: Expansion) -> bool:
@@ -79,7 +82,13 @@ def _may_resonate(rich: Discretisation, p: Expansion) -> bool:
         return True
     for region in rich.regions:
         entries = region.jacobian.formulas
-        if any(i and not j and f.variables.isdisjoint(STATE) for (i, j), f in entries.items()):
+        # Wells across triangles are not searched for.
+        drifts = [
+            f
+            for (i, j), f in entries.items()
+            if i and not j or (j > 1 and not (i or rich.section.lines))
+        ]
+        if any(each.variables.isdisjoint(STATE) for each in drifts):
             return True
         if (0, 0) in entries:
             lines = (each.spread(_SAMPLED_LINES) for each in (region.along, region.across))

@@ -74,7 +74,8 @@ def shortfall(current: Round, error: float, cause: str) -> str:
         )
     if current.flow_miss > 1:
         reached = f"the flows may be off by {current.flow_error / BUDGET.flows:.1e} of the largest"
-    missed = f"{reached}, which misses the accuracy of {current.task.accuracy:g}: {cause}"
+    misses = "misses" if error > current.task.accuracy or current.flow_miss > 1 else "is too near"
+    missed = f"{reached}, which {misses} the accuracy of {current.task.accuracy:g}: {cause}"
     strongest = current.estimate.strongest
     if strongest and (4 * strongest.energy > error**2 or current.flow_miss > 1):
         return (
