@@ -1,5 +1,6 @@
 """A mesh that misses a feature says so, and the default one gives way to an accuracy."""
 
+import numpy as np
 import pytest
 from support import FIRST_EIGHT, INSULATED, mostly_slow
 
@@ -103,6 +104,16 @@ def test_the_default_mesh_stays_where_it_misses_nothing_that_matters(changes):
 def test_the_examples_miss_nothing_on_the_default_mesh(name):
     notes = rb.solve(name, mesh=(200, 100), no_bound=True).report["notes"]
     assert not any("misses" in note for note in notes)
+
+
+def test_a_kink_that_a_law_of_p_draws_to_a_mesh_line_counts():
+    law = {"diffusivity": "1 + 2.4*min(1, max(0, (p - 0.6559)/0.0035))"}
+    problem = rb.Problem(**SQUARE | law)
+    rough, right = rb.solve(problem, mesh=(200, 4)), rb.solve(problem, accuracy=1e-3)
+    x = np.linspace(0, 1, 20_001)
+    errors, slopes = np.diff([rough(x, 0.5) - right(x, 0.5), right(x, 0.5)])
+    error = np.linalg.norm(errors) / np.linalg.norm(slopes)
+    assert 0.5 < rough.report["error"]["pde_rel"] / error < 2
 
 
 def test_a_jump_of_the_dirichlet_data_gets_a_note_on_a_given_mesh():

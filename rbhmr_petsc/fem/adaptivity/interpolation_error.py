@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...formulas.steepness import is_polynomial
 from ..forms.discretisation import Discretisation
+from ..forms.weak_form import STATE
 from ..spaces.expansion import Expansion
 from .cell_errors import lines_of, slope_series
 
@@ -21,7 +23,8 @@ def interpolation_error(discretisation: Discretisation, p: Expansion, axis: int)
     """The H¹ error that is due to one of the mesh's lines, which has two cells or more.
 
     Each cell takes the smaller of its two changes, so that a kink on a mesh line, which the
-    elements resolve, does not count. At degree 1 this is h‖p″‖/√12.
+    elements resolve, does not count. But one that only a law of p can cause has merely been drawn
+    to that line. At degree 1 this is h‖p″‖/√12.
     """
     line, series = lines_of(discretisation)[axis], slope_series(discretisation, p, axis)
     degree, widths = line.degree, line.widths
@@ -33,7 +36,11 @@ def interpolation_error(discretisation: Discretisation, p: Expansion, axis: int)
     sides = np.array([np.r_[np.inf, changes], np.r_[changes / growth**2, np.inf]])
     reach = widths / [np.r_[widths[0], steps], np.r_[steps, widths[-1]]]
     sides[reach > _MOST_REACH] = np.inf
-    energies = np.nan_to_num((sides * reach**2).min(axis=0), posinf=0) / (4 * (4 * degree**2 - 1))
+    both, law = sides * reach**2, discretisation.form.written.jacobian.formulas[axis + 1, axis + 1]
+    energies = both.min(axis=0)
+    if line.name not in law.variables and not is_polynomial(law, STATE[0]):
+        energies = np.where(np.isfinite(both).all(axis=0), both.mean(axis=0), energies)
+    energies = np.nan_to_num(energies, posinf=0) / (4 * (4 * degree**2 - 1))
     # In a layer or at a singular point, only the cell's own terms show how slowly they fall.
     sizes = np.sum(terms**2, axis=2)
     own, before = sizes[:, -lag:].sum(axis=1), sizes[:, :-lag].sum(axis=1)
